@@ -1,0 +1,45 @@
+# `make help` lists the targets.
+
+PREFIX ?= $(HOME)/.local
+TOOLS := $(CURDIR)/bin/tools
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
+
+# Every module but that of the tools, which has no code of its own.
+MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
+GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
+
+.PHONY: build run install test redis lint generate help
+
+build: ## Build bin/slotgate
+	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
+
+run: build ## Serve a local cluster
+	@bin/slotgate dev
+
+install: build ## Copy slotgate to PREFIX/bin (PREFIX defaults to ~/.local)
+	install -d "$(DESTDIR)$(PREFIX)/bin"
+	install bin/slotgate "$(DESTDIR)$(PREFIX)/bin/slotgate"
+
+test: redis ## Run the tests under the race detector; needs only Go and Redis
+	go test -race ./...
+
+redis:
+	@scripts/need-redis
+
+lint: $(TOOLS)/golangci-lint $(GENERATORS) ## Run golangci-lint, go vet and buf; check the generated code
+	@set -e; for module in $(MODULES); do \
+		echo "lint $$module"; \
+		(cd $$module && go vet ./... && $(TOOLS)/golangci-lint run ./...); \
+	done
+	$(TOOLS)/buf lint api/proto
+	PATH="$(TOOLS):$$PATH" scripts/check-contract
+
+generate: $(GENERATORS) ## Regenerate the Go code of the contract
+	cd api/proto && PATH="$(TOOLS):$$PATH" buf generate
+
+$(TOOLS)/%: tools/go.mod
+	go -C tools build -o $@ $$(go -C tools list tool | grep '/$*$$')
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-16s %s\n", $$1, $$2 }' Makefile
