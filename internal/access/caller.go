@@ -1,0 +1,65 @@
+package access
+
+import (
+	"fmt"
+	"sync"
+	"time"
+)
+
+// A Caller is one entry of the callers file. It does not follow reloads.
+type Caller struct {
+	Name string
+
+	rights        Rights
+	prefixes      []string
+	keysPerSecond int // 0 for no limit
+	bucket        *bucket
+}
+
+// Require fails with ErrForbidden unless the caller has all of the rights.
+func (c *Caller) Require(rights Rights) error {
+	if missing := rights &^ c.rights; missing != 0 {
+		return fmt.Errorf("%w: caller %q lacks the right: %s", ErrForbidden, c.Name, missing)
+	}
+	return nil
+}
+
+// Owns reports whether key begins with one of the caller's prefixes.
+func (c *Caller) Owns(key []byte) bool {
+	for _, prefix := range c.prefixes {
+		if len(key) >= len(prefix) && string(key[:len(prefix)]) == prefix {
+			return true
+		}
+	}
+	return false
+}
+
+// Spend counts the keys of one call against the caller's rate, or fails with
+// ErrOverRate and counts nothing. A call without keys counts as one.
+func (c *Caller) Spend(keys int) error {
+	if c.keysPerSecond == 0 || c.bucket.take(float64(max(keys, 1)), float64(c.keysPerSecond)) {
+		return nil
+	}
+	return fmt.Errorf("%w: caller %q may use %d keys a second", ErrOverRate, c.Name, c.keysPerSecond)
+}
+
+// A bucket holds one second's worth of keys. Unlike a rate.Limiter it can be
+// overdrawn: while one key is left it admits a batch of any size, and then
+// nothing until the debt is paid. So the average holds and no batch starves.
+type bucket struct {
+	mu    sync.Mutex
+	spent float64 // as of at
+	at    time.Time
+}
+
+func (b *bucket) take(keys, perSecond float64) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	now := time.Now()
+	b.spent, b.at = max(0, b.spent-now.Sub(b.at).Seconds()*perSecond), now
+	if b.spent+1 > perSecond {
+		return false
+	}
+	b.spent += keys
+	return true
+}
