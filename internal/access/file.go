@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -139,7 +140,10 @@ func CheckName(name string) error {
 
 // CheckPrefix says why the callers file would refuse a key prefix.
 func CheckPrefix(prefix string) error {
-	if strings.HasSuffix(prefix, "*") {
+	switch {
+	case !utf8.ValidString(prefix):
+		return errors.New("a prefix must be UTF-8")
+	case strings.HasSuffix(prefix, "*"):
 		return errors.New(`a prefix is no pattern: leave out the "*"; the empty prefix "" matches every key`)
 	}
 	return nil

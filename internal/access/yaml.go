@@ -146,11 +146,12 @@ func scalar(take func(string) error) reader {
 		switch {
 		case node.Kind != yaml.ScalarNode:
 			return errorAt(node.Line, `expected one value; put text that ends in ":" or begins with "{" or "[" in quotes`)
-		case isNull(node):
-			return errorAt(node.Line, "the value is missing")
 		case node.Style&yaml.TaggedStyle != 0:
 			return errorAt(node.Line, `YAML tags are not supported; put text that begins with "!" in quotes`)
-		case node.Style == 0 && node.Value != "" && strings.ContainsRune("“”‘’„", []rune(node.Value)[0]):
+		// The empty prefix matches every key, so it must be spelt out.
+		case isNull(node), node.Value == "" && node.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) == 0:
+			return errorAt(node.Line, "the value is missing")
+		case node.Style == 0 && strings.ContainsRune("“”‘’„", []rune(node.Value)[0]):
 			return errorAt(node.Line, `typographic quotes are no quotes to YAML; use "`)
 		}
 		if err := take(node.Value); err != nil {

@@ -1,0 +1,116 @@
+package reload_test
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/slotgate/slotgate/internal/reload"
+	"github.com/slotgate/slotgate/internal/testcert"
+	"github.com/slotgate/slotgate/internal/testvolume"
+)
+
+func mountTLS(t *testing.T, cert, key, ca string) (*testvolume.Volume, reload.TLSFiles) {
+	volume := testvolume.Mount(t, testvolume.Files{"tls.crt": cert, "tls.key": key, "ca.crt": ca})
+	return volume, reload.TLSFiles{Cert: volume.Path("tls.crt"), Key: volume.Path("tls.key"), CA: volume.Path("ca.crt")}
+}
+
+// handshake reads to the end, so that the client takes in any session ticket.
+func handshake(client, server *tls.Config) (tls.ConnectionState, error) {
+	near, far := net.Pipe()
+	served := make(chan error)
+	go func() {
+		err := tls.Server(far, server).Handshake()
+		far.Close()
+		served <- err
+	}()
+	client.ServerName, client.NextProtos = "server", []string{"h2"}
+	conn := tls.Client(near, client)
+	_, err := io.ReadAll(conn)
+	near.Close()
+	return conn.ConnectionState(), errors.Join(err, <-served)
+}
+
+func TestBothEndsFollowTheirFiles(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ca := testcert.NewCA(t)
+		pair := ca.Issue(t, "old", "server")
+		volume, files := mountTLS(t, pair.CertPEM, pair.KeyPEM, ca.CertPEM)
+		server, err := reload.ServerTLS(t.Context(), quiet, files)
+		if err != nil {
+			t.Fatal(err)
+		}
+		client, err := reload.ClientTLS(t.Context(), quiet, files)
+		if err != nil {
+			t.Fatal(err)
+		}
+		stale := client()
+		stale.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+		if state, err := handshake(stale, server); err != nil || state.NegotiatedProtocol != "h2" {
+			t.Fatalf("the first handshake agreed on %q, %v", state.NegotiatedProtocol, err)
+		}
+
+		ca = testcert.NewCA(t)
+		pair = ca.Issue(t, "new", "server")
+		volume.Update(testvolume.Files{"tls.crt": pair.CertPEM, "tls.key": pair.KeyPEM, "ca.crt": ca.CertPEM})
+		settle()
+		if state, err := handshake(client(), server); err != nil || state.PeerCertificates[0].Subject.CommonName != "new" {
+			t.Errorf("the handshake after the rotation did not use the new files: %v", err)
+		}
+		stale.RootCAs.AddCert(ca.TLS.Leaf)
+		if _, err := handshake(stale, server); err == nil {
+			t.Error("a client of the removed authority got in")
+		}
+	})
+}
+
+func TestPEMFiles(t *testing.T) {
+	ca := testcert.NewCA(t)
+	pair, other := ca.Issue(t, "a"), ca.Issue(t, "b")
+	cert, key := pair.CertPEM, pair.KeyPEM
+	for name, tc := range map[string]struct{ cert, key, ca, wantErr string }{
+		"saved on Windows":     {"\ufeff" + strings.ReplaceAll(cert, "\n", "\r\n"), key, ca.CertPEM, ""},
+		"indented":             {cert, "  " + strings.ReplaceAll(key, "\n", "\n  "), ca.CertPEM, ""},
+		"all in one":           {key + cert, key + cert, "# ours\n" + ca.CertPEM, ""},
+		"joined on one line":   {cert, key, strings.TrimSpace(ca.CertPEM) + cert, ""},
+		"swapped":              {key, cert, ca.CertPEM, "tls.crt: found no certificate"},
+		"another's key":        {cert, other.KeyPEM, ca.CertPEM, "tls.key: tls: private key does not match"},
+		"encrypted key":        {cert, strings.ReplaceAll(key, "PRIVATE", "ENCRYPTED PRIVATE"), ca.CertPEM, "tls.key:1: the key is encrypted"},
+		"no authority":         {cert, key, "", "ca.crt: found no certificate"},
+		"one authority is cut": {cert, key, "\n\n" + cert[:100] + "\n" + ca.CertPEM, "ca.crt:3: the PEM block is damaged"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			_, files := mountTLS(t, tc.cert, tc.key, tc.ca)
+			_, err := reload.ServerTLS(t.Context(), quiet, files)
+			if (err == nil) != (tc.wantErr == "") || err != nil && !strings.Contains(err.Error(), tc.wantErr) {
+				t.Errorf("got %v, want %q", err, tc.wantErr)
+			}
+		})
+	}
+}
+
+func TestHalfAKeyPairIsRefused(t *testing.T) {
+	for files, want := range map[reload.TLSFiles]string{
+		{Cert: "a.crt"}: "a.crt needs a key file",
+		{Key: "a.key"}:  "a.key needs a certificate file",
+		{CA: "ca.crt"}:  "needs a certificate file and a key file",
+	} {
+		if _, err := reload.ServerTLS(t.Context(), quiet, files); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: got %v, want %q", files, err, want)
+		}
+	}
+}
+
+func TestAClientWithoutFilesTrustsTheSystem(t *testing.T) {
+	client, err := reload.ClientTLS(t.Context(), quiet, reload.TLSFiles{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if config := client(); config.RootCAs != nil || config.InsecureSkipVerify {
+		t.Error("the system's roots are not in force")
+	}
+}

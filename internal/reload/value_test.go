@@ -1,0 +1,103 @@
+package reload_test
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/reload"
+	"github.com/slotgate/slotgate/internal/testvolume"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+// settle passes the bubble's time in which a change must take effect.
+func settle() {
+	time.Sleep(time.Second)
+	synctest.Wait()
+}
+
+func watchPassword(ctx context.Context, t *testing.T, log *slog.Logger) (*reload.Value[string], *testvolume.Volume) {
+	t.Helper()
+	volume := testvolume.Mount(t, testvolume.Files{"password": "first\n"})
+	password, err := reload.Secret(ctx, log, volume.Path("password"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return password, volume
+}
+
+func expect(t *testing.T, password *reload.Value[string], want string) {
+	t.Helper()
+	if got := password.Get(); got != want {
+		t.Fatalf("the password is %q, want %q", got, want)
+	}
+}
+
+func TestOnlyNewContentIsAChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		password, volume := watchPassword(t.Context(), t, quiet)
+		changed := password.Changed()
+		volume.Update(testvolume.Files{"password": "first\n"})
+		settle()
+		if password.Changed() != changed {
+			t.Error("the same content was loaded again")
+		}
+		volume.Update(testvolume.Files{"password": "other\n"})
+		<-changed
+		expect(t, password, "other")
+	})
+}
+
+func TestABadFileKeepsTheValueAndIsLoggedOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log strings.Builder
+		password, volume := watchPassword(t.Context(), t, slog.New(slog.NewTextHandler(&log, nil)))
+		volume.Update(testvolume.Files{"password": "two\nhunter2\n"})
+		settle()
+		settle()
+		if err := os.Remove(volume.Path("password")); err != nil {
+			t.Fatal(err)
+		}
+		settle()
+		settle()
+		expect(t, password, "first")
+		for text, want := range map[string]int{"several lines": 1, "no such file": 1, "hunter2": 0} {
+			if got := strings.Count(log.String(), text); got != want {
+				t.Errorf("%q was logged %d times, want %d:\n%s", text, got, want, &log)
+			}
+		}
+		volume.Update(testvolume.Files{"password": "mended"})
+		settle()
+		expect(t, password, "mended")
+	})
+}
+
+func TestAFileIsNotLoadedWhileItGrows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		password, volume := watchPassword(t.Context(), t, quiet)
+		const whole = "second"
+		for i := range whole {
+			volume.Update(testvolume.Files{"password": whole[:i+1]})
+			time.Sleep(330 * time.Millisecond)
+			expect(t, password, "first")
+		}
+		settle()
+		expect(t, password, whole)
+	})
+}
+
+func TestWatchingEndsWithTheContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithCancel(t.Context())
+		password, volume := watchPassword(ctx, t, quiet)
+		cancel()
+		volume.Update(testvolume.Files{"password": "other"})
+		settle()
+		expect(t, password, "first")
+	})
+}
