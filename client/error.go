@@ -1,0 +1,99 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
+
+const (
+	errorDomain  = "slotgate"
+	reasonPrefix = "REASON_"
+)
+
+// An Error is the failure of a call. It works with [status.Code] and, if the
+// call's context ended it, with errors.Is and that context's error.
+type Error struct {
+	Code codes.Code
+	// Reason is unspecified if neither a server nor the client gave one, as when
+	// no server can be reached.
+	Reason cachev1.Reason
+	// Message names the cause and, where one was involved, the node and slot.
+	Message string
+
+	cause error
+}
+
+// ReasonOf returns the reason of the [Error] in err's chain, if there is one.
+func ReasonOf(err error) cachev1.Reason {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Reason
+	}
+	return cachev1.Reason_REASON_UNSPECIFIED
+}
+
+func (e *Error) Error() string {
+	if e.Reason == cachev1.Reason_REASON_UNSPECIFIED {
+		return fmt.Sprintf("slotgate: %s: %s", e.Code, e.Message)
+	}
+	return fmt.Sprintf("slotgate: %s: %s", e.reasonName(), e.Message)
+}
+
+// Unwrap returns the error that led to this one, or nil.
+func (e *Error) Unwrap() error { return e.cause }
+
+// GRPCStatus returns the error as a status, with the reason in an ErrorInfo.
+func (e *Error) GRPCStatus() *status.Status {
+	bare := status.New(e.Code, e.Message)
+	if e.Reason == cachev1.Reason_REASON_UNSPECIFIED {
+		return bare
+	}
+	detailed, err := bare.WithDetails(&errdetails.ErrorInfo{Domain: errorDomain, Reason: e.reasonName()})
+	if err != nil {
+		return bare
+	}
+	return detailed
+}
+
+func (e *Error) reasonName() string { return strings.TrimPrefix(e.Reason.String(), reasonPrefix) }
+
+// statusError converts the error of an RPC. It also reports whether slotgate
+// made that error, and not gRPC or a proxy.
+func statusError(err error) (e *Error, fromServer bool) {
+	s := status.Convert(err)
+	e = &Error{Code: s.Code(), Message: s.Message()}
+	for _, detail := range s.Details() {
+		if info, ok := detail.(*errdetails.ErrorInfo); ok && info.GetDomain() == errorDomain {
+			e.Reason = cachev1.Reason(cachev1.Reason_value[reasonPrefix+info.GetReason()])
+			return e, true
+		}
+	}
+	return e, false
+}
+
+func replyError(e *cachev1.Error) *Error {
+	return &Error{Code: codes.Code(e.GetCode()), Reason: e.GetReason(), Message: strings.Clone(e.GetMessage())}
+}
+
+func contextError(err error) *Error {
+	return &Error{Code: status.FromContextError(err).Code(), Message: err.Error(), cause: err}
+}
+
+func closedError() *Error {
+	return &Error{Code: codes.Canceled, Message: "the client is closed"}
+}
+
+func outcomeUnknown(cause *Error) *Error {
+	return &Error{
+		Code:    codes.Unknown,
+		Reason:  cachev1.Reason_REASON_OUTCOME_UNKNOWN,
+		Message: "the write was sent and may or may not have taken effect: " + cause.Message,
+		cause:   cause.cause,
+	}
+}
