@@ -1,0 +1,176 @@
+// Package localcluster runs a real cluster as child processes on loopback, and
+// does to it what an operator would: move slots, fail over, add a node.
+package localcluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// SlotCount is the number of slots in a cluster.
+const SlotCount = 16384
+
+// A Cluster is a set of nodes and their temporary directory. Its methods wait
+// for as long as their context allows.
+type Cluster struct {
+	options    Options
+	binary     string
+	dir        string
+	standalone bool
+
+	mu      sync.Mutex // guards the rest
+	nodes   []*Node
+	removed []*Node
+}
+
+// Start forms a cluster, and returns once it has settled: about two seconds,
+// for which a new primary refuses to serve. The context bounds only the start.
+func Start(ctx context.Context, options Options) (*Cluster, error) {
+	primaries := cmp.Or(options.Primaries, 3)
+	c, err := start(ctx, options, primaries*(1+options.Replicas), false)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.form(ctx, primaries); err != nil {
+		return nil, errors.Join(fmt.Errorf("form a local cluster: %w", err), c.Close())
+	}
+	return c, nil
+}
+
+// StartStandalone starts one node that is not in cluster mode. Of the result's
+// methods, only Nodes, Seeds and Close apply.
+func StartStandalone(ctx context.Context, options Options) (*Cluster, error) {
+	return start(ctx, options, 1, true)
+}
+
+func start(ctx context.Context, options Options, count int, standalone bool) (*Cluster, error) {
+	options.Host = cmp.Or(options.Host, "127.0.0.1")
+	if err := options.validate(); err != nil {
+		return nil, err
+	}
+	binary, err := findServer()
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp("", "slotgate-cluster-")
+	if err != nil {
+		return nil, err
+	}
+	c := &Cluster{options: options, binary: binary, dir: dir, standalone: standalone}
+	group, ctx := errgroup.WithContext(ctx)
+	for range count {
+		group.Go(func() error {
+			_, err := c.startNode(ctx)
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
+}
+
+// form gives the first nodes equal ranges of slots, and deals out the others
+// as their replicas.
+func (c *Cluster) form(ctx context.Context, primaries int) error {
+	nodes := c.Nodes()
+	for i, node := range nodes {
+		// Distinct epochs spare the nodes rounds of resolving collisions.
+		if err := node.run(ctx, "CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1)); err != nil {
+			return err
+		}
+	}
+	for i, node := range nodes[:primaries] {
+		first, last := i*SlotCount/primaries, (i+1)*SlotCount/primaries-1
+		if err := node.run(ctx, "CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(first), strconv.Itoa(last)); err != nil {
+			return err
+		}
+	}
+	for i, node := range nodes {
+		if err := node.meet(ctx, nodes[:i]); err != nil {
+			return err
+		}
+	}
+	for i, replica := range nodes[primaries:] {
+		if err := replica.follow(ctx, nodes[i%primaries]); err != nil {
+			return err
+		}
+	}
+	return c.announce(ctx, nodes[primaries:]...)
+}
+
+// announce waits until every node lists the given new replicas.
+func (c *Cluster) announce(ctx context.Context, replicas ...*Node) error {
+	for _, replica := range replicas {
+		if err := poll(ctx, func() error { return replica.checkReplicating(ctx) }); err != nil {
+			return err
+		}
+		// A replica is listed once its offset is known. Meeting again spreads
+		// that now, where gossip takes up to half the node timeout.
+		if err := replica.meet(ctx, c.running()); err != nil {
+			return err
+		}
+	}
+	return c.Settle(ctx)
+}
+
+// Nodes returns every node, running or not. The first primaries come first, in
+// the order of their slots.
+func (c *Cluster) Nodes() []*Node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.nodes)
+}
+
+// running returns the nodes that are neither killed nor frozen.
+func (c *Cluster) running() []*Node {
+	return slices.DeleteFunc(c.Nodes(), func(n *Node) bool { return !n.Running() })
+}
+
+// Seeds returns the address of every node.
+func (c *Cluster) Seeds() []string {
+	var seeds []string
+	for _, node := range c.Nodes() {
+		seeds = append(seeds, node.Addr)
+	}
+	return seeds
+}
+
+// Close ends every node and removes their files.
+func (c *Cluster) Close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, node := range slices.Concat(c.nodes, c.removed) {
+		node.Kill()
+	}
+	return os.RemoveAll(c.dir)
+}
+
+// poll repeats check until it passes. If ctx ends first, the error says what
+// was still wrong.
+func poll(ctx context.Context, check func() error) error {
+	var wrong error
+	for {
+		err := check()
+		if err == nil {
+			return nil
+		}
+		if wrong == nil || ctx.Err() == nil {
+			wrong = err
+		}
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("%w: %w", context.Cause(ctx), wrong)
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+}
