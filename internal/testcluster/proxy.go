@@ -1,0 +1,169 @@
+package testcluster
+
+import (
+	"bytes"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// A Proxy forwards TCP connections to one address, and breaks them on demand.
+// It stands in for toxiproxy, whose faults hit old and new connections alike,
+// and which cannot tell when a reply was swallowed. Its methods may be called
+// from any goroutine.
+type Proxy struct {
+	Addr string
+
+	target    string
+	workers   sync.WaitGroup
+	delay     atomic.Int64 // a time.Duration
+	accepted  atomic.Int64
+	swallowed atomic.Int64
+
+	mu    sync.Mutex // guards links
+	links map[*link]struct{}
+}
+
+// A link is one forwarded connection.
+type link struct {
+	client, node net.Conn
+	dropRequests atomic.Bool
+	dropReplies  atomic.Bool
+}
+
+// StartProxy starts a proxy for target on a free port of 127.0.0.1.
+func StartProxy(t testing.TB, target string) *Proxy {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := &Proxy{Addr: listener.Addr().String(), target: target, links: map[*link]struct{}{}}
+	var accepting sync.WaitGroup
+	accepting.Go(func() { p.accept(listener) })
+	t.Cleanup(func() {
+		listener.Close()
+		accepting.Wait()
+		p.Cut()
+		p.workers.Wait()
+	})
+	return p
+}
+
+// Delay makes replies from now on arrive late by d. Zero ends that.
+func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
+
+// Swallow makes the open connections lose their replies, while commands still
+// reach the node. New connections work. To lose the reply of a write: Swallow,
+// send it, wait until the node shows its effect, Cut.
+func (p *Proxy) Swallow() {
+	p.each(func(l *link) { l.dropReplies.Store(true) })
+}
+
+// Silence makes the open connections carry nothing either way, as when a
+// firewall forgets them. New connections work.
+func (p *Proxy) Silence() {
+	p.each(func(l *link) {
+		l.dropRequests.Store(true)
+		l.dropReplies.Store(true)
+	})
+}
+
+// Cut closes the open connections. New connections work.
+func (p *Proxy) Cut() { p.each((*link).close) }
+
+// Accepted returns how many connections the proxy has ever accepted.
+func (p *Proxy) Accepted() int { return int(p.accepted.Load()) }
+
+// Swallowed returns how many bytes of replies the proxy has ever dropped.
+func (p *Proxy) Swallowed() int { return int(p.swallowed.Load()) }
+
+// Open returns how many connections are open.
+func (p *Proxy) Open() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.links)
+}
+
+func (p *Proxy) each(do func(*link)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for l := range p.links {
+		do(l)
+	}
+}
+
+func (p *Proxy) accept(listener net.Listener) {
+	for {
+		client, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		p.accepted.Add(1)
+		node, err := net.DialTimeout("tcp", p.target, time.Second)
+		if err != nil {
+			client.Close()
+			continue
+		}
+		l := &link{client: client, node: node}
+		p.mu.Lock()
+		p.links[l] = struct{}{}
+		p.mu.Unlock()
+		p.workers.Go(func() { p.forward(l) })
+	}
+}
+
+// forward carries both directions until either side closes.
+func (p *Proxy) forward(l *link) {
+	// Each chunk has its own time of arrival, so that delays do not add up.
+	type chunk struct {
+		data []byte
+		due  time.Time
+	}
+	replies := make(chan chunk, 256)
+	p.workers.Go(func() {
+		defer close(replies)
+		drain(l.node, func(data []byte) {
+			replies <- chunk{bytes.Clone(data), time.Now().Add(time.Duration(p.delay.Load()))}
+		})
+	})
+	p.workers.Go(func() {
+		defer l.close()
+		for reply := range replies {
+			time.Sleep(time.Until(reply.due))
+			if l.dropReplies.Load() {
+				p.swallowed.Add(int64(len(reply.data)))
+			} else {
+				_, _ = l.client.Write(reply.data) // the reader of this side sees any failure
+			}
+		}
+	})
+	drain(l.client, func(data []byte) {
+		if !l.dropRequests.Load() {
+			_, _ = l.node.Write(data) // as above
+		}
+	})
+	l.close()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.links, l)
+}
+
+func (l *link) close() {
+	l.client.Close()
+	l.node.Close()
+}
+
+// drain passes what it reads from conn to use, until conn fails.
+func drain(conn net.Conn, use func([]byte)) {
+	buffer := make([]byte, 32<<10)
+	for {
+		n, err := conn.Read(buffer)
+		if err != nil {
+			return
+		}
+		use(buffer[:n])
+	}
+}
