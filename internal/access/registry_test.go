@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/access"
-	"github.com/slotgate/slotgate/internal/testcert"
+	"github.com/slotgate/slotgate/internal/testcluster"
 	"github.com/slotgate/slotgate/internal/testvolume"
 )
 
@@ -64,9 +64,9 @@ callers:
   - {name: by-dns, certificates: [dns: Search.example], prefixes: [], rights: []}
   - {name: by-uri, certificates: [uri: "spiffe://example.org/cart"], prefixes: [], rights: []}
 `, hash, nextHash))
-	ca := testcert.NewCA(t)
+	ca := testcluster.NewCA(t)
 	cert := func(commonName string, altNames ...string) *x509.Certificate {
-		return ca.Issue(t, commonName, altNames...).TLS.Leaf
+		return ca.Issue(commonName, altNames...).TLS.Leaf
 	}
 	for name, tc := range map[string]struct {
 		token string

@@ -10,12 +10,12 @@ import (
 	"testing/synctest"
 
 	"github.com/slotgate/slotgate/internal/reload"
-	"github.com/slotgate/slotgate/internal/testcert"
+	"github.com/slotgate/slotgate/internal/testcluster"
 	"github.com/slotgate/slotgate/internal/testvolume"
 )
 
-func mountTLS(t *testing.T, cert, key, ca string) (*testvolume.Volume, reload.TLSFiles) {
-	volume := testvolume.Mount(t, testvolume.Files{"tls.crt": cert, "tls.key": key, "ca.crt": ca})
+func mountTLS(t *testing.T, secret testvolume.Files) (*testvolume.Volume, reload.TLSFiles) {
+	volume := testvolume.Mount(t, secret)
 	return volume, reload.TLSFiles{Cert: volume.Path("tls.crt"), Key: volume.Path("tls.key"), CA: volume.Path("ca.crt")}
 }
 
@@ -37,9 +37,8 @@ func handshake(client, server *tls.Config) (tls.ConnectionState, error) {
 
 func TestBothEndsFollowTheirFiles(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		ca := testcert.NewCA(t)
-		pair := ca.Issue(t, "old", "server")
-		volume, files := mountTLS(t, pair.CertPEM, pair.KeyPEM, ca.CertPEM)
+		ca := testcluster.NewCA(t)
+		volume, files := mountTLS(t, testvolume.TLSSecret(t, ca.Issue("old", "server"), ca))
 		server, err := reload.ServerTLS(t.Context(), quiet, files)
 		if err != nil {
 			t.Fatal(err)
@@ -54,14 +53,13 @@ func TestBothEndsFollowTheirFiles(t *testing.T) {
 			t.Fatalf("the first handshake agreed on %q, %v", state.NegotiatedProtocol, err)
 		}
 
-		ca = testcert.NewCA(t)
-		pair = ca.Issue(t, "new", "server")
-		volume.Update(testvolume.Files{"tls.crt": pair.CertPEM, "tls.key": pair.KeyPEM, "ca.crt": ca.CertPEM})
+		ca = testcluster.NewCA(t)
+		volume.Update(testvolume.TLSSecret(t, ca.Issue("new", "server"), ca))
 		settle()
 		if state, err := handshake(client(), server); err != nil || state.PeerCertificates[0].Subject.CommonName != "new" {
 			t.Errorf("the handshake after the rotation did not use the new files: %v", err)
 		}
-		stale.RootCAs.AddCert(ca.TLS.Leaf)
+		stale.RootCAs = client().RootCAs
 		if _, err := handshake(stale, server); err == nil {
 			t.Error("a client of the removed authority got in")
 		}
@@ -69,22 +67,23 @@ func TestBothEndsFollowTheirFiles(t *testing.T) {
 }
 
 func TestPEMFiles(t *testing.T) {
-	ca := testcert.NewCA(t)
-	pair, other := ca.Issue(t, "a"), ca.Issue(t, "b")
-	cert, key := pair.CertPEM, pair.KeyPEM
+	authority := testcluster.NewCA(t)
+	ours := testvolume.TLSSecret(t, authority.Issue("a"), authority)
+	theirs := testvolume.TLSSecret(t, authority.Issue("b"), authority)
+	cert, key, ca := ours["tls.crt"], ours["tls.key"], ours["ca.crt"]
 	for name, tc := range map[string]struct{ cert, key, ca, wantErr string }{
-		"saved on Windows":     {"\ufeff" + strings.ReplaceAll(cert, "\n", "\r\n"), key, ca.CertPEM, ""},
-		"indented":             {cert, "  " + strings.ReplaceAll(key, "\n", "\n  "), ca.CertPEM, ""},
-		"all in one":           {key + cert, key + cert, "# ours\n" + ca.CertPEM, ""},
-		"joined on one line":   {cert, key, strings.TrimSpace(ca.CertPEM) + cert, ""},
-		"swapped":              {key, cert, ca.CertPEM, "tls.crt: found no certificate"},
-		"another's key":        {cert, other.KeyPEM, ca.CertPEM, "tls.key: tls: private key does not match"},
-		"encrypted key":        {cert, strings.ReplaceAll(key, "PRIVATE", "ENCRYPTED PRIVATE"), ca.CertPEM, "tls.key:1: the key is encrypted"},
+		"saved on Windows":     {"\ufeff" + strings.ReplaceAll(cert, "\n", "\r\n"), key, ca, ""},
+		"indented":             {cert, "  " + strings.ReplaceAll(key, "\n", "\n  "), ca, ""},
+		"all in one":           {key + cert, key + cert, "# ours\n" + ca, ""},
+		"joined on one line":   {cert, key, strings.TrimSpace(ca) + cert, ""},
+		"swapped":              {key, cert, ca, "tls.crt: found no certificate"},
+		"another's key":        {cert, theirs["tls.key"], ca, "tls.key: tls: private key does not match"},
+		"encrypted key":        {cert, strings.ReplaceAll(key, "PRIVATE", "ENCRYPTED PRIVATE"), ca, "tls.key:1: the key is encrypted"},
 		"no authority":         {cert, key, "", "ca.crt: found no certificate"},
-		"one authority is cut": {cert, key, "\n\n" + cert[:100] + "\n" + ca.CertPEM, "ca.crt:3: the PEM block is damaged"},
+		"one authority is cut": {cert, key, "\n\n" + cert[:100] + "\n" + ca, "ca.crt:3: the PEM block is damaged"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			_, files := mountTLS(t, tc.cert, tc.key, tc.ca)
+			_, files := mountTLS(t, testvolume.Files{"tls.crt": tc.cert, "tls.key": tc.key, "ca.crt": tc.ca})
 			_, err := reload.ServerTLS(t.Context(), quiet, files)
 			if (err == nil) != (tc.wantErr == "") || err != nil && !strings.Contains(err.Error(), tc.wantErr) {
 				t.Errorf("got %v, want %q", err, tc.wantErr)

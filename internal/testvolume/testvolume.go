@@ -9,10 +9,26 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/slotgate/slotgate/internal/testcluster"
 )
 
 // Files maps names to content.
 type Files map[string]string
+
+// TLSSecret returns tls.crt, tls.key and ca.crt.
+func TLSSecret(t testing.TB, cert testcluster.Cert, ca *testcluster.CA) Files {
+	t.Helper()
+	files := Files{}
+	for name, path := range map[string]string{"tls.crt": cert.CertFile, "tls.key": cert.KeyFile, "ca.crt": ca.File} {
+		content, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		files[name] = string(content)
+	}
+	return files
+}
 
 // A Volume is a directory that lasts as long as its test.
 type Volume struct {
