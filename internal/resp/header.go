@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"math"
@@ -45,7 +46,7 @@ func (r *Reader) header() (header, error) {
 }
 
 func (r *Reader) rawHeader() (h header, err error) {
-	text, unfinished, err := r.in.ReadLine()
+	text, unfinished, err := r.line()
 	if err != nil {
 		return h, err
 	}
@@ -96,6 +97,23 @@ func (r *Reader) rawHeader() (h header, err error) {
 	return h, nil
 }
 
+// line returns the next line without its end, or as much of it as the buffer
+// holds. Unlike bufio's ReadLine, it never passes off a cut line as whole.
+func (r *Reader) line() (text []byte, unfinished bool, err error) {
+	text, err = r.in.ReadSlice('\n')
+	switch last := len(text) - 1; {
+	case err == nil && last > 0 && text[last-1] == '\r':
+		return text[:last-1], false, nil
+	case err == nil:
+		return nil, false, fmt.Errorf("%w: a line ends without CR", ErrProtocol)
+	case !errors.Is(err, bufio.ErrBufferFull):
+		return nil, false, err
+	case text[last] == '\r':
+		return text[:last], true, r.in.UnreadByte()
+	}
+	return text, true, nil
+}
+
 // sized fills in a header that gives a length. RESP2 spells null as -1.
 func (h *header) sized(kind Kind, shape shape, digits []byte) bool {
 	if string(digits) == "-1" {
@@ -135,7 +153,7 @@ func (r *Reader) skip(n int64) error {
 
 func (r *Reader) skipLine(unfinished bool) (err error) {
 	for unfinished && err == nil {
-		_, unfinished, err = r.in.ReadLine()
+		_, unfinished, err = r.line()
 	}
 	return err
 }

@@ -111,7 +111,7 @@ func (r *Reader) readLine(h header, limits *Limits, depth int) ([]byte, error) {
 			return text, nil
 		}
 		var err error
-		if part, more, err = r.in.ReadLine(); err != nil {
+		if part, more, err = r.line(); err != nil {
 			return nil, err
 		}
 	}
