@@ -1,0 +1,52 @@
+package cluster
+
+import (
+	"fmt"
+
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+// commandCost is about what the server holds for a command beside its bytes.
+// Charging it bounds a queue in commands too.
+const commandCost = 256
+
+// A Load is work that waits for a node.
+type Load struct{ Calls, Bytes int64 }
+
+// Add counts one command.
+func (l *Load) Add(head *resp.Head, args [][]byte) {
+	l.Bytes += int64(head.Size(args)) + commandCost
+}
+
+// Hold counts load as waiting for the node until Release, or returns
+// ErrOverloaded. A load past the limit is cut to it, and so has a node to itself.
+func (n *Node) Hold(load *Load) error {
+	if load.Calls == 0 { // The server's own commands are few, and must get through.
+		load.Bytes = 0
+		return nil
+	}
+	load.Bytes = min(load.Bytes, n.bytes.Limit)
+	// Calls are bounded for the server as a whole. A node that ails gets only
+	// a share, so that the callers of other nodes always find room.
+	if waiting := n.calls.Load(); waiting >= n.config.MaxAilingCalls && n.ailing() {
+		return fmt.Errorf("%w: %d calls, and it is not serving them", ErrOverloaded, waiting)
+	}
+	if !n.bytes.Take(load.Bytes) {
+		return fmt.Errorf("%w: the limit is %d bytes (--max-node-queue)", ErrOverloaded, n.bytes.Limit)
+	}
+	n.calls.Add(load.Calls)
+	return nil
+}
+
+// Release ends a Hold.
+func (n *Node) Release(load Load) {
+	n.bytes.Give(load.Bytes)
+	n.calls.Add(-load.Calls)
+}
+
+// Waiting returns the load that is held.
+func (n *Node) Waiting() Load { return Load{Calls: n.calls.Load(), Bytes: n.bytes.Used()} }
+
+func (n *Node) ailing() bool {
+	return n.State() > Connecting || n.Latency() >= silentAfter || n.Stats.failedWithin(silentAfter)
+}

@@ -1,0 +1,182 @@
+package cluster
+
+import (
+	"cmp"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+const (
+	// A round asks roundSize nodes, and starts at most every roundInterval.
+	roundSize     = 3
+	roundInterval = 125 * time.Millisecond
+	// The seeds are asked when the nodes have failed for this long, and at
+	// most this often.
+	seedInterval = 250 * time.Millisecond
+)
+
+// An answer is the outcome of one query for a report.
+type answer struct {
+	node   *Node // nil if the seeds were asked
+	report *Report
+	err    error
+}
+
+// A refresher keeps a Cluster's topology current. All its state belongs to the
+// goroutine in run; only the queries run beside it.
+type refresher struct {
+	cluster *Cluster
+	judge   judge
+	journal journal
+	answers chan answer
+
+	asking     map[*Node]bool
+	disputed   []Addr
+	unanswered time.Time // when the first round since the last good report began
+	lastSeeded time.Time
+	seeding    int // queries of the seeds under way
+}
+
+func newRefresher(c *Cluster) *refresher {
+	return &refresher{
+		cluster: c,
+		journal: journal{log: c.config.Log, told: c.View().Topology},
+		answers: make(chan answer),
+		asking:  map[*Node]bool{},
+	}
+}
+
+func (r *refresher) run() {
+	c := r.cluster
+	ticker := time.NewTicker(roundInterval)
+	defer ticker.Stop()
+	r.round(time.Now())
+	for {
+		select {
+		case <-c.ctx.Done():
+			return
+		case a := <-r.answers:
+			r.receive(a)
+		case <-ticker.C:
+			if now := time.Now(); r.due(now) {
+				r.round(now)
+			}
+			c.prune()
+			r.journal.tell(c.View().Topology)
+		}
+	}
+}
+
+func (r *refresher) due(now time.Time) bool {
+	c := r.cluster
+	return c.wanted.Swap(false) || !r.unanswered.IsZero() ||
+		now.Sub(c.Discovery().Confirmed) >= c.config.RefreshInterval ||
+		slices.ContainsFunc(c.View().Members, func(m Members) bool { return m.Primary.LaneState(Main) != Up })
+}
+
+func (r *refresher) round(now time.Time) {
+	c := r.cluster
+	if r.unanswered.IsZero() {
+		r.unanswered = now
+	}
+	for _, n := range r.witnesses() {
+		r.asking[n] = true
+		r.query(func() answer {
+			replies, err := n.ask(c.ctx, Main, reportQuery)
+			if err != nil {
+				return answer{node: n, err: err}
+			}
+			report, err := parseReport(replies[0].Reply, replies[1].Reply, n.Addr)
+			return answer{node: n, report: report, err: err}
+		})
+	}
+	r.disputed = nil
+
+	// A query of the seeds that a mute one holds up does not put off the next.
+	failing := len(r.asking) == 0 || now.Sub(r.unanswered) >= seedInterval
+	if failing && now.Sub(r.lastSeeded) >= seedInterval*time.Duration(1+min(r.seeding, 1)) {
+		r.lastSeeded = now
+		r.seeding++
+		r.query(func() answer {
+			report, err := c.config.Dialer.Discover(c.ctx, c.config.Seeds)
+			return answer{report: report, err: err}
+		})
+	}
+}
+
+// witnesses picks whom to ask: the parties to a dispute, then nodes that are
+// connected, then those that would have to be dialled.
+func (r *refresher) witnesses() []*Node {
+	nodes := slices.DeleteFunc(r.cluster.Nodes(), func(n *Node) bool {
+		state := n.LaneState(Main)
+		return r.asking[n] || state > Connecting && state != Idle
+	})
+	rank := func(n *Node) int {
+		if slices.Contains(r.disputed, n.Addr) {
+			return -1
+		}
+		return int(n.LaneState(Main))
+	}
+	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	slices.SortStableFunc(nodes, func(a, b *Node) int { return cmp.Compare(rank(a), rank(b)) })
+	return nodes[:min(len(nodes), roundSize)]
+}
+
+func (r *refresher) query(ask func() answer) {
+	r.cluster.tasks.Go(func() {
+		select {
+		case r.answers <- ask():
+		case <-r.cluster.ctx.Done():
+		}
+	})
+}
+
+var errUnconvincing = errors.New("the seeds answer, but with no slots or an outdated topology; has the cluster been formed?")
+
+func (r *refresher) receive(a answer) {
+	c := r.cluster
+	delete(r.asking, a.node)
+	believed := a.err == nil && r.believe(a.report)
+
+	d := c.Discovery()
+	first := believed && d.Refreshes == 0
+	if believed {
+		r.unanswered = time.Time{}
+		d.Confirmed, d.Err = time.Now(), nil
+		d.Refreshes++
+	} else {
+		d.Failures++
+	}
+	if a.node == nil {
+		r.seeding--
+		if !r.unanswered.IsZero() && c.ctx.Err() == nil {
+			d.Err = cmp.Or(a.err, errUnconvincing)
+			r.journal.fail(d.Err)
+		}
+	}
+	c.discovery.Store(&d)
+	if first {
+		r.journal.begin(a.report)
+		close(c.ready)
+	}
+}
+
+// believe merges report into the topology, unless it is empty or stale.
+func (r *refresher) believe(report *Report) bool {
+	c := r.cluster
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	up := func(addr Addr) bool { return c.nodes[addr] != nil && c.nodes[addr].LaneState(Main) <= Connecting }
+	v := r.judge.weigh(c.View().Topology, report, up, time.Now())
+	if v.topology == nil {
+		return false
+	}
+	c.install(v.topology)
+	if len(v.disputed) > 0 {
+		r.disputed = v.disputed
+		c.Refresh()
+	}
+	return true
+}

@@ -1,0 +1,91 @@
+package cluster
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/backoff"
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+const (
+	probeInterval = 500 * time.Millisecond
+	// primaryPing is how often, by default, an idle primary pings its replicas.
+	primaryPing = 10 * time.Second
+)
+
+// replication is what a node last said of its copy of the data.
+type replication struct {
+	zone string
+	// synced is when the copy was last known to be current: zero if it never
+	// was, if it is being loaded, or if the node is no replica.
+	synced time.Time
+}
+
+var replicationQuery = []Command{{Head: resp.NewHead("INFO", "server", "persistence", "replication")}}
+
+func parseReplication(info string, now time.Time) *replication {
+	fields := ParseInfo(info)
+	r := &replication{zone: fields["availability_zone"]}
+	if fields["role"] != "slave" || fields["loading"] == "1" {
+		return r
+	}
+	field, allowance := "master_link_down_since_seconds", time.Duration(0)
+	if fields["master_link_status"] == "up" {
+		// A link that lost its peer in silence stays "up" for a minute.
+		field, allowance = "master_last_io_seconds_ago", primaryPing
+	}
+	if seconds, err := strconv.Atoi(fields[field]); err == nil && seconds >= 0 {
+		r.synced = now.Add(-max(0, time.Duration(seconds)*time.Second-allowance))
+	}
+	return r
+}
+
+// probe keeps n.replication current from the first EVENTUAL read on, so that
+// a server without such reads has no connections to replicas.
+func (n *Node) probe(lane Lane) {
+	for warned := false; ; {
+		replies, err := n.ask(n.ctx, lane, replicationQuery)
+		if err == nil {
+			reply := replies[0].Reply
+			n.replication.Store(parseReplication(reply.Text(), time.Now()))
+			if reply.Kind == resp.Error && IsRefused(replyError(reply)) && !warned {
+				n.warn("a node refuses INFO, so it gets no replica reads", replyError(reply))
+				warned = true
+			}
+		}
+		if !backoff.Sleep(n.ctx, probeInterval) {
+			return
+		}
+	}
+}
+
+// probed returns what the node last said, or nil if it has not yet.
+func (n *Node) probed(lane Lane) *replication {
+	n.probing.Do(func() { n.tasks.Go(func() { n.probe(lane) }) })
+	return n.replication.Load()
+}
+
+// Follows reports whether n is fit to answer reads for primary: it answers,
+// and holds a copy that is at most Config.MaxReplicaLag behind.
+func (n *Node) Follows(primary *Node, now time.Time) bool {
+	r := n.probed(Replica)
+	if r == nil || r.synced.IsZero() || n.LaneState(Replica) > Silent {
+		return false
+	}
+	// A copy falls no further behind a primary that is gone.
+	if l := primary.link(Main); l.get() > Silent {
+		l.mu.Lock()
+		now = l.since
+		l.mu.Unlock()
+	}
+	return now.Sub(r.synced) <= n.config.MaxReplicaLag+probeInterval
+}
+
+// Zone returns the zone that the node reports, if any, asking on lane.
+func (n *Node) Zone(lane Lane) string {
+	if r := n.probed(lane); r != nil {
+		return r.zone
+	}
+	return ""
+}

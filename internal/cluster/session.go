@@ -1,0 +1,94 @@
+package cluster
+
+import (
+	"context"
+	"io"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+// ownLimits bound the replies to the server's own commands.
+var ownLimits = resp.Limits{String: 16 << 20}
+
+// A Session is a connection to a node that serves one caller, one exchange at
+// a time.
+type Session struct {
+	addr   Addr
+	socket net.Conn
+	stream io.ReadWriter // the socket, or TLS on top of it
+	in     *resp.Reader
+	opened time.Time
+	heard  atomic.Int64 // when bytes last came, as a duration since opened
+}
+
+func newSession(socket net.Conn, addr Addr) *Session {
+	s := &Session{addr: addr, socket: socket, stream: socket, opened: time.Now()}
+	s.in = resp.NewReader(listener{s})
+	return s
+}
+
+// listener notes when a session's bytes come.
+type listener struct{ *Session }
+
+func (l listener) Read(p []byte) (int, error) {
+	n, err := l.stream.Read(p)
+	if n > 0 {
+		l.heard.Store(int64(time.Since(l.opened)))
+	}
+	return n, err
+}
+
+func (s *Session) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heard.Load())) }
+
+// Close closes the socket without TLS's farewell, which a frozen node could block.
+func (s *Session) Close() { _ = s.socket.Close() }
+
+// Do runs one command. An error reply comes as a ReplyError or a RefusedError;
+// after any other error the session is useless.
+func (s *Session) Do(ctx context.Context, words ...string) (resp.Value, error) {
+	replies, err := s.exchange(ctx, []Command{{Head: resp.NewHead(words...)}})
+	if err != nil {
+		return resp.Value{}, err
+	}
+	if replies[0].Kind == resp.Error {
+		return resp.Value{}, replyError(replies[0])
+	}
+	return replies[0], nil
+}
+
+// Report asks the node for the topology.
+func (s *Session) Report(ctx context.Context) (*Report, error) {
+	replies, err := s.exchange(ctx, reportQuery)
+	if err != nil {
+		return nil, err
+	}
+	return parseReport(replies[0], replies[1], s.addr)
+}
+
+// exchange sends a few commands without arguments, and returns the replies that came.
+func (s *Session) exchange(ctx context.Context, commands []Command) (replies []resp.Value, err error) {
+	start, stop := time.Now(), context.AfterFunc(ctx, s.Close)
+	defer func() {
+		if !stop() {
+			err = SilenceError(time.Since(start))
+		}
+	}()
+	var wire []byte
+	for _, command := range commands {
+		wire = command.Head.Append(wire, 0)
+	}
+	if _, err := s.stream.Write(wire); err != nil {
+		return nil, err
+	}
+	for range commands {
+		reply, err := s.in.Read(ownLimits)
+		if err != nil {
+			return replies, hangUp(err)
+		}
+		replies = append(replies, reply)
+	}
+	return replies, nil
+}

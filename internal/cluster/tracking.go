@@ -1,0 +1,43 @@
+package cluster
+
+import "github.com/slotgate/slotgate/internal/resp"
+
+// A Tracker learns when what was read on the Tracked lane is out of date. Its
+// methods are called from connections, and must not block.
+type Tracker interface {
+	// KeyChanged says that key was written, expired, evicted or migrated.
+	KeyChanged(key []byte)
+	// SlotChanged says that any key of slot may have changed unreported.
+	SlotChanged(slot Slot)
+}
+
+// invalidate passes on a push from a Tracked connection.
+func (n *Node) invalidate(push resp.Value) {
+	if len(push.Elems) != 2 || push.Elems[0].Text() != "invalidate" {
+		return
+	}
+	keys := push.Elems[1]
+	if keys.Kind == resp.Null { // A flush.
+		n.untrack()
+	}
+	for _, key := range keys.Elems {
+		n.config.Tracker.KeyChanged(key.Bytes)
+	}
+}
+
+// untrack reports every slot of the primary at addr as changed.
+func (c *Cluster) untrack(addr Addr) {
+	topology := c.View().Topology
+	c.slotsChanged(func(slot Slot) bool { return topology.Primary(slot) == addr })
+}
+
+func (c *Cluster) slotsChanged(changed func(Slot) bool) {
+	if c.config.Tracker == nil {
+		return
+	}
+	for slot := range Slot(NumSlots) {
+		if changed(slot) {
+			c.config.Tracker.SlotChanged(slot)
+		}
+	}
+}
