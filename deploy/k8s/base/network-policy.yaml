@@ -1,0 +1,34 @@
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: slotgate
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: slotgate
+  policyTypes: [Ingress, Egress]
+  ingress:
+    # Callers: this namespace, and those labelled slotgate-client=true.
+    - from:
+        - podSelector: {}
+        - namespaceSelector:
+            matchLabels:
+              slotgate-client: "true"
+      ports:
+        - port: grpc
+    # The admin port asks for no credentials.
+    - from:
+        - namespaceSelector:
+            matchLabels:
+              kubernetes.io/metadata.name: monitoring
+      ports:
+        - port: admin
+  egress:
+    - ports:
+        - port: 53
+          protocol: UDP
+        - port: 53
+          protocol: TCP
+    # The nodes, which may be outside Kubernetes.
+    - ports:
+        - port: 6379

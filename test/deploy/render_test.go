@@ -1,0 +1,95 @@
+// Package deploy tests the manifests as far as that goes without Kubernetes.
+package deploy
+
+import (
+	"path/filepath"
+	"testing"
+
+	monitoringv1 "github.com/prometheus-operator/prometheus-operator/pkg/apis/monitoring/v1"
+	appsv1 "k8s.io/api/apps/v1"
+	autoscalingv2 "k8s.io/api/autoscaling/v2"
+	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
+	policyv1 "k8s.io/api/policy/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/runtime/serializer"
+	"sigs.k8s.io/kustomize/api/krusty"
+	"sigs.k8s.io/kustomize/kyaml/filesys"
+)
+
+const root = "../../deploy/k8s"
+
+// manifests are the objects of one kustomization.
+type manifests []runtime.Object
+
+// forEachKustomization runs test on the base and on every overlay.
+func forEachKustomization(t *testing.T, test func(*testing.T, manifests)) {
+	dirs, err := filepath.Glob(root + "/overlays/*")
+	check(t, err)
+	for _, dir := range append(dirs, root+"/base") {
+		t.Run(filepath.Base(dir), func(t *testing.T) { test(t, render(t, dir)) })
+	}
+}
+
+// render does as `kubectl kustomize`, and fails on an unknown kind or field.
+func render(t *testing.T, dir string) manifests {
+	t.Helper()
+	scheme := runtime.NewScheme()
+	kinds := runtime.NewSchemeBuilder(corev1.AddToScheme, appsv1.AddToScheme, autoscalingv2.AddToScheme,
+		networkingv1.AddToScheme, policyv1.AddToScheme, monitoringv1.AddToScheme)
+	check(t, kinds.AddToScheme(scheme))
+	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
+
+	rendered, err := krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), dir)
+	check(t, err)
+	var m manifests
+	for _, resource := range rendered.Resources() {
+		object, _, err := decoder.Decode([]byte(resource.MustYaml()), nil, nil)
+		if err != nil {
+			t.Fatalf("%s: %v", resource.CurId(), err)
+		}
+		m = append(m, object)
+	}
+	return m
+}
+
+func all[T metav1.Object](m manifests) []T {
+	var found []T
+	for _, object := range m {
+		if typed, ok := object.(T); ok {
+			found = append(found, typed)
+		}
+	}
+	return found
+}
+
+func named[T metav1.Object](t *testing.T, m manifests, name string) (object T) {
+	t.Helper()
+	for _, candidate := range all[T](m) {
+		if candidate.GetName() == name {
+			return candidate
+		}
+	}
+	t.Fatalf("no %T is named %s", object, name)
+	return object
+}
+
+// pods returns the template of every workload, by name.
+func (m manifests) pods() map[string]corev1.PodTemplateSpec {
+	pods := map[string]corev1.PodTemplateSpec{}
+	for _, deployment := range all[*appsv1.Deployment](m) {
+		pods[deployment.Name] = deployment.Spec.Template
+	}
+	for _, set := range all[*appsv1.StatefulSet](m) {
+		pods[set.Name] = set.Spec.Template
+	}
+	return pods
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
