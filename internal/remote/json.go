@@ -1,0 +1,100 @@
+package remote
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
+
+// jsonBytes is a string if it is UTF-8, and {"base64": "..."} if it is not.
+func jsonBytes(data []byte) any {
+	if utf8.Valid(data) {
+		return string(data)
+	}
+	return map[string][]byte{"base64": data}
+}
+
+type jsonItem struct {
+	Key   any    `json:"key"`
+	Found bool   `json:"found"`
+	Value any    `json:"value"`
+	TTL   *int64 `json:"ttl_ms,omitempty"`
+}
+
+func newJSONItem(key []byte, found bool, value []byte) jsonItem {
+	item := jsonItem{Key: jsonBytes(key), Found: found}
+	if found {
+		item.Value = jsonBytes(value)
+	}
+	return item
+}
+
+// milliseconds avoids time.Duration, which ends at 292 years.
+func milliseconds(d *durationpb.Duration) int64 {
+	return d.GetSeconds()*1e3 + int64(d.GetNanos())/1e6
+}
+
+// jsonValue uses JSON's own types where they fit, and otherwise an object whose
+// one member names the kind.
+func jsonValue(value *cachev1.Value) any {
+	switch kind := value.GetKind().(type) {
+	case *cachev1.Value_Integer:
+		return kind.Integer
+	case *cachev1.Value_Number:
+		if math.IsInf(kind.Number, 0) || math.IsNaN(kind.Number) {
+			return map[string]string{"number": describe(value, "")}
+		}
+		return kind.Number
+	case *cachev1.Value_Boolean:
+		return kind.Boolean
+	case *cachev1.Value_Data:
+		return jsonBytes(kind.Data)
+	case *cachev1.Value_Status:
+		return map[string]string{"status": kind.Status}
+	case *cachev1.Value_Error:
+		return map[string]string{"error": kind.Error}
+	case *cachev1.Value_List:
+		return jsonList(kind.List)
+	case *cachev1.Value_Pairs:
+		return map[string][][]any{"pairs": slices.AppendSeq([][]any{}, slices.Chunk(jsonList(kind.Pairs), 2))}
+	}
+	return nil
+}
+
+func jsonList(list *cachev1.ValueList) []any {
+	values := make([]any, len(list.GetValues()))
+	for i, value := range list.GetValues() {
+		values[i] = jsonValue(value)
+	}
+	return values
+}
+
+// printJSON prints v on one line. It escapes the characters that JSON allows in
+// a string and a terminal acts on, such as DEL, C1 and bidi controls.
+func (c Console) printJSON(v any) error {
+	var plain, safe strings.Builder
+	encoder := json.NewEncoder(&plain)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(v); err != nil {
+		return err
+	}
+	for _, r := range strings.TrimSuffix(plain.String(), "\n") {
+		if strconv.IsGraphic(r) {
+			safe.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&safe, `\u%04x`, unit)
+		}
+	}
+	return printLine(c.Out, safe.String())
+}
