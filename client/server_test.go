@@ -1,0 +1,150 @@
+package client_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"reflect"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/client"
+	"github.com/slotgate/slotgate/internal/servertest"
+	"github.com/slotgate/slotgate/internal/testcluster"
+)
+
+// results collects what a method returned, for comparing in one line.
+func results(values ...any) []any { return values }
+
+func equal(t *testing.T, got []any, want ...any) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %.200s, want %.200s", fmt.Sprintf("%#v", got), fmt.Sprintf("%#v", want))
+	}
+}
+
+func TestWithARealCluster(t *testing.T) {
+	t.Parallel()
+	cluster := testcluster.Start(t, testcluster.Options{})
+	start := func() *servertest.Server { return servertest.Start(t, servertest.Options{Args: cluster.Flags()}) }
+	a, b := connect(t, start().Addr), connect(t, start().Addr)
+
+	bothWays(t, "values", func(ctx context.Context, t *testing.T) { testValues(ctx, t, a) })
+	bothWays(t, "expiry", func(ctx context.Context, t *testing.T) { testExpiry(ctx, t, a, cluster) })
+	bothWays(t, "scripts", func(ctx context.Context, t *testing.T) { testScripts(ctx, t, a) })
+	t.Run("one of many fetchers loads", func(t *testing.T) { testStampede(t, a, b) })
+	t.Run("a fetcher that fails gives up its lease", func(t *testing.T) { testFailedLoad(t, a, cluster) })
+	t.Run("a write during a load wins", func(t *testing.T) { testVoidedLease(t, a, b) })
+}
+
+func testValues(ctx context.Context, t *testing.T, c *client.Client) {
+	key, one, two := t.Name()+"\xff", []byte("one"), []byte("two")
+	equal(t, results(c.Get(ctx, key)), []byte(nil), false, nil)
+	equal(t, results(c.Set(ctx, key, one, 0, client.IfPresent())), false, nil)
+	equal(t, results(c.Set(ctx, key, nil, 0, client.IfAbsent())), true, nil)
+	equal(t, results(c.Get(ctx, key)), []byte{}, true, nil)
+	equal(t, results(c.Set(ctx, key, one, 0, client.IfAbsent())), false, nil)
+	equal(t, results(c.Set(ctx, key, one, 0, client.IfEquals(nil))), true, nil)
+	equal(t, results(c.Set(ctx, key, two, 0, client.IfEquals(nil))), false, nil)
+
+	equal(t, results(c.MSet(ctx, map[string][]byte{key + "2": two, key + "0": nil}, 0)), nil)
+	keys := []string{key, key + "2", key + "0", key + "absent"}
+	values, err := c.MGet(ctx, keys, client.Eventual())
+	if err != nil {
+		t.Fatal(err)
+	}
+	_ = append(values[0], "!!"...) // must not reach the next value
+	equal(t, results(values), [][]byte{one, two, {}, nil})
+	equal(t, results(c.Delete(ctx, keys, client.Idempotent())), 3, nil)
+	equal(t, results(c.MGet(ctx, nil)), [][]byte{}, nil)
+
+	large := bytes.Repeat(one, 2<<20)
+	equal(t, results(c.Set(ctx, key, large, 0)), true, nil)
+	equal(t, results(c.Get(ctx, key)), large, true, nil)
+}
+
+func testExpiry(ctx context.Context, t *testing.T, c *client.Client, cluster *testcluster.Cluster) {
+	key := t.Name()
+	wantHours := func(want int64) {
+		t.Helper()
+		if got := (cluster.Owner(key).Do("TTL", key).Int + 60) / 3600; got != want {
+			t.Errorf("the key has %d hours to live, want %d", got, want)
+		}
+	}
+	equal(t, results(c.Expire(ctx, key, time.Hour)), false, nil)
+	equal(t, results(c.Increment(ctx, key, -5, time.Hour)), int64(-5), nil)
+	wantHours(1)
+	equal(t, results(c.Expire(ctx, key, 2*time.Hour)), true, nil)
+	equal(t, results(c.Set(ctx, key, []byte("x"), 0, client.KeepTTL())), true, nil)
+	wantHours(2)
+	equal(t, results(c.Persist(ctx, key)), true, nil)
+	wantHours(0)
+	equal(t, results(c.MSet(ctx, map[string][]byte{key: []byte("x")}, 3*time.Hour)), nil)
+	wantHours(3)
+
+	_, err := c.Increment(ctx, key, 1, 0)
+	wantError(t, err, codes.FailedPrecondition, cachev1.Reason_REASON_WRONG_TYPE)
+	_, err = c.Set(ctx, key, nil, -time.Second)
+	wantError(t, err, codes.InvalidArgument, cachev1.Reason_REASON_BAD_REQUEST)
+}
+
+func testScripts(ctx context.Context, t *testing.T, c *client.Client) {
+	result, err := c.Eval(ctx, client.Script{Source: "return KEYS[1] .. ARGV[1]"}, []string{"a"}, []byte("b"))
+	equal(t, results(string(result.GetData()), err), "ab", nil)
+	_, err = c.Eval(ctx, client.Script{Source: "return 1"}, []string{"a", "b"})
+	wantError(t, err, codes.InvalidArgument, cachev1.Reason_REASON_CROSS_SLOT)
+	_, err = c.Eval(ctx, client.Script{Source: "return redis.call('SET', KEYS[1], 1)", ReadOnly: true}, []string{"a"})
+	wantError(t, err, codes.FailedPrecondition, cachev1.Reason_REASON_SCRIPT_ERROR)
+}
+
+func TestRollingRestartFailsNoCall(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{})
+	start := func(listen string) *servertest.Server {
+		return servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr, "--listen", listen}})
+	}
+	servers := []*servertest.Server{start("127.0.0.1:0"), start("127.0.0.1:0")}
+	c := connectAll(t, servers[0].Addr, servers[1].Addr)
+
+	var (
+		callers sync.WaitGroup
+		calls   atomic.Int64
+		stop    atomic.Bool
+	)
+	defer callers.Wait()
+	defer stop.Store(true)
+	for caller := range 16 {
+		ctx := within(t, 5*time.Minute)
+		if caller%8 == 0 {
+			ctx = sampled(ctx)
+		}
+		callers.Go(func() {
+			// A counter shows a write that was lost or ran twice.
+			for want := int64(1); !stop.Load(); want++ {
+				if got, err := c.Increment(ctx, fmt.Sprint("counter", caller), 1, 0); got != want {
+					t.Errorf("caller %d: got %d, %v, want %d", caller, got, err, want)
+					return
+				}
+				calls.Add(1)
+			}
+		})
+	}
+	underLoad := func() {
+		enough := calls.Load() + 500
+		testcluster.Eventually(t, "more calls", func() bool { return calls.Load() > enough || t.Failed() })
+	}
+	for turn := range 4 {
+		underLoad()
+		old := servers[turn%2]
+		if code := old.Terminate(); code != 0 {
+			t.Errorf("the server exited with %d", code)
+		}
+		servers[turn%2] = start(old.Addr)
+	}
+	underLoad()
+}
