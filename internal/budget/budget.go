@@ -29,7 +29,10 @@ func (p *Pool) Take(n int64) bool {
 	return true
 }
 
-// Give returns what Take took.
+// Force holds n more whatever the limit, for what exists already.
+func (p *Pool) Force(n int64) { p.Give(-n) }
+
+// Give returns what Take or Force took.
 func (p *Pool) Give(n int64) {
 	for ; p != nil && n != 0; p = p.Parent {
 		p.used.Add(-n)

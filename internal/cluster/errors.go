@@ -13,7 +13,8 @@ import (
 // ErrOverloaded reports that too much is already waiting for a node.
 var ErrOverloaded = errors.New("too much is waiting for this node")
 
-var errLeft = errors.New("the node left the topology")
+// ErrLeft reports that a node is no longer part of the cluster.
+var ErrLeft = errors.New("the node left the topology")
 
 // A ReplyError is the text of an error that a node replied.
 type ReplyError string

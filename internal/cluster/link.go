@@ -50,11 +50,13 @@ func (l *link) open() {
 func (l *link) send(b *Batch, now time.Time) error {
 	l.open()
 	b.link, b.queuedAt, b.load = l, now, Load{Calls: b.Calls}
-	for i := range b.Commands {
-		b.load.Add(b.Commands[i].Head, b.Commands[i].Args)
-	}
-	if err := l.node.Hold(&b.load); err != nil {
-		return err
+	if b.Calls > 0 { // The server's own commands are few, and must get through.
+		for i := range b.Commands {
+			b.load.Add(b.Commands[i].Head, b.Commands[i].Args)
+		}
+		if err := l.node.Hold(&b.load); err != nil {
+			return err
+		}
 	}
 	l.mu.Lock()
 	c, cause := l.conn, l.cause
@@ -72,7 +74,7 @@ func (l *link) send(b *Batch, now time.Time) error {
 }
 
 // final reports whether it is no use to queue behind cause.
-func final(cause error) bool { return errors.Is(cause, errLeft) || IsRefused(cause) }
+func final(cause error) bool { return errors.Is(cause, ErrLeft) || IsRefused(cause) }
 
 // take moves batches from the queue to c, unless c takes no new work.
 func (l *link) take(c *conn, taken []*Batch) []*Batch {

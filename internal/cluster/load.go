@@ -21,10 +21,6 @@ func (l *Load) Add(head *resp.Head, args [][]byte) {
 // Hold counts load as waiting for the node until Release, or returns
 // ErrOverloaded. A load past the limit is cut to it, and so has a node to itself.
 func (n *Node) Hold(load *Load) error {
-	if load.Calls == 0 { // The server's own commands are few, and must get through.
-		load.Bytes = 0
-		return nil
-	}
 	load.Bytes = min(load.Bytes, n.bytes.Limit)
 	// Calls are bounded for the server as a whole. A node that ails gets only
 	// a share, so that the callers of other nodes always find room.

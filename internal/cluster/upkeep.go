@@ -116,7 +116,7 @@ func (l *link) dialFailed(err error) {
 func (l *link) leave() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.retire(Down, errLeft, time.Now())
+	l.retire(Down, ErrLeft, time.Now())
 	l.bounceIfFinal()
 }
 

@@ -1,0 +1,61 @@
+// Package routing takes commands to the nodes that own their keys, and decides
+// what follows each reply. It opens no connection: package cluster does.
+package routing
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/nearcache"
+)
+
+// Config sets up a Router. Only Cluster is required.
+type Config struct {
+	Cluster *cluster.Cluster
+	// Near must be the Tracker of Cluster.
+	Near *nearcache.Cache
+	// Zone is where the server runs. Eventual reads prefer nodes there.
+	Zone   string
+	Tracer trace.Tracer
+}
+
+// A Router runs calls. It has no goroutine of its own and no state that calls
+// share: each is carried by the goroutine that brought it.
+type Router struct {
+	config  Config
+	flights sync.Pool
+	hurried atomic.Bool
+}
+
+// New returns a Router.
+func New(config Config) *Router {
+	r := &Router{config: config}
+	r.flights.New = func() any { return newFlight(&r.config, &r.hurried) }
+	return r
+}
+
+// KeepsNear reports whether eventual reads with a Timed verb are kept in memory.
+func (r *Router) KeepsNear() bool { return r.config.Near != nil }
+
+// Hurry makes the time of every call run out within a moment, so that callers
+// hear what became of their writes before the server stops.
+func (r *Router) Hurry() { r.hurried.Store(true) }
+
+// Do returns when each command of call has its Reply or its Err, which is by
+// its deadline or when ctx ends. The call starts at now.
+func (r *Router) Do(ctx context.Context, call *Call, now time.Time) {
+	r.DoAll(ctx, []*Call{call}, now, nil)
+}
+
+// DoAll runs calls together, with one batch for each node. As soon as some are
+// complete it passes them to done, which must not block or keep the slice.
+func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, done func([]*Call)) {
+	f := r.flights.Get().(*flight)
+	f.fly(ctx, calls, now, done)
+	r.flights.Put(f)
+}
