@@ -33,6 +33,8 @@ type Dialer struct {
 	// Either may be nil.
 	Password func() string
 	TLS      func() *tls.Config
+	// ServerName, if set, is expected in every certificate in place of the host.
+	ServerName string
 	// Network defaults to that of the system.
 	Network Network
 }
@@ -73,7 +75,7 @@ func (d *Dialer) secure(ctx context.Context, s *Session, name string) error {
 		return nil
 	}
 	config := d.TLS().Clone()
-	config.ServerName = cmp.Or(config.ServerName, name)
+	config.ServerName = cmp.Or(d.ServerName, name)
 	secured := tls.Client(s.socket, config)
 	s.stream = secured
 	err := secured.HandshakeContext(ctx)

@@ -9,11 +9,10 @@ import (
 
 // Stats count what a node has done since the server learned of it.
 type Stats struct {
-	Hops     histogram.Histogram // from queueing a batch to its last reply
-	Commands atomic.Uint64       // answered
-	Dials    atomic.Uint64       // successful
-	// The rest count commands.
-	Moved, Asked, Retries, Hedges atomic.Uint64
+	Hops  histogram.Histogram // from queueing a batch to its last reply
+	Dials atomic.Uint64       // successful
+	// These count commands. Hedges count against the node that was late.
+	Answered, ReplicaReads, Moved, Asked, Retries, Hedges atomic.Uint64
 
 	LastFailure atomic.Pointer[Failure]
 }
@@ -36,7 +35,10 @@ func (s *Stats) failedWithin(d time.Duration) bool {
 func (n *Node) observe(b *Batch, took time.Duration) {
 	if b.Calls > 0 {
 		n.Stats.Hops.Observe(took)
-		n.Stats.Commands.Add(uint64(len(b.Commands)))
+		n.Stats.Answered.Add(uint64(len(b.Commands)))
+		if b.link.lane == Replica {
+			n.Stats.ReplicaReads.Add(uint64(len(b.Commands)))
+		}
 	}
 	// Readers of different lanes may race here, and lose no more than a sample.
 	average, weight := n.Latency(), time.Duration(8)

@@ -33,6 +33,20 @@ func (t *Topology) Slots(shard int) []Range {
 	return RangesOf(func(slot Slot) bool { return t.Owner(slot) == shard })
 }
 
+// Role returns "primary" or "replica" for a node of the topology, and else
+// "target": a node that only redirects have named.
+func (t *Topology) Role(addr Addr) string {
+	role := "target"
+	for _, shard := range t.Shards {
+		if shard.Primary == addr {
+			return "primary"
+		} else if slices.Contains(shard.Replicas, addr) {
+			role = "replica"
+		}
+	}
+	return role
+}
+
 // Equal reports whether t and u have the same shards with the same slots.
 func (t *Topology) Equal(u *Topology) bool {
 	return t.owners == u.owners && slices.EqualFunc(t.Shards, u.Shards, func(a, b Shard) bool {

@@ -1,0 +1,142 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math"
+	"os"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/gctarget"
+	"github.com/slotgate/slotgate/internal/nearcache"
+	"github.com/slotgate/slotgate/internal/reload"
+	"github.com/slotgate/slotgate/internal/server"
+	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/telemetry"
+)
+
+type serveCmd struct {
+	seedFlags
+	serverFlags
+}
+
+func (c *serveCmd) Run(ctx context.Context) error {
+	seeds, err := c.seeds()
+	if err != nil {
+		return err
+	}
+	s, err := c.newServer(ctx, seeds)
+	if err != nil {
+		return err
+	}
+	return s.Run(ctx)
+}
+
+// serverFlags are those that serve and dev share. No flag may be called port or
+// service-host: Kubernetes sets those variables for a Service named slotgate.
+type serverFlags struct {
+	dialFlags
+	Connections     int           `group:"Cluster" default:"1" help:"Pipelined connections to each primary."`
+	RefreshInterval time.Duration `group:"Cluster" default:"5s" help:"How often to read the topology when nothing suggests a change."`
+
+	Listen           string        `group:"Serving" default:"127.0.0.1:50051" help:"The gRPC address."`
+	AdminListen      string        `group:"Serving" default:"127.0.0.1:8051" help:"The address of the status page, /metrics, /livez and /readyz."`
+	ScriptDir        string        `group:"Serving" placeholder:"DIR" help:"A directory of named scripts, NAME.lua."`
+	DrainDelay       time.Duration `group:"Serving" default:"0s" help:"How long to go on serving, unready, after SIGTERM."`
+	MaxConnectionAge time.Duration `group:"Serving" default:"30m" help:"When clients are asked to connect anew, and so spread out. 0 for never."`
+
+	TLSCertFile     string `group:"Callers" name:"tls-cert-file" placeholder:"FILE" help:"Serve gRPC over TLS, with this certificate."`
+	TLSKeyFile      string `group:"Callers" name:"tls-key-file" placeholder:"FILE" help:"Its private key."`
+	TLSClientCAFile string `group:"Callers" name:"tls-client-ca-file" placeholder:"FILE" help:"Require a client certificate from these authorities."`
+	CallersFile     string `group:"Callers" placeholder:"FILE" help:"Who may call, and what they may do. Without it, anyone may do anything."`
+
+	NearCache       size          `group:"Eventual reads" default:"0" help:"Memory for recent reads, such as 64MiB. 0 for none."`
+	NearCacheMaxAge time.Duration `group:"Eventual reads" default:"1m" help:"How long an entry may be used, whatever the nodes report."`
+	MaxReplicaLag   time.Duration `group:"Eventual reads" default:"10s" help:"How long a replica may be cut off from its primary and still be read."`
+	Zone            string        `group:"Eventual reads" placeholder:"NAME" help:"Prefer nodes that report this availability zone."`
+
+	MaxKeySize       size          `group:"Limits" default:"64KiB" help:"The longest key."`
+	MaxValueSize     size          `group:"Limits" default:"16MiB" help:"The largest value, written or read."`
+	MaxScriptSize    size          `group:"Limits" default:"1MiB" help:"The longest script."`
+	MaxBatchKeys     int           `group:"Limits" default:"100000" help:"The most keys in a call."`
+	MaxRequestSize   size          `group:"Limits" default:"64MiB" help:"The largest request."`
+	MaxResponseSize  size          `group:"Limits" default:"64MiB" help:"The largest response."`
+	MaxNodeQueue     size          `group:"Limits" default:"64MiB" help:"How much may wait for one node."`
+	MaxInflightCalls int           `group:"Limits" default:"32768" help:"The most calls in flight."`
+	MaxInflightBytes size          `group:"Limits" default:"256MiB" help:"The most bytes of requests and responses in flight."`
+	DefaultTimeout   time.Duration `group:"Limits" default:"3s" help:"The deadline of a call that has none."`
+
+	LogLevel  slog.Level `group:"Observing" default:"info" help:"One of debug, info, warn and error."`
+	LogFormat string     `group:"Observing" default:"auto" enum:"auto,text,json" help:"text, json, or auto: text on a terminal."`
+	LogCalls  bool       `group:"Observing" help:"Log every call, and not just a sample of the failures."`
+	ShowKeys  bool       `group:"Observing" help:"Show the names of the hottest keys on the status page."`
+	Pprof     bool       `group:"Observing" help:"Serve /debug/pprof/ on the admin port."`
+}
+
+func (f *serverFlags) Validate() error {
+	return checkBounds(
+		positive("--connections", f.Connections), positive("--refresh-interval", f.RefreshInterval),
+		notNegative("--drain-delay", f.DrainDelay), notNegative("--max-connection-age", f.MaxConnectionAge),
+		positive("--near-cache-max-age", f.NearCacheMaxAge), notNegative("--max-replica-lag", f.MaxReplicaLag),
+		positive("--max-key-size", f.MaxKeySize), positive("--max-value-size", f.MaxValueSize),
+		positive("--max-script-size", f.MaxScriptSize), positive("--max-batch-keys", f.MaxBatchKeys),
+		positive("--max-request-size", f.MaxRequestSize), positive("--max-response-size", f.MaxResponseSize),
+		positive("--max-node-queue", f.MaxNodeQueue), positive("--max-inflight-calls", f.MaxInflightCalls),
+		positive("--max-inflight-bytes", f.MaxInflightBytes), positive("--default-timeout", f.DefaultTimeout),
+		bound{"--max-request-size and --max-response-size", "be under 2GiB, gRPC's own limit", max(f.MaxRequestSize, f.MaxResponseSize) <= math.MaxInt32},
+	)
+}
+
+// newServer opens a server. It follows the files of the flags for as long as
+// the process lives, since it still dials and accepts while it drains.
+func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *server.Server, err error) {
+	ctx = context.WithoutCancel(ctx)
+	log := telemetry.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
+	gctarget.Set(log)
+	config := f.config(log, seeds)
+	if config.Cluster.Dialer, err = f.dialer(ctx, log, seeds); err != nil {
+		return nil, err
+	}
+	if files := (reload.TLSFiles{Cert: f.TLSCertFile, Key: f.TLSKeyFile, CA: f.TLSClientCAFile}); files != (reload.TLSFiles{}) {
+		if config.TLS, err = reload.ServerTLS(ctx, log, files); err != nil {
+			return nil, fmt.Errorf("TLS for callers: %w", err)
+		}
+	}
+	if f.CallersFile != "" {
+		if config.Service.Callers, err = access.Open(ctx, log, f.CallersFile); err != nil {
+			return nil, fmt.Errorf("--callers-file: %w", err)
+		}
+	}
+	if f.ScriptDir != "" {
+		if config.Service.Scripts, err = service.LoadScripts(f.ScriptDir, int(f.MaxScriptSize)); err != nil {
+			return nil, fmt.Errorf("--script-dir: %w", err)
+		}
+	}
+	return server.New(ctx, config)
+}
+
+func (f *serverFlags) config(log *slog.Logger, seeds cluster.Seeds) server.Config {
+	return server.Config{
+		Version: release(), Log: log,
+		Listen: f.Listen, AdminListen: f.AdminListen,
+		DrainDelay: f.DrainDelay, MaxConnectionAge: f.MaxConnectionAge,
+		Zone: f.Zone, Pprof: f.Pprof, ShowKeys: f.ShowKeys,
+		Cluster: cluster.Config{
+			Seeds: seeds.Addrs, Connections: f.Connections, RefreshInterval: f.RefreshInterval,
+			MaxQueueBytes: int64(f.MaxNodeQueue), MaxReplicaLag: f.MaxReplicaLag,
+		},
+		Near: nearcache.Config{Bytes: int64(f.NearCache), MaxAge: f.NearCacheMaxAge, ReplicaLag: f.MaxReplicaLag},
+		Service: service.Config{
+			LogCalls: f.LogCalls,
+			Limits: service.Limits{
+				KeySize: int(f.MaxKeySize), ValueSize: int(f.MaxValueSize), ScriptSize: int(f.MaxScriptSize),
+				BatchKeys: f.MaxBatchKeys, RequestSize: int(f.MaxRequestSize), ResponseSize: int(f.MaxResponseSize),
+				InflightCalls: int64(f.MaxInflightCalls), InflightBytes: int64(f.MaxInflightBytes),
+				DefaultTimeout: f.DefaultTimeout,
+			},
+		},
+	}
+}

@@ -1,0 +1,115 @@
+// Package heat estimates which slots and keys get the most calls, from a sample
+// and in fixed memory.
+package heat
+
+import (
+	"bytes"
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/slotgate/slotgate/internal/cluster"
+)
+
+const (
+	// SampleRate is how many keys each sample stands for.
+	SampleRate = 256
+	// maxKeys are counted at a time. A key that gets more than that share of the
+	// samples is sure to be among them.
+	maxKeys = 64
+	// maxKeySize is where a key is cut, to keep the memory fixed.
+	maxKeySize = 200
+)
+
+// FirstSample returns the first position in a batch to sample; every
+// SampleRate-th after it is sampled too. Each key then has the same chance.
+func FirstSample() int { return int(rand.Uint32() % SampleRate) }
+
+// A Spot is a slot or a key, and about how many calls it has had lately.
+type Spot struct {
+	Slot  cluster.Slot
+	Key   []byte // nil for a slot
+	Count float64
+}
+
+// A Sketch counts samples. Its zero value counts slots only.
+type Sketch struct {
+	// Keys allows the names of keys to be kept.
+	Keys bool
+
+	mu    sync.Mutex // guards the rest
+	slots [cluster.NumSlots]float32
+	keys  []counter
+}
+
+// A counter is one of the Space-Saving algorithm: a new key takes over the
+// lowest, and inherits its count as its possible error.
+type counter struct {
+	Spot
+	inherited float64
+}
+
+// Add counts one sample. It drops the sample rather than wait.
+func (s *Sketch) Add(slot cluster.Slot, key []byte) {
+	if !s.mu.TryLock() {
+		return
+	}
+	defer s.mu.Unlock()
+	s.slots[slot] += SampleRate
+	if s.Keys {
+		s.counterOf(slot, key[:min(len(key), maxKeySize)]).Count += SampleRate
+	}
+}
+
+func (s *Sketch) counterOf(slot cluster.Slot, key []byte) *counter {
+	lowest := 0
+	for i := range s.keys {
+		if c := &s.keys[i]; c.Slot == slot && bytes.Equal(c.Key, key) {
+			return c
+		} else if c.Count < s.keys[lowest].Count {
+			lowest = i
+		}
+	}
+	if len(s.keys) < maxKeys {
+		lowest, s.keys = len(s.keys), append(s.keys, counter{})
+	}
+	c := &s.keys[lowest]
+	c.Slot, c.Key, c.inherited = slot, append(c.Key[:0], key...), c.Count
+	return c
+}
+
+// Fade multiplies every count by factor, so that the past gives way.
+func (s *Sketch) Fade(factor float64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for slot := range s.slots {
+		s.slots[slot] *= float32(factor)
+	}
+	for i := range s.keys {
+		s.keys[i].Count *= factor
+		s.keys[i].inherited *= factor
+	}
+}
+
+// Hottest returns up to n slots and n keys, the hottest first.
+func (s *Sketch) Hottest(n int) (slots, keys []Spot) {
+	s.mu.Lock()
+	for slot, count := range &s.slots {
+		if count >= 1 {
+			slots = append(slots, Spot{Slot: cluster.Slot(slot), Count: float64(count)})
+		}
+	}
+	for _, c := range s.keys {
+		if count := c.Count - c.inherited; count >= 1 {
+			keys = append(keys, Spot{c.Slot, append([]byte{}, c.Key...), count})
+		}
+	}
+	s.mu.Unlock()
+	return top(slots, n), top(keys, n)
+}
+
+func top(spots []Spot, n int) []Spot {
+	slices.SortStableFunc(spots, func(a, b Spot) int { return cmp.Compare(b.Count, a.Count) })
+	return spots[:min(n, len(spots))]
+}

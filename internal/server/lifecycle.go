@@ -1,0 +1,109 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	healthpb "google.golang.org/grpc/health/grpc_health_v1"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
+
+// The stages of a stop add up to less than 10 s, with a drain delay of up to 5 s.
+const (
+	// finishBy is how long after the signal calls may run, and minFinish the
+	// least that they get after a long drain delay.
+	finishBy  = 7500 * time.Millisecond
+	minFinish = 2500 * time.Millisecond
+	// lastReplies is the time for calls that were hurried to answer.
+	lastReplies = 500 * time.Millisecond
+	flushTraces = time.Second
+)
+
+// Run serves until ctx ends, then drains and returns nil.
+func (s *Server) Run(ctx context.Context) error {
+	log := s.config.Log
+	log.Info("listening", "grpc", s.Addr().String(), "admin", s.AdminAddr().String(), "version", s.config.Version)
+	if addr, ok := s.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() && s.config.Service.Callers == nil {
+		log.Warn("listening beyond loopback with no callers file: whoever reaches the port may read and write every key; see --callers-file")
+	}
+	failed := make(chan error, 2)
+	go func() { failed <- s.grpc.Serve(s.grpcListener) }()
+	go func() { failed <- s.admin.Serve(s.adminListener) }()
+	defer s.stop()
+
+	for loaded := s.cluster.Ready(); ; loaded = nil {
+		select {
+		case <-loaded:
+			s.setHealth(healthpb.HealthCheckResponse_SERVING)
+			s.serving.Store(true)
+		case err := <-failed:
+			return fmt.Errorf("serving: %w", err)
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (s *Server) setHealth(status healthpb.HealthCheckResponse_ServingStatus) {
+	s.health.SetServingStatus("", status)
+	s.health.SetServingStatus(cachev1.CacheService_ServiceDesc.ServiceName, status)
+}
+
+// ready says why the server should get no calls. A failed shard is no reason:
+// every server would turn unready at once, and the other shards with them.
+func (s *Server) ready() error {
+	if s.serving.Load() {
+		return nil
+	}
+	if discovery := s.cluster.Discovery(); discovery.Refreshes == 0 {
+		return fmt.Errorf("no topology is loaded: %w", discovery.Err)
+	}
+	return errors.New("starting or draining")
+}
+
+func (s *Server) stop() {
+	log := s.config.Log
+	log.Info("draining", "delay", s.config.DrainDelay)
+	s.serving.Store(false)
+	s.health.Shutdown()
+	time.Sleep(s.config.DrainDelay)
+
+	stopped := make(chan struct{})
+	go func() {
+		s.grpc.GracefulStop()
+		close(stopped)
+	}()
+	s.service.Drain()
+	if !closedWithin(stopped, max(finishBy-s.config.DrainDelay, minFinish)) {
+		// A cut connection reads as UNAVAILABLE, which a write in flight must not.
+		log.Warn("calls are still in flight; ending them early")
+		s.router.Hurry()
+		if !closedWithin(stopped, lastReplies) {
+			s.grpc.Stop()
+		}
+	}
+	s.cluster.Close()
+
+	if s.traces != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), flushTraces)
+		defer cancel()
+		if err := s.traces.Shutdown(ctx); err != nil {
+			log.Warn("not all spans were exported", "cause", err.Error())
+		}
+	}
+	_ = s.admin.Close()
+	log.Info("stopped")
+}
+
+func closedWithin(c <-chan struct{}, d time.Duration) bool {
+	select {
+	case <-c:
+		return true
+	case <-time.After(d):
+		return false
+	}
+}

@@ -1,0 +1,136 @@
+// Package server puts the parts of a slotgate server together, and takes them
+// from start to a clean stop.
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/health"
+	healthpb "google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/reflection"
+
+	"github.com/slotgate/slotgate/internal/admin"
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/heat"
+	"github.com/slotgate/slotgate/internal/metrics"
+	"github.com/slotgate/slotgate/internal/nearcache"
+	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/telemetry"
+)
+
+// Config sets up a Server. Of the parts' own configurations, it fills in the
+// fields by which they refer to each other.
+type Config struct {
+	Version             string
+	Listen, AdminListen string
+	TLS                 *tls.Config // nil for plain text
+	DrainDelay          time.Duration
+	MaxConnectionAge    time.Duration // 0 for none
+	Zone                string
+	Pprof, ShowKeys     bool
+	Log                 *slog.Logger
+
+	Cluster cluster.Config
+	Near    nearcache.Config // off if Bytes is 0
+	Service service.Config
+}
+
+// A Server is listening, and serves once Run is called.
+type Server struct {
+	config                      Config
+	grpcListener, adminListener net.Listener
+
+	traces  *sdktrace.TracerProvider // nil if tracing is off
+	cluster *cluster.Cluster
+	router  *routing.Router
+	service *service.Service
+	health  *health.Server
+	grpc    *grpc.Server
+	admin   *http.Server
+	serving atomic.Bool
+}
+
+// New opens the ports and starts to discover the cluster. Run must follow.
+func New(ctx context.Context, config Config) (_ *Server, err error) {
+	s := &Server{config: config, health: health.NewServer()}
+	if s.traces, err = telemetry.NewTracerProvider(ctx, config.Log, config.Version); err != nil {
+		return nil, err
+	}
+	if s.grpcListener, err = net.Listen("tcp", config.Listen); err != nil {
+		return nil, fmt.Errorf("--listen: %w", err)
+	}
+	if s.adminListener, err = net.Listen("tcp", config.AdminListen); err != nil {
+		return nil, errors.Join(fmt.Errorf("--admin-listen: %w", err), s.grpcListener.Close())
+	}
+	s.assemble()
+	return s, nil
+}
+
+// ailingShare is the part of the calls in flight that may wait for one node
+// that is not serving.
+const ailingShare = 8
+
+func (s *Server) assemble() {
+	config := &s.config
+	route := routing.Config{Zone: config.Zone}
+	if config.Near.Bytes > 0 {
+		route.Near = nearcache.New(config.Near)
+		config.Cluster.Tracker = route.Near
+		// Hits draw no MOVED, so only a refresh finds that a slot was taken away.
+		config.Cluster.RefreshInterval = min(config.Cluster.RefreshInterval, time.Second)
+	}
+	if s.traces != nil {
+		route.Tracer = s.traces.Tracer("github.com/slotgate/slotgate")
+	}
+	limits := config.Service.Limits
+	config.Cluster.Log = config.Log
+	config.Cluster.Replies = resp.Limits{String: limits.ValueSize, Depth: service.MaxReplyDepth}
+	config.Cluster.MaxAilingCalls = max(1, limits.InflightCalls/ailingShare)
+	s.cluster = cluster.Open(config.Cluster)
+	route.Cluster = s.cluster
+	s.router = routing.New(route)
+
+	serve := config.Service
+	serve.Router, serve.Tracer, serve.Log = s.router, route.Tracer, config.Log
+	serve.Heat = &heat.Sketch{Keys: config.ShowKeys}
+	serve.Limits.StreamAge = config.MaxConnectionAge
+	s.service = service.New(serve)
+
+	s.grpc = s.service.NewServer(s.grpcOptions()...)
+	s.setHealth(healthpb.HealthCheckResponse_NOT_SERVING)
+	healthpb.RegisterHealthServer(s.grpc, s.health)
+	reflection.Register(s.grpc)
+
+	s.admin = &http.Server{
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		ErrorLog:          slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
+		Handler: admin.Handler(admin.Config{
+			Ready:   s.ready,
+			Metrics: metrics.Handler(metrics.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near}),
+			Status:  http.NotFoundHandler(),
+			Pprof:   config.Pprof,
+		}),
+	}
+}
+
+// Addr returns the address of the gRPC port.
+func (s *Server) Addr() net.Addr { return s.grpcListener.Addr() }
+
+// AdminAddr returns the address of the admin port.
+func (s *Server) AdminAddr() net.Addr { return s.adminListener.Addr() }
+
+// Ready is closed once a topology is loaded.
+func (s *Server) Ready() <-chan struct{} { return s.cluster.Ready() }

@@ -1,0 +1,135 @@
+package service
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/heat"
+	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing"
+)
+
+const (
+	// commandCost is about the memory that one key of a batch takes on its way.
+	commandCost = 400
+	// itemFraming is the most that one key adds to a response beside its value.
+	itemFraming = 12
+)
+
+// A job is one request on its way: planned into commands, cleared, run by the
+// router, and turned into a response.
+type job struct {
+	routing.Call
+	service *Service
+	needs   access.Rights
+	held    int64 // of Account.Pool, for the commands
+	// commandOf maps the entries of an MSet with duplicates to their commands.
+	commandOf []int
+
+	// Room for a request on one key, which then allocates nothing more.
+	one    [1]routing.Command
+	args   [5][]byte
+	digits [24]byte
+}
+
+func (j *job) open(s *Service, bytes *budget.Pool, deadline time.Time) {
+	j.service, j.Deadline = s, deadline
+	j.Account.Limit, j.Account.Pool = int64(s.config.Limits.ResponseSize), bytes
+}
+
+func (j *job) close() {
+	j.Account.Close()
+	j.Account.Pool.Give(j.held)
+}
+
+func (j *job) limits() *Limits { return &j.service.config.Limits }
+
+// single plans the one command of a request on the key args[0].
+func (j *job) single(needs access.Rights, verb *routing.Verb, effect routing.Effect, args ...[]byte) {
+	j.needs = needs
+	j.one[0] = verb.Command(effect, append(j.args[:0], args...))
+	j.Commands = j.one[:]
+}
+
+// batch makes room for the commands of a request whose field has n keys.
+func (j *job) batch(needs access.Rights, field string, n int) error {
+	if err := j.limits().checkCount(field, n); err != nil {
+		return err
+	}
+	cost := min(int64(n)*commandCost, j.Account.Pool.Limit/2)
+	if !j.Account.Pool.Take(cost) {
+		return errTooManyBytes
+	}
+	j.needs, j.held = needs, cost
+	j.Account.Limit -= int64(n) * itemFraming
+	j.Commands = make([]routing.Command, 0, n)
+	return nil
+}
+
+// number returns n as an argument. Only a job's first may use it.
+func (j *job) number(n int64) []byte { return strconv.AppendInt(j.digits[:0], n, 10) }
+
+// clear lets a planned job go ahead, if caller may do all of it. Every request
+// passes here, and one whose plan names no right is refused. caller is nil on a
+// server that is open to all.
+func (j *job) clear(caller *access.Caller) error {
+	if j.needs == 0 {
+		panic("a request was planned without the rights that it needs")
+	}
+	if j.service.config.Callers != nil {
+		if err := j.authorize(caller); err != nil {
+			return err
+		}
+	}
+	for i := heat.FirstSample(); i < len(j.Commands); i += heat.SampleRate {
+		if c := &j.Commands[i]; len(c.Keys()) > 0 {
+			j.service.config.Heat.Add(c.Slot, c.Keys()[0])
+		}
+	}
+	return nil
+}
+
+func (j *job) authorize(caller *access.Caller) error {
+	if err := caller.Require(j.needs); err != nil {
+		return err
+	}
+	keys := 0
+	for i := range j.Commands {
+		for _, key := range j.Commands[i].Keys() {
+			if !caller.Owns(key) {
+				return fmt.Errorf("%w: the key at position %d is outside the prefixes of caller %q",
+					access.ErrForbidden, j.position(keys), caller.Name)
+			}
+			keys++
+		}
+	}
+	return caller.Spend(keys)
+}
+
+// position returns where the nth key that is sent stands in the request.
+func (j *job) position(n int) int {
+	if j.commandOf != nil {
+		return slices.Index(j.commandOf, n)
+	}
+	return n
+}
+
+// only returns the reply to a job's one command.
+func (j *job) only() (*resp.Value, error) {
+	c := &j.Commands[0]
+	if c.Err != nil {
+		return nil, c.Err
+	}
+	return &c.Reply, nil
+}
+
+func effectOf(idempotent bool) routing.Effect {
+	if idempotent {
+		return routing.Idempotent
+	}
+	return routing.Write
+}

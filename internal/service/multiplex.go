@@ -1,0 +1,169 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"google.golang.org/grpc"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/budget"
+)
+
+// A stream is one Multiplex RPC. One goroutine receives and starts calls, one
+// carries each bundle of them, and the handler's own sends the replies.
+type stream struct {
+	service *Service
+	grpc    grpc.ServerStream
+	ctx     context.Context
+	// bytes keeps one stream from taking all of the server's.
+	bytes  budget.Pool
+	window *window
+	// idle hands a bundle to a goroutine that has carried one before.
+	idle chan *bundle
+
+	// Of the receiving goroutine.
+	caller        *access.Caller
+	callerChanged <-chan struct{}
+}
+
+// Multiplex implements CacheService.
+func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
+	s.Stats.Streams.Add(1)
+	defer s.Stats.Streams.Add(-1)
+	ctx, cancel := context.WithCancel(rpc.Context())
+	defer cancel()
+	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *bundle)}
+	st.bytes.Limit, st.bytes.Parent = s.bytes.Limit/2, &s.bytes
+	st.window = newWindow(int(max(1, s.calls.Limit/2)), &st.bytes)
+	defer st.window.abort(context.Canceled)
+
+	go st.guard(st.receive)
+	go st.guard(st.watch)
+	for {
+		replies, ending := st.window.nextReplies()
+		if replies == nil {
+			if errors.Is(ending, io.EOF) {
+				return nil
+			}
+			return ending
+		}
+		if err := rpc.SendMsg(wireOut(replies)); err != nil {
+			return err
+		}
+	}
+}
+
+// guard runs part, and then closes the stream to new calls with its error. The
+// recovery interceptor cannot reach these goroutines.
+func (st *stream) guard(part func() error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			st.window.abort(st.service.recovered(cause))
+		}
+	}()
+	if err := part(); err != nil {
+		st.window.close(err)
+	}
+}
+
+// watch returns why the stream should end, other than by its client.
+func (st *stream) watch() error {
+	s := st.service
+	var aged <-chan time.Time
+	if age := s.config.Limits.StreamAge; age > 0 {
+		aged = time.After(age + rand.N(age/10+1)) // Past the GOAWAY of its connection, most often.
+	}
+	for {
+		var changed <-chan struct{}
+		if s.config.Callers != nil {
+			changed = s.config.Callers.Changed()
+			if _, err := s.identify(st.ctx); err != nil {
+				return err
+			}
+		}
+		select {
+		case <-changed:
+		case <-aged:
+			return errDraining
+		case <-s.draining:
+			return errDraining
+		case <-st.ctx.Done():
+			return st.ctx.Err()
+		}
+	}
+}
+
+func (st *stream) receive() error {
+	for {
+		var wire wireIn
+		if err := st.grpc.RecvMsg(&wire); err != nil {
+			return err
+		}
+		left := countFields(wire, 1)
+		for len(wire) > 0 {
+			room := st.window.await()
+			if room == 0 {
+				return nil
+			}
+			if err := st.identify(); err != nil {
+				return err
+			}
+			b, rest, err := st.bundleUp(wire, min(room, max(left, 1)))
+			if err != nil {
+				return err
+			}
+			if !st.window.enter(len(b.calls)) {
+				return nil
+			}
+			st.start(b)
+			wire, left = rest, left-len(b.calls)
+		}
+	}
+}
+
+// identify keeps st.caller current, so that new rules hold for the next call.
+func (st *stream) identify() (err error) {
+	callers := st.service.config.Callers
+	if callers == nil {
+		return nil
+	}
+	if changed := callers.Changed(); changed != st.callerChanged {
+		st.callerChanged = changed
+		st.caller, err = st.service.identify(st.ctx)
+	}
+	return err
+}
+
+func (st *stream) start(b *bundle) {
+	b.admit()
+	select {
+	case st.idle <- b:
+	default:
+		go st.guard(func() error { st.carry(b); return nil })
+	}
+}
+
+// carrierIdle is how long a goroutine waits for another bundle. Its stack has
+// grown to fit the work, which a new one's would have to do again.
+const carrierIdle = time.Second
+
+func (st *stream) carry(b *bundle) {
+	timer := time.NewTimer(carrierIdle)
+	defer timer.Stop()
+	for {
+		b.run()
+		timer.Reset(carrierIdle)
+		select {
+		case b = <-st.idle:
+		case <-timer.C:
+			return
+		case <-st.ctx.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,152 @@
+// Package service answers the gRPC API: it checks requests, turns them into
+// commands, and turns errors into statuses. Where a command goes, and how often,
+// is up to package routing.
+package service
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/heat"
+	"github.com/slotgate/slotgate/internal/routing"
+)
+
+// Limits bound what callers may ask. Sizes are in bytes.
+type Limits struct {
+	KeySize, ValueSize, ScriptSize int
+	BatchKeys                      int
+	RequestSize, ResponseSize      int
+	InflightCalls, InflightBytes   int64
+	// DefaultTimeout applies if the caller sets none.
+	DefaultTimeout time.Duration
+	// StreamAge, if not zero, is when a Multiplex stream is drained.
+	StreamAge time.Duration
+}
+
+// Config sets up a Service. Callers, Tracer and Scripts may be nil.
+type Config struct {
+	Router  *routing.Router
+	Limits  Limits
+	Scripts map[string]*routing.Script
+	// Callers, if nil, lets anyone do anything.
+	Callers *access.Registry
+	Tracer  trace.Tracer
+	Heat    *heat.Sketch
+	Log     *slog.Logger
+	// LogCalls logs the calls that succeed too.
+	LogCalls bool
+}
+
+// A Service implements CacheService, on the server that NewServer returns.
+type Service struct {
+	cachev1.UnimplementedCacheServiceServer
+	Stats Stats
+
+	config   Config
+	calls    budget.Pool
+	bytes    budget.Pool
+	scripts  *scriptCache
+	lines    lines
+	callLog  *callLog
+	draining chan struct{}
+	drain    sync.Once
+}
+
+// New returns a Service.
+func New(config Config) *Service {
+	return &Service{
+		config:   config,
+		calls:    budget.Pool{Limit: config.Limits.InflightCalls},
+		bytes:    budget.Pool{Limit: config.Limits.InflightBytes},
+		scripts:  newScriptCache(),
+		callLog:  newCallLog(config.Log, config.LogCalls),
+		draining: make(chan struct{}),
+	}
+}
+
+// Drain ends the streams and the waits that would otherwise go on for ever.
+// Calls that have started are finished.
+func (s *Service) Drain() { s.drain.Do(func() { close(s.draining) }) }
+
+// Inflight returns the calls and the bytes that are held.
+func (s *Service) Inflight() (calls, bytes int64) { return s.calls.Used(), s.bytes.Used() }
+
+// Get implements CacheService.
+func (s *Service) Get(ctx context.Context, req *cachev1.GetRequest) (*cachev1.GetResponse, error) {
+	return unary(ctx, s, req, (*job).planGet, (*job).getResponse)
+}
+
+// Set implements CacheService.
+func (s *Service) Set(ctx context.Context, req *cachev1.SetRequest) (*cachev1.SetResponse, error) {
+	return unary(ctx, s, req, (*job).planSet, (*job).setResponse)
+}
+
+// MGet implements CacheService.
+func (s *Service) MGet(ctx context.Context, req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
+	return unary(ctx, s, req, (*job).planMGet, (*job).mgetResponse)
+}
+
+// Eval implements CacheService.
+func (s *Service) Eval(ctx context.Context, req *cachev1.EvalRequest) (*cachev1.EvalResponse, error) {
+	return unary(ctx, s, req, (*job).planEval, (*job).evalResponse)
+}
+
+// MSet implements CacheService.
+func (s *Service) MSet(ctx context.Context, req *cachev1.MSetRequest) (*cachev1.MSetResponse, error) {
+	return unary(ctx, s, req, (*job).planMSet, (*job).msetResponse)
+}
+
+// Delete implements CacheService.
+func (s *Service) Delete(ctx context.Context, req *cachev1.DeleteRequest) (*cachev1.DeleteResponse, error) {
+	return unary(ctx, s, req, (*job).planDelete, (*job).deleteResponse)
+}
+
+// Expire implements CacheService.
+func (s *Service) Expire(ctx context.Context, req *cachev1.ExpireRequest) (*cachev1.ExpireResponse, error) {
+	return unary(ctx, s, req, (*job).planExpire, (*job).expireResponse)
+}
+
+// Increment implements CacheService.
+func (s *Service) Increment(ctx context.Context, req *cachev1.IncrementRequest) (*cachev1.IncrementResponse, error) {
+	return unary(ctx, s, req, (*job).planIncrement, (*job).incrementResponse)
+}
+
+// unary takes one request through the same two steps that Multiplex uses.
+func unary[Request, Response any](
+	ctx context.Context, s *Service, req *Request,
+	plan func(*job, *Request) error, respond func(*job, *Request) (*Response, error),
+) (*Response, error) {
+	now := time.Now()
+	j := new(job)
+	j.open(s, &s.bytes, s.deadline(ctx, now, 0))
+	defer j.close()
+	if err := plan(j, req); err != nil {
+		return nil, err
+	}
+	if err := j.clear(s.callerOf(ctx)); err != nil {
+		return nil, err
+	}
+	s.config.Router.Do(ctx, &j.Call, now)
+	return respond(j, req)
+}
+
+// maxHeadroom bounds how long before the caller's deadline the server gives up.
+const maxHeadroom = 50 * time.Millisecond
+
+// deadline returns when to give up: early enough that the caller gets the cause,
+// and not a bare DEADLINE_EXCEEDED. timeout is that of a call in a stream, or 0.
+func (s *Service) deadline(ctx context.Context, now time.Time, timeout time.Duration) time.Time {
+	if deadline, ok := ctx.Deadline(); ok && (timeout == 0 || deadline.Sub(now) < timeout) {
+		timeout = deadline.Sub(now)
+	} else if timeout == 0 {
+		timeout = s.config.Limits.DefaultTimeout
+	}
+	return now.Add(timeout - min(timeout/10, maxHeadroom))
+}

@@ -1,0 +1,105 @@
+package service
+
+import (
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/histogram"
+)
+
+// A Method is an RPC. A call inside Multiplex counts as the RPC of its name;
+// Multiplex itself counts streams, and calls that name no request.
+type Method uint8
+
+// The methods.
+const (
+	Get Method = iota
+	Set
+	MGet
+	Eval
+	MSet
+	Delete
+	Expire
+	Increment
+	GetOrLease
+	Multiplex
+	NumMethods
+)
+
+func (m Method) String() string {
+	return [...]string{"Get", "Set", "MGet", "Eval", "MSet", "Delete", "Expire", "Increment", "GetOrLease", "Multiplex"}[m]
+}
+
+func (m Method) fullName() string {
+	return "/" + cachev1.CacheService_ServiceDesc.ServiceName + "/" + m.String()
+}
+
+var methodNamed = func() map[string]Method {
+	methods := map[string]Method{}
+	for m := range NumMethods {
+		methods[m.fullName()] = m
+	}
+	return methods
+}()
+
+const numCodes = codes.Unauthenticated + 1
+
+// Stats are plain counters, which cost a call next to nothing. They get their
+// labels when they are read.
+type Stats struct {
+	Latency      [NumMethods]histogram.Histogram
+	Hits, Misses atomic.Uint64 // keys read
+	Streams      atomic.Int64  // open now
+
+	// Leases: granted; filled; voided or expired before the fill; and the
+	// callers that waited for another's.
+	Granted, Filled, Voided, Waited atomic.Uint64
+
+	calls [NumMethods][numCodes][len(codeOf)]atomic.Uint64
+}
+
+// A CallCount is how many calls of a method ended in one way.
+type CallCount struct {
+	Method Method
+	Code   codes.Code
+	Reason string // empty if there is none
+	Count  uint64
+}
+
+// Calls returns the counts that are not zero, and those of success.
+func (s *Stats) Calls() []CallCount {
+	var counts []CallCount
+	for method := range NumMethods {
+		for code := range numCodes {
+			for reason := range cachev1.Reason(len(codeOf)) {
+				if n := s.calls[method][code][reason].Load(); n > 0 || code == codes.OK && reason == 0 {
+					counts = append(counts, CallCount{method, code, reasonName(reason), n})
+				}
+			}
+		}
+	}
+	return counts
+}
+
+// count records the end of a call. f is nil for a success.
+func (s *Stats) count(method Method, f *failure, took time.Duration) {
+	if method != Multiplex {
+		s.Latency[method].Observe(took)
+	}
+	if f == nil {
+		s.calls[method][codes.OK][0].Add(1)
+	} else {
+		s.calls[method][min(f.code, numCodes-1)][f.reason].Add(1)
+	}
+}
+
+func (s *Stats) lookedUp(found bool) {
+	if found {
+		s.Hits.Add(1)
+	} else {
+		s.Misses.Add(1)
+	}
+}

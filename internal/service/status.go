@@ -1,0 +1,152 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/routing"
+)
+
+// codeOf gives each reason its code, as the contract does.
+var codeOf = [...]codes.Code{
+	cachev1.Reason_REASON_BAD_REQUEST:      codes.InvalidArgument,
+	cachev1.Reason_REASON_CROSS_SLOT:       codes.InvalidArgument,
+	cachev1.Reason_REASON_TOO_LARGE:        codes.ResourceExhausted,
+	cachev1.Reason_REASON_OVERLOADED:       codes.ResourceExhausted,
+	cachev1.Reason_REASON_NODE_UNREACHABLE: codes.Unavailable,
+	cachev1.Reason_REASON_CLUSTER_DOWN:     codes.Unavailable,
+	cachev1.Reason_REASON_SLOT_UNSTABLE:    codes.Unavailable,
+	cachev1.Reason_REASON_OUTCOME_UNKNOWN:  codes.Unknown,
+	cachev1.Reason_REASON_WRONG_TYPE:       codes.FailedPrecondition,
+	cachev1.Reason_REASON_SCRIPT_ERROR:     codes.FailedPrecondition,
+	cachev1.Reason_REASON_CLUSTER_FULL:     codes.ResourceExhausted,
+	cachev1.Reason_REASON_CLUSTER_REFUSED:  codes.FailedPrecondition,
+	cachev1.Reason_REASON_UNAUTHENTICATED:  codes.Unauthenticated,
+	cachev1.Reason_REASON_FORBIDDEN:        codes.PermissionDenied,
+	cachev1.Reason_REASON_FILL_PENDING:     codes.DeadlineExceeded,
+	cachev1.Reason_REASON_DRAINING:         codes.Unavailable,
+}
+
+var reasonOf = map[routing.Cause]cachev1.Reason{
+	routing.Unreachable:  cachev1.Reason_REASON_NODE_UNREACHABLE,
+	routing.ClusterDown:  cachev1.Reason_REASON_CLUSTER_DOWN,
+	routing.Unstable:     cachev1.Reason_REASON_SLOT_UNSTABLE,
+	routing.Overloaded:   cachev1.Reason_REASON_OVERLOADED,
+	routing.TooLarge:     cachev1.Reason_REASON_TOO_LARGE,
+	routing.WrongType:    cachev1.Reason_REASON_WRONG_TYPE,
+	routing.ScriptFailed: cachev1.Reason_REASON_SCRIPT_ERROR,
+	routing.Full:         cachev1.Reason_REASON_CLUSTER_FULL,
+	routing.Refused:      cachev1.Reason_REASON_CLUSTER_REFUSED,
+}
+
+// A failure is an error as a caller sees it.
+type failure struct {
+	code    codes.Code
+	reason  cachev1.Reason
+	message string
+	// node and slot are empty where none was involved.
+	node, slot string
+}
+
+func refuse(reason cachev1.Reason, message string) *failure {
+	return &failure{code: codeOf[reason], reason: reason, message: message}
+}
+
+var (
+	errTooManyCalls = refuse(cachev1.Reason_REASON_OVERLOADED, "the server has too many calls in flight (--max-inflight-calls)")
+	errTooManyBytes = refuse(cachev1.Reason_REASON_OVERLOADED, "the server has too many bytes in flight (--max-inflight-bytes)")
+	errDraining     = refuse(cachev1.Reason_REASON_DRAINING, "the server is draining: calls without a reply were not started")
+)
+
+// classify is the one place where an error gets its code and reason.
+func classify(err error) *failure {
+	if f, ok := errors.AsType[*failure](err); ok {
+		return f
+	}
+	if routed, ok := errors.AsType[*routing.Error](err); ok {
+		return classifyRouted(routed)
+	}
+	switch {
+	case errors.Is(err, access.ErrUnauthenticated):
+		return refuse(cachev1.Reason_REASON_UNAUTHENTICATED, err.Error())
+	case errors.Is(err, access.ErrForbidden):
+		return refuse(cachev1.Reason_REASON_FORBIDDEN, err.Error())
+	case errors.Is(err, access.ErrOverRate):
+		return refuse(cachev1.Reason_REASON_OVERLOADED, err.Error())
+	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+		return &failure{code: status.FromContextError(err).Code(), message: err.Error()}
+	}
+	if s, ok := status.FromError(err); ok { // From gRPC itself.
+		return &failure{code: s.Code(), message: s.Message()}
+	}
+	return &failure{code: codes.Internal, message: err.Error()}
+}
+
+// maxMessage keeps a script's error within what clients take in a trailer.
+const maxMessage = 1500
+
+func classifyRouted(err *routing.Error) *failure {
+	message := err.Error()
+	if len(message) > maxMessage {
+		message = message[:maxMessage] + "…"
+	}
+	f := refuse(reasonOf[err.Cause], validText(message))
+	switch {
+	case err.Cause == routing.Canceled:
+		f.code = status.FromContextError(err.Err).Code()
+	case err.MaybeRan:
+		f = refuse(cachev1.Reason_REASON_OUTCOME_UNKNOWN, "a write may or may not have taken effect: "+f.message)
+	case err.Cause == routing.Expired:
+		f.code = codes.DeadlineExceeded
+	}
+	if err.Node != nil {
+		f.node = validText(err.Node.Addr.String())
+	}
+	if err.HasSlot() {
+		f.slot = strconv.Itoa(int(err.Slot))
+	}
+	return f
+}
+
+func (f *failure) Error() string { return f.message }
+
+// proto returns f as it stands inside a response.
+func (f *failure) proto() *cachev1.Error {
+	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message}
+}
+
+// GRPCStatus returns f as the end of an RPC.
+func (f *failure) GRPCStatus() *status.Status {
+	plain := status.New(f.code, f.message)
+	if f.reason == cachev1.Reason_REASON_UNSPECIFIED {
+		return plain
+	}
+	info := &errdetails.ErrorInfo{Domain: "slotgate", Reason: reasonName(f.reason), Metadata: map[string]string{}}
+	if f.node != "" {
+		info.Metadata["node"] = f.node
+	}
+	if f.slot != "" {
+		info.Metadata["slot"] = f.slot
+	}
+	detailed, err := plain.WithDetails(info)
+	if err != nil {
+		return plain
+	}
+	return detailed
+}
+
+// reasonName returns the name of a reason without its prefix, or "" for none.
+func reasonName(reason cachev1.Reason) string {
+	if reason == cachev1.Reason_REASON_UNSPECIFIED {
+		return ""
+	}
+	return strings.TrimPrefix(reason.String(), "REASON_")
+}
