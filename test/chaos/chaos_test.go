@@ -1,0 +1,97 @@
+package chaos
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/servertest"
+	"github.com/slotgate/slotgate/internal/testcluster"
+)
+
+var (
+	seed     = flag.Uint64("seed", 1, "chooses the faults and the calls; 0 takes a random seed")
+	duration = flag.Duration("duration", 0, "how long to go on; every fault happens at least once")
+)
+
+const maxReplicaLag = 2 * time.Second
+
+// maxAges holds each server's near-cache maximum age. The short one is within a
+// round, so that its bound is tested. The long one outlasts a round, so that
+// expiry cannot hide a missed invalidation.
+var maxAges = []time.Duration{time.Second, time.Minute}
+
+// A rig is what lasts from round to round.
+type rig struct {
+	t       *testing.T
+	random  *rand.Rand
+	cluster *testcluster.Cluster
+	servers []*servertest.Server
+	tags    []string // the hash tags of all keys
+
+	outcomes, faults map[string]int
+	slowestShown     time.Duration
+}
+
+// TestChaos calls two servers while faults strike their cluster, round after
+// round, and checks the history of each round.
+func TestChaos(t *testing.T) {
+	if *seed == 0 {
+		*seed = rand.Uint64()
+	}
+	t.Logf("seed %d", *seed)
+	g := newRig(t)
+	began := time.Now()
+	var deck []fault
+	for number := 0; !t.Failed() && (number < len(faults) || time.Since(began) < *duration); number++ {
+		if len(deck) == 0 {
+			deck = slices.Clone(faults)
+			g.random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
+		}
+		g.play(number, deck[0])
+		deck = deck[1:]
+	}
+
+	t.Logf("ran for %v", time.Since(began).Round(time.Second))
+	t.Logf("rounds: %s", tally(g.faults))
+	t.Logf("calls: %s", tally(g.outcomes))
+	t.Logf("between faults, another server's write showed within %v", g.slowestShown.Round(100*time.Microsecond))
+}
+
+func newRig(t *testing.T) *rig {
+	// Built first: a compiler beside the nodes could starve them.
+	servertest.Binary(t)
+	g := &rig{t: t, random: rand.New(rand.NewPCG(*seed, 0)), outcomes: map[string]int{}, faults: map[string]int{}}
+	g.cluster = testcluster.Start(t, testcluster.Options{
+		Replicas: 1,
+		Proxied:  true,
+		// A failover that no fault asked for would lose writes off the record.
+		Args: []string{"--cluster-replica-no-failover", "yes"},
+	})
+	for _, primary := range g.cluster.Primaries() {
+		g.tags = append(g.tags, g.cluster.KeysOn(primary, "tag", 2)...)
+	}
+	for _, maxAge := range maxAges {
+		g.servers = append(g.servers, servertest.Start(t, servertest.Options{Args: g.cluster.Flags(
+			"--near-cache", "16MiB",
+			"--near-cache-max-age", maxAge.String(),
+			"--max-replica-lag", maxReplicaLag.String(),
+		)}))
+	}
+	return g
+}
+
+// tally prints a total and its parts.
+func tally(counts map[string]int) string {
+	total, parts := 0, []string{}
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		total += counts[name]
+		parts = append(parts, fmt.Sprintf("%s %d", name, counts[name]))
+	}
+	return fmt.Sprintf("%d (%s)", total, strings.Join(parts, ", "))
+}
