@@ -59,7 +59,7 @@ func testFailedLoad(t *testing.T, c *client.Client, cluster *testcluster.Cluster
 			func(err error, _ any) bool { return errors.Is(err, context.Canceled) },
 		},
 		"too large to store": {
-			func(func()) ([]byte, error) { return make([]byte, 17<<20), nil },
+			func(func()) ([]byte, error) { return make([]byte, 2<<10), nil },
 			func(err error, _ any) bool { return client.ReasonOf(err) == cachev1.Reason_REASON_TOO_LARGE },
 		},
 	} {

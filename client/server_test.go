@@ -31,14 +31,16 @@ func equal(t *testing.T, got []any, want ...any) {
 func TestWithARealCluster(t *testing.T) {
 	t.Parallel()
 	cluster := testcluster.Start(t, testcluster.Options{})
-	start := func() *servertest.Server { return servertest.Start(t, servertest.Options{Args: cluster.Flags()}) }
-	a, b := connect(t, start().Addr), connect(t, start().Addr)
+	start := func(flags ...string) *client.Client {
+		return connect(t, servertest.Start(t, servertest.Options{Args: cluster.Flags(flags...)}).Addr)
+	}
+	a, b := start(), start("--max-value-size", "1KiB")
 
 	bothWays(t, "values", func(ctx context.Context, t *testing.T) { testValues(ctx, t, a) })
 	bothWays(t, "expiry", func(ctx context.Context, t *testing.T) { testExpiry(ctx, t, a, cluster) })
 	bothWays(t, "scripts", func(ctx context.Context, t *testing.T) { testScripts(ctx, t, a) })
 	t.Run("one of many fetchers loads", func(t *testing.T) { testStampede(t, a, b) })
-	t.Run("a fetcher that fails gives up its lease", func(t *testing.T) { testFailedLoad(t, a, cluster) })
+	t.Run("a fetcher that fails gives up its lease", func(t *testing.T) { testFailedLoad(t, b, cluster) })
 	t.Run("a write during a load wins", func(t *testing.T) { testVoidedLease(t, a, b) })
 }
 
@@ -63,7 +65,7 @@ func testValues(ctx context.Context, t *testing.T, c *client.Client) {
 	equal(t, results(c.Delete(ctx, keys, client.Idempotent())), 3, nil)
 	equal(t, results(c.MGet(ctx, nil)), [][]byte{}, nil)
 
-	large := bytes.Repeat(one, 2<<20)
+	large := bytes.Repeat(one, 3<<19) // past gRPC's default limit
 	equal(t, results(c.Set(ctx, key, large, 0)), true, nil)
 	equal(t, results(c.Get(ctx, key)), large, true, nil)
 }

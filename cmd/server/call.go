@@ -20,7 +20,7 @@ type callFlags struct {
 	JSON       bool          `help:"Print JSON. Bytes that are not UTF-8 become {\"base64\": ...}."`
 	Server     string        `group:"Connection" default:"127.0.0.1:50051" help:"The server's gRPC address."`
 	Timeout    time.Duration `group:"Connection" default:"3s" help:"How long to wait for the answer."`
-	TokenFile  string        `group:"Connection" placeholder:"FILE" help:"A file with the bearer token. Or set SLOTGATE_TOKEN to the token."`
+	TokenFile  string        `group:"Connection" placeholder:"FILE" help:"A file with the bearer token, in place of SLOTGATE_TOKEN."`
 	TLS        bool          `group:"Connection" help:"Connect over TLS. The flags below imply it."`
 	CAFile     string        `group:"Connection" name:"ca-file" placeholder:"FILE" help:"The authorities to trust, in place of the system's."`
 	CertFile   string        `group:"Connection" placeholder:"FILE" help:"A client certificate, for mutual TLS."`
