@@ -146,7 +146,7 @@ func (s *Server) cleanUp() {
 	logs := s.Logs()
 	checkNoRace(s.t, logs)
 	if s.t.Failed() {
-		const tail = 8 << 10
+		const tail = 4 << 10
 		s.t.Logf("the log of server %s ends:\n%s", s.Addr, logs[max(0, len(logs)-tail):])
 	}
 }

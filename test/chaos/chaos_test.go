@@ -19,7 +19,12 @@ var (
 	duration = flag.Duration("duration", 0, "how long to go on; every fault happens at least once")
 )
 
-const maxReplicaLag = 2 * time.Second
+const (
+	maxReplicaLag = time.Second
+	// lagGrain is how far a replica can pass that limit unnoticed: it reports
+	// whole seconds, and is asked twice a second.
+	lagGrain = 1500 * time.Millisecond
+)
 
 // maxAges holds each server's near-cache maximum age. The short one is within a
 // round, so that its bound is tested. The long one outlasts a round, so that
@@ -61,6 +66,16 @@ func TestChaos(t *testing.T) {
 	t.Logf("rounds: %s", tally(g.faults))
 	t.Logf("calls: %s", tally(g.outcomes))
 	t.Logf("between faults, another server's write showed within %v", g.slowestShown.Round(100*time.Microsecond))
+
+	// A run that met neither would prove little.
+	if g.outcomes["OUTCOME_UNKNOWN"] == 0 {
+		t.Error("no write lost its reply")
+	}
+	for i, server := range g.servers {
+		if server.Metric("slotgate_near_cache_hits_total") == 0 {
+			t.Errorf("server %d never answered from its near cache", i)
+		}
+	}
 }
 
 func newRig(t *testing.T) *rig {

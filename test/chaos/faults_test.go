@@ -59,11 +59,13 @@ func (r *round) stall() {
 }
 
 // detachReplica leaves a replica answering from old data, past the bound on
-// staleness.
+// staleness. Its primary turns slow, which draws reads to it.
 func (r *round) detachReplica() {
-	replica := r.cluster.Replica(r.victim())
-	reattach := detach(replica)
+	primary := r.victim()
+	reattach := detach(r.cluster.Replica(primary))
+	primary.Proxy.Delay(30 * time.Millisecond)
 	time.Sleep(slices.Min(r.history.MaxStaleness) + time.Second)
+	primary.Proxy.Delay(0)
 	reattach()
 }
 

@@ -2,6 +2,7 @@ package chaos
 
 import (
 	"errors"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -32,6 +33,10 @@ func TestCheck(t *testing.T) {
 	getA, getB, miss := call(Get, "a"), call(Get, "b"), call(Get, "")
 	eventualA := call(EventualGet, "a")
 	one, two := count(Increment, 1), count(Increment, 2)
+	var unknownSets []Call
+	for i := range 100 {
+		unknownSets = append(unknownSets, call(Set, strconv.Itoa(i)).ending(Unknown))
+	}
 	crash := func(key string, replicated, died time.Duration) []Crash {
 		return []Crash{{Keys: []string{key}, Replicated: replicated, Died: died}}
 	}
@@ -50,6 +55,11 @@ func TestCheck(t *testing.T) {
 		"a false miss fails":              {calls: inTurn(setA, miss), want: errNotLinearizable},
 		"a refused write that ran fails":  {calls: inTurn(setA.ending(Refused), getA), want: errNotLinearizable},
 		"a doubled compare-and-set fails": {calls: inTurn(setA, swap("a", "b", false), getB), want: errNotLinearizable},
+
+		"an unknown write may fail a compare-and-set": {calls: inTurn(setA, setB.ending(Unknown), swap("a", "c", false))},
+		"an unknown write that did so has run":        {calls: inTurn(setA, setB.ending(Unknown), swap("a", "c", false), getA), want: errNotLinearizable},
+		"nothing else may fail a compare-and-set":     {calls: inTurn(setA, swap("a", "c", false), setB.ending(Unknown)), want: errNotLinearizable},
+		"many unknown writes are quick to judge":      {calls: inTurn(append(unknownSets, setA, setB, getA)...), want: errNotLinearizable},
 
 		"a crash may lose what was not replicated": {calls: inTurn(setA, setB, getA), crashes: crash("k", 5, 15)},
 		"a crash may lose nothing":                 {calls: inTurn(setA, setB, getB), crashes: crash("k", 5, 15)},

@@ -14,25 +14,73 @@ import (
 
 var errNotLinearizable = errors.New("not linearizable")
 
-// A register is the state of one key. A crash is two steps in its history: the
-// last moment that reached the replica, and then the fall back to it.
-type register struct{ primary, replica string }
+// A register is the state of one key.
+type register struct {
+	primary, replica string
+	// unseen counts the unknown writes that may yet run, and whose values nobody
+	// read. They differ in nothing that matters, and as operations of their own
+	// each would double the search.
+	unseen int
+}
+
+const unseenValue = "a value that nobody read"
 
 // A step returns the state after an operation, and whether r permits it.
 type step func(r register) (register, bool)
 
-func replicate(r register) (register, bool) { return register{r.primary, r.primary}, true }
-func fallBack(r register) (register, bool)  { return register{primary: r.replica}, true }
+// A crash is two steps: replicate, at the last moment that reached the replica,
+// and fallBack to it.
+func replicate(r register) (register, bool) {
+	r.replica = r.primary
+	return r, true
+}
+
+func fallBack(r register) (register, bool) {
+	r.primary, r.replica = r.replica, ""
+	return r, true
+}
+
+func sendUnseen(r register) (register, bool) {
+	r.unseen++
+	return r, true
+}
 
 func (c Call) step(r register) (register, bool) {
 	if c.Kind == Get {
 		return r, r.primary == c.Value
 	}
-	applies := c.Kind == Set || r.primary == c.Expect
-	if applies {
+	holds := c.Kind == Set || r.primary == c.Expect
+	switch {
+	case !holds:
+		return r, !c.wrote()
+	case c.mayHaveWritten():
 		r.primary = c.Value
+		return r, true
+	default:
+		// Only an unseen write can have failed this compare-and-set.
+		r.primary = unseenValue
+		r.unseen--
+		return r, r.unseen >= 0
 	}
-	return r, c.Outcome == Unknown || applies == c.wrote()
+}
+
+// seenBy returns the time by which each value had been read, with no limit for
+// one that a compare-and-set merely expected.
+func seenBy(calls []Call) map[string]time.Duration {
+	seen := map[string]time.Duration{}
+	see := func(value string, by time.Duration) {
+		if earlier, ok := seen[value]; !ok || by < earlier {
+			seen[value] = by
+		}
+	}
+	for _, call := range calls {
+		if call.Kind == Get && call.Outcome == Answered {
+			see(call.Value, call.End)
+		} else if call.Kind == CompareAndSet {
+			see(call.Expect, math.MaxInt64)
+		}
+	}
+	return seen
 }
 
 var registerModel = porcupine.Model{
@@ -50,14 +98,16 @@ func checkLinearizable(h History) error {
 	add := func(s step, start, end time.Duration, description fmt.Stringer) {
 		operations = append(operations, porcupine.Operation{Input: s, Call: int64(start), Return: int64(end), Metadata: description})
 	}
+	seen := seenBy(h.Calls)
 	for _, call := range h.Calls {
-		switch {
+		switch by, wasSeen := seen[call.Value]; {
 		case call.Kind != Get && call.Kind != Set && call.Kind != CompareAndSet:
 		case call.Outcome == Answered:
 			add(call.step, call.Start, call.End, call)
+		case call.mayHaveWritten() && wasSeen:
+			add(call.step, call.Start, max(call.Start, by), call)
 		case call.mayHaveWritten():
-			// Last of all is as good as never.
-			add(call.step, call.Start, math.MaxInt64, call)
+			add(sendUnseen, call.Start, call.Start, call)
 		}
 	}
 	if len(operations) == 0 {

@@ -36,7 +36,7 @@ func (g *rig) play(number int, f fault) {
 	r := &round{rig: g, name: f.name, number: number, began: time.Now(), random: fork(g.random), losesReplies: f.losesReplies}
 	r.history.Calm = f.calm
 	for _, maxAge := range maxAges {
-		r.history.MaxStaleness = append(r.history.MaxStaleness, maxAge+maxReplicaLag)
+		r.history.MaxStaleness = append(r.history.MaxStaleness, max(maxAge, maxReplicaLag+lagGrain))
 	}
 	withCuts := f.mixesWithCuts && r.random.IntN(2) == 0
 	if withCuts {
