@@ -4,17 +4,13 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
-	"net"
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
 
-	collectorv1 "go.opentelemetry.io/proto/otlp/collector/trace/v1"
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
@@ -24,6 +20,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/servertest"
 	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testcollector"
 	"github.com/slotgate/slotgate/internal/testvolume"
 )
 
@@ -64,11 +61,11 @@ func TestProduction(t *testing.T) {
 		"slotgate-callers": {"callers.yaml": "callers:\n" + made.Stderr},
 		"slotgate-cluster": {"password": "cluster-password\n", "ca.crt": serving["ca.crt"]},
 	}})
-	traces := startCollector(t)
+	traces := testcollector.Start(t)
 	p.env["SLOTGATE_SEEDS"] = strings.Join(cluster.Seeds(), ",")
 	p.env["SLOTGATE_CLUSTER_SERVER_NAME"] = "localhost"
 	scheme, _, _ := strings.Cut(p.env["OTEL_EXPORTER_OTLP_ENDPOINT"], "://")
-	p.env["OTEL_EXPORTER_OTLP_ENDPOINT"] = scheme + "://" + traces.addr
+	p.env["OTEL_EXPORTER_OTLP_ENDPOINT"] = scheme + "://" + traces.Addr
 	server := startPod(t, m, p, ca.ClientConfig())
 
 	if _, err := server.Get(t.Context(), &cachev1.GetRequest{Key: keys[0]}); status.Code(err) != codes.Unauthenticated {
@@ -87,8 +84,8 @@ func TestProduction(t *testing.T) {
 	if code := server.Terminate(); code != 0 {
 		t.Errorf("the server exited with code %d", code)
 	}
-	if !strings.Contains(traces.received(), "slotgate-0") {
-		t.Errorf("no span names the pod: %s", traces.received())
+	if !strings.Contains(traces.Text(), "slotgate-0") {
+		t.Errorf("no span names the pod: %s", traces.Text())
 	}
 }
 
@@ -154,36 +151,4 @@ func readKeys(ctx context.Context, t *testing.T, server *servertest.Server) {
 			t.Errorf("%s holds %q", key, got)
 		}
 	}
-}
-
-// A collector keeps the text of the spans that it gets over OTLP.
-type collector struct {
-	collectorv1.UnimplementedTraceServiceServer
-	addr string
-
-	mu   sync.Mutex // guards text
-	text string
-}
-
-func startCollector(t *testing.T) *collector {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	c, server := &collector{addr: listener.Addr().String()}, grpc.NewServer()
-	collectorv1.RegisterTraceServiceServer(server, c)
-	go func() { _ = server.Serve(listener) }()
-	t.Cleanup(server.Stop)
-	return c
-}
-
-func (c *collector) Export(_ context.Context, request *collectorv1.ExportTraceServiceRequest) (*collectorv1.ExportTraceServiceResponse, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.text += request.String()
-	return &collectorv1.ExportTraceServiceResponse{}, nil
-}
-
-func (c *collector) received() string {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.text
 }
