@@ -34,7 +34,7 @@ func (c Console) Get(ctx context.Context, request *cachev1.GetRequest) error {
 		if response.Ttl != nil {
 			item.TTL = new(milliseconds(response.Ttl))
 		}
-		return c.printJSON(item)
+		return terminal.PrintJSON(c.Out, item)
 	}
 	if !response.Found {
 		return printLine(c.Notes, notFound)
@@ -64,7 +64,7 @@ func (c Console) MGet(ctx context.Context, request *cachev1.MGetRequest) error {
 	for i, item := range response.Items {
 		items[i] = newJSONItem(request.Keys[i], item.Found, item.Value)
 	}
-	return c.printJSON(items)
+	return terminal.PrintJSON(c.Out, items)
 }
 
 // Set writes a key. It fails if the request's condition did not hold, so that a
@@ -75,7 +75,7 @@ func (c Console) Set(ctx context.Context, request *cachev1.SetRequest) error {
 		return err
 	}
 	if c.JSON {
-		if err := c.printJSON(map[string]bool{"applied": response.Applied}); err != nil || response.Applied {
+		if err := terminal.PrintJSON(c.Out, map[string]bool{"applied": response.Applied}); err != nil || response.Applied {
 			return err
 		}
 	}
@@ -97,7 +97,7 @@ func (c Console) Delete(ctx context.Context, request *cachev1.DeleteRequest) err
 		return err
 	}
 	if c.JSON {
-		return c.printJSON(map[string]int32{"deleted": response.Deleted})
+		return terminal.PrintJSON(c.Out, map[string]int32{"deleted": response.Deleted})
 	}
 	return printLine(c.Out, fmt.Sprintf("deleted %d of %d", response.Deleted, len(request.Keys)))
 }
@@ -112,7 +112,7 @@ func (c Console) Eval(ctx context.Context, request *cachev1.EvalRequest) error {
 		return err
 	}
 	if c.JSON {
-		return c.printJSON(map[string]any{"result": jsonValue(response.Result)})
+		return terminal.PrintJSON(c.Out, map[string]any{"result": jsonValue(response.Result)})
 	}
 	if data, ok := response.Result.GetKind().(*cachev1.Value_Data); ok {
 		return c.printValue(data.Data)
@@ -120,25 +120,9 @@ func (c Console) Eval(ctx context.Context, request *cachev1.EvalRequest) error {
 	return printLine(c.Out, describe(response.Result, ""))
 }
 
-// ReadInput returns all of standard input, unchanged. It gives up when ctx ends,
-// since an interrupt does not end a read.
+// ReadInput returns all of standard input, unchanged.
 func (c Console) ReadInput(ctx context.Context) ([]byte, error) {
-	if terminal.Is(c.In) {
-		_ = printLine(c.Notes, "(reading standard input; end it with Ctrl-D)")
-	}
-	var input []byte
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		input, err = io.ReadAll(c.In)
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return input, err
-	case <-ctx.Done():
-		return nil, errInterrupted
-	}
+	return terminal.ReadAll(ctx, c.In, c.Notes)
 }
 
 // ReadScript returns the text of a file, or of standard input if path is "-".

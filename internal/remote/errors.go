@@ -1,7 +1,6 @@
 package remote
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 
@@ -11,8 +10,6 @@ import (
 
 	"github.com/slotgate/slotgate/internal/terminal"
 )
-
-var errInterrupted = errors.New("interrupted")
 
 // A misuseError is an error in what the person typed.
 type misuseError struct{ error }
@@ -28,7 +25,7 @@ func unreachable(address string, err error) error {
 	cause = terminal.Safe(strings.TrimPrefix(strings.Trim(cause, `"`), "transport: "))
 	switch {
 	case s.Code() == codes.Canceled:
-		return errInterrupted
+		return terminal.ErrInterrupted
 	case strings.Contains(cause, "connection refused"):
 		return fmt.Errorf("no server is running at %s: start one with `slotgate dev` or `slotgate serve --seeds HOST:PORT`, or name another with --server", address)
 	case s.Code() == codes.DeadlineExceeded:

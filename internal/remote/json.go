@@ -1,39 +1,26 @@
 package remote
 
 import (
-	"encoding/json"
-	"fmt"
 	"math"
 	"slices"
-	"strconv"
-	"strings"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/terminal"
 )
 
-// jsonBytes is a string if it is UTF-8, and {"base64": "..."} if it is not.
-func jsonBytes(data []byte) any {
-	if utf8.Valid(data) {
-		return string(data)
-	}
-	return map[string][]byte{"base64": data}
-}
-
 type jsonItem struct {
-	Key   any    `json:"key"`
-	Found bool   `json:"found"`
-	Value any    `json:"value"`
-	TTL   *int64 `json:"ttl_ms,omitempty"`
+	Key   terminal.Text `json:"key"`
+	Found bool          `json:"found"`
+	Value any           `json:"value"`
+	TTL   *int64        `json:"ttl_ms,omitempty"`
 }
 
 func newJSONItem(key []byte, found bool, value []byte) jsonItem {
-	item := jsonItem{Key: jsonBytes(key), Found: found}
+	item := jsonItem{Key: terminal.Text(key), Found: found}
 	if found {
-		item.Value = jsonBytes(value)
+		item.Value = terminal.Text(value)
 	}
 	return item
 }
@@ -57,7 +44,7 @@ func jsonValue(value *cachev1.Value) any {
 	case *cachev1.Value_Boolean:
 		return kind.Boolean
 	case *cachev1.Value_Data:
-		return jsonBytes(kind.Data)
+		return terminal.Text(kind.Data)
 	case *cachev1.Value_Status:
 		return map[string]string{"status": kind.Status}
 	case *cachev1.Value_Error:
@@ -76,25 +63,4 @@ func jsonList(list *cachev1.ValueList) []any {
 		values[i] = jsonValue(value)
 	}
 	return values
-}
-
-// printJSON prints v on one line. It escapes the characters that JSON allows in
-// a string and a terminal acts on, such as DEL, C1 and bidi controls.
-func (c Console) printJSON(v any) error {
-	var plain, safe strings.Builder
-	encoder := json.NewEncoder(&plain)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(v); err != nil {
-		return err
-	}
-	for _, r := range strings.TrimSuffix(plain.String(), "\n") {
-		if strconv.IsGraphic(r) {
-			safe.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&safe, `\u%04x`, unit)
-		}
-	}
-	return printLine(c.Out, safe.String())
 }
