@@ -29,6 +29,10 @@ type commands struct {
 	MGet mgetCmd `cmd:"" group:"Call a running server" name:"mget" help:"Read keys of any slots."`
 	Eval evalCmd `cmd:"" group:"Call a running server" help:"Run a Lua script."`
 	Del  delCmd  `cmd:"" group:"Call a running server" help:"Delete keys."`
+
+	Locate   locateCmd   `cmd:"" group:"Inspect a cluster" help:"Show the slot and the nodes of keys, summed up by node."`
+	Topology topologyCmd `cmd:"" group:"Inspect a cluster" help:"Show the shards, their slots and their nodes."`
+	Doctor   doctorCmd   `cmd:"" group:"Inspect a cluster" help:"Say what is wrong with a cluster, and how to mend it."`
 }
 
 const description = `A gRPC cache service in front of a Redis or Valkey Cluster.

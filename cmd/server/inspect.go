@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+
+	"github.com/slotgate/slotgate/internal/inspect"
+)
+
+// inspectFlags are those of every command that looks at a cluster itself.
+type inspectFlags struct {
+	JSON bool `help:"Print JSON. Bytes that are not UTF-8 become {\"base64\": ...}."`
+	seedFlags
+	dialFlags
+}
+
+func (f *inspectFlags) console(ctx context.Context) (inspect.Console, error) {
+	seeds, err := f.seeds()
+	if err != nil {
+		return inspect.Console{}, err
+	}
+	dialer, err := f.dialer(ctx, slog.New(slog.DiscardHandler), seeds)
+	return inspect.Console{Dialer: dialer, Seeds: seeds.Addrs, JSON: f.JSON, In: os.Stdin, Out: os.Stdout, Notes: os.Stderr}, err
+}
+
+type locateCmd struct {
+	Keys []verbatim `arg:"" optional:"" name:"key" help:"Keys. With none, or for -, standard input gives one a line."`
+	inspectFlags
+}
+
+func (c *locateCmd) Run(ctx context.Context) error {
+	console, err := c.console(ctx)
+	if err != nil {
+		return err
+	}
+	keys := make([]string, len(c.Keys))
+	for i, key := range c.Keys {
+		keys[i] = string(key)
+	}
+	return console.Locate(ctx, keys)
+}
+
+type topologyCmd struct{ inspectFlags }
+
+func (c *topologyCmd) Run(ctx context.Context) error {
+	console, err := c.console(ctx)
+	if err != nil {
+		return err
+	}
+	return console.Topology(ctx)
+}
+
+type doctorCmd struct {
+	inspectFlags
+	SampleKey verbatim `default:"slotgate:doctor" placeholder:"KEY" help:"The key on which to check the user's rights, if its ACL has key patterns. It is never written."`
+}
+
+func (c *doctorCmd) Run(ctx context.Context) error {
+	console, err := c.console(ctx)
+	if err != nil {
+		return err
+	}
+	return console.Doctor(ctx, string(c.SampleKey))
+}
