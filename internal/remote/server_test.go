@@ -8,7 +8,7 @@ func TestParseAddress(t *testing.T) {
 		secure  bool
 	}{
 		"cache:1":               {"cache:1", false},
-		" cache \r\n":           {"cache:50051", false},
+		"\tcache\r\n":           {"cache:50051", false},
 		":7":                    {":7", false},
 		"::1":                   {"[::1]:50051", false},
 		"[::1]":                 {"[::1]:50051", false},
