@@ -20,6 +20,8 @@ const (
 	maxKeys = 64
 	// maxKeySize is where a key is cut, to keep the memory fixed.
 	maxKeySize = 200
+	// minCount is more than one sample, which any key may get by chance.
+	minCount = 1.5 * SampleRate
 )
 
 // FirstSample returns the first position in a batch to sample; every
@@ -84,7 +86,10 @@ func (s *Sketch) Fade(factor float64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for slot := range s.slots {
-		s.slots[slot] *= float32(factor)
+		// A count must reach zero, for arithmetic on tiny floats is slow.
+		if s.slots[slot] *= float32(factor); s.slots[slot] < 1 {
+			s.slots[slot] = 0
+		}
 	}
 	for i := range s.keys {
 		s.keys[i].Count *= factor
@@ -96,12 +101,12 @@ func (s *Sketch) Fade(factor float64) {
 func (s *Sketch) Hottest(n int) (slots, keys []Spot) {
 	s.mu.Lock()
 	for slot, count := range &s.slots {
-		if count >= 1 {
+		if count >= minCount {
 			slots = append(slots, Spot{Slot: cluster.Slot(slot), Count: float64(count)})
 		}
 	}
 	for _, c := range s.keys {
-		if count := c.Count - c.inherited; count >= 1 {
+		if count := c.Count - c.inherited; count >= minCount {
 			keys = append(keys, Spot{c.Slot, append([]byte{}, c.Key...), count})
 		}
 	}

@@ -86,6 +86,7 @@ func (s *Server) stop() {
 			s.grpc.Stop()
 		}
 	}
+	s.status.Close()
 	s.cluster.Close()
 
 	if s.traces != nil {

@@ -27,6 +27,7 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/status"
 	"github.com/slotgate/slotgate/internal/telemetry"
 )
 
@@ -56,6 +57,7 @@ type Server struct {
 	cluster *cluster.Cluster
 	router  *routing.Router
 	service *service.Service
+	status  *status.Page
 	health  *health.Server
 	grpc    *grpc.Server
 	admin   *http.Server
@@ -95,7 +97,8 @@ func (s *Server) assemble() {
 		route.Tracer = s.traces.Tracer("github.com/slotgate/slotgate")
 	}
 	limits := config.Service.Limits
-	config.Cluster.Log = config.Log
+	events := new(status.Events)
+	config.Cluster.Log = events.Tee(config.Log)
 	config.Cluster.Replies = resp.Limits{String: limits.ValueSize, Depth: service.MaxReplyDepth}
 	config.Cluster.MaxAilingCalls = max(1, limits.InflightCalls/ailingShare)
 	s.cluster = cluster.Open(config.Cluster)
@@ -107,6 +110,9 @@ func (s *Server) assemble() {
 	serve.Heat = &heat.Sketch{Keys: config.ShowKeys}
 	serve.Limits.StreamAge = config.MaxConnectionAge
 	s.service = service.New(serve)
+	s.status = status.Open(status.Sources{
+		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Heat: serve.Heat, Events: events,
+	})
 
 	s.grpc = s.service.NewServer(s.grpcOptions()...)
 	s.setHealth(healthpb.HealthCheckResponse_NOT_SERVING)
@@ -120,7 +126,7 @@ func (s *Server) assemble() {
 		Handler: admin.Handler(admin.Config{
 			Ready:   s.ready,
 			Metrics: metrics.Handler(metrics.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near}),
-			Status:  http.NotFoundHandler(),
+			Status:  s.status.Handler(),
 			Pprof:   config.Pprof,
 		}),
 	}

@@ -1,0 +1,187 @@
+package status
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
+)
+
+// A Level says how bad something is.
+type Level string
+
+// The levels.
+const (
+	OK       Level = "ok"
+	Warning  Level = "warning"
+	Critical Level = "critical"
+)
+
+// A Verdict is the one thing that an operator should know first.
+type Verdict struct {
+	Level  Level  `json:"level"`
+	Text   string `json:"text"`
+	Detail string `json:"detail"`
+}
+
+const (
+	slowMillis = 100
+	// lately is for how long a node's last error counts against it.
+	lately = 3 * time.Second
+)
+
+// judge gives the worst finding, and a cause before its symptoms: while a
+// primary is dead, the healthy ones answer CLUSTERDOWN.
+func (r *Report) judge() Verdict {
+	return cmp.Or(
+		r.noTopology(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
+		r.unreachableOthers(), r.staleTopology(), r.failingCalls(), r.lostReplica(), r.allWell(),
+	)
+}
+
+func (r *Report) noTopology() Verdict {
+	if len(r.Shards) > 0 {
+		return Verdict{}
+	}
+	return Verdict{Critical, "No topology is loaded", r.TopologyError}
+}
+
+func (r *Report) unreachablePrimaries() Verdict {
+	var sick []Node
+	slots := 0
+	for _, shard := range r.Shards {
+		if shard.Primary.Unreachable {
+			sick, slots = append(sick, shard.Primary), slots+shard.Slots.Count
+		}
+	}
+	if sick == nil {
+		return Verdict{}
+	}
+	return Verdict{Critical, fmt.Sprintf("%s: %s unreachable", notAnswering(sick), slotsAre(slots)), sick[0].lastErrorText()}
+}
+
+func (r *Report) uncoveredSlots() Verdict {
+	if r.Uncovered.Count == 0 {
+		return Verdict{}
+	}
+	return Verdict{Critical, slotsAre(r.Uncovered.Count) + " without a primary", "Calls for their keys fail until a node is given them."}
+}
+
+func (r *Report) refusingNode() Verdict {
+	for _, n := range r.nodes() {
+		switch e := n.LastError; {
+		case e == nil || e.Code == "" || r.At.Sub(e.At) > lately:
+		case e.Code == "CLUSTERDOWN":
+			return Verdict{Critical, "The cluster says that it is down", fmt.Sprintf("Node %s answers: %s", n.Addr, e.Text)}
+		default:
+			return Verdict{Critical, fmt.Sprintf("Node %s refuses commands", n.Addr), e.Text}
+		}
+	}
+	return Verdict{}
+}
+
+func (r *Report) slowNode() Verdict {
+	nodes := r.nodes()
+	slices.SortStableFunc(nodes, func(a, b Node) int { return cmp.Compare(b.LatencyMillis, a.LatencyMillis) })
+	if len(nodes) == 0 || nodes[0].LatencyMillis < slowMillis {
+		return Verdict{}
+	}
+	n := nodes[0]
+	return Verdict{
+		Warning, fmt.Sprintf("Node %s is slow: it takes %.0f ms to answer", n.Addr, n.LatencyMillis),
+		"slotgate doctor looks for the cause, such as a stalling disk or a slow command.",
+	}
+}
+
+func (r *Report) unreachableOthers() Verdict {
+	sick := slices.DeleteFunc(r.nodes(), func(n Node) bool { return !n.Unreachable })
+	if len(sick) == 0 {
+		return Verdict{}
+	}
+	return Verdict{Warning, notAnswering(sick) + ", but every primary does", sick[0].lastErrorText()}
+}
+
+func (r *Report) staleTopology() Verdict {
+	if r.TopologyError == "" {
+		return Verdict{}
+	}
+	return Verdict{Warning, "The topology cannot be refreshed", r.TopologyError}
+}
+
+// faults are the reasons and codes for which no caller is to blame.
+var faults = []string{
+	"OVERLOADED", "NODE_UNREACHABLE", "CLUSTER_DOWN", "SLOT_UNSTABLE", "OUTCOME_UNKNOWN",
+	"CLUSTER_FULL", "CLUSTER_REFUSED", "DeadlineExceeded", "Internal",
+}
+
+func (r *Report) failingCalls() Verdict {
+	for _, e := range r.Traffic.Errors {
+		if e.PerSecond > 0 && slices.Contains(faults, e.Reason) {
+			return Verdict{
+				Warning, "Calls have just failed with " + e.Reason,
+				fmt.Sprintf("%.1f a second. Every node that is in use answers now.", e.PerSecond),
+			}
+		}
+	}
+	return Verdict{}
+}
+
+// lostReplica takes a cluster with no replica at all to be meant that way.
+func (r *Report) lostReplica() Verdict {
+	alone := slices.IndexFunc(r.Shards, func(s Shard) bool { return len(s.Replicas) == 0 })
+	if alone < 0 || !slices.ContainsFunc(r.Shards, func(s Shard) bool { return len(s.Replicas) > 0 }) {
+		return Verdict{}
+	}
+	return Verdict{
+		Warning, fmt.Sprintf("Node %s has no replica", r.Shards[alone].Primary.Addr),
+		"Every slot is served, but nothing can take over if this primary fails.",
+	}
+}
+
+func (r *Report) allWell() Verdict {
+	v := Verdict{OK, "All 16,384 slots are served", fmt.Sprintf("%s, %s.",
+		english.Plural(len(r.Shards), "shard", ""), english.Plural(len(r.nodes())-len(r.Targets), "node", ""))}
+	if len(r.Migrations) > 0 {
+		v.Detail += " " + slotsAre(len(r.Migrations)) + " migrating."
+	}
+	return v
+}
+
+func (r *Report) nodes() []Node {
+	var nodes []Node
+	for _, shard := range r.Shards {
+		nodes = append(append(nodes, shard.Primary), shard.Replicas...)
+	}
+	return append(nodes, r.Targets...)
+}
+
+func (n Node) lastErrorText() string {
+	if n.LastError == nil {
+		return ""
+	}
+	return n.LastError.Text
+}
+
+func notAnswering(nodes []Node) string {
+	if len(nodes) == 1 {
+		return fmt.Sprintf("Node %s does not answer", nodes[0].Addr)
+	}
+	const maxNamed = 3
+	var names []string
+	for _, n := range nodes[:min(len(nodes), maxNamed)] {
+		names = append(names, n.Addr)
+	}
+	if len(nodes) > maxNamed {
+		names = append(names, fmt.Sprint(len(nodes)-maxNamed, " more"))
+	}
+	last := len(names) - 1
+	return fmt.Sprintf("Nodes %s and %s do not answer", strings.Join(names[:last], ", "), names[last])
+}
+
+func slotsAre(count int) string {
+	return humanize.Comma(int64(count)) + english.PluralWord(count, " slot is", " slots are")
+}
