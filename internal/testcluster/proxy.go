@@ -17,6 +17,8 @@ type Proxy struct {
 	Addr string
 
 	target    string
+	listener  net.Listener
+	accepting sync.WaitGroup
 	workers   sync.WaitGroup
 	delay     atomic.Int64 // a time.Duration
 	accepted  atomic.Int64
@@ -33,23 +35,34 @@ type link struct {
 	dropReplies  atomic.Bool
 }
 
-// StartProxy starts a proxy for target on a free port of 127.0.0.1.
+// StartProxy starts a proxy for target that lives as long as its test.
 func StartProxy(t testing.TB, target string) *Proxy {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	p, err := ListenProxy(target)
 	if err != nil {
 		t.Fatal(err)
 	}
-	p := &Proxy{Addr: listener.Addr().String(), target: target, links: map[*link]struct{}{}}
-	var accepting sync.WaitGroup
-	accepting.Go(func() { p.accept(listener) })
-	t.Cleanup(func() {
-		listener.Close()
-		accepting.Wait()
-		p.Cut()
-		p.workers.Wait()
-	})
+	t.Cleanup(p.Close)
 	return p
+}
+
+// ListenProxy starts a proxy for target on a free port of 127.0.0.1.
+func ListenProxy(target string) (*Proxy, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	p := &Proxy{Addr: listener.Addr().String(), target: target, listener: listener, links: map[*link]struct{}{}}
+	p.accepting.Go(p.accept)
+	return p, nil
+}
+
+// Close stops the proxy and closes its connections.
+func (p *Proxy) Close() {
+	p.listener.Close()
+	p.accepting.Wait()
+	p.Cut()
+	p.workers.Wait()
 }
 
 // Delay makes replies from now on arrive late by d. Zero ends that.
@@ -95,9 +108,9 @@ func (p *Proxy) each(do func(*link)) {
 	}
 }
 
-func (p *Proxy) accept(listener net.Listener) {
+func (p *Proxy) accept() {
 	for {
-		client, err := listener.Accept()
+		client, err := p.listener.Accept()
 		if err != nil {
 			return
 		}
