@@ -8,12 +8,16 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/demo"
 	"github.com/slotgate/slotgate/internal/localcluster"
 	"github.com/slotgate/slotgate/internal/server"
 )
 
 type devCmd struct {
+	Demo bool `help:"Send light traffic, migrate a slot and fail a primary, over and over, to watch on the status page."`
 	serverFlags
 }
 
@@ -30,6 +34,9 @@ const (
 )
 
 func (c *devCmd) Run(ctx context.Context) (err error) {
+	if c.Demo && (c.CallersFile != "" || c.TLSCertFile != "") {
+		return misuse{errors.New("--demo calls in plain text and with no token, so it cannot go with --callers-file or --tls-cert-file")}
+	}
 	fmt.Println("Starting…")
 	var local store
 	about := realStore
@@ -54,11 +61,25 @@ func (c *devCmd) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	go func() {
-		<-s.Ready()
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return s.Run(ctx) })
+	select {
+	case <-s.Ready():
 		greet(s, about, seedList)
-	}()
-	return s.Run(ctx)
+		if c.Demo {
+			group.Go(func() error { return newDemo(s, local).Run(ctx) })
+		}
+	case <-ctx.Done():
+	}
+	return group.Wait()
+}
+
+func newDemo(s *server.Server, local store) demo.Demo {
+	nodes, _ := local.(*localcluster.Cluster)
+	return demo.Demo{
+		Server: s.Addr().String(), Cluster: nodes, Pause: 10 * time.Second,
+		Say: func(text string) { fmt.Println("Demo:", text) },
+	}
 }
 
 func greet(s *server.Server, about, seeds string) {

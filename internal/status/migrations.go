@@ -11,30 +11,31 @@ import (
 
 	"github.com/slotgate/slotgate/internal/backoff"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/survey"
 )
 
 const (
-	// surveyInterval is the least time between surveys, however many look.
-	surveyInterval = 1500 * time.Millisecond
-	// surveyPatience is how long a request waits for the survey that it began,
+	// roundInterval is the least time between rounds, however many look.
+	roundInterval = 1500 * time.Millisecond
+	// roundPatience is how long a request waits for the round that it began,
 	// so that a single look sees migrations, and a frozen node holds up no page.
-	surveyPatience = 100 * time.Millisecond
-	surveyMaxAge   = 10 * time.Second
+	roundPatience = 100 * time.Millisecond
+	roundMaxAge   = 10 * time.Second
 )
 
-// A survey is what the primaries said of their migrations.
-type survey struct {
+// A round is what the primaries said of their migrations.
+type round struct {
 	at         time.Time
-	migrations []cluster.Migration // in the order of their slots
-	refusal    error               // why a node would not say
+	migrations []survey.MigratingSlot // in the order of their slots
+	refusal    error                  // why a node would not say
 }
 
 // A migrationWatch asks the primaries for their migrations, which nothing else
 // reveals when there is no traffic. It asks only while someone is looking.
 type migrationWatch struct {
 	cluster *cluster.Cluster
-	wanted  chan chan struct{} // takes a channel to close after the next survey
-	latest  atomic.Pointer[survey]
+	wanted  chan chan struct{} // takes a channel to close after the next round
+	latest  atomic.Pointer[round]
 }
 
 func (w *migrationWatch) run(ctx context.Context) {
@@ -43,46 +44,46 @@ func (w *migrationWatch) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case done := <-w.wanted:
-			w.latest.Store(surveyPrimaries(ctx, w.cluster.View()))
+			w.latest.Store(askPrimaries(ctx, w.cluster.View()))
 			close(done)
-			backoff.Sleep(ctx, surveyInterval)
+			backoff.Sleep(ctx, roundInterval)
 		}
 	}
 }
 
-// look returns the latest survey, after starting one if it is time to.
-func (w *migrationWatch) look() survey {
+// look returns the latest round, after starting one if it is time to.
+func (w *migrationWatch) look() round {
 	done := make(chan struct{})
 	select {
 	case w.wanted <- done:
 		select {
 		case <-done:
-		case <-time.After(surveyPatience):
+		case <-time.After(roundPatience):
 		}
 	default:
 	}
-	if s := w.latest.Load(); s != nil && time.Since(s.at) < surveyMaxAge {
+	if s := w.latest.Load(); s != nil && time.Since(s.at) < roundMaxAge {
 		return *s
 	}
-	return survey{}
+	return round{}
 }
 
-func surveyPrimaries(ctx context.Context, view *cluster.View) *survey {
-	answers, errs := make([][]cluster.Migration, len(view.Members)), make([]error, len(view.Members))
+func askPrimaries(ctx context.Context, view *cluster.View) *round {
+	answers, errs := make([][]survey.MigratingSlot, len(view.Members)), make([]error, len(view.Members))
 	var queries sync.WaitGroup
 	for i, members := range view.Members {
 		if members.Primary.LaneState(cluster.Main) == cluster.Up {
-			queries.Go(func() { answers[i], errs[i] = members.Primary.Migrations(ctx) })
+			queries.Go(func() { answers[i], errs[i] = survey.MigratingSlots(ctx, members.Primary) })
 		}
 	}
 	queries.Wait()
 
 	// Both ends report a migration. The target knows best what it is called.
-	s := &survey{at: time.Now(), migrations: slices.Concat(answers...)}
-	slices.SortStableFunc(s.migrations, func(a, b cluster.Migration) int {
+	s := &round{at: time.Now(), migrations: slices.Concat(answers...)}
+	slices.SortStableFunc(s.migrations, func(a, b survey.MigratingSlot) int {
 		return cmp.Or(cmp.Compare(a.Slot, b.Slot), strings.Compare(view.Role(a.To), view.Role(b.To)))
 	})
-	s.migrations = slices.CompactFunc(s.migrations, func(a, b cluster.Migration) bool { return a.Slot == b.Slot })
+	s.migrations = slices.CompactFunc(s.migrations, func(a, b survey.MigratingSlot) bool { return a.Slot == b.Slot })
 	for i, m := range s.migrations {
 		if owner := view.Primary(m.Slot); owner != m.To {
 			s.migrations[i].From = cmp.Or(owner, m.From)

@@ -90,13 +90,13 @@ type Spot struct {
 const maxSpots = 8
 
 func (p *Page) report() Report {
-	survey := p.migrations.look()
+	round := p.migrations.look()
 	sources, view := p.sources, p.sources.Cluster.View()
 	r := Report{
 		Version: sources.Version, At: time.Now(), Started: p.started,
 		Shards: p.shards(view), Targets: []Node{}, Uncovered: slotsOf(view.Slots(-1)),
 		TopologyError: p.explain(sources.Cluster.Discovery().Err),
-		Migrations:    []Migration{}, MigrationsError: p.explain(survey.refusal),
+		Migrations:    []Migration{}, MigrationsError: p.explain(round.refusal),
 		Traffic: p.sampler.traffic(), Events: sources.Events.newestFirst(),
 	}
 	for _, n := range sources.Cluster.Nodes() {
@@ -104,7 +104,7 @@ func (p *Page) report() Report {
 			r.Targets = append(r.Targets, node)
 		}
 	}
-	for _, m := range survey.migrations {
+	for _, m := range round.migrations {
 		r.Migrations = append(r.Migrations, Migration{m.Slot, legible(m.From.String()), legible(m.To.String())})
 	}
 	r.InflightCalls, _ = sources.Service.Inflight()

@@ -1,0 +1,67 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/slotgate/slotgate/client"
+)
+
+const (
+	visitInterval = 20 * time.Millisecond
+	// visitTimeout is shorter than a failover, so that one shows as errors.
+	visitTimeout = time.Second
+	ttl          = 30 * time.Second
+
+	productsPerVisit = 30
+	// The carts share a hash tag, and so the slot that migrates.
+	cartTag   = "{cart}"
+	cartCount = 60
+)
+
+// sendTraffic plays the visitors of a shop, some of whose products are far more
+// popular than the rest. Like real ones, they keep coming while a shard is down.
+func sendTraffic(ctx context.Context, cache *client.Client) {
+	var visits sync.WaitGroup
+	defer visits.Wait()
+	popularity := rand.NewZipf(rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), 1.4, 1, 10_000)
+	ticker := time.NewTicker(visitInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		products := make([]string, productsPerVisit)
+		for i := range products {
+			products[i] = fmt.Sprint("product:", 1+popularity.Uint64())
+		}
+		visits.Go(func() { readThrough(ctx, cache, products...) })
+		visits.Go(func() { readThrough(ctx, cache, fmt.Sprint(cartTag, ":", rand.N(cartCount))) })
+		visits.Go(func() { readThrough(ctx, cache, fmt.Sprint("session:", rand.N(500))) })
+	}
+}
+
+// readThrough reads keys and fills those that are missing. Failures are for
+// the status page to show.
+func readThrough(ctx context.Context, cache *client.Client, keys ...string) {
+	ctx, cancel := context.WithTimeout(ctx, visitTimeout)
+	defer cancel()
+	values, err := cache.MGet(ctx, keys)
+	if err != nil {
+		return
+	}
+	missing := map[string][]byte{}
+	for i, value := range values {
+		if value == nil {
+			missing[keys[i]] = []byte("the value of " + keys[i])
+		}
+	}
+	if len(missing) > 0 {
+		_ = cache.MSet(ctx, missing, ttl)
+	}
+}
