@@ -1,0 +1,211 @@
+package routing
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/cluster"
+)
+
+var seeds = flag.Uint64("seeds", 12, "how many simulations to run")
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// TestSimulation holds the router to its promises under random redirects, cuts,
+// stalls and failovers. A seed fixes the model's dice and the callers', though
+// not the order in which goroutines run.
+func TestSimulation(t *testing.T) {
+	seen := map[string]int{}
+	for seed := range *seeds {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				s := &simulation{t: t, model: newModel(seed), memory: &budget.Pool{Limit: 1 << 30}, ends: map[string]int{}}
+				s.run(seed)
+				for _, counts := range []map[string]int{s.model.faults, s.ends} {
+					for what, n := range counts {
+						seen[what] += n
+					}
+				}
+			})
+		})
+	}
+	t.Log(seen)
+	for _, what := range []string{"MOVED", "ASK", "lost reply", "silence", "freeze", "failover", "succeeded", "did not run", "maybe ran"} {
+		if seen[what] == 0 {
+			t.Errorf("no simulation came to %q", what)
+		}
+	}
+}
+
+type simulation struct {
+	t      *testing.T
+	model  *model
+	router *Router
+	memory *budget.Pool
+
+	mu     sync.Mutex
+	writes []*Command
+	ends   map[string]int
+}
+
+var (
+	modelGet    = Plain("GET")
+	modelSet    = Plain("SET")
+	modelScript = NewScript("", "return ARGV[1]")
+)
+
+func (s *simulation) run(seed uint64) {
+	c := cluster.Open(cluster.Config{
+		Seeds: []cluster.Addr{{Host: "node", Port: 1}}, Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: s.model},
+		Connections: 1 + int(seed%2), RefreshInterval: 5 * time.Second, MaxQueueBytes: 1 << 20, MaxAilingCalls: 20,
+		Log: slog.New(slog.DiscardHandler),
+	})
+	s.router = New(Config{Cluster: c})
+	<-c.Ready()
+
+	end := time.Now().Add(15 * time.Second)
+	var callers sync.WaitGroup
+	for caller := range uint64(8) {
+		callers.Go(func() {
+			random := rand.New(rand.NewPCG(seed, caller+1))
+			for time.Now().Before(end) {
+				s.callSome(random)
+				time.Sleep(time.Duration(random.IntN(100)) * time.Millisecond)
+			}
+		})
+	}
+	for time.Now().Before(end) {
+		s.model.disturb()
+		time.Sleep(400 * time.Millisecond)
+	}
+	callers.Wait()
+
+	s.model.mu.Lock()
+	s.model.calm = true
+	s.model.mu.Unlock()
+	s.checkRecovery(c)
+	c.Close()
+	s.model.tasks.Wait()
+	s.checkWrites()
+}
+
+// callSome runs a few calls together, as a message of Multiplex would.
+func (s *simulation) callSome(random *rand.Rand) {
+	start := time.Now()
+	calls := make([]*Call, 1+random.IntN(3))
+	for i := range calls {
+		timeout := []time.Duration{20 * time.Millisecond, 300 * time.Millisecond, 3 * time.Second}[random.IntN(3)]
+		calls[i] = &Call{Deadline: start.Add(timeout), Account: budget.Account{Limit: 1 << 20, Pool: s.memory}}
+		calls[i].FailFast = random.IntN(4) == 0
+		for range 1 + random.IntN(4) {
+			calls[i].Commands = append(calls[i].Commands, randomCommand(random, calls[i].FailFast))
+		}
+	}
+	ctx, cancel := context.WithCancel(s.t.Context())
+	defer cancel()
+	if random.IntN(8) == 0 {
+		defer time.AfterFunc(time.Duration(1+random.IntN(50))*time.Millisecond, cancel).Stop()
+	}
+	completed := 0
+	s.router.DoAll(ctx, calls, start, func(complete []*Call) {
+		for _, call := range complete {
+			completed++
+			s.checkCall(call, start)
+			call.Account.Close()
+		}
+	})
+	if completed != len(calls) {
+		s.t.Errorf("%d of %d calls were completed", completed, len(calls))
+	}
+}
+
+func randomCommand(random *rand.Rand, onlyRead bool) Command {
+	// Long enough that a reply is charged to the pool.
+	key, id := fmt.Appendf(nil, "%01100d", random.IntN(1000)), fmt.Append(nil, random.Uint64())
+	switch dice := random.IntN(5); {
+	case dice < 2 || onlyRead:
+		return modelGet.Command([]Effect{Read, EventualRead}[dice%2], [][]byte{key})
+	case dice < 4:
+		return modelSet.Command([]Effect{Write, Idempotent}[dice%2], [][]byte{key, id})
+	}
+	return modelScript.Command([][]byte{key}, [][]byte{id}, Write)
+}
+
+// last returns the key of a read or the ID of a write, which is also its reply.
+func last(c *Command) string { return string(c.Args[len(c.Args)-1]) }
+
+func (s *simulation) checkCall(call *Call, start time.Time) {
+	if late := time.Since(call.Deadline); late > 0 {
+		s.t.Errorf("a call ended %v after its deadline", late)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	undisturbed := true
+	for i := range call.Commands {
+		c := &call.Commands[i]
+		undisturbed = undisturbed && partOf(c.Slot) < 2
+		if c.Effect.writes() {
+			s.writes = append(s.writes, c)
+		}
+		switch {
+		case c.Err == nil && c.Reply.Text() != last(c):
+			s.t.Errorf("a miss, or another's reply: got %q, want %q", c.Reply.Text(), last(c))
+		case c.Err == nil, c.Err.Cause == Canceled:
+		case c.Err.Node == nil || c.Err.Slot != c.Slot && !call.FailFast:
+			s.t.Errorf("an error on slot %d lacks its node or slot: %v", c.Slot, c.Err)
+		case partOf(c.Err.Slot) < 2:
+			s.t.Errorf("the healthy shard failed: %v", c.Err)
+		}
+	}
+	if took := time.Since(start); undisturbed && took > 0 {
+		s.t.Errorf("a call to the healthy shard waited for %v", took)
+	}
+}
+
+func (s *simulation) checkRecovery(c *cluster.Cluster) {
+	time.Sleep(6 * time.Second)
+	call := &Call{Deadline: time.Now().Add(time.Second), Account: budget.Account{Limit: 1 << 20}}
+	for key := range 100 {
+		call.Commands = append(call.Commands, modelGet.Command(Read, [][]byte{fmt.Append(nil, key)}))
+	}
+	s.router.Do(s.t.Context(), call, time.Now())
+	for i := range call.Commands {
+		if err := call.Commands[i].Err; err != nil {
+			s.t.Errorf("after the faults: %v", err)
+		}
+	}
+	for _, node := range c.Nodes() {
+		if load := node.Waiting(); load != (cluster.Load{}) {
+			s.t.Errorf("%+v is still held for %v", load, node.Addr)
+		}
+	}
+	if held := s.memory.Used(); held != 0 {
+		s.t.Errorf("%d bytes of replies are still held", held)
+	}
+}
+
+// checkWrites runs last, when no command can still be on its way.
+func (s *simulation) checkWrites() {
+	for _, c := range s.writes {
+		least, most, end := 1, 1, "succeeded"
+		if c.Err != nil && c.Err.MaybeRan {
+			least, end = 0, "maybe ran"
+		} else if c.Err != nil {
+			least, most, end = 0, 0, "did not run"
+		}
+		s.ends[end]++
+		if runs := s.model.runs[last(c)]; runs < least || runs > most && (c.Effect == Write || most == 0) {
+			s.t.Errorf("a write that %s ran %d times: %v", end, runs, c.Err)
+		}
+	}
+}

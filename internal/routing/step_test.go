@@ -1,0 +1,79 @@
+package routing
+
+import (
+	"io"
+	"testing"
+
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+func replied(text string) outcome {
+	return outcome{sent: true, reply: &resp.Value{Kind: resp.Error, Bytes: []byte(text)}}
+}
+
+func returned(text string) outcome {
+	return outcome{sent: true, reply: &resp.Value{Kind: resp.List, Elems: []resp.Value{*replied(text).reply}}}
+}
+
+func TestNext(t *testing.T) {
+	plain, script := Plain("SET"), NewScript("", "return 1").write
+	withFallback := &Verb{OnWrongType: plain}
+	raised := func(text string) outcome { return replied(text + " script: " + script.digest + ", on @user_script:1.") }
+	crowded := outcome{sent: true, dropped: &resp.DroppedError{Cause: budget.ErrCrowded}}
+
+	for name, tc := range map[string]struct {
+		verb    *Verb
+		effect  Effect
+		outcome outcome
+		action  action
+		cause   Cause
+	}{
+		"an unsent write goes again":            {plain, Write, outcome{err: io.EOF}, resend, Unreachable},
+		"a sent write does not":                 {plain, Write, outcome{sent: true, err: io.EOF}, fail, Unreachable},
+		"a sent idempotent write does":          {plain, Idempotent, outcome{sent: true, err: io.EOF}, resend, Unreachable},
+		"a sent read does":                      {plain, Read, outcome{sent: true, err: io.EOF}, resend, Unreachable},
+		"a full queue fails at once":            {plain, Read, outcome{err: cluster.ErrOverloaded}, fail, Overloaded},
+		"a refused login fails at once":         {plain, Read, outcome{err: &cluster.RefusedError{Err: io.EOF}}, fail, Refused},
+		"MOVED is followed":                     {plain, Write, replied("MOVED 7 a:1"), follow, Unstable},
+		"a MOVED for another slot is not":       {plain, Write, replied("MOVED 8 a:1"), fail, Refused},
+		"BUSY passes":                           {plain, Write, replied("BUSY Valkey is busy"), pause, ClusterDown},
+		"BUSYKEY is another error":              {plain, Write, replied("BUSYKEY exists"), fail, Refused},
+		"OOM fails at once":                     {plain, Write, replied("OOM command not allowed"), fail, Full},
+		"WRONGTYPE may be a lease":              {withFallback, Read, replied("WRONGTYPE x"), fallBack, WrongType},
+		"a real NOSCRIPT brings the source":     {script, Write, replied("NOSCRIPT No matching script."), sendSource, Unstable},
+		"a real ASK of a script is followed":    {script, Write, replied("ASK 7 a:1"), follow, Unstable},
+		"a returned MOVED is the script's":      {script, Write, returned("MOVED 7 a:1"), fail, ScriptFailed},
+		"a raised TRYAGAIN is the script's":     {script, Write, raised("TRYAGAIN x"), fail, ScriptFailed},
+		"a raised READONLY is the script's":     {script, Idempotent, raised("READONLY x"), fail, ScriptFailed},
+		"a read without room is overloaded":     {plain, Read, crowded, fail, Overloaded},
+		"a write that ran is never overloaded":  {script, Write, crowded, fail, TooLarge},
+		"a script that does not compile failed": {script, Write, replied("ERR Error compiling script"), fail, ScriptFailed},
+	} {
+		if got := next(tc.verb, tc.effect, 7, tc.outcome); got.action != tc.action || got.cause != tc.cause {
+			t.Errorf("%s: got %+v", name, got)
+		}
+	}
+}
+
+func TestAKeyInARefusalIsNotRepeated(t *testing.T) {
+	got := next(Plain("GET"), Read, 7, replied("NOPERM No permissions to access the 'secret' key"))
+	if want := "NOPERM the server's user may not access this key"; got.err.Error() != want {
+		t.Errorf("got %q", got.err)
+	}
+}
+
+func TestOddsOfBeingChosen(t *testing.T) {
+	usual := weigh(noise/5, 0, false)
+	for name, tc := range map[string]struct{ odds, least, most float64 }{
+		"a little slower":  {weigh(noise/4, 0, false), 0.8, 1},
+		"busy":             {weigh(noise/5, crowd, false), 0.1, 0.2},
+		"in another zone":  {weigh(noise/5, 0, true), 0.001, 0.01},
+		"25 ms for a read": {weigh(25*noise, 0, false), 0, 0.001},
+	} {
+		if ratio := tc.odds / usual; ratio < tc.least || ratio > tc.most {
+			t.Errorf("%s: %g times the usual", name, ratio)
+		}
+	}
+}
