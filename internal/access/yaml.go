@@ -13,6 +13,8 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/slotgate/slotgate/internal/textfile"
 )
 
 // The file is read node by node, because the library's decoder quotes values
@@ -34,11 +36,11 @@ func errorAt(line int, format string, args ...any) error {
 // parseDocument returns the root of the one document in text.
 func parseDocument(text []byte) (*yaml.Node, error) {
 	// The library reports these without a line.
-	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) {
+	for i, line := range textfile.Lines(text) {
+		if !utf8.ValidString(line) {
 			return nil, errorAt(i+1, "the text is not UTF-8; save it as UTF-8")
 		}
-		if bytes.ContainsFunc(line, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
+		if strings.ContainsFunc(line, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
 			return nil, errorAt(i+1, "the line holds a control character")
 		}
 	}
@@ -66,10 +68,27 @@ var (
 	unknownAnchor  = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
 )
 
+// suspects are common causes of errors that the library's words do not reveal.
+var suspects = []struct {
+	pattern *regexp.Regexp
+	remedy  string
+}{
+	{regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`), "indent with spaces, not tabs"},
+	{regexp.MustCompile(`(?m)^[^#"'\n]*\x{a0}`), "replace the no-break space with a plain one"},
+	{regexp.MustCompile("(?m)^```"), "remove the Markdown fence"},
+}
+
+func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], []byte("\n")) }
+
 func syntaxError(text []byte, err error) error {
 	if match := unknownAnchor.FindStringSubmatch(err.Error()); match != nil {
-		before, _, _ := bytes.Cut(text, []byte("*"+match[1]))
-		return errorAt(1+bytes.Count(before, []byte("\n")), `an alias names no anchor; put text that begins with "*" in quotes`)
+		at := max(0, bytes.Index(text, []byte("*"+match[1])))
+		return errorAt(lineAt(text, at), `an alias names no anchor; put text that begins with "*" in quotes`)
+	}
+	for _, suspect := range suspects {
+		if at := suspect.pattern.FindIndex(text); at != nil {
+			return errorAt(lineAt(text, at[0]), "invalid YAML: %s", suspect.remedy)
+		}
 	}
 	line, problem := 1, err.Error()
 	if match := locatedProblem.FindStringSubmatch(problem); match != nil {

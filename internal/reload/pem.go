@@ -96,8 +96,8 @@ func readBlocks(path, kind string) ([]block, error) {
 // trimLines undoes the indentation of a block that was copied out of YAML.
 func trimLines(text []byte) []byte {
 	var trimmed []byte
-	for line := range bytes.Lines(text) {
-		trimmed = append(append(trimmed, bytes.TrimSpace(line)...), '\n')
+	for _, line := range textfile.Lines(text) {
+		trimmed = append(append(trimmed, strings.TrimSpace(line)...), '\n')
 	}
 	return trimmed
 }

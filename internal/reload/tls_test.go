@@ -73,6 +73,7 @@ func TestPEMFiles(t *testing.T) {
 	cert, key, ca := ours["tls.crt"], ours["tls.key"], ours["ca.crt"]
 	for name, tc := range map[string]struct{ cert, key, ca, wantErr string }{
 		"saved on Windows":     {"\ufeff" + strings.ReplaceAll(cert, "\n", "\r\n"), key, ca, ""},
+		"CR line ends":         {strings.ReplaceAll(cert, "\n", "\r"), key, ca, ""},
 		"indented":             {cert, "  " + strings.ReplaceAll(key, "\n", "\n  "), ca, ""},
 		"all in one":           {key + cert, key + cert, "# ours\n" + ca, ""},
 		"joined on one line":   {cert, key, strings.TrimSpace(ca) + cert, ""},

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+	"unicode/utf8"
 
 	"github.com/slotgate/slotgate/internal/textfile"
 )
@@ -45,7 +46,14 @@ func Watch[T any](ctx context.Context, log *slog.Logger, load func() (T, error),
 
 // Secret watches a file that holds one secret, such as a password.
 func Secret(ctx context.Context, log *slog.Logger, path string) (*Value[string], error) {
-	return Watch(ctx, log, func() (string, error) { return textfile.ReadSecret(path) }, path)
+	return Watch(ctx, log, func() (string, error) {
+		secret, err := textfile.ReadSecret(path)
+		// Either may be meant, but is more often an editor's doing.
+		if secret != strings.TrimSpace(secret) || !utf8.ValidString(secret) {
+			log.Warn("the secret has spaces around it or is not UTF-8; it is used byte for byte", "file", path)
+		}
+		return secret, err
+	}, path)
 }
 
 // Get returns the current value. It takes no lock.

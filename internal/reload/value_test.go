@@ -77,6 +77,21 @@ func TestABadFileKeepsTheValueAndIsLoggedOnce(t *testing.T) {
 	})
 }
 
+func TestADoubtfulSecretIsKeptWithAWarning(t *testing.T) {
+	for _, doubtful := range []string{"spaced ", "caf\xe9"} {
+		synctest.Test(t, func(t *testing.T) {
+			var log strings.Builder
+			password, volume := watchPassword(t.Context(), t, slog.New(slog.NewTextHandler(&log, nil)))
+			volume.Update(testvolume.Files{"password": doubtful})
+			settle()
+			expect(t, password, doubtful)
+			if strings.Count(log.String(), "byte for byte") != 1 {
+				t.Errorf("want one warning about %q:\n%s", doubtful, &log)
+			}
+		})
+	}
+}
+
 func TestAFileIsNotLoadedWhileItGrows(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		password, volume := watchPassword(t.Context(), t, quiet)

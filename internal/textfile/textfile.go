@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -24,21 +26,26 @@ func Read(path string) ([]byte, error) {
 	return text, nil
 }
 
-// ReadSecret returns the one line that a file holds, without its line end.
+// ReadSecret returns a file's one line that is not blank, without its line end.
 // Spaces are kept, because a password may begin or end with one.
 func ReadSecret(path string) (string, error) {
 	text, err := Read(path)
 	if err != nil {
 		return "", err
 	}
-	secret := bytes.Trim(text, "\r\n")
+	lines := slices.DeleteFunc(Lines(text), func(line string) bool { return strings.TrimSpace(line) == "" })
 	switch {
-	case len(secret) == 0:
+	case len(lines) == 0:
 		return "", fmt.Errorf("%s: the file is empty", path)
-	case bytes.Contains(secret, []byte("\n")):
+	case len(lines) > 1:
 		return "", fmt.Errorf("%s: the file holds several lines; it must hold the secret alone", path)
 	}
-	return string(secret), nil
+	return lines[0], nil
+}
+
+// Lines splits decoded text at LF and at a lone CR.
+func Lines(text []byte) []string {
+	return strings.Split(strings.ReplaceAll(string(text), "\r", "\n"), "\n")
 }
 
 // Decode drops a byte-order mark, turns UTF-16 into UTF-8 and CRLF into LF.

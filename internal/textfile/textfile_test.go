@@ -47,7 +47,7 @@ func TestDecodeRefusesWhatItWouldMisread(t *testing.T) {
 func TestReadSecret(t *testing.T) {
 	for saved, want := range map[string]string{
 		"pw":                             "pw",
-		"pw\n\n":                         "pw",
+		"\npw\r \n":                      "pw",
 		" p w \r\n":                      " p w ",
 		"\xff\xfep\x00w\x00\r\x00\n\x00": "pw",
 	} {
