@@ -1,0 +1,96 @@
+package report
+
+import (
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func series(workload, service string, metric Metric, rounds ...float64) *Series {
+	s := &Series{Workload: workload, Service: service}
+	for _, value := range rounds {
+		s.Samples = append(s.Samples, Sample{metric: value})
+	}
+	return s
+}
+
+func TestFigure(t *testing.T) {
+	for name, tc := range map[string]struct {
+		metric Metric
+		rounds []float64
+		want   float64
+	}{
+		"an outlier leaves the median alone": {Throughput, []float64{900, 2, 1, 4, 3}, 3},
+		"an even count splits the middle":    {P99, []float64{8, 1, 4, 2}, 3},
+		"one round with two loads shows":     {Loads, []float64{1, 2, 1}, 2},
+	} {
+		if got := series("", "", tc.metric, tc.rounds...).figure(tc.metric); got != tc.want {
+			t.Errorf("%s: got %v, want %v", name, got, tc.want)
+		}
+	}
+}
+
+func TestTargets(t *testing.T) {
+	for name, tc := range map[string]struct {
+		results  Results
+		measured float64
+		met      bool
+	}{
+		"the fastest plain peer counts": {Results{
+			series("get", slotgate, Throughput, 120), series("get", "go-redis", Throughput, 100), series("get", "rueidis", Throughput, 50),
+		}, 1.2, false},
+		"at least includes the bound": {Results{
+			series("get", slotgate, Throughput, 125), series("get", "rueidis", Throughput, 100),
+		}, 1.25, true},
+		"the cheapest plain peer counts": {Results{
+			series("mget", slotgate, CPU, 1.2), series("mget", "go-redis", CPU, 3), series("mget", "rueidis", CPU, 2),
+		}, 0.6, false},
+		"a tie is not ahead": {Results{
+			series("set", slotgate, Throughput, 30), series("set", tuned, Throughput, 30),
+		}, 1, false},
+		"a tie is no worse": {Results{
+			series("set", slotgate, P99, 7), series("set", tuned, P99, 7),
+		}, 1, true},
+		"a cost is the throughput lost": {Results{
+			series("mget", slotgate, Throughput, 200), series("mget", "slotgate-tracing", Throughput, 176),
+		}, 12, false},
+		"large values and peers set no peak": {Results{
+			series("get", slotgate, PeakMemory, 60), series("mget", slotgate, PeakMemory, 90),
+			series("get-64k", slotgate, PeakMemory, 200), series("get", tuned, PeakMemory, 300),
+		}, 90, true},
+	} {
+		targets := tc.results.targets()
+		if len(targets) != 1 {
+			t.Errorf("%s: judged %+v, want the one target that has its figures", name, targets)
+		} else if got := targets[0]; math.Abs(got.measured-tc.measured) > 1e-9 || got.met() != tc.met {
+			t.Errorf("%s: got %v, met=%t; want %v, met=%t", name, got.measured, got.met(), tc.measured, tc.met)
+		}
+	}
+}
+
+func TestWriteDocsReplacesOnlyTheMarkedPart(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, pageName)
+	if err := os.WriteFile(path, []byte("above\n"+begin+"\nstale\n"+end+"\nbelow"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := (Results{series("leases", slotgate, Loads, 2)}).WriteDocs(dir, "setup"); err != nil {
+		t.Fatal(err)
+	}
+	page, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	lines := strings.Split(string(page), "\n")
+	for _, want := range []string{"above", begin, "setup", "| Leases: loads for 500 callers | 2 | ≤ 1 | MISSED |", end, "below"} {
+		if !slices.Contains(lines, want) {
+			t.Errorf("no line %q in:\n%s", want, page)
+		}
+	}
+	if slices.Contains(lines, "stale") {
+		t.Errorf("the old figures remain in:\n%s", page)
+	}
+}

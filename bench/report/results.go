@@ -1,0 +1,92 @@
+// Package report turns the samples of a run into figures, judges them against
+// the targets, and presents both. It measures nothing.
+package report
+
+import (
+	"math"
+	"slices"
+)
+
+// A Metric is something measured, in the unit that its heading names.
+type Metric int
+
+// The metrics, in the order of a table's columns.
+const (
+	Throughput Metric = iota
+	P50
+	P99
+	Slowest
+	CPU
+	IdleMemory
+	PeakMemory
+	HitRate
+	Loads
+	Commands
+	LastWaiter
+)
+
+var headings = [...]string{
+	Throughput: "1000 keys/s", P50: "p50 ms", P99: "p99 ms", Slowest: "slowest ms", CPU: "CPU µs/key",
+	IdleMemory: "idle MiB", PeakMemory: "peak MiB", HitRate: "hit rate %",
+	Loads: "loads", Commands: "cluster commands", LastWaiter: "fill to last waiter ms",
+}
+
+// A Sample is what one round measured.
+type Sample map[Metric]float64
+
+// A Series is the rounds of one workload on one service.
+type Series struct {
+	Section  string // the table that it belongs in
+	Workload string
+	Title    string // of the workload
+	Service  string
+	Samples  []Sample
+}
+
+// Results are all the series of a run.
+type Results []*Series
+
+// sorted returns the metric's value in each round that measured it.
+func (s *Series) sorted(metric Metric) []float64 {
+	var values []float64
+	for _, sample := range s.Samples {
+		if value, ok := sample[metric]; ok {
+			values = append(values, value)
+		}
+	}
+	slices.Sort(values)
+	return values
+}
+
+// figure is the median of the rounds, or the worst where one bad round matters.
+// It is NaN if there are none, and so is all that is computed from it.
+func (s *Series) figure(metric Metric) float64 {
+	values := s.sorted(metric)
+	n := len(values)
+	switch {
+	case n == 0:
+		return math.NaN()
+	case metric == Slowest, metric == Loads:
+		return values[n-1]
+	}
+	return (values[(n-1)/2] + values[n/2]) / 2
+}
+
+// spread is half the range of the rounds' throughput, in percent of the median.
+func (s *Series) spread() float64 {
+	values := s.sorted(Throughput)
+	return 100 * (values[len(values)-1] - values[0]) / 2 / s.figure(Throughput)
+}
+
+func (r Results) find(workload, service string) *Series {
+	for _, series := range r {
+		if series.Workload == workload && series.Service == service {
+			return series
+		}
+	}
+	return &Series{}
+}
+
+func (r Results) figure(workload, service string, metric Metric) float64 {
+	return r.find(workload, service).figure(metric)
+}

@@ -1,0 +1,131 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+// A target is a bound on a figure of the run.
+type target struct {
+	what     string
+	measured float64
+	relation relation
+	bound    float64
+	unit     string
+}
+
+type relation string
+
+const (
+	atLeast relation = "≥"
+	above   relation = ">"
+	atMost  relation = "≤"
+	under   relation = "<"
+)
+
+func (t target) met() bool {
+	switch t.relation {
+	case atLeast:
+		return t.measured >= t.bound
+	case above:
+		return t.measured > t.bound
+	case atMost:
+		return t.measured <= t.bound
+	default:
+		return t.measured < t.bound
+	}
+}
+
+const (
+	slotgate = "slotgate"
+	tuned    = "rueidis-tuned"
+)
+
+// plainPeers have gRPC's default options.
+var plainPeers = []string{"go-redis", "go-redis-auto", "rueidis"}
+
+// targets returns those that the run has the figures to judge.
+func (r Results) targets() []target {
+	all := []target{
+		{"Get: throughput, to the best plain peer", r.ratio("get", Throughput, plainPeers...), atLeast, 1.25, "×"},
+		{"Set: throughput, to the best plain peer", r.ratio("set", Throughput, plainPeers...), atLeast, 1.2, "×"},
+		{"MGet: throughput, to the best plain peer", r.ratio("mget", Throughput, plainPeers...), atLeast, 1.5, "×"},
+		{"MGet: CPU per key, to the best plain peer", r.ratio("mget", CPU, plainPeers...), atMost, 0.5, "×"},
+		{"Multiplex: throughput, to the best plain peer", r.ratio("multiplex", Throughput, plainPeers...), atLeast, 1.25, "×"},
+		{"Multiplex: throughput, to unary Get", r.own("multiplex", Throughput) / r.own("get", Throughput), atLeast, 8, "×"},
+	}
+	for _, w := range headlines {
+		all = append(all,
+			target{w.method + ": throughput, to tuned rueidis", r.ratio(w.workload, Throughput, tuned), above, 1, "×"},
+			target{w.method + ": p99, to tuned rueidis", r.ratio(w.workload, P99, tuned), atMost, 1, "×"})
+	}
+	all = append(all, []target{
+		{"One caller: p50, to the best peer", r.ratio("one-caller", P50, append([]string{tuned}, plainPeers...)...), atMost, 1.05, "×"},
+		{"Tracing 1%: cost on Get", r.cost("get", "slotgate-tracing"), under, 15, "%"},
+		{"Tracing 1%: cost on MGet", r.cost("mget", "slotgate-tracing"), under, 10, "%"},
+		{"Hot-key sketch: cost on Get", r.cost("get", "slotgate-show-keys"), under, 2, "%"},
+		{"Hot-key sketch: cost on MGet", r.cost("mget", "slotgate-show-keys"), under, 2, "%"},
+		{"Memory: idle", r.own("get", IdleMemory), under, 40, " MiB"},
+		{"Memory: highest peak with 100-byte values", r.highestPeak(), under, 128, " MiB"},
+		{"Time per key: 10,000 keys a batch, to 1,000", r.own("mget-1000", Throughput) / r.own("mget-10000", Throughput), atMost, 1, "×"},
+		{"CPU per Get: 30 primaries, to 3", 1 / r.ratio("get-wide", CPU, "slotgate-30-primaries"), atMost, 1.5, "×"},
+		{"Near cache: Zipf MGet throughput, to none", 1 / r.ratio("zipf", Throughput, "slotgate-near-cache"), atLeast, 1.5, "×"},
+		{"Slow primary: p99 of EVENTUAL Get", r.own("slow-primary", P99), under, 20, " ms"},
+		{"Slow replica: p99 of EVENTUAL Get", r.own("slow-replica", P99), under, 20, " ms"},
+		{"Leases: loads for 500 callers", r.own("leases", Loads), atMost, 1, ""},
+	}...)
+	return slices.DeleteFunc(all, func(t target) bool { return math.IsNaN(t.measured) })
+}
+
+// headlines are the workloads with targets against every peer.
+var headlines = []struct{ workload, method string }{
+	{"get", "Get"}, {"set", "Set"}, {"mget", "MGet"}, {"multiplex", "Multiplex"},
+}
+
+func (r Results) own(workload string, metric Metric) float64 {
+	return r.figure(workload, slotgate, metric)
+}
+
+// ratio divides slotgate's figure by the best among those of others that ran.
+func (r Results) ratio(workload string, metric Metric, others ...string) float64 {
+	best := math.NaN()
+	for _, other := range others {
+		figure := r.figure(workload, other, metric)
+		if math.IsNaN(best) || metric == Throughput && figure > best || metric != Throughput && figure < best {
+			best = figure
+		}
+	}
+	return r.own(workload, metric) / best
+}
+
+// cost is the throughput that a variant of slotgate loses, in percent.
+func (r Results) cost(workload, variant string) float64 {
+	return 100 * (1 - r.figure(workload, variant, Throughput)/r.own(workload, Throughput))
+}
+
+func (r Results) highestPeak() float64 {
+	highest := math.NaN()
+	for _, series := range r {
+		if series.Service != slotgate || series.Workload == "get-64k" {
+			continue
+		}
+		if peak := series.figure(PeakMemory); math.IsNaN(highest) || peak > highest {
+			highest = peak
+		}
+	}
+	return highest
+}
+
+func (r Results) targetTable() table {
+	t := table{title: "Targets", labels: 1, rows: [][]string{{"target", "measured", "bound", "verdict"}}}
+	for _, target := range r.targets() {
+		verdict := "MISSED"
+		if target.met() {
+			verdict = "met"
+		}
+		bound := fmt.Sprintf("%s %g%s", target.relation, target.bound, target.unit)
+		t.rows = append(t.rows, []string{target.what, number(target.measured) + target.unit, bound, verdict})
+	}
+	return t
+}
