@@ -34,7 +34,7 @@ func persistence(v *survey.Visit) []Finding {
 		return nil
 	}
 	evidence := strings.Join(failed, ", and ") + "."
-	if err := v.Unanswered["PING"]; err != nil && strings.HasPrefix(err.Error(), "MISCONF") {
+	if replyOf(v.Unanswered["PING"]).Code() == "MISCONF" {
 		evidence += " It refuses writes with MISCONF."
 	}
 	return []Finding{{

@@ -11,10 +11,16 @@ import (
 	"github.com/slotgate/slotgate/internal/survey"
 )
 
+// replyOf returns the error reply in err, or "" if no node gave one.
+func replyOf(err error) cluster.ReplyError {
+	reply, _ := errors.AsType[cluster.ReplyError](err)
+	return reply
+}
+
 // failure explains an error by itself, without what other nodes know.
 func failure(err error) Finding {
 	f := Finding{Severity: Problem, Check: "unreachable", Evidence: err.Error()}
-	reply, _ := errors.AsType[cluster.ReplyError](err)
+	reply := replyOf(err)
 	_, silent := errors.AsType[cluster.SilenceError](err)
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	switch {
@@ -79,7 +85,7 @@ func unreached(s *survey.Survey, node *survey.Node) Finding {
 	var f Finding
 	if node.Misdirected() {
 		f.Evidence = fmt.Sprintf("Node %.8s announces this address, but node %.8s answers there", node.ID, node.AnsweredAs)
-	} else if f = failure(node.Err); f.Check != "unreachable" || f.Remedy == clientsRemedy {
+	} else if f = failure(node.Err); f.Check != "unreachable" || replyOf(node.Err) != "" {
 		return f
 	}
 	reachable := "HOST:PORT"

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/survey"
 )
 
@@ -14,10 +13,7 @@ func grant(rules string) string {
 	return fmt.Sprintf("Run ACL SETUSER with the user's name and %s on each node, and save the change.", rules)
 }
 
-func forbidden(err error) bool {
-	reply, _ := errors.AsType[cluster.ReplyError](err)
-	return reply.Code() == "NOPERM"
-}
+func forbidden(err error) bool { return replyOf(err).Code() == "NOPERM" }
 
 func missingRights(v *survey.Visit) (findings []Finding) {
 	denied := v.Denied

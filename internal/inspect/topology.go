@@ -93,7 +93,7 @@ func newNode(s *survey.Survey, n *survey.Node) node {
 		return shown
 	}
 	shown.Latency = new(float64(n.Latency.Microseconds()) / 1000)
-	if n.Unanswered["INFO"] == nil {
+	if n.Info["used_memory"] != "" {
 		keys, _ := n.Info.Keys()
 		shown.Keys, shown.Memory, shown.MaxMemory = &keys, new(n.Info.Int("used_memory")), n.Info.Int("maxmemory")
 	}

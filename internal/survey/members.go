@@ -42,7 +42,8 @@ func parseMembers(text string) []member {
 			id: fields[0], follows: strings.TrimPrefix(fields[3], "-"),
 			myself:  slices.Contains(flags, "myself"),
 			failing: slices.Contains(flags, "fail") || slices.Contains(flags, "fail?"),
-			linked:  fields[7] == "connected",
+			// A link that is still being dialed is "connected" too, but owes a pong.
+			linked: fields[7] == "connected" && fields[4] == "0",
 		}
 		m.addr, m.hostname = parseEndpoint(fields[1])
 		for _, field := range fields[8:] {

@@ -61,7 +61,9 @@ return allowed`
 // callers' keys, so that its rights to commands cannot be told.
 type KeyDeniedError struct{ Key string }
 
-func (e *KeyDeniedError) Error() string { return fmt.Sprintf("the user may not read the key %q", e.Key) }
+func (e *KeyDeniedError) Error() string {
+	return fmt.Sprintf("the user may not read the key %q", e.Key)
+}
 
 // Rights asks which ServerRights are Denied on key.
 func Rights(key string) Question {
@@ -70,7 +72,7 @@ func Rights(key string) Question {
 		for _, right := range ServerRights {
 			args = append(args, right.Name+" "+right.args)
 		}
-		reply, _ := in.do(ctx, RightsCheck, args...)
+		reply := in.do(ctx, RightsCheck, args...)
 		for i, right := range ServerRights {
 			if i < len(reply.Elems) && reply.Elems[i].Int == 0 {
 				in.Denied = append(in.Denied, right)

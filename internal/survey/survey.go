@@ -42,9 +42,9 @@ func Outline(ctx context.Context, dialer *cluster.Dialer, seeds []cluster.Addr) 
 	if err != nil {
 		return nil, err
 	}
-	first := visit(ctx, dialer, report.From, askMembers)
-	first.View = report
 	s := &Survey{Report: report}
+	first := &Visit{Addr: report.From, View: report}
+	first.conduct(ctx, dialer, askMembers)
 	s.learn(first)
 	return s, nil
 }
@@ -56,13 +56,14 @@ func Take(ctx context.Context, dialer *cluster.Dialer, seeds []cluster.Addr, mor
 	if err != nil {
 		return nil, err
 	}
-	questions := append([]Question{askMembers, askView, askInfo, askLatency}, more...)
+	questions := append([]Question{askView, askMembers, askInfo, askLatency}, more...)
 	visits := map[cluster.Addr]*Visit{}
 	for pending := s.unvisited(seeds, visits); len(pending) > 0; pending = s.unvisited(nil, visits) {
 		round := make([]*Visit, len(pending))
 		var wg sync.WaitGroup
 		for i, addr := range pending {
-			wg.Go(func() { round[i] = visit(ctx, dialer, addr, questions...) })
+			round[i] = &Visit{Addr: addr}
+			wg.Go(func() { round[i].conduct(ctx, dialer, questions...) })
 		}
 		wg.Wait()
 		for _, v := range round {

@@ -3,6 +3,7 @@ package survey
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -66,12 +67,13 @@ type interview struct {
 	session *cluster.Session
 }
 
-func visit(ctx context.Context, dialer *cluster.Dialer, addr cluster.Addr, questions ...Question) *Visit {
-	v := &Visit{Addr: addr, Unanswered: map[string]error{}}
-	session, err := dialer.Dial(ctx, addr)
+// conduct asks each question with a timeout of its own, until the node falls silent.
+func (v *Visit) conduct(ctx context.Context, dialer *cluster.Dialer, questions ...Question) {
+	v.Unanswered = map[string]error{}
+	session, err := dialer.Dial(ctx, v.Addr)
 	if err != nil {
 		v.Err = err
-		return v
+		return
 	}
 	defer session.Close()
 	for _, ask := range questions {
@@ -79,35 +81,41 @@ func visit(ctx context.Context, dialer *cluster.Dialer, addr cluster.Addr, quest
 		ask(ctx, &interview{v, session})
 		cancel()
 	}
-	return v
 }
 
-// do runs command, whose words name it in Unanswered.
-func (in *interview) do(ctx context.Context, command string, args ...string) (resp.Value, bool) {
+// do runs command, whose words name it in Unanswered. A failure gives Null.
+func (in *interview) do(ctx context.Context, command string, args ...string) resp.Value {
 	if in.Err != nil {
-		return resp.Value{}, false
+		return resp.Value{}
 	}
 	reply, err := in.session.Do(ctx, append(strings.Fields(command), args...)...)
-	return reply, in.succeeded(command, err)
+	in.note(command, err)
+	return reply
 }
 
-func (in *interview) succeeded(command string, err error) bool {
+// note tells a command that was turned down from a node that cannot go on.
+func (in *interview) note(command string, err error) {
 	var reply cluster.ReplyError
 	switch replied := errors.As(err, &reply); {
 	case err == nil:
-		return true
 	case reply.Code() == "BUSY", reply.Code() == "LOADING", !replied && !cluster.IsRefused(err):
 		in.Err = err
 	default:
 		in.Unanswered[command] = err
 	}
-	return false
 }
 
 func askMembers(ctx context.Context, in *interview) {
-	reply, _ := in.do(ctx, "CLUSTER NODES")
-	in.members = parseMembers(reply.Text())
-	for _, m := range in.members {
+	reply := in.do(ctx, "CLUSTER NODES")
+	members := parseMembers(reply.Text())
+	if in.View != nil && len(in.View.Shards) > 0 {
+		id := in.View.IDs[in.View.Shards[0].Primary]
+		if !slices.ContainsFunc(members, func(m member) bool { return m.id == id }) {
+			return // A store that only poses as a cluster, as that of dev does, makes its members up.
+		}
+	}
+	in.members = members
+	for _, m := range members {
 		if m.myself {
 			in.AnsweredAs, in.moves = m.id, m.moves
 		}
@@ -119,14 +127,13 @@ func askView(ctx context.Context, in *interview) {
 		return
 	}
 	view, err := in.session.Report(ctx)
-	if in.succeeded("CLUSTER SLOTS", err) {
-		in.View = view
-	}
+	in.note("CLUSTER SLOTS", err)
+	in.View = view
 }
 
 func askInfo(ctx context.Context, in *interview) {
-	info, _ := in.do(ctx, "INFO")
-	state, _ := in.do(ctx, "CLUSTER INFO")
+	info := in.do(ctx, "INFO")
+	state := in.do(ctx, "CLUSTER INFO")
 	in.Info = cluster.ParseInfo(info.Text() + "\n" + state.Text())
 }
 
@@ -139,7 +146,7 @@ func askLatency(ctx context.Context, in *interview) {
 
 // Settings asks for the Config that INFO does not show.
 func Settings(ctx context.Context, in *interview) {
-	reply, _ := in.do(ctx, "CONFIG GET", "cluster-require-full-coverage", "slowlog-log-slower-than")
+	reply := in.do(ctx, "CONFIG GET", "cluster-require-full-coverage", "slowlog-log-slower-than")
 	in.Config = map[string]string{}
 	for i := 1; i < len(reply.Elems); i += 2 {
 		in.Config[reply.Elems[i-1].Text()] = reply.Elems[i].Text()
@@ -148,7 +155,7 @@ func Settings(ctx context.Context, in *interview) {
 
 // Slowlog asks for as much of the slow log as a node keeps by default.
 func Slowlog(ctx context.Context, in *interview) {
-	reply, _ := in.do(ctx, "SLOWLOG GET", "128")
+	reply := in.do(ctx, "SLOWLOG GET", "128")
 	for _, entry := range reply.Elems {
 		// An entry is an ID, a time, microseconds and the command's words.
 		if e := entry.Elems; len(e) >= 4 && len(e[3].Elems) > 0 {

@@ -32,16 +32,16 @@ func (p Painter) Table(rows [][]Cell) string {
 	}
 	var table strings.Builder
 	for _, row := range rows {
-		var line string
+		var line strings.Builder
 		for i, cell := range row {
 			text := Safe(cell.Text)
 			padding := strings.Repeat(" ", max(0, widths[i]-columns(text))+2)
 			if cell.Style != "" && text != "" {
 				text = p.Paint(cell.Style, text)
 			}
-			line += text + padding
+			line.WriteString(text + padding)
 		}
-		table.WriteString(strings.TrimRight(line, " ") + "\n")
+		table.WriteString(strings.TrimRight(line.String(), " ") + "\n")
 	}
 	return table.String()
 }
