@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"time"
 
@@ -35,29 +36,38 @@ func (c *caller) callAtRandom() {
 	if c.random.IntN(10) == 0 {
 		c.timeout = patient
 	}
-	tags := c.random.Perm(len(c.tags))
-	tag := c.tags[tags[0]]
-	key := c.register(tag)
-	batch := []string{key, c.register(c.tags[tags[1]]), c.register(c.tags[tags[2]])}
+	counter := c.counter(pick(c.random, c.tags))
+	toRead, toWrite := c.someRegisters(nil), c.someRegisters(c.onlyRead[c.server])
 
 	switch n := c.random.IntN(20); {
 	case n < 4:
-		c.get(Get, key)
+		c.get(Get, toRead[0])
 	case n < 9:
-		c.get(EventualGet, key)
+		c.get(EventualGet, toRead[0])
 	case n < 11:
-		c.set(key)
+		c.set(toWrite[0])
 	case n < 13:
-		c.compareAndSet(key, c.get(Get, key))
+		c.compareAndSet(toWrite[0], c.get(Get, toWrite[0]))
 	case n < 14:
-		c.mset(batch)
+		c.mset(toWrite)
 	case n < 16:
-		c.mget(pick(c.random, []Kind{Get, EventualGet}), batch)
+		c.mget(pick(c.random, []Kind{Get, EventualGet}), toRead)
 	case n < 19:
-		c.increment(c.counter(tag))
+		c.increment(counter)
 	default:
-		c.get(GetCounter, c.counter(tag))
+		c.get(GetCounter, counter)
 	}
+}
+
+// someRegisters picks the keys of a batch.
+func (c *caller) someRegisters(exceptTags []string) []string {
+	var keys []string
+	for _, i := range c.random.Perm(len(c.tags)) {
+		if !slices.Contains(exceptTags, c.tags[i]) {
+			keys = append(keys, c.register(c.tags[i]))
+		}
+	}
+	return keys[:3]
 }
 
 func consistency(kind Kind) cachev1.Consistency {

@@ -38,6 +38,10 @@ type rig struct {
 	cluster *testcluster.Cluster
 	servers []*servertest.Server
 	tags    []string // the hash tags of all keys
+	// onlyRead holds, for each server, the tags whose registers it leaves to the
+	// other to write. A server's own writes would clear its near cache and keep
+	// it off the replicas, and so hide the faults of both.
+	onlyRead [2][]string
 
 	outcomes, faults map[string]int
 	slowestShown     time.Duration
@@ -89,7 +93,11 @@ func newRig(t *testing.T) *rig {
 		Args: []string{"--cluster-replica-no-failover", "yes"},
 	})
 	for _, primary := range g.cluster.Primaries() {
-		g.tags = append(g.tags, g.cluster.KeysOn(primary, "tag", 2)...)
+		tags := g.cluster.KeysOn(primary, "tag", len(g.onlyRead)+1)
+		g.tags = append(g.tags, tags...)
+		for server := range g.onlyRead {
+			g.onlyRead[server] = append(g.onlyRead[server], tags[server])
+		}
 	}
 	for _, maxAge := range maxAges {
 		g.servers = append(g.servers, servertest.Start(t, servertest.Options{Args: g.cluster.Flags(

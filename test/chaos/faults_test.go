@@ -32,9 +32,9 @@ var faults = []fault{
 // victim picks a primary that has traffic.
 func (r *round) victim() *testcluster.Node { return r.cluster.Owner(pick(r.random, r.tags)) }
 
-// reshard moves half of the busy slots, and lingers at each step.
+// reshard moves three of the busy slots, and lingers at each step.
 func (r *round) reshard() {
-	for _, i := range r.random.Perm(len(r.tags))[:len(r.tags)/2] {
+	for _, i := range r.random.Perm(len(r.tags))[:3] {
 		tag := r.tags[i]
 		owner := r.cluster.Owner(tag)
 		others := slices.DeleteFunc(r.cluster.Primaries(), func(n *testcluster.Node) bool { return n == owner })
@@ -61,7 +61,7 @@ func (r *round) stall() {
 // detachReplica leaves a replica answering from old data, past the bound on
 // staleness. Its primary turns slow, which draws reads to it.
 func (r *round) detachReplica() {
-	primary := r.victim()
+	primary := r.cluster.Owner(pick(r.random, r.onlyRead[0]))
 	reattach := detach(r.cluster.Replica(primary))
 	primary.Proxy.Delay(30 * time.Millisecond)
 	time.Sleep(slices.Min(r.history.MaxStaleness) + time.Second)
@@ -98,6 +98,12 @@ func (r *round) silence() {
 	proxy.Cut()
 }
 
+// awaitReplica waits until the replica has every write that primary has now.
+func (r *round) awaitReplica(primary *testcluster.Node) {
+	replica, offset := r.cluster.Replica(primary), primary.InfoInt("master_repl_offset")
+	testcluster.Eventually(r.t, "a replica to catch up", func() bool { return replica.InfoInt("slave_repl_offset") >= offset })
+}
+
 // crash stops a primary for good while its replica is behind, so that
 // acknowledged writes really are lost. The primary comes back as a replica.
 func (r *round) crash(stop func(*testcluster.Node)) {
@@ -111,8 +117,7 @@ func (r *round) crash(stop func(*testcluster.Node)) {
 	}
 
 	crash.Replicated = r.now()
-	offset := primary.InfoInt("master_repl_offset")
-	testcluster.Eventually(r.t, "the replica to catch up", func() bool { return replica.InfoInt("slave_repl_offset") >= offset })
+	r.awaitReplica(primary)
 	reattach := detach(replica)
 	linger(r.random, 50*time.Millisecond)
 	stop(primary)

@@ -46,6 +46,11 @@ func (g *rig) play(number int, f fault) {
 
 	r.underLoad(withCuts, f.strike)
 	r.checkCaughtUp()
+	// After a full sync a replica looks well for up to a second before its
+	// primary sends it writes. The next fault must not catch it so.
+	for _, primary := range r.cluster.Primaries() {
+		r.awaitReplica(primary)
+	}
 	if err := r.history.Check(); err != nil {
 		r.errorf("%v", err)
 	}
