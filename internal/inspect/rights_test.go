@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -59,12 +60,16 @@ func TestDoctorOnRights(t *testing.T) {
 			t.Errorf("the page has %d rights, and the doctor %d", len(rules), len(survey.ServerRights))
 		}
 		optional := map[string]bool{"+cluster|info": true, "+info": true, "+readonly": true, "+client|tracking": true}
+		const forAsking = "+cluster|slots +eval_ro"
+		bare := diagnose(t, as("~* "+forAsking))
 		for rule := range strings.FieldsSeq(least) {
-			severity := "problem"
+			d, severity := bare, "problem"
 			if optional[rule] {
 				severity = "warning"
+			} else if slices.Contains(strings.Fields(forAsking), rule) {
+				d = diagnose(t, as("~* "+least+" -"+rule[1:]))
 			}
-			diagnose(t, as("~* "+least+forDoctor+" -"+rule[1:])).want(t, severity, "missing-rights", node.Addr, "and "+rule+" on")
+			d.want(t, severity, "missing-rights", node.Addr, " "+rule+" ")
 		}
 	})
 	t.Run("key patterns", func(t *testing.T) {
