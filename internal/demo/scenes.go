@@ -14,7 +14,7 @@ import (
 // sceneTimeout bounds what a scene waits for the cluster, beside its pauses.
 const sceneTimeout = time.Minute
 
-var cartSlot = int(cluster.SlotOf([]byte(cartTag)))
+var basketSlot = int(cluster.SlotOf([]byte(basketTag)))
 
 func (d Demo) playScenes(ctx context.Context) error {
 	scenes := []func(context.Context) error{d.migrate, d.failOver}
@@ -29,15 +29,15 @@ func (d Demo) playScenes(ctx context.Context) error {
 	return nil
 }
 
-// migrate moves the carts' slot to another shard, a few keys at a time.
+// migrate moves the baskets' slot to another shard, a few keys at a time.
 func (d Demo) migrate(ctx context.Context) error {
 	ranges, err := d.Cluster.Ranges(ctx)
 	if err != nil {
 		return err
 	}
-	at := slices.IndexFunc(ranges, func(r localcluster.Range) bool { return r.First <= cartSlot && cartSlot <= r.Last })
+	at := slices.IndexFunc(ranges, func(r localcluster.Range) bool { return r.First <= basketSlot && basketSlot <= r.Last })
 	if at < 0 {
-		return fmt.Errorf("slot %d has no primary", cartSlot)
+		return fmt.Errorf("slot %d has no primary", basketSlot)
 	}
 	// The target is the nearest other primary before the slot, going round.
 	from, to := ranges[at].Primary, ranges[at].Primary
@@ -46,14 +46,14 @@ func (d Demo) migrate(ctx context.Context) error {
 			to = r.Primary
 		}
 	}
-	d.Say(fmt.Sprintf("migrating slot %d from %s to %s", cartSlot, from, to))
-	migration, err := d.Cluster.BeginMigration(ctx, cartSlot, to)
+	d.Say(fmt.Sprintf("migrating slot %d from %s to %s", basketSlot, from, to))
+	migration, err := d.Cluster.BeginMigration(ctx, basketSlot, to)
 	if err != nil {
 		return err
 	}
 	const steps = 10
 	for range steps {
-		if _, err := migration.MoveSome(ctx, cartCount/steps); err != nil {
+		if _, err := migration.MoveSome(ctx, basketCount/steps); err != nil {
 			return err
 		}
 		backoff.Sleep(ctx, d.Pause/steps)
@@ -64,9 +64,9 @@ func (d Demo) migrate(ctx context.Context) error {
 	return d.Cluster.Settle(ctx)
 }
 
-// failOver kills the carts' primary, and later brings it back as a replica.
+// failOver kills the baskets' primary, and later brings it back as a replica.
 func (d Demo) failOver(ctx context.Context) error {
-	shard, err := d.Cluster.RangeOf(ctx, cartSlot)
+	shard, err := d.Cluster.RangeOf(ctx, basketSlot)
 	if err != nil {
 		return err
 	}

@@ -16,13 +16,13 @@ const (
 	visitTimeout = time.Second
 	ttl          = 30 * time.Second
 
-	productsPerVisit = 30
-	// The carts share a hash tag, and so the slot that migrates.
-	cartTag   = "{cart}"
-	cartCount = 60
+	itemsPerVisit = 30
+	// The baskets share a hash tag, and so the slot that migrates.
+	basketTag   = "{basket}"
+	basketCount = 60
 )
 
-// sendTraffic plays the visitors of a shop, some of whose products are far more
+// sendTraffic plays the visitors of a shop, some of whose items are far more
 // popular than the rest. Like real ones, they keep coming while a shard is down.
 func sendTraffic(ctx context.Context, cache *client.Client) {
 	var visits sync.WaitGroup
@@ -36,12 +36,12 @@ func sendTraffic(ctx context.Context, cache *client.Client) {
 			return
 		case <-ticker.C:
 		}
-		products := make([]string, productsPerVisit)
-		for i := range products {
-			products[i] = fmt.Sprint("product:", 1+popularity.Uint64())
+		items := make([]string, itemsPerVisit)
+		for i := range items {
+			items[i] = fmt.Sprint("item:", 1+popularity.Uint64())
 		}
-		visits.Go(func() { readThrough(ctx, cache, products...) })
-		visits.Go(func() { readThrough(ctx, cache, fmt.Sprint(cartTag, ":", rand.N(cartCount))) })
+		visits.Go(func() { readThrough(ctx, cache, items...) })
+		visits.Go(func() { readThrough(ctx, cache, fmt.Sprint(basketTag, ":", rand.N(basketCount))) })
 		visits.Go(func() { readThrough(ctx, cache, fmt.Sprint("session:", rand.N(500))) })
 	}
 }

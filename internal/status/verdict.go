@@ -30,8 +30,11 @@ type Verdict struct {
 
 const (
 	slowMillis = 100
-	// lately is for how long a node's last error counts against it.
-	lately = 3 * time.Second
+	// A refusal counts against a node for as long as it shows in the current figures.
+	refusalMemory = (currentSamples + 1) * sampleInterval
+	// An outage counts for longer, or a node that stalls now and then would
+	// mostly look well.
+	outageMemory = 30 * time.Second
 )
 
 // judge gives the worst finding, and a cause before its symptoms: while a
@@ -39,7 +42,7 @@ const (
 func (r *Report) judge() Verdict {
 	return cmp.Or(
 		r.noTopology(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
-		r.unreachableOthers(), r.staleTopology(), r.failingCalls(), r.lostReplica(), r.allWell(),
+		r.unreachableOthers(), r.staleTopology(), r.recoveredNode(), r.failingCalls(), r.lostReplica(), r.allWell(),
 	)
 }
 
@@ -74,7 +77,7 @@ func (r *Report) uncoveredSlots() Verdict {
 func (r *Report) refusingNode() Verdict {
 	for _, n := range r.nodes() {
 		switch e := n.LastError; {
-		case e == nil || e.Code == "" || r.At.Sub(e.At) > lately:
+		case e == nil || e.Code == "" || r.At.Sub(e.At) > refusalMemory:
 		case e.Code == "CLUSTERDOWN":
 			return Verdict{Critical, "The cluster says that it is down", fmt.Sprintf("Node %s answers: %s", n.Addr, e.Text)}
 		default:
@@ -110,6 +113,15 @@ func (r *Report) staleTopology() Verdict {
 		return Verdict{}
 	}
 	return Verdict{Warning, "The topology cannot be refreshed", r.TopologyError}
+}
+
+func (r *Report) recoveredNode() Verdict {
+	for _, n := range r.nodes() {
+		if e := n.LastError; e != nil && e.Code == "" && r.At.Sub(e.At) < outageMemory {
+			return Verdict{Warning, fmt.Sprintf("Node %s had trouble a moment ago", n.Addr), e.Text}
+		}
+	}
+	return Verdict{}
 }
 
 // faults are the reasons and codes for which no caller is to blame.

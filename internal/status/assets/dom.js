@@ -43,7 +43,7 @@ export function chart(values, top = Math.max(...values)) {
     if (value === null) return;
     const y = (1 - value / (top || 1)).toFixed(3);
     const starts = (values[x - 1] ?? null) === null, ends = (values[x + 1] ?? null) === null;
-    line += starts ? `M${x - 0.2},${y}H${x}` : `L${x},${y}`;
+    line += starts ? `M${x},${y}h0` : `L${x},${y}`;
     area += `${starts ? `M${x},1` : ""}L${x},${y}${ends ? "V1Z" : ""}`;
   });
   const picture = svg("svg", { class: "chart", viewBox: `0 0 ${last} 1`, preserveAspectRatio: "none", "aria-hidden": true });
@@ -60,7 +60,7 @@ export const rate = (n) => (n < 10 ? twoDigits(n) : n < 1e4 ? count(n) : compact
 export const percent = (ratio) => (ratio == null ? "–" : `${(ratio * 100).toFixed(1)}%`);
 export const millis = (ms) => (ms == null ? "–" : ms < 1000 ? `${rate(ms)} ms` : `${twoDigits(ms / 1000)} s`);
 export const bytes = (n) => (n < 2 ** 20 ? `${rate(n / 2 ** 10)} KiB` : `${rate(n / 2 ** 20)} MiB`);
-export const slots = (n) => `${count(n)} ${n === 1 ? "slot" : "slots"}`;
+export const plural = (n, noun) => `${count(n)} ${noun}${Number(n) === 1 ? "" : "s"}`;
 export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
 
 export function elapsed(from, to) {

@@ -1,6 +1,6 @@
 // Turns a report into the panels of the page.
 
-import { byId, bytes, chart, clock, count, el, elapsed, fill, millis, percent, rate, slots, toned } from "./dom.js";
+import { byId, bytes, chart, clock, count, el, elapsed, fill, millis, percent, plural, rate, toned } from "./dom.js";
 import { ownerOf, shardColor } from "./slots.js";
 
 const STATE_LEVELS = { up: "ok", connecting: "warning", silent: "warning", suspect: "critical", down: "critical", idle: "" };
@@ -40,11 +40,11 @@ function showLegend({ shards, uncovered, migrations, migrations_error, hot_slots
   const entry = (swatch, name, note) => el("li", [swatch, name && el("code", `${name} `), el("span.quiet", note)]);
   const unlisted = migrations.length - MAX_MIGRATIONS_LISTED;
   fill("legend", [
-    ...shards.map(({ primary, slots: held }, i) =>
+    ...shards.map(({ primary, slots }, i) =>
       primary.unreachable
-        ? entry(el("i.swatch.critical"), primary.addr, `${slots(held.count)} unreachable`)
-        : entry(toned(el("i.swatch"), shardColor(i)), primary.addr, slots(held.count))),
-    uncovered.count > 0 && entry(el("i.swatch.critical"), "", `${slots(uncovered.count)} without a primary`),
+        ? entry(el("i.swatch.critical"), primary.addr, `${plural(slots.count, "slot")} unreachable`)
+        : entry(toned(el("i.swatch"), shardColor(i)), primary.addr, plural(slots.count, "slot"))),
+    uncovered.count > 0 && entry(el("i.swatch.critical"), "", `${plural(uncovered.count, "slot")} without a primary`),
     hot_slots.length > 0 && entry(el("i.swatch.hot"), "", "hottest"),
     ...migrations.slice(0, MAX_MIGRATIONS_LISTED).map((m) =>
       entry(el("i.swatch.migrating"), `slot ${m.slot}`, `is migrating from ${m.from} to ${m.to}`)),
@@ -85,8 +85,11 @@ function nodeRow(node, color, busiest, now) {
   ]);
 }
 
-function eventItem({ at, level, text, facts: { node, slots: moved, from, to, cause, ...rest } }) {
-  const where = [node, moved && slots(Number(moved)), from && `from ${from}`, to && `to ${to}`, ...Object.entries(rest).map((fact) => fact.join(" "))];
+function eventItem({ at, level, text, facts: { node, slots: moved, shards, from, to, cause, ...rest } }) {
+  const where = [
+    node, moved && plural(moved, "slot"), shards && plural(shards, "shard"), from && `from ${from}`, to && `to ${to}`,
+    ...Object.entries(rest).map((fact) => fact.join(" ")),
+  ];
   return el("li", [
     el("time.quiet", clock(at)),
     el(`i.swatch.${level}`),

@@ -1,6 +1,7 @@
 // Draws every slot as a cell, in columns from left to right.
 
 const SLOTS = 16384, ROWS = 64, COLUMNS = SLOTS / ROWS, SHARD_COLORS = 8;
+const MARGIN = 10; // keeps a mark at the edge in view
 
 export const shardColor = (index) => (index < 0 ? undefined : `--shard-${index % SHARD_COLORS}`);
 
@@ -31,7 +32,7 @@ export function drawSlots(canvas, report, located) {
   }
 
   function mark(slot, radius, fill, outline) {
-    const within = (at, size) => Math.max(radius * scale, Math.min(at, size - radius * scale));
+    const within = (at, size) => Math.max(MARGIN * scale, Math.min(at, size - MARGIN * scale));
     pen.beginPath();
     pen.arc(within(x(Math.floor(slot / ROWS) + 0.5), width), within(y((slot % ROWS) + 0.5), height), radius * scale, 0, 2 * Math.PI);
     Object.assign(pen, { fillStyle: fill, strokeStyle: outline, lineWidth: 2 * scale });
@@ -52,8 +53,8 @@ export function drawSlots(canvas, report, located) {
   for (const spot of report.hot_slots) mark(spot.slot, 2 + 3 * Math.sqrt(spot.per_second / report.hot_slots[0].per_second), "#fff", "#0002");
   // A single slot is too small to see, so a small hole gets a mark.
   for (const [first, last] of report.uncovered.ranges) if (last - first < ROWS) mark(first, 6, color("--critical"), "#fff");
-  for (const { slot } of report.migrations) mark(slot, 8, color("--migrating"), "#1a2030");
-  if (located !== undefined) mark(located, 11, "#fff4", color("--text"));
+  for (const { slot } of report.migrations) mark(slot, 7, color("--migrating"), "#1a2030");
+  if (located !== undefined) mark(located, MARGIN, "#fff4", color("--text"));
 }
 
 function stripes(color, size) {
