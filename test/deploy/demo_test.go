@@ -89,7 +89,7 @@ func (n *demoNodes) start(i, host int) {
 	pod, ip := &n.pods[i], podIP(host)
 	claims := map[string]string{n.set.Spec.VolumeClaimTemplates[0].Name: pod.volume}
 	p := n.m.process(n.t, n.set.Name, placement{ip: ip, claims: claims})
-	args := append(p.args, "--bind", ip, "--bind-source-addr", ip, "--port", n.port)
+	args := slices.Concat(p.args, []string{"--bind", ip, "--bind-source-addr", ip, "--port", n.port})
 	process, err := child.Start(exec.Command(n.set.Spec.Template.Spec.Containers[0].Command[0], args...))
 	check(n.t, err)
 	n.t.Cleanup(process.Kill)
