@@ -1,6 +1,7 @@
 # `make help` lists the targets.
 
 PREFIX ?= $(HOME)/.local
+FUZZ_TIME ?= 20s
 TOOLS := $(CURDIR)/bin/tools
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
@@ -9,7 +10,7 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install test redis lint generate help
+.PHONY: build run install test redis lint generate help fuzz chaos bench pgo examples
 
 build: ## Build bin/slotgate
 	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
@@ -22,7 +23,19 @@ install: build ## Copy slotgate to PREFIX/bin (PREFIX defaults to ~/.local)
 	install bin/slotgate "$(DESTDIR)$(PREFIX)/bin/slotgate"
 
 test: redis ## Run the tests under the race detector; needs only Go and Redis
-	go test -race ./...
+	@# One package at a time: the fault tests hold the server to its times.
+	go test -race -p 1 -parallel 4 ./...
+
+fuzz: ## Fuzz the parsers, for FUZZ_TIME each
+	go test ./internal/resp -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZ_TIME)
+	go test ./internal/cluster -run '^$$' -fuzz FuzzParseRedirect -fuzztime $(FUZZ_TIME)
+	go test ./internal/cluster -run '^$$' -fuzz FuzzParseReport -fuzztime $(FUZZ_TIME)
+
+bench: build redis ## Measure slotgate beside go-redis and rueidis; BENCH_FLAGS=-write updates the docs
+	go -C bench run . $(BENCH_FLAGS)
+
+examples: build ## Run the Go, Python, Node and Java examples against a real server
+	examples/run
 
 redis:
 	@scripts/need-redis

@@ -59,7 +59,7 @@ func (f *flight) cutEnded() {
 			continue
 		}
 		holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.Holdup()}
-		// A hop that has only just left is not why the time ran out.
+		// A hop that has only just left, after pauses, is not why the time ran out.
 		fresh := f.now.Sub(h.sentAt) < reviewInterval && h.node.LaneState(h.lane) == cluster.Up
 		withdrawn := h.Withdraw()
 		for c := range h.waiting() {
@@ -71,7 +71,7 @@ func (f *flight) cutEnded() {
 			}
 			t := c.note()
 			t.maybeRan = t.maybeRan || !withdrawn && c.Effect.writes()
-			if !fresh || t.last == nil || t.redirects <= freeRedirects && t.pauses == 0 {
+			if c.call.ending == timeUp && (!fresh || t.pauses == 0) {
 				t.last = holdup
 			}
 			f.cut(c)

@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -20,9 +21,8 @@ type plan struct {
 }
 
 type shardPlan struct {
-	round    uint64
-	primary  *hop
-	eventual *hop
+	round                   uint64
+	primary, eventual, fill *hop
 }
 
 // begin starts a round of grouping, on the newest topology.
@@ -74,11 +74,19 @@ func (f *flight) route(c *Command) *hop {
 		case t.missed && !up:
 			f.succeed(c, resp.Value{}, cluster.Replica)
 			return nil
-		case t.fill != nil && up && (t.primaryOnly || f.prompt(members.Primary)):
-			return f.fillHop(members, t)
-		case !t.primaryOnly || !up:
+		case t.primaryOnly && up:
+			if t.fill != nil {
+				return f.hopTo(members.Primary, fillLane(members.Primary), t.why)
+			}
+		case t.fill != nil:
+			if p.fill == nil {
+				p.fill = f.fillHop(members, t.why)
+			}
+			return p.fill
+		default:
 			if p.eventual == nil {
-				p.eventual = f.eventualHop(members, t.why)
+				node := cmp.Or(f.choose(members, nil), members.Primary)
+				p.eventual = f.hedgeableHop(members, node, laneOf(node, members), t.why)
 			}
 			return p.eventual
 		}

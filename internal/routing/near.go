@@ -93,19 +93,22 @@ func (f *flight) stopFollowing() {
 // quick answer from a replica is worth more than one that can be kept.
 const promptPrimary = 10 * time.Millisecond
 
-func (f *flight) prompt(primary *cluster.Node) bool {
-	return primary.Delay(cluster.Tracked, f.now) < promptPrimary && primary.Delay(cluster.Main, f.now) < promptPrimary
+func (f *flight) fillHop(members *cluster.Members, why reason) *hop {
+	primary := members.Primary
+	if !answers(primary) || max(primary.Delay(cluster.Tracked, f.now), primary.Delay(cluster.Main, f.now)) >= promptPrimary {
+		if node := f.choose(members, nil); node != nil && node != primary {
+			return f.hedgeableHop(members, node, cluster.Replica, why)
+		}
+	}
+	return f.hedgeableHop(members, primary, fillLane(primary), why)
 }
 
-// fillHop returns a hop to the primary, tracked unless that lane is failing.
-func (f *flight) fillHop(members *cluster.Members, t *trail) *hop {
-	lane := cluster.Tracked
-	if state := members.Primary.LaneState(lane); state == cluster.Suspect || state == cluster.Down {
-		lane = cluster.Main
+// fillLane returns the tracked lane, unless that is failing.
+func fillLane(primary *cluster.Node) cluster.Lane {
+	if state := primary.LaneState(cluster.Tracked); state == cluster.Suspect || state == cluster.Down {
+		return cluster.Main
 	}
-	h := f.hopTo(members.Primary, lane, t.why)
-	h.hedgeable = len(members.Replicas) > 0
-	return h
+	return cluster.Tracked
 }
 
 // tellNear passes on the end of c, whose reply came on lane.

@@ -19,13 +19,8 @@ const (
 	hedgeFactor = 3
 )
 
-// eventualHop returns a hop to the copy of a shard that is likely to be quick.
-func (f *flight) eventualHop(members *cluster.Members, why reason) *hop {
-	node := f.choose(members, nil)
-	if node == nil {
-		node = members.Primary
-	}
-	h := f.hopTo(node, laneOf(node, members), why)
+func (f *flight) hedgeableHop(members *cluster.Members, node *cluster.Node, lane cluster.Lane, why reason) *hop {
+	h := f.hopTo(node, lane, why)
 	h.hedgeable = len(members.Replicas) > 0
 	return h
 }

@@ -80,6 +80,9 @@ func (f *flight) take(s step, h *hop, c *Command) {
 		t.primaryOnly = true
 		s.action = resend
 	}
+	if h.lane == cluster.Tracked && h.Sent == 0 && s.cause == Refused {
+		s.action = resend // On the main lane, now that this one is down.
+	}
 	if s.action != sendSource && s.action != fallBack {
 		t.asked = nil
 	}

@@ -37,18 +37,20 @@ var binary = sync.OnceValues(func() (string, error) {
 	if path := os.Getenv("SLOTGATE_TEST_BINARY"); path != "" {
 		return filepath.Abs(path)
 	}
+	return build(Race())
+})
+
+var plainBinary = sync.OnceValues(func() (string, error) { return build(false) })
+
+// build leaves the binary under bin/, where the next test process finds it up
+// to date and need not link it again.
+func build(race bool) (string, error) {
 	root, err := goTool("", "list", "-m", "-f", "{{.Dir}}", "github.com/slotgate/slotgate")
 	if err != nil {
 		return "", err
 	}
-	return build(root)
-})
-
-// build leaves the binary under bin/, where the next test process finds it up
-// to date and need not link it again.
-func build(root string) (string, error) {
 	dir := filepath.Join(root, "bin", "test")
-	if Race() {
+	if race {
 		dir += "-race"
 	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
@@ -64,7 +66,7 @@ func build(root string) (string, error) {
 		return "", err
 	}
 	path := filepath.Join(dir, "slotgate")
-	_, err = goTool(root, "build", fmt.Sprint("-race=", Race()), "-pgo=off", "-buildvcs=false", "-o", path, "./cmd/server")
+	_, err = goTool(root, "build", fmt.Sprint("-race=", race), "-pgo=off", "-buildvcs=false", "-o", path, "./cmd/server")
 	if err != nil {
 		return "", err
 	}

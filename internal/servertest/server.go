@@ -29,6 +29,7 @@ type Options struct {
 	Env     []string    // NAME=VALUE
 	TLS     *tls.Config // how Conn reaches a server that has a certificate
 	Unready bool        // do not wait for /readyz
+	Plain   bool        // without the race detector, to judge the memory it takes
 }
 
 // A Server is a running slotgate process, and a client of it.
@@ -54,6 +55,11 @@ func Start(t testing.TB, options Options) *Server {
 	cmd := command(t, slices.Concat(freePorts, options.Env), slices.Concat([]string{cmp.Or(options.Command, "serve")}, options.Args))
 	cmd.Stdout, cmd.Stderr = &s.output, &s.output
 	var err error
+	if options.Plain {
+		if cmd.Path, err = plainBinary(); err != nil {
+			t.Fatal(err)
+		}
+	}
 	if s.process, err = child.Start(cmd); err != nil {
 		t.Fatal(err)
 	}

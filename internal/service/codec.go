@@ -53,10 +53,12 @@ func (codec) Unmarshal(data mem.BufferSlice, v any) error {
 	return encoding.GetCodecV2(proto.Name).Unmarshal(data, v)
 }
 
-// chargedSize is the size from which a response counts as in flight while gRPC
-// holds it. gRPC takes any response at once, even if the client does not read.
+// chargedSize is the size from which a message counts as bytes in flight. Below
+// it, a call's stream and goroutine weigh more than its messages.
 const chargedSize = 16 << 10
 
+// encode charges bytes until the message has left: gRPC takes any response at
+// once, even if the client does not read.
 func encode(m message, bytes *budget.Pool) (mem.Buffer, error) {
 	size := m.SizeVT()
 	if mem.IsBelowBufferPoolingThreshold(size) {

@@ -33,8 +33,10 @@ type stream struct {
 
 // Multiplex implements CacheService.
 func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
-	s.Stats.Streams.Add(1)
 	defer s.Stats.Streams.Add(-1)
+	if s.Stats.Streams.Add(1) > s.calls.Limit {
+		return errTooManyCalls
+	}
 	ctx, cancel := context.WithCancel(rpc.Context())
 	defer cancel()
 	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *bundle)}

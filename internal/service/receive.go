@@ -68,10 +68,12 @@ func (s *Service) receive(ctx context.Context, req any, info *grpc.UnaryServerIn
 	if err := checkSize(field{name: "request"}, size, s.config.Limits.RequestSize, "--max-request-size"); err != nil {
 		return nil, err
 	}
-	if !s.bytes.Take(int64(size)) {
-		return nil, errTooManyBytes
+	if size >= chargedSize { // The limit on calls bounds the smaller ones.
+		if !s.uploads.Take(int64(size)) {
+			return nil, errTooManyBytes
+		}
+		defer s.uploads.Give(int64(size))
 	}
-	defer s.bytes.Give(int64(size))
 	if stream != nil {
 		if err := s.read(stream, size, request); err != nil {
 			return nil, err

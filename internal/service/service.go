@@ -49,9 +49,12 @@ type Service struct {
 	cachev1.UnimplementedCacheServiceServer
 	Stats Stats
 
-	config   Config
-	calls    budget.Pool
-	bytes    budget.Pool
+	config Config
+	calls  budget.Pool
+	bytes  budget.Pool
+	// uploads is the part of bytes that large requests may take, so that a flood
+	// of them leaves room for small ones.
+	uploads  budget.Pool
 	scripts  *scriptCache
 	lines    lines
 	callLog  *callLog
@@ -61,7 +64,7 @@ type Service struct {
 
 // New returns a Service.
 func New(config Config) *Service {
-	return &Service{
+	s := &Service{
 		config:   config,
 		calls:    budget.Pool{Limit: config.Limits.InflightCalls},
 		bytes:    budget.Pool{Limit: config.Limits.InflightBytes},
@@ -69,6 +72,8 @@ func New(config Config) *Service {
 		callLog:  newCallLog(config.Log, config.LogCalls),
 		draining: make(chan struct{}),
 	}
+	s.uploads.Limit, s.uploads.Parent = s.bytes.Limit/8*7, &s.bytes
+	return s
 }
 
 // Drain ends the streams and the waits that would otherwise go on for ever.

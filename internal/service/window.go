@@ -48,7 +48,7 @@ func (w *window) await() int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for w.ending == nil {
-		limit := min(w.maxCalls, max(1, int(w.bytes.Limit/2)/(w.replySize+1)))
+		limit := min(w.maxCalls, max(1, int(w.bytes.Limit/2)/(w.replySize+callCost)))
 		crowded := w.unsentLen >= maxUnsent || w.calls > 0 && w.bytes.Used() > w.bytes.Limit/4*3
 		if w.calls < limit && !crowded {
 			return limit - w.calls

@@ -1,0 +1,146 @@
+package service
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/heat"
+	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/testcluster"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var testLimits = Limits{
+	KeySize: 1 << 10, ValueSize: 1 << 20, ScriptSize: 1 << 10, BatchKeys: 10_000, RequestSize: 1 << 24, ResponseSize: 1 << 24,
+	InflightCalls: 1 << 15, InflightBytes: 1 << 28, DefaultTimeout: 20 * time.Second,
+}
+
+// newService returns a Service in front of a real node.
+func newService(t testing.TB) *Service {
+	seeds, err := cluster.ParseSeeds(testcluster.Standalone(t, testcluster.Options{}).Addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	log := slog.New(slog.DiscardHandler)
+	c := cluster.Open(cluster.Config{
+		Seeds: seeds.Addrs, Dialer: &cluster.Dialer{Timeout: 10 * time.Second}, Log: log,
+		Connections: 1, RefreshInterval: time.Hour, MaxQueueBytes: 1 << 26, MaxAilingCalls: 1 << 12,
+	})
+	t.Cleanup(c.Close)
+	<-c.Ready()
+	return New(Config{Router: routing.New(routing.Config{Cluster: c}), Limits: testLimits, Heat: new(heat.Sketch), Log: log})
+}
+
+func dial(t testing.TB, s *Service) cachev1.CacheServiceClient {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := s.NewServer()
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(server.Stop)
+	conn, err := grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	return cachev1.NewCacheServiceClient(conn)
+}
+
+func TestTheTablesCoverTheContract(t *testing.T) {
+	for number, name := range cachev1.Reason_name {
+		if number != 0 && (int(number) >= len(codeOf) || codeOf[number] == codes.OK) {
+			t.Errorf("%s has no code", name)
+		}
+	}
+	methods := cachev1.File_slotgate_cache_v1_cache_proto.Services().Get(0).Methods()
+	for i := range methods.Len() {
+		if _, ok := methodNamed[fmt.Sprintf("/%s/%s", methods.Get(i).Parent().FullName(), methods.Get(i).Name())]; !ok {
+			t.Errorf("%s is not observed", methods.Get(i).Name())
+		}
+	}
+}
+
+func TestAWriteThatMayHaveRunIsNeverUnavailable(t *testing.T) {
+	for cause := range reasonOf {
+		if got := classify(&routing.Error{Cause: cause, MaybeRan: true, Err: net.ErrClosed}); got.reason != cachev1.Reason_REASON_OUTCOME_UNKNOWN {
+			t.Errorf("%v: got %v", cause, got.reason)
+		}
+	}
+}
+
+func TestTheServerGivesUpAheadOfTheCaller(t *testing.T) {
+	s, now := &Service{config: Config{Limits: testLimits}}, time.Now()
+	for name, tc := range map[string]struct{ rpc, call, want time.Duration }{
+		"by a tenth":                {100 * time.Millisecond, 0, 90 * time.Millisecond},
+		"by at most 50 ms":          {time.Minute, 0, time.Minute - 50*time.Millisecond},
+		"by the default, if none":   {0, 0, testLimits.DefaultTimeout - 50*time.Millisecond},
+		"by a call's own timeout":   {time.Minute, 10 * time.Millisecond, 9 * time.Millisecond},
+		"by the stream's, if first": {10 * time.Millisecond, time.Minute, 9 * time.Millisecond},
+	} {
+		ctx := t.Context()
+		if tc.rpc != 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithDeadline(ctx, now.Add(tc.rpc))
+			defer cancel()
+		}
+		if got := s.deadline(ctx, now, tc.call).Sub(now); got != tc.want {
+			t.Errorf("%s: got %v, want %v", name, got, tc.want)
+		}
+	}
+}
+
+func TestAPanicEndsOnlyItsCall(t *testing.T) {
+	// Without a router, any call that gets as far panics.
+	client := dial(t, New(Config{Limits: testLimits, Heat: new(heat.Sketch), Log: slog.New(slog.DiscardHandler)}))
+	if _, err := client.Get(t.Context(), new(cachev1.GetRequest)); status.Code(err) != codes.Internal {
+		t.Errorf("unary: got %v", err)
+	}
+	stream, err := client.Multiplex(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	_ = stream.Send(&cachev1.MultiplexRequest{Calls: []*cachev1.Call{{Request: &cachev1.Call_Get{Get: new(cachev1.GetRequest)}}}})
+	if _, err := stream.Recv(); status.Code(err) != codes.Internal {
+		t.Errorf("stream: got %v", err)
+	}
+}
+
+func TestACancelledStreamLeavesNothingBehind(t *testing.T) {
+	s := newService(t)
+	client, key := dial(t, s), []byte("k")
+	if _, err := client.Set(t.Context(), &cachev1.SetRequest{Key: key, Value: make([]byte, 100<<10)}); err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	stream, err := client.Multiplex(ctx)
+	if err != nil {
+		t.Fatal(err)
+	}
+	request := new(cachev1.MultiplexRequest)
+	for range 3000 {
+		request.Calls = append(request.Calls, &cachev1.Call{Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: key}}})
+	}
+	if err := stream.Send(request); err != nil {
+		t.Fatal(err)
+	}
+	testcluster.Eventually(t, "replies to pile up", func() bool { return s.Stats.Hits.Load() > 100 })
+	cancel()
+	testcluster.Eventually(t, "all to be given back", func() bool {
+		calls, bytes := s.Inflight()
+		return calls == 0 && bytes == 0 && s.Stats.Streams.Load() == 0
+	})
+}

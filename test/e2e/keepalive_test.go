@@ -1,0 +1,37 @@
+package e2e
+
+import (
+	"net"
+	"testing"
+	"time"
+
+	"golang.org/x/net/http2"
+)
+
+// gRPC's own policy would end this connection at the third ping, since it has no
+// stream. The test is as slow as the pings are far apart.
+func TestPingsOnAnIdleConnectionAreAccepted(t *testing.T) {
+	t.Parallel()
+	_, s := standalone(t)
+	conn, err := net.Dial("tcp", s.Addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	framer := http2.NewFramer(conn, conn)
+	_, err = conn.Write([]byte(http2.ClientPreface))
+	equal(t, "greeting", []error{err, framer.WriteSettings()}, []error{nil, nil})
+
+	// The last only shows that no GOAWAY followed the one before.
+	for _, gap := range []time.Duration{0, 5100 * time.Millisecond, 5100 * time.Millisecond, 5100 * time.Millisecond, 0} {
+		time.Sleep(gap)
+		equal(t, "pinging", framer.WritePing(false, [8]byte{}), nil)
+		for acked := false; !acked; {
+			frame, err := framer.ReadFrame()
+			if _, away := frame.(*http2.GoAwayFrame); away || err != nil {
+				t.Fatalf("got %v, %v", frame, err)
+			}
+			_, acked = frame.(*http2.PingFrame)
+		}
+	}
+}

@@ -1,0 +1,143 @@
+package e2e
+
+import (
+	"testing"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/testcluster"
+)
+
+func leasing(key string, d time.Duration) *cachev1.GetOrLeaseRequest {
+	return &cachev1.GetOrLeaseRequest{Key: []byte(key), LeaseTtl: durationpb.New(d)}
+}
+
+func (s server) lease(key string) []byte {
+	s.t.Helper()
+	got := must(s.GetOrLease(s.ctx(), leasing(key, time.Hour)))(s.t)
+	if got.Found || len(got.Lease) == 0 {
+		s.t.Fatalf("%q: got %v, want a lease", key, got)
+	}
+	return got.Lease
+}
+
+func (s server) fillWith(lease []byte, key, value string) bool {
+	s.t.Helper()
+	request := setting(key, value)
+	request.Condition = &cachev1.SetRequest_IfLease{IfLease: lease}
+	return must(s.Set(s.ctx(), request))(s.t).Applied
+}
+
+// crowd makes n callers ask for a key, spread over the servers.
+func crowd(t *testing.T, n int, request *cachev1.GetOrLeaseRequest, servers ...server) <-chan *cachev1.GetOrLeaseResponse {
+	responses, ctx := make(chan *cachev1.GetOrLeaseResponse, n), within(t, ample)
+	for i := range n {
+		go func() {
+			response, err := servers[i%len(servers)].GetOrLease(ctx, request)
+			if err != nil {
+				t.Error(err)
+			}
+			responses <- response
+		}()
+	}
+	return responses
+}
+
+func TestOneOf500CallersFillsTheKey(t *testing.T) {
+	node, a := standalone(t)
+	b := serve(t, "--seeds", node.Addr)
+	responses := crowd(t, 500, leasing("k", time.Hour), a, b)
+	lease := (<-responses).GetLease()
+	testcluster.Eventually(t, "the rest to wait", func() bool {
+		return a.Metric("slotgate_inflight_calls")+b.Metric("slotgate_inflight_calls") == 499
+	})
+	equal(t, "filled", a.fillWith(lease, "k", "value"), true)
+	for range 499 {
+		equal(t, "a waiter's value", string((<-responses).GetValue()), "value")
+	}
+	atMost(t, "polls", node.Calls("evalsha"), 499)
+	equal(t, "leases granted", a.Metric("slotgate_leases_total", "event=granted")+b.Metric("slotgate_leases_total", "event=granted"), 1)
+	equal(t, "the value's TTL", node.Do("TTL", "k").Int, -1)
+}
+
+func TestOneWaiterTakesOverFromAHolderThatDied(t *testing.T) {
+	t.Parallel()
+	_, s := standalone(t)
+	stale := must(s.GetOrLease(s.ctx(), leasing("k", 500*time.Millisecond)))(t).Lease
+	responses := crowd(t, 20, leasing("k", time.Hour), s)
+	lease := (<-responses).GetLease()
+	equal(t, "the old holder's fill", s.fillWith(stale, "k", "stale"), false)
+
+	err := failure(s.GetOrLease(brief(t), leasing("k", time.Hour)))
+	wantError(t, err, "FILL_PENDING", "waiting for a fill")
+	equal(t, "code", status.Code(err), codes.DeadlineExceeded)
+
+	equal(t, "the new holder's fill", s.fillWith(lease, "k", "fresh"), true)
+	for range 19 {
+		equal(t, "a waiter's value", string((<-responses).GetValue()), "fresh")
+	}
+}
+
+func TestALeasedKeyIsAbsentAndAnyWriteVoidsTheLease(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t, nearFlags...)
+	ctx, key := s.ctx(), []byte("k")
+	lease := s.lease("k")
+	equal(t, "reads", []any{s.get("k"), s.read("k", eventual), s.mget("k")}, []any{missing, missing, []string{missing}})
+	equal(t, "Expire", must(s.Expire(ctx, &cachev1.ExpireRequest{Key: key, Expiry: &cachev1.ExpireRequest_Persist{Persist: true}}))(t).Found, false)
+	equal(t, "what a direct client sees", node.Do("HGET", "k", "slotgate:lease").Text(), string(lease))
+	equal(t, "a fill with another lease", s.fillWith([]byte("other"), "k", "x"), false)
+	equal(t, "the holder's fill", s.fillWith(lease, "k", "x"), true)
+	equal(t, "a second fill", s.fillWith(lease, "k", "y"), false)
+
+	set := func(request *cachev1.SetRequest) func() bool {
+		request.Key, request.Value = key, []byte("1")
+		return func() bool { return must(s.Set(ctx, request))(t).Applied }
+	}
+	for name, tc := range map[string]struct {
+		write func() bool
+		want  bool // whether the key then holds 1
+	}{
+		"Set":        {set(new(cachev1.SetRequest)), true},
+		"keep_ttl":   {set(&cachev1.SetRequest{Expiry: &cachev1.SetRequest_KeepTtl{KeepTtl: true}}), true},
+		"if_absent":  {set(&cachev1.SetRequest{Condition: &cachev1.SetRequest_IfAbsent{IfAbsent: true}}), true},
+		"if_present": {set(&cachev1.SetRequest{Condition: &cachev1.SetRequest_IfPresent{IfPresent: true}}), false},
+		"if_equals":  {set(&cachev1.SetRequest{Condition: &cachev1.SetRequest_IfEquals{}}), false},
+		"Increment":  {func() bool { return must(s.Increment(ctx, counting("k")))(t).Value == 1 }, true},
+		"Delete":     {func() bool { return must(s.Delete(ctx, &cachev1.DeleteRequest{Keys: raw("k")}))(t).Deleted == 1 }, false},
+	} {
+		node.Do("DEL", "k")
+		lease := s.lease("k")
+		equal(t, name, tc.write(), tc.want)
+		equal(t, name+": a late fill", s.fillWith(lease, "k", "stale"), false)
+		equal(t, name+": value and TTL", []any{s.get("k") == "1", node.Do("TTL", "k").Int < 0}, []any{tc.want, true})
+	}
+
+	node.Do("HSET", "hash", "field", "x")
+	wantError(t, failure(s.GetOrLease(ctx, leasing("hash", time.Hour))), "WRONG_TYPE")
+}
+
+func TestLeasesWorkForEveryKeyAndDuringAMigration(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2})
+	for _, key := range []string{"", "}", "{}", "a}{b", "{a}b"} {
+		equal(t, key, s.fillWith(s.lease(key), key, "x"), true)
+	}
+	source := c.Owner("tag")
+	target := c.Primaries()[0]
+	if target == source {
+		target = c.Primaries()[1]
+	}
+	leases := map[string][]byte{"{tag}stays": s.lease("{tag}stays"), "{tag}moves": s.lease("{tag}moves")}
+	c.BeginMigration(c.Slot("tag"), target).Move("{tag}moves")
+	leases["{tag}new"] = s.lease("{tag}new")
+	for key, lease := range leases {
+		equal(t, key+" before", s.get(key), missing)
+		equal(t, key+" filled", s.fillWith(lease, key, "x"), true)
+		equal(t, key+" after", string(must(s.GetOrLease(s.ctx(), leasing(key, time.Hour)))(t).Value), "x")
+	}
+}
