@@ -47,7 +47,7 @@ func TestCheck(t *testing.T) {
 		calm    bool
 		want    error
 	}{
-		"a plain history passes":          {calls: inTurn(miss, setA, swap("a", "b", true), swap("a", "c", false), getB)},
+		"a plain history passes":          {calls: inTurn(miss, setA, swap("a", "b", true), swap("a", "c", false), swap("b", "c", true))},
 		"an unknown write may run late":   {calls: inTurn(setA.ending(Unknown), setB, getB, getA)},
 		"an unknown write may never run":  {calls: inTurn(setA, setB.ending(Unknown), getA)},
 		"a doubled write fails":           {calls: inTurn(setA.ending(Unknown), getA, setB, getA), want: errNotLinearizable},
