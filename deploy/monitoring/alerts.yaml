@@ -91,7 +91,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Calls are refused for load or quota."
+          summary: "Calls are refused for load."
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoverloaded
 
       - alert: SlotgateClusterFull

@@ -161,7 +161,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: slotgate}
             exp_annotations:
-              summary: "Calls are refused for load or quota."
+              summary: "Calls are refused for load."
               runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoverloaded
 
   - interval: 1m

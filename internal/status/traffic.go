@@ -67,8 +67,9 @@ func (s *sampler) traffic() Traffic {
 	for i := range last {
 		second := s.tallies[i+1].since(s.tallies[i])
 		traffic.History = append(traffic.History, second.figures())
-		for j, e := range traffic.Errors {
-			traffic.Errors[j].History = append(e.History, second.errors[e.Reason])
+		for j := range traffic.Errors {
+			e := &traffic.Errors[j]
+			e.History = append(e.History, second.errors[e.Reason])
 		}
 	}
 	return traffic

@@ -78,10 +78,10 @@ func (r *Report) refusingNode() Verdict {
 	for _, n := range r.nodes() {
 		switch e := n.LastError; {
 		case e == nil || e.Code == "" || r.At.Sub(e.At) > refusalMemory:
-		case e.Code == "CLUSTERDOWN":
-			return Verdict{Critical, "The cluster says that it is down", fmt.Sprintf("Node %s answers: %s", n.Addr, e.Text)}
-		default:
+		case e.Code != "CLUSTERDOWN":
 			return Verdict{Critical, fmt.Sprintf("Node %s refuses commands", n.Addr), e.Text}
+		case r.At.Sub(e.At) < sampleInterval: // Calls retry it, so it is renewed while it holds.
+			return Verdict{Critical, "The cluster says that it is down", fmt.Sprintf("Node %s answers: %s", n.Addr, e.Text)}
 		}
 	}
 	return Verdict{}

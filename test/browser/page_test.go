@@ -41,7 +41,7 @@ func TestPageFollowsAMigrationAndAFailover(t *testing.T) {
 	page.await("#location", "on "+target.Addr)
 
 	primary := nodes.Primaries()[1]
-	replica := nodes.Replica(primary)
+	replica, key := nodes.Replica(primary), nodes.KeyOn(primary, "item:")
 	primary.Kill()
 	page.await("#verdict.critical", "Node "+primary.Addr+" does not answer")
 	page.await("#nodes tr.sick", primary.Addr)
@@ -49,6 +49,9 @@ func TestPageFollowsAMigrationAndAFailover(t *testing.T) {
 	if red := page.redShare(); red < 0.3 || red > 0.36 {
 		t.Errorf("%.0f%% of the slots are red, want a third", 100*red)
 	}
+	evaluate[string](page, `document.getElementById("key").value = ""`)
+	page.do(chromedp.SendKeys("#key", key))
+	page.await("#location", "on "+primary.Addr+" (down)")
 	page.view("failover")
 
 	replica.Do("CONFIG", "SET", "cluster-replica-no-failover", "no")
