@@ -1,6 +1,7 @@
 # `make help` lists the targets.
 
 PREFIX ?= $(HOME)/.local
+IMAGE ?= slotgate:dev
 FUZZ_TIME ?= 20s
 TOOLS := $(CURDIR)/bin/tools
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
@@ -10,7 +11,7 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install test redis lint generate help fuzz chaos bench pgo examples
+.PHONY: build run install test redis lint generate help fuzz chaos bench pgo examples image test-deploy
 
 build: ## Build bin/slotgate
 	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
@@ -33,6 +34,12 @@ fuzz: ## Fuzz the parsers, for FUZZ_TIME each
 
 bench: build redis ## Measure slotgate beside go-redis and rueidis; BENCH_FLAGS=-write updates the docs
 	go -C bench run . $(BENCH_FLAGS)
+
+test-deploy: redis ## Render, check and run the Kubernetes manifests
+	go -C test/deploy test ./...
+
+image: ## Build the container image with docker, podman or buildah
+	scripts/build-image $(IMAGE) $(BUILD_FLAGS)
 
 examples: build ## Run the Go, Python, Node and Java examples against a real server
 	examples/run

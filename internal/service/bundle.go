@@ -152,10 +152,7 @@ func (b *bundle) prepare(c *streamCall) error {
 	if c.err != nil {
 		return c.err
 	}
-	if err := cmp.Or(b.refusal, badTimeout, c.plan()); err != nil {
-		return err
-	}
-	return c.clear(b.caller)
+	return c.clear(b.caller, cmp.Or(b.refusal, badTimeout, c.plan()))
 }
 
 // answer adds the reply of a call that has failed or is complete.

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -73,15 +74,21 @@ func (j *job) batch(needs access.Rights, field string, n int) error {
 // number returns n as an argument. Only a job's first may use it.
 func (j *job) number(n int64) []byte { return strconv.AppendInt(j.digits[:0], n, 10) }
 
-// clear lets a planned job go ahead, if caller may do all of it. Every request
-// passes here, and one whose plan names no right is refused. caller is nil on a
-// server that is open to all.
-func (j *job) clear(caller *access.Caller) error {
+// clear lets a job go ahead, if planning it gave no error and caller may do all
+// of it. Every request passes here. caller is nil on a server that is open to all.
+func (j *job) clear(caller *access.Caller, planErr error) error {
+	guarded := j.service.config.Callers != nil
+	if guarded { // First, so that an error cannot tell a stranger which scripts exist.
+		planErr = cmp.Or(caller.Require(j.needs), planErr)
+	}
+	if planErr != nil {
+		return planErr
+	}
 	if j.needs == 0 {
 		panic("a request was planned without the rights that it needs")
 	}
-	if j.service.config.Callers != nil {
-		if err := j.authorize(caller); err != nil {
+	if guarded {
+		if err := j.checkKeysAndRate(caller); err != nil {
 			return err
 		}
 	}
@@ -93,10 +100,7 @@ func (j *job) clear(caller *access.Caller) error {
 	return nil
 }
 
-func (j *job) authorize(caller *access.Caller) error {
-	if err := caller.Require(j.needs); err != nil {
-		return err
-	}
+func (j *job) checkKeysAndRate(caller *access.Caller) error {
 	keys := 0
 	for i := range j.Commands {
 		for _, key := range j.Commands[i].Keys() {

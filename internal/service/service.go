@@ -132,10 +132,7 @@ func unary[Request, Response any](
 	j := new(job)
 	j.open(s, &s.bytes, s.deadline(ctx, now, 0))
 	defer j.close()
-	if err := plan(j, req); err != nil {
-		return nil, err
-	}
-	if err := j.clear(s.callerOf(ctx)); err != nil {
+	if err := j.clear(s.callerOf(ctx), plan(j, req)); err != nil {
 		return nil, err
 	}
 	s.config.Router.Do(ctx, &j.Call, now)
