@@ -3,6 +3,8 @@
 PREFIX ?= $(HOME)/.local
 IMAGE ?= slotgate:dev
 FUZZ_TIME ?= 20s
+SEED ?= 0
+DURATION ?= 2m
 TOOLS := $(CURDIR)/bin/tools
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
@@ -11,7 +13,8 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install test redis lint generate help fuzz chaos bench pgo examples image test-deploy
+.PHONY: build run install image test test-deploy test-browser test-alerts test-bench examples \
+	fuzz chaos bench pgo redis lint generate help
 
 build: ## Build bin/slotgate
 	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
@@ -23,26 +26,46 @@ install: build ## Copy slotgate to PREFIX/bin (PREFIX defaults to ~/.local)
 	install -d "$(DESTDIR)$(PREFIX)/bin"
 	install bin/slotgate "$(DESTDIR)$(PREFIX)/bin/slotgate"
 
+image: ## Build the container image with docker, podman or buildah
+	scripts/build-image $(IMAGE) $(BUILD_FLAGS)
+
 test: redis ## Run the tests under the race detector; needs only Go and Redis
 	@# One package at a time: the fault tests hold the server to its times.
 	go test -race -p 1 -parallel 4 ./...
+
+test-deploy: redis ## Render, check and run the Kubernetes manifests
+	go -C test/deploy test ./...
+
+test-browser: redis ## Watch the status page in Chromium through a failover; SCREENSHOTS=DIR keeps pictures
+	@command -v chromium >/dev/null || scripts/need-packages chromium
+	go -C test/browser test -count=1 . -screenshots "$(SCREENSHOTS)"
+
+test-alerts: ## Check and test the alert rules with promtool
+	@command -v promtool >/dev/null || scripts/need-packages prometheus
+	promtool check rules deploy/monitoring/alerts.yaml
+	promtool test rules deploy/monitoring/alerts_test.yaml
+
+test-bench: ## Test the benchmark's own arithmetic
+	go -C bench test ./...
+
+examples: build ## Run the Go, Python, Node and Java examples against a real server
+	examples/run
 
 fuzz: ## Fuzz the parsers, for FUZZ_TIME each
 	go test ./internal/resp -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZ_TIME)
 	go test ./internal/cluster -run '^$$' -fuzz FuzzParseRedirect -fuzztime $(FUZZ_TIME)
 	go test ./internal/cluster -run '^$$' -fuzz FuzzParseReport -fuzztime $(FUZZ_TIME)
 
+chaos: redis ## Check the promises under random faults, for DURATION; SEED repeats a run's faults
+	go test -count=1 -v -timeout 0 -run TestChaos ./test/chaos -seed $(SEED) -duration $(DURATION)
+
 bench: build redis ## Measure slotgate beside go-redis and rueidis; BENCH_FLAGS=-write updates the docs
 	go -C bench run . $(BENCH_FLAGS)
 
-test-deploy: redis ## Render, check and run the Kubernetes manifests
-	go -C test/deploy test ./...
-
-image: ## Build the container image with docker, podman or buildah
-	scripts/build-image $(IMAGE) $(BUILD_FLAGS)
-
-examples: build ## Run the Go, Python, Node and Java examples against a real server
-	examples/run
+pgo: build redis ## Renew the profile that guides the compiler
+	rm -rf bin/profiles
+	go -C bench run . -only '^(get|set|mget|multiplex)$$' -services '^slotgate$$' -profile ../bin/profiles
+	go tool pprof -proto bin/profiles/*.pprof > cmd/server/default.pgo
 
 redis:
 	@scripts/need-redis
