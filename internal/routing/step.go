@@ -116,6 +116,10 @@ func afterError(verb *Verb, slot cluster.Slot, err cluster.ReplyError, from clus
 		switch {
 		case strings.Contains(text, "not an integer"), strings.Contains(text, "would overflow"):
 			return step{action: fail, cause: WrongType, err: unscripted(text)}
+		case strings.HasPrefix(text, "ERR unknown command"):
+			// The rest repeats the key and the value.
+			text, _, _ = strings.Cut(text, ", with args beginning with")
+			err = cluster.ReplyError(text)
 		case strings.Contains(text, "non local key"):
 			// The key expired in a migrating slot just as a builtin began.
 			return step{action: pause, cause: Unstable, err: unscripted(text)}

@@ -58,9 +58,13 @@ func TestNext(t *testing.T) {
 }
 
 func TestAKeyInARefusalIsNotRepeated(t *testing.T) {
-	got := next(Plain("GET"), Read, 7, replied("NOPERM No permissions to access the 'secret' key"))
-	if want := "NOPERM the server's user may not access this key"; got.err.Error() != want {
-		t.Errorf("got %q", got.err)
+	for reply, want := range map[string]string{
+		"NOPERM No permissions to access the 'secret' key":               "NOPERM the server's user may not access this key",
+		"ERR unknown command 'GET', with args beginning with: 'secret' ": "ERR unknown command 'GET'",
+	} {
+		if got := next(Plain("GET"), Read, 7, replied(reply)); got.err.Error() != want {
+			t.Errorf("got %q, want %q", got.err, want)
+		}
 	}
 }
 
