@@ -69,13 +69,14 @@ type CallCount struct {
 	Count  uint64
 }
 
-// Calls returns the counts that are not zero, and those of success.
+// Calls returns the counts that are not zero, and a count for each method and
+// reason: a rate cannot see the first burst of a series that began with it.
 func (s *Stats) Calls() []CallCount {
 	var counts []CallCount
 	for method := range NumMethods {
 		for code := range numCodes {
 			for reason := range cachev1.Reason(len(codeOf)) {
-				if n := s.calls[method][code][reason].Load(); n > 0 || code == codes.OK && reason == 0 {
+				if n := s.calls[method][code][reason].Load(); n > 0 || code == codeOf[reason] {
 					counts = append(counts, CallCount{method, code, reasonName(reason), n})
 				}
 			}

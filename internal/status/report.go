@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -95,8 +94,8 @@ func (p *Page) report() Report {
 	r := Report{
 		Version: sources.Version, At: time.Now(), Started: p.started,
 		Shards: p.shards(view), Targets: []Node{}, Uncovered: slotsOf(view.Slots(-1)),
-		TopologyError: p.explain(sources.Cluster.Discovery().Err),
-		Migrations:    []Migration{}, MigrationsError: p.explain(round.refusal),
+		TopologyError: explain(sources.Cluster.Discovery().Err),
+		Migrations:    []Migration{}, MigrationsError: explain(round.refusal),
 		Traffic: p.sampler.traffic(), Events: sources.Events.newestFirst(),
 	}
 	for _, n := range sources.Cluster.Nodes() {
@@ -167,7 +166,7 @@ func (p *Page) node(view *cluster.View, n *cluster.Node) Node {
 		node.Dials = legible(n.Dials.String())
 	}
 	if last := n.Stats.LastFailure.Load(); last != nil {
-		node.LastError = &Failure{At: last.At, Text: p.explain(last.Err)}
+		node.LastError = &Failure{At: last.At, Text: explain(last.Err)}
 		if reply, ok := errors.AsType[cluster.ReplyError](last.Err); ok {
 			node.LastError.Code = legible(reply.Code())
 		}
@@ -187,14 +186,9 @@ func (p *Page) spots(hottest []heat.Spot) []Spot {
 }
 
 // explain returns the text of err, which may be nil.
-func (p *Page) explain(err error) string {
+func explain(err error) string {
 	if err == nil {
 		return ""
 	}
-	text := err.Error()
-	if !p.sources.Heat.Keys {
-		// A node that lacks a command repeats its arguments, the key among them.
-		text, _, _ = strings.Cut(text, ", with args beginning with")
-	}
-	return legible(text)
+	return legible(err.Error())
 }

@@ -104,7 +104,7 @@ func (s *sampler) count(seconds float64) tally {
 	t := tally{seconds: seconds, hits: stats.Hits.Load(), misses: stats.Misses.Load(), errors: map[string]uint64{}}
 	for _, c := range stats.Calls() {
 		t.calls += c.Count
-		if c.Code != codes.OK {
+		if c.Code != codes.OK && c.Count > 0 {
 			t.errors[cmp.Or(c.Reason, c.Code.String())] += c.Count
 		}
 	}

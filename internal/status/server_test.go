@@ -111,8 +111,8 @@ const (
 	oddKeyShown = `<script>private</script>\x1b[2J\u202e\xff`
 )
 
-// serveOddKey makes oddKey hot, and part of a node's last error: a node that
-// lacks a command repeats its arguments.
+// serveOddKey makes oddKey hot, and part of a node's error: a node that lacks a
+// command repeats its arguments.
 func serveOddKey(t *testing.T, flags ...string) (*servertest.Server, status.Report) {
 	t.Helper()
 	node := testcluster.Standalone(t, testcluster.Options{Args: []string{"--rename-command", "SET", ""}})
@@ -135,10 +135,15 @@ func serveOddKey(t *testing.T, flags ...string) (*servertest.Server, status.Repo
 
 func TestKeysAndErrorsStayText(t *testing.T) {
 	t.Parallel()
-	_, r := serveOddKey(t, "--show-keys")
+	server, r := serveOddKey(t, "--show-keys")
 	if len(r.HotKeys) != 1 || *r.HotKeys[0].Key != oddKeyShown {
 		t.Errorf("the hottest keys are %v, want %s", r.HotKeys, oddKeyShown)
 	}
+	refusal := &cachev1.EvalRequest{Script: "error({err = 'MISCONF ' .. KEYS[1]})", Keys: [][]byte{[]byte(oddKey)}}
+	if _, err := server.Eval(t.Context(), refusal); err == nil {
+		t.Fatal("the script succeeded")
+	}
+	r = get[status.Report](t, server, "/status.json")
 	if last := r.Shards[0].Primary.LastError; last == nil || !strings.Contains(last.Text, oddKeyShown) {
 		t.Errorf("the last error is %+v, want one with %s", last, oddKeyShown)
 	}

@@ -79,12 +79,6 @@ func (n *Node) Clients() int {
 	return strings.Count(n.Do("CLIENT", "LIST", "TYPE", "normal").Text(), "\n") - 1
 }
 
-// IsPrimary reports whether the node takes itself for a primary.
-func (n *Node) IsPrimary() bool {
-	n.t.Helper()
-	return must(n.t, n.local.IsPrimary)
-}
-
 // AwaitPromotion waits until the node is a primary that serves, and returns
 // within some 20 ms of that.
 func (n *Node) AwaitPromotion() {
@@ -94,9 +88,6 @@ func (n *Node) AwaitPromotion() {
 
 // Running reports whether the node is neither dead nor frozen.
 func (n *Node) Running() bool { return n.local.Running() }
-
-// Log returns what the node has printed since it last started.
-func (n *Node) Log() string { return n.local.Log() }
 
 // Kill ends the node as a crash would.
 func (n *Node) Kill() { n.local.Kill() }

@@ -78,8 +78,7 @@ func sendTraffic(t *testing.T, server *servertest.Server) {
 
 func TestKeysAndErrorsStayText(t *testing.T) {
 	const markup = `<img src=x onerror="document.title='owned'">`
-	// A node that lacks a command repeats the key in its error.
-	node := testcluster.Standalone(t, testcluster.Options{Args: []string{"--rename-command", "SET", ""}})
+	node := testcluster.Standalone(t, testcluster.Options{})
 	server := servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr, "--show-keys"}})
 	page := open(t, "http://"+server.AdminAddr+"/")
 
@@ -87,8 +86,9 @@ func TestKeysAndErrorsStayText(t *testing.T) {
 	if _, err := server.MGet(t.Context(), &cachev1.MGetRequest{Keys: slices.Repeat([][]byte{key}, 5000)}); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := server.Set(t.Context(), &cachev1.SetRequest{Key: key}); err == nil {
-		t.Fatal("Set succeeded on a node without SET")
+	refusal := &cachev1.EvalRequest{Script: "error({err = 'MISCONF ' .. KEYS[1]})", Keys: [][]byte{key}}
+	if _, err := server.Eval(t.Context(), refusal); err == nil {
+		t.Fatal("the script succeeded")
 	}
 	page.await("#hot-keys", markup+`\x1b[2J\u202e\xff`)
 	page.await("#nodes .error", markup)

@@ -69,7 +69,7 @@ var (
 func addedByPrometheus(label string) bool { return label == "job" || label == "instance" }
 
 func TestNamedMetricsAreExported(t *testing.T) {
-	exported := scrapeTroubledServer(t)
+	exported := scrapeNewServer(t)
 
 	t.Run("by the dashboard and the alerts", func(t *testing.T) {
 		for _, query := range queries(t) {
