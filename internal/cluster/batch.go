@@ -16,7 +16,7 @@ type Command struct {
 	Args [][]byte
 	// Asking sends ASKING right before the command.
 	Asking bool
-	// Account pays for the reply.
+	// Account pays for the reply, unless that is a resp.ShortString.
 	Account *budget.Account
 
 	Reply resp.Value

@@ -85,10 +85,12 @@ func (c *conn) readReplies(b *Batch) error {
 				return err
 			}
 		}
-		var err error
-		limits.Account = command.Account
-		if command.Reply, err = c.readReply(limits); err != nil && !errors.As(err, &command.Dropped) {
-			return err
+		if !c.in.ReadShort(&command.Reply, &limits) {
+			var err error
+			limits.Account = command.Account
+			if command.Reply, err = c.readReply(limits); err != nil && !errors.As(err, &command.Dropped) {
+				return err
+			}
 		}
 		b.Answered++
 	}

@@ -29,7 +29,7 @@ func TestSeedsAsPeopleTypeThem(t *testing.T) {
 
 func TestBadSeedsAreRefusedWithTheReason(t *testing.T) {
 	for text, want := range map[string]string{
-		" , ":                      "no seed",
+		", ,":                      "no seed",
 		"redis://host:6379/3":      "only database 0",
 		"host:70000":               "port",
 		":6379":                    "host",

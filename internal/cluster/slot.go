@@ -26,11 +26,7 @@ func SlotOf(key []byte) Slot {
 // HashTag returns the part of key that decides its slot, or nil if all of it
 // does. The tag is what stands between the first "{" and the next "}".
 func HashTag(key []byte) []byte {
-	open := bytes.IndexByte(key, '{')
-	if open < 0 {
-		return nil
-	}
-	rest := key[open+1:]
+	_, rest, _ := bytes.Cut(key, []byte("{"))
 	if end := bytes.IndexByte(rest, '}'); end > 0 {
 		return rest[:end]
 	}

@@ -23,13 +23,16 @@ type Histogram struct {
 }
 
 // Observe counts one latency.
-func (h *Histogram) Observe(d time.Duration) {
+func (h *Histogram) Observe(d time.Duration) { h.ObserveMany(d, 1) }
+
+// ObserveMany counts one latency n times.
+func (h *Histogram) ObserveMany(d time.Duration, n uint64) {
 	bucket := 0
 	for bucket < len(Bounds) && d > Bounds[bucket] {
 		bucket++
 	}
-	h.counts[bucket].Add(1)
-	h.sum.Add(d.Microseconds())
+	h.counts[bucket].Add(n)
+	h.sum.Add(d.Microseconds() * int64(n))
 }
 
 // A Snapshot is a Histogram at one moment.

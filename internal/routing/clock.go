@@ -10,9 +10,9 @@ import (
 // reviewInterval is how often a hop that is late is checked for a better way.
 const reviewInterval = 100 * time.Millisecond
 
-// timeUp is the ending of a call whose deadline has come. Each of its commands
+// errTimeUp is the ending of a call whose deadline has come. Each of its commands
 // then fails with what was holding it up.
-var timeUp = &Error{Cause: Expired, Err: errors.New("the deadline passed before anything was sent")}
+var errTimeUp = &Error{Cause: Expired, Err: errors.New("the deadline passed before anything was sent")}
 
 // ring does what is due, and sets the alarm for what is due next.
 func (f *flight) ring() {
@@ -23,7 +23,7 @@ func (f *flight) ring() {
 	f.alarm = f.reviewAt
 	for _, call := range f.calls {
 		if !f.now.Before(call.Deadline) || f.hurried.Load() {
-			f.end(call, timeUp)
+			f.end(call, errTimeUp)
 		} else if call.pending > 0 {
 			f.wakeBy(call.Deadline)
 		}
@@ -71,7 +71,7 @@ func (f *flight) cutEnded() {
 			}
 			t := c.note()
 			t.maybeRan = t.maybeRan || !withdrawn && c.Effect.writes()
-			if c.call.ending == timeUp && (!fresh || t.pauses == 0) {
+			if c.call.ending == errTimeUp && (!fresh || t.pauses == 0) {
 				t.last = holdup
 			}
 			f.cut(c)
@@ -92,11 +92,11 @@ func (f *flight) cutEnded() {
 
 func (f *flight) cut(c *Command) {
 	switch t, ending := c.past(), c.call.ending; {
-	case ending == timeUp && t.follows:
+	case ending == errTimeUp && t.follows:
 		f.fail(c, Error{Cause: Unreachable, Node: f.primaryOf(c, nil), Err: cluster.SilenceError(f.now.Sub(f.started))})
-	case ending == timeUp && t.last != nil:
+	case ending == errTimeUp && t.last != nil:
 		f.fail(c, *t.last)
-	case ending == timeUp || ending.Cause == Canceled:
+	case ending == errTimeUp || ending.Cause == Canceled:
 		f.fail(c, *ending)
 	default: // Another command's error, with that command's slot.
 		f.failWith(c, ending)

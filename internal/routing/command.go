@@ -31,16 +31,27 @@ type Call struct {
 	Deadline time.Time
 	// FailFast ends the call at its first error; the other commands get it too.
 	FailFast bool
-	// Account pays for the replies. The owner closes it.
+	// Account pays for the replies, and its limit bounds their strings together.
+	// The owner allows a resp.ShortString for each command, and closes it.
 	Account budget.Account
 	// Tag is for the owner to know the call again.
 	Tag int
 
 	pending int
+	size    int64 // of the strings delivered
 	// ending, once set, is why the commands still pending are about to fail.
 	ending *Error
 	// hedges pays for the replies to hedges, which Account would count twice.
 	hedges *budget.Account
+}
+
+// fits counts a string of n bytes into the response, if there is room.
+func (c *Call) fits(n int) bool {
+	if int64(n) > c.Account.Limit-c.size {
+		return false
+	}
+	c.size += int64(n)
+	return true
 }
 
 // A Command is one operation on one slot, and then its Reply or its Err.

@@ -62,7 +62,7 @@ func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, done fun
 		}
 		f.complete = empty(f.complete)
 		if f.open == 0 {
-			break
+			return
 		}
 		if armed != f.alarm {
 			armed = f.alarm
@@ -80,7 +80,6 @@ func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, done fun
 		f.now = time.Now()
 		f.collect()
 	}
-	f.land()
 }
 
 func (f *flight) board(ctx context.Context, calls []*Call, now time.Time) {
@@ -178,8 +177,9 @@ func (f *flight) finish(c *Command, lane cluster.Lane) {
 	f.complete = append(f.complete, call)
 }
 
-// land lets go of everything, so that the flight can carry other calls.
-func (f *flight) land() {
+// land lets go of everything, so that the flight can carry other calls. It
+// reports whether the connections have let go too.
+func (f *flight) land() (released bool) {
 	f.timer.Stop()
 	for _, h := range f.hops {
 		if h != nil { // It lost to a hedge, or the hedge lost to it.
@@ -189,12 +189,13 @@ func (f *flight) land() {
 	for _, p := range f.paused {
 		p.release()
 	}
-	if f.littered {
+	if released = !f.littered; !released {
 		f.inbox, f.littered = cluster.NewInbox(), false
 	}
 	f.ctx, f.view = nil, nil
 	f.calls, f.hops, f.paused = empty(f.calls), empty(f.hops), empty(f.paused)
 	f.following, f.returned = empty(f.following), empty(f.returned)
+	return released
 }
 
 // maxKept is the most elements of a slice that is kept for reuse.

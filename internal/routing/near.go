@@ -47,8 +47,12 @@ func (f *flight) join(c *Command) (leads bool) {
 }
 
 func (f *flight) deliverNear(c *Command, result nearcache.Result) {
-	switch err := c.call.Account.Take(int64(len(result.Value))); {
-	case errors.Is(err, budget.ErrExceeded):
+	var err error
+	if len(result.Value) > resp.ShortString {
+		err = c.call.Account.Take(int64(len(result.Value)))
+	}
+	switch {
+	case errors.Is(err, budget.ErrExceeded) || err == nil && !c.call.fits(len(result.Value)):
 		f.fail(c, Error{Cause: TooLarge, Err: errResponseSize})
 	case err != nil:
 		f.fail(c, Error{Cause: Overloaded, Err: err})

@@ -47,15 +47,18 @@ func (r *Router) KeepsNear() bool { return r.config.Near != nil }
 func (r *Router) Hurry() { r.hurried.Store(true) }
 
 // Do returns when each command of call has its Reply or its Err, which is by
-// its deadline or when ctx ends. The call starts at now.
-func (r *Router) Do(ctx context.Context, call *Call, now time.Time) {
-	r.DoAll(ctx, []*Call{call}, now, nil)
+// its deadline or when ctx ends. The call starts at now. Unless it reports
+// released, a connection may still use the call's Args and Account.
+func (r *Router) Do(ctx context.Context, call *Call, now time.Time) (released bool) {
+	return r.DoAll(ctx, []*Call{call}, now, nil)
 }
 
 // DoAll runs calls together, with one batch for each node. As soon as some are
 // complete it passes them to done, which must not block or keep the slice.
-func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, done func([]*Call)) {
+func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, done func([]*Call)) (released bool) {
 	f := r.flights.Get().(*flight)
 	f.fly(ctx, calls, now, done)
+	released = f.land()
 	r.flights.Put(f)
+	return released
 }

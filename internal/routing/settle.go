@@ -26,15 +26,15 @@ func (f *flight) settle(h *hop, err error) {
 			continue
 		}
 		s.flying--
+		if i < h.Answered && h.Commands[i].Reply.Kind == resp.String { // The usual case, in short.
+			f.deliver(h, s.Command, &h.Commands[i].Reply)
+			continue
+		}
 		o := outcome{from: h.node.Addr, sent: i < h.Sent, err: err}
 		if i < h.Answered {
 			if o.dropped = h.Commands[i].Dropped; o.dropped == nil {
 				o.reply = &h.Commands[i].Reply
 			}
-		}
-		if o.reply != nil && o.reply.Kind == resp.String { // The usual case, in short.
-			f.deliver(h, s.Command, o.reply)
-			continue
 		}
 		step := next(s.Verb, s.Effect, s.Slot, o)
 		if step.action == deliver {
@@ -65,7 +65,12 @@ func (f *flight) deliver(h *hop, c *Command, reply *resp.Value) {
 		f.again(c, confirm)
 		return
 	}
-	f.succeed(c, c.Verb.result(reply), h.lane)
+	result := c.Verb.result(reply)
+	if result.Kind == resp.String && !c.call.fits(len(result.Bytes)) {
+		f.take(step{action: fail, cause: TooLarge, err: errResponseSize}, h, c)
+		return
+	}
+	f.succeed(c, result, h.lane)
 }
 
 // take acts on a step other than deliver.

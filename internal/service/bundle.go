@@ -3,6 +3,8 @@ package service
 import (
 	"cmp"
 	"context"
+	"slices"
+	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -14,8 +16,12 @@ import (
 	"github.com/slotgate/slotgate/internal/routing"
 )
 
-// callCost is about the memory that a call of a stream takes beside its bytes.
-const callCost = 1 << 10
+const (
+	// callCost is about the memory that a call of a stream takes beside its bytes.
+	callCost = 1<<10 + resp.ShortString
+	// maxReusedCalls is the size of the largest bundle that is kept for reuse.
+	maxReusedCalls = 1 << 10
+)
 
 // A bundle is calls of one message, all of them unless the window is short.
 // They reach each node as one batch.
@@ -30,8 +36,27 @@ type bundle struct {
 	// What the bundle still holds of the limits.
 	heldBytes, heldCalls int64
 
-	response cachev1.MultiplexResponse // the replies that are not yet encoded
-	size     int
+	planned []*routing.Call
+	took    time.Duration // for the calls that are being answered
+	// The replies that are not yet encoded, and what they add to Stats.
+	response  cachev1.MultiplexResponse
+	size      int
+	successes [NumMethods]uint64
+	lookups   lookups
+}
+
+var bundles = sync.Pool{New: func() any { return new(bundle) }}
+
+// recycle gives up a bundle whose calls the router has released.
+func (b *bundle) recycle() {
+	clear(b.calls)
+	clear(b.planned)
+	calls, planned, replies := b.calls[:0], b.planned[:0], b.response.Replies
+	*b = bundle{calls: calls, planned: planned}
+	b.response.Replies = replies
+	if cap(calls) <= maxReusedCalls {
+		bundles.Put(b)
+	}
 }
 
 // A streamCall is one call of a stream, with room for all that it needs.
@@ -41,6 +66,10 @@ type streamCall struct {
 	reply   cachev1.Reply
 	method  Method
 	err     error
+
+	// The reply to a Get.
+	getReply cachev1.Reply_Get
+	gotten   cachev1.GetResponse
 }
 
 // callsField is the number of MultiplexRequest.calls.
@@ -48,7 +77,8 @@ const callsField = 1
 
 // bundleUp decodes up to n calls from the start of a message.
 func (st *stream) bundleUp(wire []byte, n int) (*bundle, []byte, error) {
-	b := &bundle{stream: st, caller: st.caller, calls: make([]streamCall, 0, n)}
+	b := bundles.Get().(*bundle)
+	b.stream, b.caller, b.calls = st, st.caller, slices.Grow(b.calls, n)
 	for len(wire) > 0 && len(b.calls) < n {
 		number, content, rest, ok := nextField(wire)
 		if !ok {
@@ -99,10 +129,13 @@ func (b *bundle) admit() {
 
 // run answers every call of the bundle.
 func (b *bundle) run() {
-	st, s := b.stream, b.stream.service
+	st, s, released := b.stream, b.stream.service, false
 	defer func() {
 		st.bytes.Give(b.heldBytes)
 		s.calls.Give(b.heldCalls)
+		if released {
+			b.recycle()
+		}
 	}()
 	ctx := st.ctx
 	if s.config.Tracer != nil {
@@ -112,22 +145,21 @@ func (b *bundle) run() {
 	}
 
 	b.started = time.Now()
-	b.response.Replies = make([]*cachev1.Reply, 0, len(b.calls))
-	planned := make([]*routing.Call, 0, len(b.calls))
+	usual := s.deadline(st.ctx, b.started, s.config.Limits.DefaultTimeout)
 	for i := range b.calls {
 		c := &b.calls[i]
-		if c.err = b.prepare(c); c.err != nil {
-			b.answer(ctx, c, 0)
+		if c.err = b.prepare(c, usual); c.err != nil {
+			b.answer(ctx, c)
 			continue
 		}
 		c.Tag = i
-		planned = append(planned, &c.Call)
+		b.planned = append(b.planned, &c.Call)
 	}
 	b.flush()
-	s.config.Router.DoAll(ctx, planned, b.started, func(complete []*routing.Call) {
-		took := time.Since(b.started)
+	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(complete []*routing.Call) {
+		b.took = time.Since(b.started)
 		for _, call := range complete {
-			b.answer(ctx, &b.calls[call.Tag], took)
+			b.answer(ctx, &b.calls[call.Tag])
 		}
 		b.flush()
 	})
@@ -141,14 +173,14 @@ func (b *bundle) startSpan(ctx context.Context) (context.Context, trace.Span) {
 		trace.WithSpanKind(trace.SpanKindServer), trace.WithAttributes(attribute.Int("slotgate.calls", len(b.calls))))
 }
 
-func (b *bundle) prepare(c *streamCall) error {
+// prepare plans and clears a call, which has deadline unless it sets a timeout.
+func (b *bundle) prepare(c *streamCall, deadline time.Time) error {
 	st, s := b.stream, b.stream.service
-	timeout := s.config.Limits.DefaultTimeout
 	var badTimeout error
-	if c.request.Timeout != nil {
-		timeout, badTimeout = c.request.Timeout.AsDuration(), checkPositive(field{name: "timeout"}, c.request.Timeout)
+	if timeout := c.request.Timeout; timeout != nil {
+		deadline, badTimeout = s.deadline(st.ctx, b.started, timeout.AsDuration()), checkPositive(field{name: "timeout"}, timeout)
 	}
-	c.open(s, &st.bytes, s.deadline(st.ctx, b.started, timeout))
+	c.open(s, &st.bytes, deadline)
 	if c.err != nil {
 		return c.err
 	}
@@ -156,13 +188,18 @@ func (b *bundle) prepare(c *streamCall) error {
 }
 
 // answer adds the reply of a call that has failed or is complete.
-func (b *bundle) answer(ctx context.Context, c *streamCall, took time.Duration) {
+func (b *bundle) answer(ctx context.Context, c *streamCall) {
 	if c.err == nil {
 		c.err = c.respond()
 	}
 	c.reply.Id = c.request.Id
-	if f := b.stream.service.ended(ctx, c.method, c.err, took); f != nil {
-		c.reply.Response = &cachev1.Reply_Error{Error: f.proto()}
+	if s := b.stream.service; c.err != nil {
+		c.reply.Response = &cachev1.Reply_Error{Error: s.ended(ctx, c.method, c.err, b.took).proto()}
+	} else {
+		b.successes[c.method]++
+		b.lookups.hits += c.lookups.hits
+		b.lookups.misses += c.lookups.misses
+		s.callLog.record(ctx, c.method, nil, b.took)
 	}
 	size := c.reply.SizeVT()
 	if b.size+size > packSize {
@@ -188,9 +225,16 @@ func (b *bundle) flush() {
 		panic(err) // vtprotobuf has no way to fail on messages that it has sized.
 	}
 	for _, reply := range b.response.Replies {
+		if get := reply.GetGet(); get != nil {
+			get.Value = nil
+		}
 		reply.Response = nil
 	}
-	b.response.Replies, b.size = b.response.Replies[:0], 0
+	stats := &b.stream.service.Stats
+	stats.countSuccesses(&b.successes, b.took)
+	stats.countLookups(b.lookups)
+	b.response.Replies = slices.Delete(b.response.Replies, 0, n)
+	b.size, b.successes, b.lookups = 0, [NumMethods]uint64{}, lookups{}
 	if b.heldCalls > 0 {
 		b.heldCalls -= int64(n)
 		b.stream.service.calls.Give(int64(n))

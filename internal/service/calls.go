@@ -31,9 +31,8 @@ func (c *streamCall) plan() (err error) {
 func (c *streamCall) respond() (err error) {
 	switch r := c.request.Request.(type) {
 	case *cachev1.Call_Get:
-		reply := new(cachev1.Reply_Get)
-		reply.Get, err = c.getResponse(r.Get)
-		c.reply.Response = reply
+		c.getReply.Get, err = &c.gotten, c.fillGetResponse(r.Get, &c.gotten)
+		c.reply.Response = &c.getReply
 	case *cachev1.Call_Set:
 		reply := new(cachev1.Reply_Set)
 		reply.Set, err = c.setResponse(r.Set)

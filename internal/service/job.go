@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/access"
@@ -16,7 +17,7 @@ import (
 
 const (
 	// commandCost is about the memory that one key of a batch takes on its way.
-	commandCost = 400
+	commandCost = 400 + resp.ShortString
 	// itemFraming is the most that one key adds to a response beside its value.
 	itemFraming = 12
 )
@@ -30,11 +31,29 @@ type job struct {
 	held    int64 // of Account.Pool, for the commands
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int
+	lookups   lookups
+	// spare is room for a batch, kept from the job's last use.
+	spare []routing.Command
 
 	// Room for a request on one key, which then allocates nothing more.
 	one    [1]routing.Command
 	args   [5][]byte
 	digits [24]byte
+}
+
+// jobs spares unary calls fresh memory, which is never in the processor's caches.
+var jobs = sync.Pool{New: func() any { return new(job) }}
+
+// maxReused is the most commands whose room is kept for reuse.
+const maxReused = 1 << 14
+
+// recycle gives up a closed job that the router has released.
+func (j *job) recycle() {
+	clear(j.Commands)
+	*j = job{spare: j.spare}
+	if cap(j.spare) <= maxReused {
+		jobs.Put(j)
+	}
 }
 
 func (j *job) open(s *Service, bytes *budget.Pool, deadline time.Time) {
@@ -67,7 +86,8 @@ func (j *job) batch(needs access.Rights, field string, n int) error {
 	}
 	j.needs, j.held = needs, cost
 	j.Account.Limit -= int64(n) * itemFraming
-	j.Commands = make([]routing.Command, 0, n)
+	j.spare = slices.Grow(j.spare, n)
+	j.Commands = j.spare
 	return nil
 }
 

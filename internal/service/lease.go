@@ -48,7 +48,9 @@ func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest
 		s.Stats.Waited.Add(1)
 	}
 	if err == nil {
-		s.Stats.lookedUp(response.Found)
+		var l lookups
+		l.count(response.Found)
+		s.Stats.countLookups(l)
 	}
 	return response, err
 }

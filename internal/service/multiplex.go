@@ -122,8 +122,8 @@ func (st *stream) receive() error {
 			if !st.window.enter(len(b.calls)) {
 				return nil
 			}
-			st.start(b)
 			wire, left = rest, left-len(b.calls)
+			st.start(b)
 		}
 	}
 }

@@ -38,16 +38,21 @@ func (j *job) planGet(req *cachev1.GetRequest) error {
 }
 
 func (j *job) getResponse(req *cachev1.GetRequest) (*cachev1.GetResponse, error) {
+	response := new(cachev1.GetResponse)
+	return response, j.fillGetResponse(req, response)
+}
+
+func (j *job) fillGetResponse(req *cachev1.GetRequest, response *cachev1.GetResponse) error {
 	reply, err := j.only()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	response := &cachev1.GetResponse{Found: reply.Kind != resp.Null, Value: reply.Bytes}
+	response.Found, response.Value = reply.Kind != resp.Null, reply.Bytes
 	if ms := reply.Int; req.WithTtl && response.Found && ms >= 0 {
 		response.Ttl = &durationpb.Duration{Seconds: ms / 1000, Nanos: int32(ms%1000) * 1e6}
 	}
-	j.service.Stats.lookedUp(response.Found)
-	return response, nil
+	j.lookups.count(response.Found)
+	return nil
 }
 
 func (j *job) planMGet(req *cachev1.MGetRequest) error {
@@ -77,7 +82,7 @@ func (j *job) eachKey(needs access.Rights, verb *routing.Verb, effect routing.Ef
 func (j *job) mgetResponse(req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
 	items := make([]cachev1.Item, len(j.Commands))
 	response := &cachev1.MGetResponse{Items: make([]*cachev1.Item, len(items))}
-	var hits, misses uint64
+	var read lookups
 	for i := range items {
 		c, item := &j.Commands[i], &items[i]
 		switch {
@@ -86,14 +91,13 @@ func (j *job) mgetResponse(req *cachev1.MGetRequest) (*cachev1.MGetResponse, err
 		case c.Err != nil:
 			item.Error = classify(c.Err).proto()
 		case c.Reply.Kind == resp.Null:
-			misses++
+			read.misses++
 		default:
 			item.Found, item.Value = true, c.Reply.Bytes
-			hits++
+			read.hits++
 		}
 		response.Items[i] = item
 	}
-	j.service.Stats.Hits.Add(hits)
-	j.service.Stats.Misses.Add(misses)
+	j.lookups = read
 	return response, nil
 }

@@ -128,6 +128,9 @@ func (l *Limits) decode(request message, wire []byte, depth int) error {
 				fmt.Sprintf("request: about %d keys, entries or args, and the limit is %d (--max-batch-keys)", n, l.BatchKeys))
 		}
 	}
+	if mget, ok := request.(*cachev1.MGetRequest); ok {
+		mget.Keys = make([][]byte, 0, countFields(wire, 1))
+	}
 	if err := request.UnmarshalVTUnsafe(wire); err != nil {
 		return badRequest(field{name: "request"}, "is not a valid message: "+err.Error())
 	}

@@ -129,13 +129,18 @@ func unary[Request, Response any](
 	plan func(*job, *Request) error, respond func(*job, *Request) (*Response, error),
 ) (*Response, error) {
 	now := time.Now()
-	j := new(job)
+	j, released := jobs.Get().(*job), false
 	j.open(s, &s.bytes, s.deadline(ctx, now, 0))
-	defer j.close()
+	defer func() {
+		s.Stats.countLookups(j.lookups)
+		if j.close(); released {
+			j.recycle()
+		}
+	}()
 	if err := j.clear(s.callerOf(ctx), plan(j, req)); err != nil {
 		return nil, err
 	}
-	s.config.Router.Do(ctx, &j.Call, now)
+	released = s.config.Router.Do(ctx, &j.Call, now)
 	return respond(j, req)
 }
 

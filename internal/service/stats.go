@@ -97,10 +97,32 @@ func (s *Stats) count(method Method, f *failure, took time.Duration) {
 	}
 }
 
-func (s *Stats) lookedUp(found bool) {
+// countSuccesses records the end of calls that took equally long.
+func (s *Stats) countSuccesses(counts *[NumMethods]uint64, took time.Duration) {
+	for method, n := range counts {
+		if n > 0 {
+			s.Latency[method].ObserveMany(took, n)
+			s.calls[method][codes.OK][0].Add(n)
+		}
+	}
+}
+
+// lookups counts keys apart from Stats, for whose counters the cores contend.
+type lookups struct{ hits, misses uint64 }
+
+func (l *lookups) count(found bool) {
 	if found {
-		s.Hits.Add(1)
+		l.hits++
 	} else {
-		s.Misses.Add(1)
+		l.misses++
+	}
+}
+
+func (s *Stats) countLookups(l lookups) {
+	if l.hits > 0 {
+		s.Hits.Add(l.hits)
+	}
+	if l.misses > 0 {
+		s.Misses.Add(l.misses)
 	}
 }
