@@ -148,8 +148,11 @@ func (in *Inbox) put(b *Batch) {
 	in.mu.Lock()
 	in.batches = append(in.batches, b)
 	in.mu.Unlock()
-	signal(in.Ready)
+	in.Wake()
 }
+
+// Wake makes Ready receive, whether or not there is something to Take.
+func (in *Inbox) Wake() { signal(in.Ready) }
 
 func signal(c chan<- struct{}) {
 	select {

@@ -18,8 +18,7 @@ import (
 type flight struct {
 	*Config
 	hurried *atomic.Bool
-	inbox   *cluster.Inbox
-	timer   *time.Timer
+	waiter
 
 	ctx     context.Context
 	traced  bool
@@ -47,14 +46,11 @@ type flight struct {
 }
 
 func newFlight(config *Config, hurried *atomic.Bool) *flight {
-	f := &flight{Config: config, hurried: hurried, inbox: cluster.NewInbox(), timer: time.NewTimer(time.Hour)}
-	f.timer.Stop()
-	return f
+	return &flight{Config: config, hurried: hurried, waiter: newWaiter()}
 }
 
 func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, done func([]*Call)) {
 	f.board(ctx, calls, now)
-	var armed time.Time
 	for {
 		f.advance()
 		if done != nil && len(f.complete) > 0 {
@@ -64,20 +60,12 @@ func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, done fun
 		if f.open == 0 {
 			return
 		}
-		if armed != f.alarm {
-			armed = f.alarm
-			f.timer.Reset(time.Until(armed))
-		}
-		select {
-		case <-f.inbox.Ready:
-		case <-f.timer.C:
-			armed = time.Time{}
-		case <-ctx.Done():
+		var err error
+		if f.now, err = f.wait(ctx, f.alarm); err != nil {
 			for _, call := range f.calls {
-				f.end(call, &Error{Cause: Canceled, Err: ctx.Err()})
+				f.end(call, &Error{Cause: Canceled, Err: err})
 			}
 		}
-		f.now = time.Now()
 		f.collect()
 	}
 }
@@ -180,7 +168,6 @@ func (f *flight) finish(c *Command, lane cluster.Lane) {
 // land lets go of everything, so that the flight can carry other calls. It
 // reports whether the connections have let go too.
 func (f *flight) land() (released bool) {
-	f.timer.Stop()
 	for _, h := range f.hops {
 		if h != nil { // It lost to a hedge, or the hedge lost to it.
 			f.drop(h, h.Withdraw())
@@ -190,7 +177,7 @@ func (f *flight) land() (released bool) {
 		p.release()
 	}
 	if released = !f.littered; !released {
-		f.inbox, f.littered = cluster.NewInbox(), false
+		f.waiter, f.littered = newWaiter(), false
 	}
 	f.ctx, f.view = nil, nil
 	f.calls, f.hops, f.paused = empty(f.calls), empty(f.hops), empty(f.paused)

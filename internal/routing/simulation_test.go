@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -117,7 +118,7 @@ func (s *simulation) callSome(random *rand.Rand) {
 		defer time.AfterFunc(time.Duration(1+random.IntN(50))*time.Millisecond, cancel).Stop()
 	}
 	completed := 0
-	s.router.DoAll(ctx, calls, start, func(complete []*Call) {
+	released := s.router.DoAll(ctx, calls, start, func(complete []*Call) {
 		for _, call := range complete {
 			completed++
 			s.checkCall(call, start)
@@ -126,6 +127,20 @@ func (s *simulation) callSome(random *rand.Rand) {
 	})
 	if completed != len(calls) {
 		s.t.Errorf("%d of %d calls were completed", completed, len(calls))
+	}
+	if released {
+		reuse(calls)
+	}
+}
+
+// reuse overwrites calls as their owner may. Should a connection still have
+// them, a node gets the wrong arguments, or the race detector objects.
+func reuse(calls []*Call) {
+	for _, call := range calls {
+		for i := range call.Commands {
+			clear(call.Commands[i].Args)
+		}
+		*call = Call{}
 	}
 }
 
@@ -155,7 +170,7 @@ func (s *simulation) checkCall(call *Call, start time.Time) {
 		c := &call.Commands[i]
 		undisturbed = undisturbed && partOf(c.Slot) < 2
 		if c.Effect.writes() {
-			s.writes = append(s.writes, c)
+			s.writes = append(s.writes, &Command{Args: slices.Clone(c.Args), Effect: c.Effect, Err: c.Err})
 		}
 		switch {
 		case c.Err == nil && c.Reply.Text() != last(c):

@@ -2,6 +2,7 @@ package service
 
 import (
 	"cmp"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -94,6 +95,11 @@ func (w *window) nextReplies() (mem.BufferSlice, error) {
 			return nil, w.ending
 		}
 		w.maySend.Wait()
+		if w.calls > 0 { // More replies may need only their goroutine's turn.
+			w.mu.Unlock()
+			runtime.Gosched()
+			w.mu.Lock()
+		}
 	}
 	n, size := 1, w.unsent[0].Len()
 	for ; n < len(w.unsent) && size+w.unsent[n].Len() <= packSize; n++ {
