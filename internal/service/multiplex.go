@@ -31,6 +31,13 @@ type stream struct {
 	callerChanged <-chan struct{}
 }
 
+func (s *Service) newStream(ctx context.Context, rpc grpc.ServerStream) *stream {
+	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *bundle)}
+	st.bytes.Limit, st.bytes.Parent = s.bytes.Limit/2, &s.bytes
+	st.window = newWindow(int(max(1, s.calls.Limit/2)), &st.bytes)
+	return st
+}
+
 // Multiplex implements CacheService.
 func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
 	defer s.Stats.Streams.Add(-1)
@@ -39,9 +46,7 @@ func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
 	}
 	ctx, cancel := context.WithCancel(rpc.Context())
 	defer cancel()
-	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *bundle)}
-	st.bytes.Limit, st.bytes.Parent = s.bytes.Limit/2, &s.bytes
-	st.window = newWindow(int(max(1, s.calls.Limit/2)), &st.bytes)
+	st := s.newStream(ctx, rpc)
 	defer st.window.abort(context.Canceled)
 
 	go st.guard(st.receive)

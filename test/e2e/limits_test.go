@@ -37,6 +37,9 @@ func TestRequestsPastALimit(t *testing.T) {
 	equal(t, "a value at the limit, sent compressed", s.get("1234567890"), full)
 	many := raw(strings.Fields(strings.Repeat("1234567890 ", 10))...)
 	wantError(t, failure(s.MGet(ctx, &cachev1.MGetRequest{Keys: many})), "TOO_LARGE", "--max-response-size")
+	must(s.Set(ctx, setting("short", full[:250])))(t)
+	many = raw(strings.Fields(strings.Repeat("short ", 50))...)
+	wantError(t, failure(s.MGet(ctx, &cachev1.MGetRequest{Keys: many})), "TOO_LARGE", "--max-response-size")
 }
 
 func TestAnOversizedValueIsNotHeldAndHarmsNobody(t *testing.T) {
