@@ -31,7 +31,7 @@ image: ## Build the container image with docker, podman or buildah
 
 test: redis ## Run the tests under the race detector; needs only Go and Redis
 	@# One package at a time: the fault tests hold the server to its times.
-	go test -race -p 1 -parallel 4 ./...
+	go test -race -pgo=off -p 1 -parallel 4 ./...
 
 test-deploy: redis ## Render, check and run the Kubernetes manifests
 	go -C test/deploy test ./...
@@ -53,6 +53,7 @@ examples: build ## Run the Go, Python, Node and Java examples against a real ser
 
 fuzz: ## Fuzz the parsers, for FUZZ_TIME each
 	go test ./internal/resp -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZ_TIME)
+	go test ./internal/resp -run '^$$' -fuzz FuzzReadShort -fuzztime $(FUZZ_TIME)
 	go test ./internal/cluster -run '^$$' -fuzz FuzzParseRedirect -fuzztime $(FUZZ_TIME)
 	go test ./internal/cluster -run '^$$' -fuzz FuzzParseReport -fuzztime $(FUZZ_TIME)
 
@@ -65,7 +66,7 @@ bench: build redis ## Measure slotgate beside go-redis and rueidis; BENCH_FLAGS=
 pgo: build redis ## Renew the profile that guides the compiler
 	rm -rf bin/profiles
 	go -C bench run . -only '^(get|set|mget|multiplex)$$' -services '^slotgate$$' -profile ../bin/profiles
-	go tool pprof -proto bin/profiles/*.pprof > cmd/server/default.pgo
+	go tool pprof -proto bin/slotgate bin/profiles/*.pprof > cmd/server/default.pgo
 
 redis:
 	@scripts/need-redis
