@@ -42,6 +42,9 @@ func (p *Pool) Give(n int64) {
 // Used returns how much is held.
 func (p *Pool) Used() int64 { return p.used.Load() }
 
+// Tight reports whether the pool, or a wider one, is over five eighths full.
+func (p *Pool) Tight() bool { return p != nil && (p.Used() > p.Limit/8*5 || p.Parent.Tight()) }
+
 var (
 	// ErrExceeded reports that an account's own limit would be passed.
 	ErrExceeded = errors.New("over the limit")

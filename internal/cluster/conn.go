@@ -76,6 +76,9 @@ func (c *conn) read() error {
 
 func (c *conn) readReplies(b *Batch) error {
 	limits := c.link.node.config.Replies
+	if b.Calls == 0 {
+		limits = ownLimits
+	}
 	c.in.Expect(len(b.Commands))
 	for i := range b.Commands {
 		command := &b.Commands[i]

@@ -122,6 +122,11 @@ func (n *Node) ask(ctx context.Context, lane Lane, commands []Command) ([]Comman
 	}
 	select {
 	case <-b.Inbox.Ready:
+		for i := range b.Commands {
+			if dropped := b.Commands[i].Dropped; dropped != nil {
+				return nil, dropped
+			}
+		}
 		return b.Commands, b.Err
 	case <-time.After(n.config.Dialer.Timeout):
 	case <-ctx.Done():

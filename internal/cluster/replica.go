@@ -82,6 +82,12 @@ func (n *Node) Follows(primary *Node, now time.Time) bool {
 	return now.Sub(r.synced) <= n.config.MaxReplicaLag+probeInterval
 }
 
+// LongestLag returns how far behind a replica can be that Follows accepts. A link
+// that dies in silence shows late, and INFO counts in whole seconds.
+func (c *Config) LongestLag() time.Duration {
+	return c.MaxReplicaLag + primaryPing + probeInterval + time.Second
+}
+
 // Zone returns the zone that the node reports, if any, asking on lane.
 func (n *Node) Zone(lane Lane) string {
 	if r := n.probed(lane); r != nil {

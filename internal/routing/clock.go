@@ -65,7 +65,7 @@ func (f *flight) cutEnded() {
 		for c := range h.waiting() {
 			if !ended(c) {
 				if withdrawn {
-					f.again(c, h.why)
+					f.again(c, retry)
 				}
 				continue
 			}
@@ -101,53 +101,4 @@ func (f *flight) cut(c *Command) {
 	default: // Another command's error, with that command's slot.
 		f.failWith(c, ending)
 	}
-}
-
-// review frees the commands of a late hop that can now do better: on a newer
-// connection, or on another node. A write that was sent stays, since its node
-// may yet answer.
-func (f *flight) review(h *hop) {
-	stranded, state := h.Stranded(), h.node.LaneState(h.lane)
-	if !stranded && state == cluster.Up {
-		return
-	}
-	free := func(c *Command) bool { return stranded || f.betterOff(c, h, state) }
-	if !h.any(free) {
-		return
-	}
-	holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.Holdup()}
-	withdrawn := h.Withdraw()
-	for c := range h.waiting() {
-		if withdrawn || c.Effect != Write && free(c) {
-			t := c.note()
-			t.last, t.asked = holdup, nil
-			t.maybeRan = t.maybeRan || !withdrawn && c.Effect.writes()
-			h.node.Stats.Retries.Add(1)
-			f.again(c, retry)
-		}
-	}
-	if h.deserted() {
-		f.drop(h, withdrawn)
-	}
-}
-
-// betterOff reports whether c would now be routed away from h, whose lane is in
-// a state other than Up.
-func (f *flight) betterOff(c *Command, h *hop, state cluster.State) bool {
-	t := c.past()
-	if t.asked != nil {
-		return state >= cluster.Suspect // The source may name another target by now.
-	}
-	shard := f.shardOf(c)
-	if shard < 0 {
-		return false
-	}
-	members := &f.view.Members[shard]
-	if members.Primary != h.node {
-		return c.Slot != anySlot || members.Primary.LaneState(cluster.Main) == cluster.Up
-	}
-	if c.Effect != EventualRead || t.primaryOnly && state <= cluster.Silent {
-		return false
-	}
-	return t.missed || h.lane == cluster.Tracked && state > cluster.Silent || f.choose(members, h.node) != nil
 }

@@ -36,6 +36,8 @@ type Call struct {
 	Account budget.Account
 	// Tag is for the owner to know the call again.
 	Tag int
+	// Stalled is set once the call has had to wait for a node that is not serving.
+	Stalled bool
 
 	pending int
 	size    int64 // of the strings delivered
@@ -95,6 +97,7 @@ type trail struct {
 	asked      *cluster.Node // the target of the ASK being followed
 	sendSource bool          // the node lacks the script
 	maybeRan   bool          // a write was sent, and no reply came
+	resent     bool          // a node got it, gave no reply, and it went again
 	last       *Error        // what to report if time runs out
 	redirects  int
 	visited    []string

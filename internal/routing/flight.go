@@ -28,15 +28,15 @@ type flight struct {
 	alarm    time.Time
 	reviewAt time.Time
 
-	calls     []*Call
-	open      int     // calls that are not complete
-	complete  []*Call // not yet passed on
-	cutShort  bool    // some call has a new ending
-	ready     []*Command
-	hops      []*hop // by their batch's tag; nil once over
-	paused    []pausing
-	following []*Command
-	moves     []cluster.Redirect
+	calls       []*Call
+	open        int  // calls that are not complete
+	news        News // not yet told
+	cutShort    bool // some call has a new ending
+	ready       []*Command
+	hops        []*hop // by their batch's tag; nil once over
+	paused      []pausing
+	following   []*Command
+	corrections []cluster.Redirect
 	// littered is set if a batch may still come back to inbox.
 	littered bool
 
@@ -49,14 +49,14 @@ func newFlight(config *Config, hurried *atomic.Bool) *flight {
 	return &flight{Config: config, hurried: hurried, waiter: newWaiter()}
 }
 
-func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, done func([]*Call)) {
+func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, tell func(News)) {
 	f.board(ctx, calls, now)
 	for {
 		f.advance()
-		if done != nil && len(f.complete) > 0 {
-			done(f.complete)
+		if tell != nil && len(f.news.Complete)+f.news.Stalled > 0 {
+			tell(f.news)
 		}
-		f.complete = empty(f.complete)
+		f.news = News{Complete: empty(f.news.Complete)}
 		if f.open == 0 {
 			return
 		}
@@ -81,7 +81,7 @@ func (f *flight) board(ctx context.Context, calls []*Call, now time.Time) {
 		call.pending = len(call.Commands)
 		if call.pending == 0 {
 			f.open--
-			f.complete = append(f.complete, call)
+			f.news.Complete = append(f.news.Complete, call)
 		}
 		for i := range call.Commands {
 			call.Commands[i].call = call
@@ -114,9 +114,9 @@ func (f *flight) collect() {
 			f.settle(h, b.Err)
 		}
 	}
-	if len(f.moves) > 0 {
-		f.Cluster.Correct(f.moves)
-		f.moves = f.moves[:0]
+	if len(f.corrections) > 0 {
+		f.Cluster.Correct(f.corrections)
+		f.corrections = f.corrections[:0]
 	}
 	if len(f.following) > 0 {
 		f.pollFills()
@@ -162,7 +162,7 @@ func (f *flight) finish(c *Command, lane cluster.Lane) {
 		call.hedges.Close()
 	}
 	f.open--
-	f.complete = append(f.complete, call)
+	f.news.Complete = append(f.news.Complete, call)
 }
 
 // land lets go of everything, so that the flight can carry other calls. It

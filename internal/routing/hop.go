@@ -104,7 +104,7 @@ func (f *flight) launch() {
 		if h.hedgeable {
 			f.planHedge(h)
 		}
-		if err := h.node.Send(h.lane, &h.Batch, f.now); err != nil {
+		if err := f.send(h); err != nil {
 			f.settle(h, err)
 		}
 	}

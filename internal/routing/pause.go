@@ -47,6 +47,11 @@ func (f *flight) pause(c *Command, node *cluster.Node) {
 		f.fail(c, *t.last)
 		return
 	}
+	if c.call.tight() {
+		f.fail(c, Error{Cause: Overloaded, Node: node, Err: errTight})
+		return
+	}
+	f.markStalled(c.call)
 	if node != nil {
 		var load cluster.Load
 		if len(p.commands) == 0 || p.commands[len(p.commands)-1].call != c.call {

@@ -53,11 +53,17 @@ func (r *Router) Do(ctx context.Context, call *Call, now time.Time) (released bo
 	return r.DoAll(ctx, []*Call{call}, now, nil)
 }
 
-// DoAll runs calls together, with one batch for each node. As soon as some are
-// complete it passes them to done, which must not block or keep the slice.
-func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, done func([]*Call)) (released bool) {
+// News is what has become of some calls since the last News.
+type News struct {
+	Complete []*Call
+	Stalled  int // how many have had their Stalled set
+}
+
+// DoAll runs calls together, with one batch for each node. It passes News to
+// tell as soon as there is any; tell must not block or keep it.
+func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, tell func(News)) (released bool) {
 	f := r.flights.Get().(*flight)
-	f.fly(ctx, calls, now, done)
+	f.fly(ctx, calls, now, tell)
 	released = f.land()
 	r.flights.Put(f)
 	return released

@@ -30,7 +30,7 @@ func (f *flight) settle(h *hop, err error) {
 			f.deliver(h, s.Command, &h.Commands[i].Reply)
 			continue
 		}
-		o := outcome{from: h.node.Addr, sent: i < h.Sent, err: err}
+		o := outcome{from: h.node.Addr, sent: i < h.Sent, resent: s.past().resent, err: err}
 		if i < h.Answered {
 			if o.dropped = h.Commands[i].Dropped; o.dropped == nil {
 				o.reply = &h.Commands[i].Reply
@@ -44,8 +44,9 @@ func (f *flight) settle(h *hop, err error) {
 		if notable.action != follow {
 			notable = step
 		}
-		if o.sent && i >= h.Answered && s.Effect.writes() {
-			s.note().maybeRan = true
+		if o.sent && i >= h.Answered {
+			t := s.note()
+			t.resent, t.maybeRan = true, t.maybeRan || s.Effect.writes()
 		}
 		f.take(step, h, s.Command)
 	}
@@ -165,7 +166,7 @@ func (f *flight) follow(r cluster.Redirect, h *hop, c *Command) {
 	} else {
 		h.node.Stats.Moved.Add(1)
 		if known {
-			f.moves = append(f.moves, r)
+			f.corrections = append(f.corrections, r)
 		}
 	}
 

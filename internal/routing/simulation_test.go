@@ -117,16 +117,20 @@ func (s *simulation) callSome(random *rand.Rand) {
 	if random.IntN(8) == 0 {
 		defer time.AfterFunc(time.Duration(1+random.IntN(50))*time.Millisecond, cancel).Stop()
 	}
-	completed := 0
-	released := s.router.DoAll(ctx, calls, start, func(complete []*Call) {
-		for _, call := range complete {
+	completed, stalled := 0, 0
+	released := s.router.DoAll(ctx, calls, start, func(news News) {
+		stalled += news.Stalled
+		for _, call := range news.Complete {
+			if call.Stalled {
+				stalled--
+			}
 			completed++
 			s.checkCall(call, start)
 			call.Account.Close()
 		}
 	})
-	if completed != len(calls) {
-		s.t.Errorf("%d of %d calls were completed", completed, len(calls))
+	if completed != len(calls) || stalled != 0 {
+		s.t.Errorf("%d of %d calls were completed, and %d are still stalled", completed, len(calls), stalled)
 	}
 	if released {
 		reuse(calls)

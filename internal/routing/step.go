@@ -2,6 +2,7 @@ package routing
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/budget"
@@ -15,6 +16,7 @@ type outcome struct {
 	reply   *resp.Value // nil if none came, or if it was dropped
 	dropped *resp.DroppedError
 	sent    bool
+	resent  bool  // it had been sent before, and got no reply then either
 	err     error // why no reply came
 }
 
@@ -44,31 +46,33 @@ type step struct {
 // node refused it before running it, or if its effect allows it.
 func next(verb *Verb, effect Effect, slot cluster.Slot, o outcome) step {
 	switch {
-	case o.dropped != nil && errors.Is(o.dropped, budget.ErrCrowded) && !effect.writes():
+	case o.dropped != nil && errors.Is(o.dropped, budget.ErrCrowded) && !(verb.foreign && effect.writes()):
 		return step{action: fail, cause: Overloaded, err: o.dropped}
 	case o.dropped != nil && errors.Is(o.dropped, budget.ErrExceeded):
 		return step{action: fail, cause: TooLarge, err: errResponseSize}
 	case o.dropped != nil:
 		return step{action: fail, cause: TooLarge, err: o.dropped}
 	case o.reply == nil:
-		return afterSilence(effect, o)
+		return afterSilence(verb, effect, o)
 	case o.reply.Kind == resp.Error:
 		return afterError(verb, slot, cluster.ReplyError(o.reply.Bytes), o.from)
 	case verb.foreign && len(o.reply.Elems) > 0 && o.reply.Elems[0].Kind == resp.Error:
-		return step{action: fail, cause: ScriptFailed, err: cluster.ReplyError(o.reply.Elems[0].Bytes)}
+		return afterScriptError(verb, cluster.ReplyError(o.reply.Elems[0].Bytes))
 	}
 	return step{action: deliver}
 }
 
 var errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
 
-func afterSilence(effect Effect, o outcome) step {
+func afterSilence(verb *Verb, effect Effect, o outcome) step {
 	switch {
 	case errors.Is(o.err, cluster.ErrOverloaded):
 		return step{action: fail, cause: Overloaded, err: o.err}
 	case cluster.IsRefused(o.err):
 		return step{action: fail, cause: Refused, err: o.err}
 	case o.sent && effect == Write:
+		return step{action: fail, cause: Unreachable, err: o.err}
+	case o.sent && o.resent && verb.foreign: // The script may be what brings nodes down.
 		return step{action: fail, cause: Unreachable, err: o.err}
 	case errors.Is(o.err, cluster.ErrLeft):
 		return step{action: pause, cause: Unreachable, err: o.err}
@@ -79,17 +83,15 @@ func afterSilence(effect Effect, o outcome) step {
 
 func afterError(verb *Verb, slot cluster.Slot, err cluster.ReplyError, from cluster.Addr) step {
 	code, text := err.Code(), string(err)
+	// The node appends the digest to an error that was raised while a script ran.
+	if verb.foreign && (code == "ERR" || strings.Contains(text, verb.digest)) {
+		return afterScriptError(verb, err)
+	}
 	switch code {
 	case "OOM":
 		return step{action: fail, cause: Full, err: err}
 	case "NOREPLICAS", "MISCONF":
 		return step{action: fail, cause: Refused, err: err}
-	}
-	// The node appends the digest to an error that was raised while a script ran.
-	if verb.foreign && (code == "ERR" || strings.Contains(text, verb.digest)) {
-		return step{action: fail, cause: ScriptFailed, err: err}
-	}
-	switch code {
 	case "MOVED", "ASK":
 		if redirect, ok := cluster.ParseRedirect(text, from); ok && redirect.Slot == slot {
 			return step{action: follow, redirect: redirect, cause: Unstable, err: err}
@@ -126,9 +128,31 @@ func afterError(verb *Verb, slot cluster.Slot, err cluster.ReplyError, from clus
 		}
 	}
 	if verb.foreign && code != "NOPERM" && code != "NOAUTH" {
-		return step{action: fail, cause: ScriptFailed, err: err}
+		return afterScriptError(verb, err)
 	}
 	return step{action: fail, cause: Refused, err: err}
+}
+
+// writeRefusals are how a node turns down the first write of a script.
+var writeRefusals = map[string]Cause{
+	"OOM command not allowed":             Full,
+	"NOREPLICAS Not enough good replicas": Refused,
+	"MISCONF Errors writing":              Refused,
+	"MISCONF Redis is configured":         Refused,
+	"MISCONF Valkey is configured":        Refused,
+}
+
+// afterScriptError never sends a script again, whatever its error says.
+func afterScriptError(verb *Verb, err cluster.ReplyError) step {
+	for words, cause := range writeRefusals {
+		if strings.HasPrefix(string(err), words) {
+			return step{action: fail, cause: cause, err: err}
+		}
+	}
+	if verb.label != verb.digest {
+		return step{action: fail, cause: ScriptFailed, err: fmt.Errorf("script %q: %w", verb.label, err)}
+	}
+	return step{action: fail, cause: ScriptFailed, err: err}
 }
 
 // unscripted drops the position in a builtin script, which means nothing to a caller.

@@ -64,16 +64,31 @@ func NewScript(name, source string) *Script {
 	return s
 }
 
-// enclose makes a script return its result inside a list. A script can return
-// any error text, MOVED included, after it has written; enclosed, that error
-// cannot pass for the node's refusal to run it. Lines keep their numbers.
+// The enclosure of a caller's script. A raised table is put into words here, with
+// the line that raised it: one without err would crash Redis 7.0.
+const (
+	enclosureStart = `local ok, result = xpcall(function(...) `
+	enclosureEnd   = `
+end, function(e)
+	if type(e) ~= 'table' then return 'ERR ' .. tostring(e) end
+	local _, line = pcall(error, '', 4)
+	local text = type(e.err) == 'string' and e.err or 'ERR the script raised a table without err'
+	return line == '' and text or text .. ' (' .. line:sub(1, -3) .. ')'
+end)
+if ok then return {result} end
+return {{err = result}}`
+)
+
+// enclose makes a script return its result or its error inside a list. A script
+// can end with any error text, MOVED included, after it has written; enclosed,
+// that cannot pass for the node's refusal to run it. Lines keep their numbers.
 func enclose(source string) string {
 	var shebang string
 	if strings.HasPrefix(source, "#!") {
 		shebang, source, _ = strings.Cut(source, "\n")
 		shebang = strings.TrimSpace(shebang) + "\n"
 	}
-	return shebang + "return {((function(...) " + source + "\nend)())}"
+	return shebang + enclosureStart + source + enclosureEnd
 }
 
 // Command returns a run of s. All keys must be in one slot. With Read as its

@@ -88,6 +88,7 @@ func (s *Server) assemble() {
 	config := &s.config
 	route := routing.Config{Zone: config.Zone}
 	if config.Near.Bytes > 0 {
+		config.Near.ReplicaLag = config.Cluster.LongestLag()
 		route.Near = nearcache.New(config.Near)
 		config.Cluster.Tracker = route.Near
 		// Hits draw no MOVED, so only a refresh finds that a slot was taken away.

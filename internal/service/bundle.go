@@ -41,6 +41,7 @@ type bundle struct {
 	// The replies that are not yet encoded, and what they add to Stats.
 	response  cachev1.MultiplexResponse
 	size      int
+	stalled   int
 	successes [NumMethods]uint64
 	lookups   lookups
 }
@@ -131,7 +132,7 @@ func (b *bundle) admit() {
 func (b *bundle) run() {
 	st, s, released := b.stream, b.stream.service, false
 	defer func() {
-		st.bytes.Give(b.heldBytes)
+		st.window.give(b.heldBytes)
 		s.calls.Give(b.heldCalls)
 		if released {
 			b.recycle()
@@ -156,9 +157,12 @@ func (b *bundle) run() {
 		b.planned = append(b.planned, &c.Call)
 	}
 	b.flush()
-	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(complete []*routing.Call) {
+	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(news routing.News) {
+		if news.Stalled > 0 {
+			st.window.stall(news.Stalled)
+		}
 		b.took = time.Since(b.started)
-		for _, call := range complete {
+		for _, call := range news.Complete {
 			b.answer(ctx, &b.calls[call.Tag])
 		}
 		b.flush()
@@ -173,7 +177,7 @@ func (b *bundle) startSpan(ctx context.Context) (context.Context, trace.Span) {
 		trace.WithSpanKind(trace.SpanKindServer), trace.WithAttributes(attribute.Int("slotgate.calls", len(b.calls))))
 }
 
-// prepare plans and clears a call, which has deadline unless it sets a timeout.
+// prepare plans and approves a call, which has deadline unless it sets a timeout.
 func (b *bundle) prepare(c *streamCall, deadline time.Time) error {
 	st, s := b.stream, b.stream.service
 	var badTimeout error
@@ -184,7 +188,7 @@ func (b *bundle) prepare(c *streamCall, deadline time.Time) error {
 	if c.err != nil {
 		return c.err
 	}
-	return c.clear(b.caller, cmp.Or(b.refusal, badTimeout, c.plan()))
+	return c.approve(b.caller, cmp.Or(b.refusal, badTimeout, c.plan()))
 }
 
 // answer adds the reply of a call that has failed or is complete.
@@ -206,6 +210,9 @@ func (b *bundle) answer(ctx context.Context, c *streamCall) {
 		b.flush()
 	}
 	b.response.Replies, b.size = append(b.response.Replies, &c.reply), b.size+size
+	if c.Stalled {
+		b.stalled++
+	}
 
 	// The bundle lives as long as its slowest call, but this one's values need not.
 	for i := range c.Commands {
@@ -234,10 +241,10 @@ func (b *bundle) flush() {
 	stats.countSuccesses(&b.successes, b.took)
 	stats.countLookups(b.lookups)
 	b.response.Replies = slices.Delete(b.response.Replies, 0, n)
-	b.size, b.successes, b.lookups = 0, [NumMethods]uint64{}, lookups{}
 	if b.heldCalls > 0 {
 		b.heldCalls -= int64(n)
 		b.stream.service.calls.Give(int64(n))
 	}
-	b.stream.window.answer(n, encoded)
+	b.stream.window.answer(n, b.stalled, encoded)
+	b.size, b.stalled, b.successes, b.lookups = 0, 0, [NumMethods]uint64{}, lookups{}
 }

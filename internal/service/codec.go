@@ -25,8 +25,8 @@ type (
 	wireOut mem.BufferSlice
 )
 
-// A codec marshals without reflection. A request's keys and values stay in the
-// one allocation that holds its wire form.
+// A codec marshals without reflection. It leaves most requests to Limits.decode,
+// whose keys and values stay in the one allocation that holds their wire form.
 type codec struct {
 	// bytes is charged for responses until they have left.
 	bytes *budget.Pool

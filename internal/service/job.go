@@ -18,11 +18,11 @@ import (
 const (
 	// commandCost is about the memory that one key of a batch takes on its way.
 	commandCost = 400 + resp.ShortString
-	// itemFraming is the most that one key adds to a response beside its value.
+	// itemFraming is the most that a key without an error adds to a response beside its value.
 	itemFraming = 12
 )
 
-// A job is one request on its way: planned into commands, cleared, run by the
+// A job is one request on its way: planned into commands, approved, run by the
 // router, and turned into a response.
 type job struct {
 	routing.Call
@@ -94,9 +94,9 @@ func (j *job) batch(needs access.Rights, field string, n int) error {
 // number returns n as an argument. Only a job's first may use it.
 func (j *job) number(n int64) []byte { return strconv.AppendInt(j.digits[:0], n, 10) }
 
-// clear lets a job go ahead, if planning it gave no error and caller may do all
+// approve lets a job go ahead, if planning it gave no error and caller may do all
 // of it. Every request passes here. caller is nil on a server that is open to all.
-func (j *job) clear(caller *access.Caller, planErr error) error {
+func (j *job) approve(caller *access.Caller, planErr error) error {
 	guarded := j.service.config.Callers != nil
 	if guarded { // First, so that an error cannot tell a stranger which scripts exist.
 		planErr = cmp.Or(caller.Require(j.needs), planErr)

@@ -86,6 +86,7 @@ func (c *claim) queue(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) 
 	joined, news := l.watch()
 	check := time.NewTicker(patience)
 	defer check.Stop()
+	halfTime := time.After(time.Until(c.deadline) / 2)
 	for {
 		select {
 		case l.turn <- struct{}{}:
@@ -102,9 +103,16 @@ func (c *claim) queue(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) 
 			if l.stalled() { // On its own, the caller learns what is wrong.
 				return c.poll(ctx, newLine(""))
 			}
+		case <-halfTime:
+			if !l.everHeld() { // Else it would blame a holder that nobody has seen.
+				return c.poll(ctx, newLine(""))
+			}
 		case <-c.service.draining:
 			return nil, errDraining
 		case <-c.timeUp:
+			if !l.everHeld() {
+				return c.poll(ctx, newLine(""))
+			}
 			return nil, c.pending()
 		case <-ctx.Done():
 			return nil, ctx.Err()

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -30,6 +31,8 @@ func LoadScripts(dir string, maxSize int) (map[string]*routing.Script, error) {
 		switch {
 		case err != nil:
 			return nil, err
+		case len(bytes.TrimSpace(source)) == 0:
+			return nil, fmt.Errorf("%s is empty", path)
 		case len(source) > maxSize:
 			return nil, fmt.Errorf("%s has %d bytes, and the limit is %d (--max-script-size)", path, len(source), maxSize)
 		case scripts[name] != nil:

@@ -137,7 +137,7 @@ func unary[Request, Response any](
 			j.recycle()
 		}
 	}()
-	if err := j.clear(s.callerOf(ctx), plan(j, req)); err != nil {
+	if err := j.approve(s.callerOf(ctx), plan(j, req)); err != nil {
 		return nil, err
 	}
 	released = s.config.Router.Do(ctx, &j.Call, now)

@@ -31,6 +31,7 @@ type window struct {
 	mayStart  sync.Cond
 	maySend   sync.Cond
 	calls     int // started and not answered
+	stalled   int // those of calls that wait for a node that is not serving
 	replySize int // a moving average
 	unsent    mem.BufferSlice
 	unsentLen int
@@ -49,7 +50,8 @@ func (w *window) await() int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for w.ending == nil {
-		limit := min(w.maxCalls, max(1, int(w.bytes.Limit/2)/(w.replySize+callCost)))
+		// No room is kept for the replies of stalled calls, or they would take it all.
+		limit := min(w.maxCalls, w.stalled+max(1, int(w.bytes.Limit/2)/(w.replySize+callCost)))
 		crowded := w.unsentLen >= maxUnsent || w.calls > 0 && w.bytes.Used() > w.bytes.Limit/4*3
 		if w.calls < limit && !crowded {
 			return limit - w.calls
@@ -70,15 +72,31 @@ func (w *window) enter(n int) bool {
 	return true
 }
 
-// answer takes the encoded replies of n calls.
-func (w *window) answer(n int, replies mem.Buffer) {
+// stall lets other calls start in place of n that have stalled.
+func (w *window) stall(n int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.stalled += n
+	w.mayStart.Signal()
+}
+
+// give returns bytes that calls held, which may be what others wait for.
+func (w *window) give(bytes int64) {
+	w.bytes.Give(bytes)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.mayStart.Signal()
+}
+
+// answer takes the encoded replies of n calls, of which some had stalled.
+func (w *window) answer(n, stalled int, replies mem.Buffer) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.abandoned {
 		replies.Free()
 		return
 	}
-	w.calls -= n
+	w.calls, w.stalled = w.calls-n, w.stalled-stalled
 	weight := min(n, 16)
 	w.replySize += (replies.Len()/n - w.replySize) * weight / 16
 	w.unsent, w.unsentLen = append(w.unsent, replies), w.unsentLen+replies.Len()

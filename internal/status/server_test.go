@@ -139,7 +139,7 @@ func TestKeysAndErrorsStayText(t *testing.T) {
 	if len(r.HotKeys) != 1 || *r.HotKeys[0].Key != oddKeyShown {
 		t.Errorf("the hottest keys are %v, want %s", r.HotKeys, oddKeyShown)
 	}
-	refusal := &cachev1.EvalRequest{Script: "error({err = 'MISCONF ' .. KEYS[1]})", Keys: [][]byte{[]byte(oddKey)}}
+	refusal := &cachev1.EvalRequest{Script: "error({err = 'MISCONF Errors writing to the AOF file: ' .. KEYS[1]})", Keys: [][]byte{[]byte(oddKey)}}
 	if _, err := server.Eval(t.Context(), refusal); err == nil {
 		t.Fatal("the script succeeded")
 	}

@@ -86,7 +86,7 @@ func TestKeysAndErrorsStayText(t *testing.T) {
 	if _, err := server.MGet(t.Context(), &cachev1.MGetRequest{Keys: slices.Repeat([][]byte{key}, 5000)}); err != nil {
 		t.Fatal(err)
 	}
-	refusal := &cachev1.EvalRequest{Script: "error({err = 'MISCONF ' .. KEYS[1]})", Keys: [][]byte{key}}
+	refusal := &cachev1.EvalRequest{Script: "error({err = 'MISCONF Errors writing to the AOF file: ' .. KEYS[1]})", Keys: [][]byte{key}}
 	if _, err := server.Eval(t.Context(), refusal); err == nil {
 		t.Fatal("the script succeeded")
 	}

@@ -48,6 +48,10 @@ func TestScriptResults(t *testing.T) {
 	wantError(t, failure(s.Eval(s.ctx(), script("\n\nreturn ("))), "SCRIPT_ERROR", "compiling")
 	wantError(t, failure(s.Eval(s.ctx(), script("#!lua\n\nerror('secret')"))), "SCRIPT_ERROR", "user_script:3", "secret")
 	wantError(t, failure(s.Eval(s.ctx(), script("return {err=string.rep('\\255é', 99999)}"))), "SCRIPT_ERROR")
+	wantError(t, failure(s.Eval(s.ctx(), script("\nredis.call('NOPE')"))), "SCRIPT_ERROR", "user_script:2")
+	// Raised as it is, this table would crash the node.
+	wantError(t, failure(s.Eval(s.ctx(), script("\n\nerror({code = 1})"))), "SCRIPT_ERROR", "table", "user_script:3")
+	wantError(t, failure(s.Eval(s.ctx(), script("error()"))), "SCRIPT_ERROR")
 	readOnly := script("return redis.call('SET', KEYS[1], 1)", "k")
 	readOnly.ReadOnly = true
 	wantError(t, failure(s.Eval(s.ctx(), readOnly)), "SCRIPT_ERROR", "read-only")
@@ -77,6 +81,20 @@ func TestScriptsGoByDigestAndByName(t *testing.T) {
 	}
 }
 
+func TestAnEndlessScriptTiesUpOnlyOneNode(t *testing.T) {
+	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover, Args: []string{"--busy-reply-threshold", "1500"}})
+	endless := script("while true do end")
+	endless.ReadOnly = true
+	wantError(t, failure(s.Eval(brief(t), endless)), "NODE_UNREACHABLE")
+	busy := 0
+	for _, node := range c.Nodes() {
+		if _, err := node.Try("SCRIPT", "KILL"); err == nil {
+			busy++
+		}
+	}
+	equal(t, "nodes that ran it", busy, 1)
+}
+
 func TestAScriptCannotForgeARefusal(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{})
@@ -87,8 +105,12 @@ func TestAScriptCannotForgeARefusal(t *testing.T) {
 	for _, text := range []string{
 		"MOVED" + redirect, "ASK" + redirect, "TRYAGAIN Multiple keys request during rehashing of slot",
 		"NOSCRIPT No matching script. Please use EVAL.", "CLUSTERDOWN The cluster is down", "LOADING Redis is loading", "READONLY x",
+		"OOM of my own",
 	} {
-		for _, ending := range []string{"return redis.error_reply(ARGV[1])", "return {err=ARGV[1]}", "error({err=ARGV[1]})"} {
+		for _, ending := range []string{
+			"return redis.error_reply(ARGV[1])", "return {err=ARGV[1]}", "error({err=ARGV[1]})",
+			"error(setmetatable({err=ARGV[1]}, {__newindex=function() end}))",
+		} {
 			for _, shebang := range []string{"", "#!lua\n"} {
 				request := script(shebang+"redis.call('INCR', KEYS[1]) "+ending, key)
 				request.Args, request.Idempotent = raw(text), shebang == ""

@@ -82,6 +82,22 @@ func TestOneWaiterTakesOverFromAHolderThatDied(t *testing.T) {
 	}
 }
 
+func TestWaitersBlameAStalledNodeAndNoHolder(t *testing.T) {
+	node, s := standalone(t, "--default-timeout=240ms")
+	node.Do("CLIENT", "PAUSE", "20000", "WRITE")
+	var results []func() error
+	for range 10 {
+		results = append(results, later(func() error {
+			return failure(s.GetOrLease(brief(t), &cachev1.GetOrLeaseRequest{Key: []byte("k")}))
+		}))
+	}
+	for _, result := range results {
+		if err := result(); err == nil || reason(err) == "FILL_PENDING" {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
 func TestALeasedKeyIsAbsentAndAnyWriteVoidsTheLease(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t, nearFlags...)

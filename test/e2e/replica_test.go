@@ -56,6 +56,22 @@ func TestASlowNodeDoesNotSlowEventualReads(t *testing.T) {
 	}
 }
 
+func TestAReadDoesNotBounceBetweenTwoSlowNodes(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 1, Replicas: 1, Proxied: true, NodeTimeout: noFailover},
+		"--max-value-size=100") // It must not apply to INFO, by which replicas are chosen.
+	replicated(t, c, "k")
+	s.readUntilReplica(c.Replica(c.Primaries()[0]), "k")
+	gets := func() int { return c.Nodes()[0].Calls("get") + c.Nodes()[1].Calls("get") }
+	before := gets()
+	for _, node := range c.Nodes() {
+		node.Proxy.Delay(750 * time.Millisecond)
+	}
+	equal(t, "the value", s.read("k", eventual), "k")
+	// The read and one retry, each hedged; two more if a busy machine made a node suspect.
+	atMost(t, "GETs", gets()-before, 6)
+}
+
 func TestAReplicasMissIsConfirmed(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, NodeTimeout: noFailover})

@@ -6,12 +6,12 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-var membersQuery = []Command{{Head: resp.NewHead("CLUSTER", "NODES")}}
+var nodesQuery = []Command{{Head: resp.NewHead("CLUSTER", "NODES")}}
 
-// ListMembers returns the node's reply to CLUSTER NODES, which package survey
+// ListNodes returns the node's reply to CLUSTER NODES, which package survey
 // reads. Routing does not need it, so the server's user may lack the right.
-func (n *Node) ListMembers(ctx context.Context) (string, error) {
-	replies, err := n.ask(ctx, Main, membersQuery)
+func (n *Node) ListNodes(ctx context.Context) (string, error) {
+	replies, err := n.ask(ctx, Main, nodesQuery)
 	if err != nil {
 		return "", err
 	}
