@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/alecthomas/kong"
@@ -87,11 +89,11 @@ type setCmd struct {
 	Key   verbatim `arg:"" help:"The key."`
 	Value verbatim `arg:"" default:"-" help:"The value; standard input if it is - or left out. Put -- before one that begins with a hyphen."`
 	writeFlags
-	TTL       *time.Duration `env:"-" xor:"expiry" placeholder:"DURATION" help:"Expire the key after this long, such as 90s or 24h."`
-	KeepTTL   bool           `env:"-" xor:"expiry" help:"Keep the key's time to live."`
-	IfAbsent  bool           `env:"-" xor:"condition" help:"Fail if the key exists."`
-	IfPresent bool           `env:"-" xor:"condition" help:"Fail unless the key exists."`
-	IfEquals  *verbatim      `env:"-" xor:"condition" placeholder:"OLD" help:"Fail unless the key holds this value."`
+	TTL       *lifetime `env:"-" xor:"expiry" placeholder:"DURATION" help:"Expire the key after this long, such as 90s, 12h or 7d."`
+	KeepTTL   bool      `env:"-" xor:"expiry" help:"Keep the key's time to live."`
+	IfAbsent  bool      `env:"-" xor:"condition" help:"Fail if the key exists."`
+	IfPresent bool      `env:"-" xor:"condition" help:"Fail unless the key exists."`
+	IfEquals  *verbatim `env:"-" xor:"condition" placeholder:"OLD" help:"Fail unless the key holds this value."`
 }
 
 func (c *setCmd) Run(ctx context.Context) (err error) {
@@ -103,7 +105,7 @@ func (c *setCmd) Run(ctx context.Context) (err error) {
 	}
 	switch {
 	case c.TTL != nil:
-		request.Expiry = &cachev1.SetRequest_Ttl{Ttl: durationpb.New(*c.TTL)}
+		request.Expiry = &cachev1.SetRequest_Ttl{Ttl: durationpb.New(time.Duration(*c.TTL))}
 	case c.KeepTTL:
 		request.Expiry = &cachev1.SetRequest_KeepTtl{KeepTtl: true}
 	}
@@ -147,6 +149,9 @@ func (c *evalCmd) Validate() error {
 	if sources != 1 {
 		return errors.New("give exactly one of <script>, --file and --name; keys and arguments go in --key and --arg")
 	}
+	if _, err := os.Stat(string(c.Script)); err == nil && strings.HasSuffix(string(c.Script), ".lua") {
+		return fmt.Errorf("<script> is Lua source: to run that file, give --file %s", c.Script)
+	}
 	return c.callFlags.Validate()
 }
 
@@ -155,6 +160,9 @@ func (c *evalCmd) Run(ctx context.Context) (err error) {
 	if c.File != "" {
 		if script, err = c.console().ReadScript(ctx, c.File); err != nil {
 			return err
+		}
+		if len(script) == 0 {
+			return misuse{fmt.Errorf("--file: %s is empty", c.File)}
 		}
 	}
 	return c.console().Eval(ctx, &cachev1.EvalRequest{

@@ -40,10 +40,17 @@ func (c *devCmd) Run(ctx context.Context) (err error) {
 	fmt.Println("Starting…")
 	var local store
 	about := realStore
-	local, err = localcluster.Start(ctx, localcluster.Options{Replicas: 1, NodeTimeout: 2 * time.Second})
+	local, err = localcluster.Start(ctx, localcluster.Options{
+		Replicas: 1, NodeTimeout: 2 * time.Second,
+		Args: []string{"--cluster-require-full-coverage", "no"}, // As doctor advises.
+	})
 	if errors.Is(err, localcluster.ErrNoServer) {
 		about = embeddedStore
 		local, err = localcluster.StartEmbedded()
+		if c.NearCache > 0 {
+			c.NearCache = 0
+			fmt.Println("The near cache stays off: the embedded store does not report changes to keys.")
+		}
 	}
 	if errors.Is(err, context.Canceled) {
 		return nil

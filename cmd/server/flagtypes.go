@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"math"
+	"net"
 	"strconv"
 	"strings"
 	"time"
@@ -34,6 +35,28 @@ func positive[T size | int | time.Duration](flag string, value T) bound {
 
 func notNegative(flag string, value time.Duration) bound {
 	return bound{flag, "not be negative", value >= 0}
+}
+
+func address(flag, value string) bound {
+	_, _, err := net.SplitHostPort(value)
+	return bound{flag, "be HOST:PORT, or :PORT for every interface", err == nil}
+}
+
+// A lifetime is a duration that may also be given in days, as 7d.
+type lifetime time.Duration
+
+func (l *lifetime) UnmarshalText(text []byte) error {
+	d, err := time.ParseDuration(string(text))
+	if number, ok := strings.CutSuffix(string(text), "d"); ok {
+		var days int64
+		days, err = strconv.ParseInt(number, 10, 17) // Few enough not to overflow.
+		d = time.Duration(days) * 24 * time.Hour
+	}
+	if err != nil {
+		return errors.New("expected a duration such as 90s, 12h or 7d, and got " + strconv.Quote(string(text)))
+	}
+	*l = lifetime(d)
+	return nil
 }
 
 func checkBounds(bounds ...bound) error {

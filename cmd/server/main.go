@@ -72,6 +72,8 @@ func run(args []string) error {
 	if len(args) == 0 {
 		args = []string{"--help"}
 		parser.Exit = func(int) { os.Exit(exitMisuse) }
+	} else if args[0] == "help" {
+		args = append(args[1:], "--help")
 	}
 	command, err := parser.Parse(args)
 	if err != nil {

@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"math"
 	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/access"
@@ -24,6 +26,7 @@ type serveCmd struct {
 }
 
 func (c *serveCmd) Run(ctx context.Context) error {
+	signal.Ignore(syscall.SIGHUP) // Operators send it to reload files, which needs no signal.
 	seeds, err := c.seeds()
 	if err != nil {
 		return err
@@ -86,6 +89,8 @@ func (f *serverFlags) Validate() error {
 		positive("--max-request-size", f.MaxRequestSize), positive("--max-response-size", f.MaxResponseSize),
 		positive("--max-node-queue", f.MaxNodeQueue), positive("--max-inflight-calls", f.MaxInflightCalls),
 		positive("--max-inflight-bytes", f.MaxInflightBytes), positive("--default-timeout", f.DefaultTimeout),
+		address("--listen", f.Listen), address("--admin-listen", f.AdminListen),
+		bound{"--near-cache", "be 0, or a size of at least 64KiB, such as 64MiB", f.NearCache == 0 || f.NearCache >= 64<<10},
 		bound{"--max-request-size and --max-response-size", "be under 2GiB, gRPC's own limit", max(f.MaxRequestSize, f.MaxResponseSize) <= math.MaxInt32},
 	)
 }
@@ -109,6 +114,9 @@ func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *se
 		if config.Service.Callers, err = access.Open(ctx, log, f.CallersFile); err != nil {
 			return nil, fmt.Errorf("--callers-file: %w", err)
 		}
+		if config.Service.Callers.NamesCertificates() && f.TLSClientCAFile == "" {
+			log.Warn("the callers file names certificates, but without --tls-client-ca-file none is asked for")
+		}
 	}
 	if f.ScriptDir != "" {
 		if config.Service.Scripts, err = service.LoadScripts(f.ScriptDir, int(f.MaxScriptSize)); err != nil {
@@ -128,7 +136,7 @@ func (f *serverFlags) config(log *slog.Logger, seeds cluster.Seeds) server.Confi
 			Seeds: seeds.Addrs, Connections: f.Connections, RefreshInterval: f.RefreshInterval,
 			MaxQueueBytes: int64(f.MaxNodeQueue), MaxReplicaLag: f.MaxReplicaLag,
 		},
-		Near: nearcache.Config{Bytes: int64(f.NearCache), MaxAge: f.NearCacheMaxAge, ReplicaLag: f.MaxReplicaLag},
+		Near: nearcache.Config{Bytes: int64(f.NearCache), MaxAge: f.NearCacheMaxAge},
 		Service: service.Config{
 			LogCalls: f.LogCalls,
 			Limits: service.Limits{

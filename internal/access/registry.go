@@ -92,6 +92,9 @@ func (r *Registry) Authenticate(token string, cert *x509.Certificate) (*Caller, 
 	return nil, fmt.Errorf(`%w: send "authorization: Bearer TOKEN" or a client certificate`, ErrUnauthenticated)
 }
 
+// NamesCertificates reports whether any caller is known by a certificate.
+func (r *Registry) NamesCertificates() bool { return len(r.roster.Get().byIdentity) > 0 }
+
 // Changed returns a channel that is closed at the next successful reload.
 // To miss none, call it before Authenticate.
 func (r *Registry) Changed() <-chan struct{} { return r.roster.Changed() }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
 	"time"
 
@@ -84,7 +85,7 @@ func (d *Dialer) secure(ctx context.Context, s *Session, name string) error {
 	case errors.As(err, &untrusted):
 		return &RefusedError{err}
 	case err != nil && ctx.Err() != nil:
-		return SilenceError(time.Since(s.opened))
+		return fmt.Errorf("%w %w", SilenceError(time.Since(s.opened)), ErrHandshake)
 	}
 	return err
 }

@@ -16,6 +16,10 @@ var ErrOverloaded = errors.New("too much is waiting for this node")
 // ErrLeft reports that a node is no longer part of the cluster.
 var ErrLeft = errors.New("the node left the topology")
 
+// ErrHandshake follows a SilenceError: a node that does not speak TLS waits for
+// the rest of a command, and so looks like one that has stalled.
+var ErrHandshake = errors.New("to the TLS handshake (does it speak TLS?)")
+
 // A ReplyError is the text of an error that a node replied.
 type ReplyError string
 

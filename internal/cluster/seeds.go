@@ -60,6 +60,9 @@ func parseSeed(seed string) (addr Addr, scheme string, err error) {
 	if database = strings.TrimSuffix(database, "/"); database != "" && database != "0" {
 		return addr, "", fmt.Errorf("database %q cannot be used: a cluster has only database 0", database)
 	}
+	if _, err := parsePort(seed); err == nil {
+		return addr, "", fmt.Errorf("it is only a port: give its host too, as in 127.0.0.1:%s", seed)
+	}
 	addr, err = parseAddr(seed)
 	addr.Port = cmp.Or(addr.Port, defaultPort)
 	return addr, scheme, err

@@ -66,7 +66,7 @@ func unchecked(v *survey.Visit) (findings []Finding) {
 	}
 	for _, source := range sources {
 		err := v.Unanswered[source.command]
-		if err == nil || source.clusterOnly && v.View != nil && v.View.Standalone {
+		if err == nil || source.clusterOnly && v.Report != nil && v.Report.Standalone {
 			continue
 		}
 		evidence := fmt.Sprintf("Could not check %s: %v.", source.checks, err)

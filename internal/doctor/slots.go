@@ -21,15 +21,15 @@ func uncoveredSlots(s *survey.Survey) []Finding {
 
 func disagreement(s *survey.Survey) (findings []Finding) {
 	for _, node := range reached(s) {
-		if node.View == nil {
+		if node.Report == nil {
 			continue
 		}
-		if slots := s.Dissent(node.View); slots != nil {
+		if slots := s.Dissent(node.Report); slots != nil {
 			slot := slots[0].First
 			findings = append(findings, Finding{
 				Severity: Problem, Check: "disagreement",
 				Evidence: fmt.Sprintf("It differs from %s on %s: it gives slot %d to %s, and not to %s.",
-					s.From, slotList(slots), slot, owner(node.View, slot), owner(s.Report, slot)),
+					s.From, slotList(slots), slot, owner(node.Report, slot), owner(s.Report, slot)),
 				Remedy: "After a failover or a migration this passes in seconds. If it lasts, check the cluster bus ports and that all seeds are of one cluster, and run redis-cli --cluster fix.",
 			}.on(node.Addr))
 		}

@@ -1,7 +1,9 @@
 package localcluster
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/alicebob/miniredis/v2"
 )
@@ -23,8 +25,17 @@ func StartEmbedded() (*Embedded, error) {
 // Seeds returns the store's address.
 func (e *Embedded) Seeds() []string { return []string{e.store.Addr()} }
 
-// Close stops the store. It returns an error only to match Cluster.Close.
+// Close stops the store, which cannot interrupt a script.
 func (e *Embedded) Close() error {
-	e.store.Close()
-	return nil
+	closed := make(chan struct{})
+	go func() {
+		e.store.Close()
+		close(closed)
+	}()
+	select {
+	case <-closed:
+		return nil
+	case <-time.After(3 * time.Second):
+		return errors.New("the embedded store is still running a script")
+	}
 }

@@ -43,6 +43,7 @@ func failed(err error, writes bool) error {
 	s := status.Convert(err)
 	message := terminal.Safe(s.Message())
 	reason := reasonOf(s)
+	message = strings.TrimPrefix(message, strings.ToLower(reason)+": ")
 	switch {
 	case s.Code() == codes.InvalidArgument:
 		return misuseError{fmt.Errorf("%s: %s", reason, message)}

@@ -82,7 +82,7 @@ func (m *member) addMove(field string) {
 // hostname where other nodes go by theirs.
 func (v *Visit) announced(m member) cluster.Addr {
 	byName := m.hostname != "" && slices.ContainsFunc(v.members, func(other member) bool {
-		_, listed := v.View.IDs[cluster.Addr{Host: other.hostname, Port: other.addr.Port}]
+		_, listed := v.Report.IDs[cluster.Addr{Host: other.hostname, Port: other.addr.Port}]
 		return listed
 	})
 	switch {

@@ -20,7 +20,7 @@ func TestNodesOutsideTheTopology(t *testing.T) {
 	} {
 		view := &cluster.Report{Topology: new(cluster.Topology), IDs: map[cluster.Addr]string{{Host: tc.knownAs, Port: 7000}: "a"}}
 		s := &Survey{Report: view}
-		s.learn(&Visit{View: view, members: parseMembers(listed + tc.line)})
+		s.learn(&Visit{Report: view, members: parseMembers(listed + tc.line)})
 		var got string
 		if node := s.ByID("b"); node != nil {
 			got = fmt.Sprint(node.Addr)

@@ -15,7 +15,7 @@ type MigratingSlot struct {
 // MigratingSlots asks a node of a running server, on its own connection, which
 // slots it is handing over or taking in. A node knows of no others.
 func MigratingSlots(ctx context.Context, node *cluster.Node) ([]MigratingSlot, error) {
-	text, err := node.ListMembers(ctx)
+	text, err := node.ListNodes(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -80,12 +80,12 @@ func (s *Survey) adoptCommonView() {
 	var views []*cluster.Report
 	votes := map[*cluster.Report]int{}
 	for _, node := range s.Nodes {
-		if node.View == nil || node.Misdirected() {
+		if node.Report == nil || node.Misdirected() {
 			continue
 		}
-		i := slices.IndexFunc(views, func(view *cluster.Report) bool { return differences(view, node.View) == nil })
+		i := slices.IndexFunc(views, func(view *cluster.Report) bool { return differences(view, node.Report) == nil })
 		if i < 0 {
-			i, views = len(views), append(views, node.View)
+			i, views = len(views), append(views, node.Report)
 		}
 		votes[views[i]]++
 	}

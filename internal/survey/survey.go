@@ -43,7 +43,7 @@ func Outline(ctx context.Context, dialer *cluster.Dialer, seeds []cluster.Addr) 
 		return nil, err
 	}
 	s := &Survey{Report: report}
-	first := &Visit{Addr: report.From, View: report}
+	first := &Visit{Addr: report.From, Report: report}
 	first.conduct(ctx, dialer, askMembers)
 	s.learn(first)
 	return s, nil
@@ -100,15 +100,15 @@ func (s *Survey) unvisited(seeds []cluster.Addr, visits map[cluster.Addr]*Visit)
 // server dials, but leaves out failed replicas and primaries without slots.
 func (s *Survey) learn(v *Visit) {
 	switch {
-	case v.View == nil:
+	case v.Report == nil:
 		return
 	case s.Standalone && len(s.Nodes) > 0:
 		return // Another seed is no part of it.
 	}
-	for _, shard := range v.View.Shards {
-		primary := s.add(v.View.IDs[shard.Primary], shard.Primary, "")
+	for _, shard := range v.Report.Shards {
+		primary := s.add(v.Report.IDs[shard.Primary], shard.Primary, "")
 		for _, replica := range shard.Replicas {
-			s.add(v.View.IDs[replica], replica, primary.ID)
+			s.add(v.Report.IDs[replica], replica, primary.ID)
 		}
 	}
 	for _, m := range v.members {

@@ -22,7 +22,7 @@ type Visit struct {
 
 	// AnsweredAs is the ID that the node at Addr gave.
 	AnsweredAs string
-	View       *cluster.Report
+	Report     *cluster.Report
 	Info       Info // INFO and CLUSTER INFO
 	Latency    time.Duration
 
@@ -108,8 +108,8 @@ func (in *interview) note(command string, err error) {
 func askMembers(ctx context.Context, in *interview) {
 	reply := in.do(ctx, "CLUSTER NODES")
 	members := parseMembers(reply.Text())
-	if in.View != nil && len(in.View.Shards) > 0 {
-		id := in.View.IDs[in.View.Shards[0].Primary]
+	if in.Report != nil && len(in.Report.Shards) > 0 {
+		id := in.Report.IDs[in.Report.Shards[0].Primary]
 		if !slices.ContainsFunc(members, func(m member) bool { return m.id == id }) {
 			return // A store that only poses as a cluster, as that of dev does, makes its members up.
 		}
@@ -128,7 +128,7 @@ func askView(ctx context.Context, in *interview) {
 	}
 	view, err := in.session.Report(ctx)
 	in.note("CLUSTER SLOTS", err)
-	in.View = view
+	in.Report = view
 }
 
 func askInfo(ctx context.Context, in *interview) {

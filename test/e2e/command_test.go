@@ -55,6 +55,12 @@ func TestExitCodesAndMessages(t *testing.T) {
 		says string
 	}{
 		"--version":                              {0, "slotgate "},
+		"help set":                               {0, "--ttl"},
+		"set k v --ttl 1w":                       {2, "7d"},
+		"serve --seeds 6379":                     {2, "127.0.0.1:6379"},
+		"dev --listen 50051":                     {2, "HOST:PORT"},
+		"dev --near-cache 64":                    {2, "64MiB"},
+		"eval --file /dev/null":                  {2, "is empty"},
 		"serve --help":                           {0, "SLOTGATE_NEAR_CACHE"},
 		"":                                       {2, "Usage"},
 		"serve":                                  {2, "--seeds"},
