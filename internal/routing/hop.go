@@ -97,6 +97,7 @@ func (f *flight) hopTo(node *cluster.Node, lane cluster.Lane, why reason) *hop {
 func (f *flight) launch() {
 	for _, h := range f.boarding {
 		h.Inbox, h.Tag, h.sentAt = f.inbox, len(f.hops), f.now
+		h.Crowded = f.Crowded != nil && f.Crowded()
 		f.hops = append(f.hops, h)
 		if f.traced {
 			f.startSpan(h)

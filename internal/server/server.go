@@ -86,7 +86,7 @@ const ailingShare = 8
 
 func (s *Server) assemble() {
 	config := &s.config
-	route := routing.Config{Zone: config.Zone}
+	route := routing.Config{Zone: config.Zone, Crowded: s.crowded}
 	if config.Near.Bytes > 0 {
 		config.Near.ReplicaLag = config.Cluster.LongestLag()
 		route.Near = nearcache.New(config.Near)
@@ -131,6 +131,11 @@ func (s *Server) assemble() {
 			Pprof:   config.Pprof,
 		}),
 	}
+}
+
+func (s *Server) crowded() bool {
+	calls, _ := s.service.Inflight()
+	return calls > 1
 }
 
 // Addr returns the address of the gRPC port.
