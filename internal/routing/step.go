@@ -46,7 +46,7 @@ type step struct {
 // node refused it before running it, or if its effect allows it.
 func next(verb *Verb, effect Effect, slot cluster.Slot, o outcome) step {
 	switch {
-	case o.dropped != nil && errors.Is(o.dropped, budget.ErrCrowded) && !(verb.foreign && effect.writes()):
+	case o.dropped != nil && errors.Is(o.dropped, budget.ErrCrowded) && (!effect.writes() || !verb.foreign):
 		return step{action: fail, cause: Overloaded, err: o.dropped}
 	case o.dropped != nil && errors.Is(o.dropped, budget.ErrExceeded):
 		return step{action: fail, cause: TooLarge, err: errResponseSize}
