@@ -57,10 +57,10 @@ func TestAllocationsPerOperation(t *testing.T) {
 		operation func() error
 		most      float64
 	}{
-		"Get: its value and its response":           {func() error { _, err := s.Get(ctx, get); return err }, 2},
-		"Set: its response":                         {func() error { _, err := s.Set(ctx, set); return err }, 1},
-		"MGet of 1,000: nothing for each key":       {func() error { _, err := s.MGet(ctx, mget); return err }, 12},
-		"1,000 multiplexed Gets: only each request": {multiplex, 2*1000 + 20},
+		"Get: its value and its response":          {func() error { _, err := s.Get(ctx, get); return err }, 2},
+		"Set: its response":                        {func() error { _, err := s.Set(ctx, set); return err }, 1},
+		"MGet of 1,000: nothing for each key":      {func() error { _, err := s.MGet(ctx, mget); return err }, 12},
+		"1,000 multiplexed Gets: nothing for each": {multiplex, 20},
 	} {
 		if got := fewestAllocations(t, tc.operation); got > tc.most {
 			t.Errorf("%s: %v allocations, want at most %v", name, got, tc.most)

@@ -60,19 +60,6 @@ func (b *bundle) recycle() {
 	}
 }
 
-// A streamCall is one call of a stream, with room for all that it needs.
-type streamCall struct {
-	job
-	request cachev1.Call
-	reply   cachev1.Reply
-	method  Method
-	err     error
-
-	// The reply to a Get.
-	getReply cachev1.Reply_Get
-	gotten   cachev1.GetResponse
-}
-
 // callsField is the number of MultiplexRequest.calls.
 const callsField = 1
 
@@ -87,30 +74,11 @@ func (st *stream) bundleUp(wire []byte, n int) (*bundle, []byte, error) {
 		}
 		if wire = rest; number == callsField {
 			b.calls = b.calls[:len(b.calls)+1]
-			c := &b.calls[len(b.calls)-1]
-			c.method = Multiplex
-			if c.err = st.service.config.Limits.decode(&c.request, content, 2); c.err != nil {
-				c.request.Id = idOf(content)
-			}
+			b.calls[len(b.calls)-1].decode(&st.service.config.Limits, content)
 			b.cost += int64(len(content)) + callCost
 		}
 	}
 	return b, wire, nil
-}
-
-// idOf finds the id of a call that cannot be decoded.
-func idOf(wire []byte) uint64 {
-	var call cachev1.Call
-	for {
-		_, content, rest, ok := nextField(wire)
-		if !ok {
-			return call.Id
-		}
-		if content == nil {
-			_ = call.UnmarshalVTUnsafe(wire[:len(wire)-len(rest)]) // A bad field leaves the id as it is.
-		}
-		wire = rest
-	}
 }
 
 // admit finds the bundle room in the server, or else its refusal.
@@ -234,6 +202,8 @@ func (b *bundle) flush() {
 	for _, reply := range b.response.Replies {
 		if get := reply.GetGet(); get != nil {
 			get.Value = nil
+		} else if mget := reply.GetMget(); mget != nil {
+			recycleMGetResponse(mget)
 		}
 		reply.Response = nil
 	}

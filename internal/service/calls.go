@@ -2,6 +2,51 @@ package service
 
 import cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 
+// A streamCall is one call of a stream, with room for all that it needs.
+type streamCall struct {
+	job
+	request cachev1.Call
+	reply   cachev1.Reply
+	method  Method
+	err     error
+
+	// Room for the parts of a Get, which then allocates nothing.
+	get struct {
+		call     cachev1.Call_Get
+		request  cachev1.GetRequest
+		reply    cachev1.Reply_Get
+		response cachev1.GetResponse
+	}
+}
+
+// getField is the number of Call.get.
+const getField = 3
+
+func (c *streamCall) decode(limits *Limits, wire []byte) {
+	c.method = Multiplex
+	if hasField(wire, getField) { // vtprotobuf fills in a oneof that is already there.
+		c.request.Request, c.get.call.Get = &c.get.call, &c.get.request
+	}
+	if c.err = limits.decode(&c.request, wire, 2); c.err != nil {
+		c.request.Id = idOf(wire)
+	}
+}
+
+// idOf finds the id of a call that cannot be decoded.
+func idOf(wire []byte) uint64 {
+	var call cachev1.Call
+	for {
+		_, content, rest, ok := nextField(wire)
+		if !ok {
+			return call.Id
+		}
+		if content == nil {
+			_ = call.UnmarshalVTUnsafe(wire[:len(wire)-len(rest)]) // A bad field leaves the id as it is.
+		}
+		wire = rest
+	}
+}
+
 // plan plans the call as the RPC of its name would.
 func (c *streamCall) plan() (err error) {
 	switch r := c.request.Request.(type) {
@@ -31,8 +76,8 @@ func (c *streamCall) plan() (err error) {
 func (c *streamCall) respond() (err error) {
 	switch r := c.request.Request.(type) {
 	case *cachev1.Call_Get:
-		c.getReply.Get, err = &c.gotten, c.fillGetResponse(r.Get, &c.gotten)
-		c.reply.Response = &c.getReply
+		c.get.reply.Get, err = &c.get.response, c.fillGetResponse(r.Get, &c.get.response)
+		c.reply.Response = &c.get.reply
 	case *cachev1.Call_Set:
 		reply := new(cachev1.Reply_Set)
 		reply.Set, err = c.setResponse(r.Set)

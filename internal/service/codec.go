@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/mem"
 
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/budget"
 )
 
@@ -40,6 +41,9 @@ func (c codec) Marshal(v any) (mem.BufferSlice, error) {
 		return mem.BufferSlice(v), nil
 	case message:
 		buffer, err := encode(v, c.bytes)
+		if response, ok := v.(*cachev1.MGetResponse); ok {
+			recycleMGetResponse(response)
+		}
 		return mem.BufferSlice{buffer}, err
 	}
 	return encoding.GetCodecV2(proto.Name).Marshal(v)

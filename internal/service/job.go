@@ -44,7 +44,7 @@ type job struct {
 // jobs spares unary calls fresh memory, which is never in the processor's caches.
 var jobs = sync.Pool{New: func() any { return new(job) }}
 
-// maxReused is the most commands whose room is kept for reuse.
+// maxReused is the most commands, or items, whose room is kept for reuse.
 const maxReused = 1 << 14
 
 // recycle gives up a closed job that the router has released.

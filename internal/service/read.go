@@ -80,12 +80,10 @@ func (j *job) eachKey(needs access.Rights, verb *routing.Verb, effect routing.Ef
 }
 
 func (j *job) mgetResponse(req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
-	items := make([]cachev1.Item, len(j.Commands))
-	response := &cachev1.MGetResponse{Items: make([]*cachev1.Item, len(items))}
+	response := newMGetResponse(len(j.Commands))
 	var read lookups
-	for i := range items {
-		c, item := &j.Commands[i], &items[i]
-		switch {
+	for i, item := range response.Items {
+		switch c := &j.Commands[i]; {
 		case c.Err != nil && !req.AllowPartial:
 			return nil, c.Err
 		case c.Err != nil:
@@ -96,7 +94,6 @@ func (j *job) mgetResponse(req *cachev1.MGetRequest) (*cachev1.MGetResponse, err
 			item.Found, item.Value = true, c.Reply.Bytes
 			read.hits++
 		}
-		response.Items[i] = item
 	}
 	j.lookups = read
 	return response, nil
