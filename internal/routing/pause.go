@@ -10,9 +10,16 @@ import (
 
 var pauses = backoff.Policy{First: 4 * time.Millisecond, Max: 100 * time.Millisecond}
 
-// lastChance is the least time in which another hop is tried. A write that
-// time overtook on its way would trade a known cause for an unknown outcome.
-const lastChance = 10 * time.Millisecond
+// lastChance returns the least time in which another hop is tried. A write that
+// time overtook on its way would trade a known cause for an unknown outcome, and
+// a node that has refused for long, as while it loads, is slow to refuse too.
+func lastChance(effect Effect, waited time.Duration) time.Duration {
+	const least, most = 10 * time.Millisecond, 250 * time.Millisecond
+	if !effect.writes() {
+		return least
+	}
+	return min(max(waited/10, least), most)
+}
 
 // A pausing is commands that one node turned away together. They come back
 // together, as one batch, and meanwhile count as waiting for that node.
@@ -43,7 +50,7 @@ func (f *flight) pause(c *Command, node *cluster.Node) {
 	}
 	p := &f.paused[index]
 	f.wakeBy(p.until)
-	if p.until.Add(lastChance).After(c.call.Deadline) {
+	if p.until.Add(lastChance(c.Effect, f.now.Sub(f.started))).After(c.call.Deadline) {
 		f.fail(c, *t.last)
 		return
 	}

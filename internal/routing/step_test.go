@@ -3,6 +3,7 @@ package routing
 import (
 	"io"
 	"testing"
+	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -69,6 +70,22 @@ func TestAKeyInARefusalIsNotRepeated(t *testing.T) {
 	} {
 		if got := next(Plain("GET"), Read, 7, replied(reply)); got.err.Error() != want {
 			t.Errorf("got %q, want %q", got.err, want)
+		}
+	}
+}
+
+func TestALongRefusedWriteKeepsMoreTimeForItsLastHop(t *testing.T) {
+	for name, tc := range map[string]struct {
+		effect       Effect
+		waited, want time.Duration
+	}{
+		"a read risks nothing":     {Read, time.Second, 10 * time.Millisecond},
+		"a fresh write":            {Write, 0, 10 * time.Millisecond},
+		"a write after a second":   {Write, time.Second, 100 * time.Millisecond},
+		"a write after any longer": {Idempotent, time.Minute, 250 * time.Millisecond},
+	} {
+		if got := lastChance(tc.effect, tc.waited); got != tc.want {
+			t.Errorf("%s: got %v, want %v", name, got, tc.want)
 		}
 	}
 }

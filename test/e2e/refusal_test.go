@@ -47,7 +47,9 @@ func TestABusyOrLoadingNodeIsWaitedFor(t *testing.T) {
 	outlasts(s, "busy", "BUSY", func() { node.Do("SCRIPT", "KILL") })
 	wantError(t, spinning(), "SCRIPT_ERROR", "killed")
 
-	node.Do("DEBUG", "POPULATE", "20000")
+	// A loading node answers after each KiB: here, after each key.
+	node.Do("CONFIG", "SET", "rdbcompression", "no")
+	node.Do("DEBUG", "POPULATE", "20000", "key", "1024")
 	node.Do("CONFIG", "SET", "key-load-delay", "1000", "loading-process-events-interval-bytes", "1024")
 	loading := later(func() error { _, err := node.Try("DEBUG", "RELOAD"); return err })
 	refuses(t, node, "LOADING", "PING")
