@@ -40,9 +40,9 @@ type Batch struct {
 	Commands []Command
 	// Calls is how many callers wait for the batch.
 	Calls int64
-	// Crowded says that other calls are under way, whose batches may follow at once.
-	Crowded bool
-	Inbox   *Inbox
+	// Concurrent says that other calls are under way, whose batches may follow at once.
+	Concurrent bool
+	Inbox      *Inbox
 	// Tag is for the owner to know the batch again.
 	Tag int
 

@@ -18,8 +18,8 @@ type link struct {
 	// oldest is when the first batch owed was queued, as a duration since
 	// node.born, or 0.
 	oldest atomic.Int64
-	// crowded is that of the last batch queued.
-	crowded atomic.Bool
+	// concurrent is that of the last batch queued.
+	concurrent atomic.Bool
 
 	mu      sync.Mutex // guards the rest, and the lists and batches of its conns
 	queue   batchList
@@ -67,7 +67,7 @@ func (l *link) send(b *Batch, now time.Time) error {
 		l.node.Release(b.load)
 		return cause
 	}
-	l.crowded.Store(b.Crowded)
+	l.concurrent.Store(b.Concurrent)
 	l.queue.push(b)
 	l.mu.Unlock()
 	if c != nil {

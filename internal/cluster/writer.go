@@ -34,7 +34,7 @@ func (w *writer) run(ctx context.Context) error {
 		}
 		// With other calls under way, letting the runnable ones queue theirs
 		// saves system calls on both ends. A lone call is not kept waiting.
-		if w.conn.link.crowded.Load() {
+		if w.conn.link.concurrent.Load() {
 			runtime.Gosched()
 		}
 		for w.err == nil && w.encodeQueued() {

@@ -61,24 +61,21 @@ func (f *flight) cutEnded() {
 		holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.Holdup()}
 		// A hop that has only just left, after pauses, is not why the time ran out.
 		fresh := f.now.Sub(h.sentAt) < reviewInterval && h.node.LaneState(h.lane) == cluster.Up
-		withdrawn := h.Withdraw()
-		for c := range h.waiting() {
+		f.recall(h, func(c *Command, withdrawn bool) {
 			if !ended(c) {
 				if withdrawn {
 					f.again(c, retry)
 				}
-				continue
+				return
 			}
-			t := c.note()
-			t.maybeRan = t.maybeRan || !withdrawn && c.Effect.writes()
-			if c.call.ending == errTimeUp && (!fresh || t.pauses == 0) {
+			if !withdrawn {
+				c.unanswered()
+			}
+			if t := c.note(); c.call.ending == errTimeUp && (!fresh || t.pauses == 0) {
 				t.last = holdup
 			}
 			f.cut(c)
-		}
-		if h.deserted() {
-			f.drop(h, withdrawn)
-		}
+		})
 	}
 	for _, call := range f.calls {
 		for i := 0; call.ending != nil && call.pending > 0; i++ {

@@ -97,7 +97,7 @@ type trail struct {
 	asked      *cluster.Node // the target of the ASK being followed
 	sendSource bool          // the node lacks the script
 	maybeRan   bool          // a write was sent, and no reply came
-	resent     bool          // a node got it, gave no reply, and it went again
+	resent     bool          // a node got it and gave no reply, so any later hop repeats it
 	last       *Error        // what to report if time runs out
 	redirects  int
 	visited    []string
@@ -125,6 +125,12 @@ func (c *Command) note() *trail {
 		c.trail = new(trail)
 	}
 	return c.trail
+}
+
+// unanswered records that a node may have c, and that its reply is given up on.
+func (c *Command) unanswered() {
+	t := c.note()
+	t.resent, t.maybeRan = true, t.maybeRan || c.Effect.writes()
 }
 
 // A reason says why a hop was made.

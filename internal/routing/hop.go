@@ -97,7 +97,7 @@ func (f *flight) hopTo(node *cluster.Node, lane cluster.Lane, why reason) *hop {
 func (f *flight) launch() {
 	for _, h := range f.boarding {
 		h.Inbox, h.Tag, h.sentAt = f.inbox, len(f.hops), f.now
-		h.Crowded = f.Crowded != nil && f.Crowded()
+		h.Concurrent = f.Concurrent != nil && f.Concurrent()
 		f.hops = append(f.hops, h)
 		if f.traced {
 			f.startSpan(h)
@@ -110,6 +110,18 @@ func (f *flight) launch() {
 		}
 	}
 	f.boarding = empty(f.boarding)
+}
+
+// recall takes h out of its node's queue, if it is still there, and has decide
+// deal with each command. The hop ends if none of them stays.
+func (f *flight) recall(h *hop, decide func(c *Command, withdrawn bool)) {
+	withdrawn := h.Withdraw()
+	for c := range h.waiting() {
+		decide(c, withdrawn)
+	}
+	if h.deserted() {
+		f.drop(h, withdrawn)
+	}
 }
 
 // drop ends h before its batch has come back, unless it was withdrawn.

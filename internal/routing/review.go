@@ -8,8 +8,8 @@ func (f *flight) review(h *hop) {
 	if !stranded && state == cluster.Up {
 		return
 	}
-	tag := h.Tag
-	if f.reroute(h, stranded, state); f.hops[tag] != nil && h.stalled() {
+	f.reroute(h, stranded, state)
+	if !h.deserted() && h.stalled() {
 		f.stall(h)
 	}
 }
@@ -22,20 +22,17 @@ func (f *flight) reroute(h *hop, stranded bool, state cluster.State) {
 		return
 	}
 	holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.Holdup()}
-	withdrawn := h.Withdraw()
-	for c := range h.waiting() {
+	f.recall(h, func(c *Command, withdrawn bool) {
 		if withdrawn || c.mayBeDoubled(stranded, state) && free(c) {
 			t := c.note()
 			t.last, t.asked = holdup, nil
-			t.maybeRan = t.maybeRan || !withdrawn && c.Effect.writes()
-			t.resent = t.resent || !withdrawn
+			if !withdrawn {
+				c.unanswered()
+			}
 			h.node.Stats.Retries.Add(1)
 			f.again(c, retry)
 		}
-	}
-	if h.deserted() {
-		f.drop(h, withdrawn)
-	}
+	})
 }
 
 // mayBeDoubled reports whether c may go out again, although the node that has it

@@ -22,8 +22,8 @@ type Config struct {
 	// Zone is where the server runs. Eventual reads prefer nodes there.
 	Zone   string
 	Tracer trace.Tracer
-	// Crowded reports whether the server has several calls under way.
-	Crowded func() bool
+	// Concurrent reports whether the server has several calls under way.
+	Concurrent func() bool
 }
 
 // A Router runs calls. It has no goroutine of its own and no state that calls

@@ -45,8 +45,7 @@ func (f *flight) settle(h *hop, err error) {
 			notable = step
 		}
 		if o.sent && i >= h.Answered {
-			t := s.note()
-			t.resent, t.maybeRan = true, t.maybeRan || s.Effect.writes()
+			s.unanswered()
 		}
 		f.take(step, h, s.Command)
 	}

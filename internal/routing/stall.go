@@ -43,15 +43,11 @@ func (f *flight) stall(h *hop) {
 	if !tight {
 		return
 	}
-	withdrawn := h.Withdraw()
-	for c := range h.waiting() {
+	f.recall(h, func(c *Command, withdrawn bool) {
 		if withdrawn || !c.Effect.writes() {
 			f.fail(c, Error{Cause: Overloaded, Node: h.node, Err: errTight})
 		}
-	}
-	if h.deserted() {
-		f.drop(h, withdrawn)
-	}
+	})
 }
 
 func (f *flight) markStalled(call *Call) {

@@ -86,7 +86,7 @@ const ailingShare = 8
 
 func (s *Server) assemble() {
 	config := &s.config
-	route := routing.Config{Zone: config.Zone, Crowded: s.crowded}
+	route := routing.Config{Zone: config.Zone, Concurrent: s.concurrent}
 	if config.Near.Bytes > 0 {
 		config.Near.ReplicaLag = config.Cluster.LongestLag()
 		route.Near = nearcache.New(config.Near)
@@ -133,7 +133,7 @@ func (s *Server) assemble() {
 	}
 }
 
-func (s *Server) crowded() bool {
+func (s *Server) concurrent() bool {
 	calls, _ := s.service.Inflight()
 	return calls > 1
 }
