@@ -24,12 +24,12 @@ func failure(err error) Finding {
 	_, silent := errors.AsType[cluster.SilenceError](err)
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	switch {
-	case errors.Is(err, cluster.ErrHandshake):
-		f.Check, f.Evidence = "stalled", "It takes connections, but gave "+err.Error()
-		f.Remedy = "If it does not speak TLS, leave out rediss:// and the --cluster-tls flags. If it does, look at its host for a stall."
 	case silent:
 		f.Check, f.Evidence = "stalled", "It takes connections, but gave "+err.Error()
 		f.Remedy = "Look at its host for a stalled disk, swapping, a stopped process or a long command. If it stays so, run CLUSTER FAILOVER FORCE on a replica."
+		if errors.Is(err, cluster.ErrHandshake) {
+			f.Remedy = "If it does not speak TLS, leave out rediss:// and the --cluster-tls flags. If it does, look at its host for a stall."
+		}
 	case reply.Code() == "BUSY":
 		f.Check, f.Remedy = "stalled", "End the script with SCRIPT KILL or, if it has written, with SHUTDOWN NOSAVE."
 	case reply.Code() == "LOADING":

@@ -70,7 +70,7 @@ func (s *Service) ended(ctx context.Context, method Method, err error, took time
 	if err != nil {
 		f = classify(err)
 	}
-	s.Stats.count(method, f, took)
+	s.Stats.count(method, f, took, 1)
 	s.callLog.record(ctx, method, f, took)
 	return f
 }

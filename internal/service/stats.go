@@ -85,15 +85,15 @@ func (s *Stats) Calls() []CallCount {
 	return counts
 }
 
-// count records the end of a call. f is nil for a success.
-func (s *Stats) count(method Method, f *failure, took time.Duration) {
+// count records the end of n calls that went alike. f is nil for a success.
+func (s *Stats) count(method Method, f *failure, took time.Duration, n uint64) {
 	if method != Multiplex {
-		s.Latency[method].Observe(took)
+		s.Latency[method].ObserveMany(took, n)
 	}
 	if f == nil {
-		s.calls[method][codes.OK][0].Add(1)
+		s.calls[method][codes.OK][0].Add(n)
 	} else {
-		s.calls[method][min(f.code, numCodes-1)][f.reason].Add(1)
+		s.calls[method][min(f.code, numCodes-1)][f.reason].Add(n)
 	}
 }
 
@@ -101,8 +101,7 @@ func (s *Stats) count(method Method, f *failure, took time.Duration) {
 func (s *Stats) countSuccesses(counts *[NumMethods]uint64, took time.Duration) {
 	for method, n := range counts {
 		if n > 0 {
-			s.Latency[method].ObserveMany(took, n)
-			s.calls[method][codes.OK][0].Add(n)
+			s.count(Method(method), nil, took, n)
 		}
 	}
 }
