@@ -54,7 +54,7 @@ examples: build ## Run the Go, Python, Node and Java examples against a real ser
 fuzz: ## Fuzz the parsers, for FUZZ_TIME each
 	go test ./internal/resp -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZ_TIME)
 	go test ./internal/resp -run '^$$' -fuzz FuzzReadShort -fuzztime $(FUZZ_TIME)
-	go test ./internal/cluster -run '^$$' -fuzz FuzzParseRedirect -fuzztime $(FUZZ_TIME)
+	go test ./internal/cluster/topology -run '^$$' -fuzz FuzzParseRedirect -fuzztime $(FUZZ_TIME)
 	go test ./internal/cluster -run '^$$' -fuzz FuzzParseReport -fuzztime $(FUZZ_TIME)
 
 chaos: redis ## Check the promises under random faults, for DURATION; SEED repeats a run's faults

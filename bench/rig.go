@@ -17,7 +17,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/slotgate/slotgate/bench/dataset"
-	"github.com/slotgate/slotgate/internal/localcluster"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
 // patience bounds whatever should be quick.

@@ -16,7 +16,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 
-	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // secured is slotgate behind TLS, with or without a callers file.

@@ -14,12 +14,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/child"
+	"github.com/slotgate/slotgate/internal/dev/subprocess"
 )
 
 // A server is the process of slotgate or of a peer.
 type server struct {
-	*child.Process
+	*subprocess.Process
 	addr, adminAddr string // a peer has no admin port
 	logFile         string
 	idleMemory      float64 // MiB resident before the first call
@@ -37,7 +37,7 @@ func (r *rig) startServer(ctx context.Context, program string, args, env []strin
 	cmd := exec.Command(program, args...)
 	cmd.Env, cmd.Stderr = append([]string{}, env...), log
 	s := &server{logFile: log.Name()}
-	if s.Process, err = child.Start(cmd); err != nil {
+	if s.Process, err = subprocess.Start(cmd); err != nil {
 		return nil, err
 	}
 	r.onClose(s.stop)

@@ -8,9 +8,9 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/bench/report"
-	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/localcluster"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 const slowness = 200 * time.Millisecond
@@ -74,7 +74,7 @@ func (r *rig) startSlowShard(ctx context.Context) (*slowShard, error) {
 	if err != nil {
 		return nil, err
 	}
-	owners, err := nodes.RangeOf(ctx, int(cluster.SlotOf(oneSlot().Key(0))))
+	owners, err := nodes.RangeOf(ctx, int(topology.SlotOf(oneSlot().Key(0))))
 	if err != nil {
 		return nil, err
 	}

@@ -11,8 +11,8 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/bench/report"
-	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/localcluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
 // A stampede is many callers, on two servers, that miss one key together.
@@ -43,7 +43,7 @@ type miss struct {
 }
 
 func (m *miss) measure(ctx context.Context, nodes *localcluster.Cluster, servers ...*endpoint) (report.Sample, error) {
-	owners, err := nodes.RangeOf(ctx, int(cluster.SlotOf(m.key)))
+	owners, err := nodes.RangeOf(ctx, int(topology.SlotOf(m.key)))
 	if err != nil {
 		return nil, err
 	}

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/slotgate/slotgate/internal/localcluster"
-	"github.com/slotgate/slotgate/internal/servertest"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
 )
 
 // startServer gives an example a real server, on one real node.

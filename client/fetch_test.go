@@ -12,8 +12,8 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/client"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func testStampede(t *testing.T, clients ...*client.Client) {

@@ -14,8 +14,8 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/client"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // results collects what a method returned, for comparing in one line.

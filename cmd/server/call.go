@@ -12,8 +12,8 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/reload"
-	"github.com/slotgate/slotgate/internal/remote"
+	"github.com/slotgate/slotgate/internal/cli/remote"
+	"github.com/slotgate/slotgate/internal/configfile"
 )
 
 // callFlags are those of every command that calls a server. The flags of one
@@ -43,7 +43,7 @@ func (f *callFlags) console() remote.Console {
 			Address: f.Server, Timeout: f.Timeout,
 			Token: os.Getenv("SLOTGATE_TOKEN"), TokenFile: f.TokenFile,
 			TLS: f.TLS, ServerName: f.ServerName,
-			TLSFiles: reload.TLSFiles{CA: f.CAFile, Cert: f.CertFile, Key: f.KeyFile},
+			TLSFiles: configfile.TLSFiles{CA: f.CAFile, Cert: f.CertFile, Key: f.KeyFile},
 		},
 		JSON: f.JSON, In: os.Stdin, Out: os.Stdout, Notes: os.Stderr,
 	}

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/reload"
+	"github.com/slotgate/slotgate/internal/configfile"
 )
 
 // seedFlags are parsed after kong, which would quote a bad variable in its
@@ -60,17 +60,17 @@ func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds cluster.
 		User: f.ClusterUser, Password: func() string { return password },
 	}
 	if f.ClusterPasswordFile != "" {
-		secret, err := reload.Secret(ctx, log, f.ClusterPasswordFile)
+		secret, err := configfile.Secret(ctx, log, f.ClusterPasswordFile)
 		if err != nil {
 			return nil, fmt.Errorf("--cluster-password-file: %w", err)
 		}
 		d.Password = secret.Get
 	}
 
-	files := reload.TLSFiles{CA: f.ClusterCAFile, Cert: f.ClusterCertFile, Key: f.ClusterKeyFile}
-	if seeds.TLS || f.ClusterTLS || files != (reload.TLSFiles{}) || f.ClusterServerName != "" {
+	files := configfile.TLSFiles{CA: f.ClusterCAFile, Cert: f.ClusterCertFile, Key: f.ClusterKeyFile}
+	if seeds.TLS || f.ClusterTLS || files != (configfile.TLSFiles{}) || f.ClusterServerName != "" {
 		d.ServerName = f.ClusterServerName
-		if d.TLS, err = reload.ClientTLS(ctx, log, files); err != nil {
+		if d.TLS, err = configfile.ClientTLS(ctx, log, files); err != nil {
 			return nil, fmt.Errorf("TLS to the cluster: %w", err)
 		}
 	}

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/demo"
-	"github.com/slotgate/slotgate/internal/localcluster"
+	"github.com/slotgate/slotgate/internal/dev/demo"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
 	"github.com/slotgate/slotgate/internal/server"
 )
 

@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"os"
 
-	"github.com/slotgate/slotgate/internal/inspect"
+	"github.com/slotgate/slotgate/internal/cli/inspect"
 )
 
 // inspectFlags are those of every command that looks at a cluster itself.

@@ -10,14 +10,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/gctarget"
-	"github.com/slotgate/slotgate/internal/nearcache"
-	"github.com/slotgate/slotgate/internal/reload"
+	"github.com/slotgate/slotgate/internal/configfile"
+	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/server"
 	"github.com/slotgate/slotgate/internal/service"
-	"github.com/slotgate/slotgate/internal/telemetry"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 type serveCmd struct {
@@ -99,14 +97,14 @@ func (f *serverFlags) Validate() error {
 // the process lives, since it still dials and accepts while it drains.
 func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *server.Server, err error) {
 	ctx = context.WithoutCancel(ctx)
-	log := telemetry.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
-	gctarget.Set(log)
+	log := server.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
+	server.TuneGC(log)
 	config := f.config(log, seeds)
 	if config.Cluster.Dialer, err = f.dialer(ctx, log, seeds); err != nil {
 		return nil, err
 	}
-	if files := (reload.TLSFiles{Cert: f.TLSCertFile, Key: f.TLSKeyFile, CA: f.TLSClientCAFile}); files != (reload.TLSFiles{}) {
-		if config.TLS, err = reload.ServerTLS(ctx, log, files); err != nil {
+	if files := (configfile.TLSFiles{Cert: f.TLSCertFile, Key: f.TLSKeyFile, CA: f.TLSClientCAFile}); files != (configfile.TLSFiles{}) {
+		if config.TLS, err = configfile.ServerTLS(ctx, log, files); err != nil {
 			return nil, fmt.Errorf("TLS for callers: %w", err)
 		}
 	}

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 type tokenCmd struct {

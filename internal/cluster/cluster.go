@@ -13,12 +13,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // Config sets up a Cluster. Only Tracker may be left out.
 type Config struct {
-	Seeds  []Addr
+	Seeds  []topology.Addr
 	Dialer *Dialer
 	// Connections is how many each primary gets on the Main lane.
 	Connections     int
@@ -37,7 +38,7 @@ type Config struct {
 
 // A View is a Topology with the nodes behind its addresses.
 type View struct {
-	*Topology
+	*topology.Topology
 	// Members has one entry for each of Shards.
 	Members []Members
 }
@@ -61,7 +62,7 @@ type Cluster struct {
 	discovery atomic.Pointer[Discovery]
 
 	mu    sync.Mutex // guards nodes and orders the changes of view; never held during I/O
-	nodes map[Addr]*Node
+	nodes map[topology.Addr]*Node
 }
 
 // Discovery is how following the topology is going.
@@ -74,9 +75,9 @@ type Discovery struct {
 
 // Open returns at once, and discovers the topology in the background.
 func Open(config Config) *Cluster {
-	c := &Cluster{config: config, ready: make(chan struct{}), nodes: map[Addr]*Node{}}
+	c := &Cluster{config: config, ready: make(chan struct{}), nodes: map[topology.Addr]*Node{}}
 	c.ctx, c.stop = context.WithCancel(context.Background())
-	c.view.Store(&View{Topology: new(Topology)})
+	c.view.Store(&View{Topology: new(topology.Topology)})
 	c.discovery.Store(&Discovery{Err: errors.New("no seed has answered yet")})
 	c.tasks.Go(newRefresher(c).run)
 	return c
@@ -109,7 +110,7 @@ func (c *Cluster) Nodes() []*Node {
 }
 
 // Node returns the node that a redirect names, which may be in no topology yet.
-func (c *Cluster) Node(addr Addr) *Node {
+func (c *Cluster) Node(addr topology.Addr) *Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	n := c.node(addr)
@@ -117,7 +118,7 @@ func (c *Cluster) Node(addr Addr) *Node {
 	return n
 }
 
-func (c *Cluster) node(addr Addr) *Node {
+func (c *Cluster) node(addr topology.Addr) *Node {
 	if c.nodes[addr] == nil {
 		c.nodes[addr] = c.newNode(addr)
 	}
@@ -125,29 +126,29 @@ func (c *Cluster) node(addr Addr) *Node {
 }
 
 // Correct applies MOVED redirects at once, and asks for a refresh.
-func (c *Cluster) Correct(moves []Redirect) {
+func (c *Cluster) Correct(moves []topology.Redirect) {
 	c.Refresh()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	ours := c.View().Topology
-	if !slices.ContainsFunc(moves, func(m Redirect) bool { return ours.Primary(m.Slot) != m.To }) {
+	if !slices.ContainsFunc(moves, func(m topology.Redirect) bool { return ours.Primary(m.Slot) != m.To }) {
 		return
 	}
-	d := ours.edit()
+	d := ours.Edit()
 	for _, m := range moves {
-		d.assign(Range{m.Slot, m.Slot}, Shard{Primary: m.To})
+		d.Assign(topology.Range{First: m.Slot, Last: m.Slot}, topology.Shard{Primary: m.To})
 	}
-	c.install(d.finish())
+	c.install(d.Build())
 }
 
 // install makes topology the current one. The caller holds c.mu.
-func (c *Cluster) install(topology *Topology) {
+func (c *Cluster) install(current *topology.Topology) {
 	previous := c.View().Topology
-	if topology.Equal(previous) {
+	if current.Equal(previous) {
 		return
 	}
-	view := &View{Topology: topology, Members: make([]Members, len(topology.Shards))}
-	for i, shard := range topology.Shards {
+	view := &View{Topology: current, Members: make([]Members, len(current.Shards))}
+	for i, shard := range current.Shards {
 		members := &view.Members[i]
 		members.Primary = c.node(shard.Primary)
 		for _, l := range members.Primary.lanes[Main] {
@@ -158,7 +159,7 @@ func (c *Cluster) install(topology *Topology) {
 		}
 	}
 	c.view.Store(view)
-	c.slotsChanged(func(slot Slot) bool { return topology.Primary(slot) != previous.Primary(slot) })
+	c.slotsChanged(func(slot topology.Slot) bool { return current.Primary(slot) != previous.Primary(slot) })
 }
 
 // linger is how long a node outside the topology is kept after a redirect

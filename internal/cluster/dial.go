@@ -9,6 +9,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -48,12 +49,12 @@ func (d *Dialer) network() Network {
 }
 
 // Dial connects to the node that announces addr.
-func (d *Dialer) Dial(ctx context.Context, addr Addr) (*Session, error) {
+func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*Session, error) {
 	return d.dial(ctx, addr, addr.Host)
 }
 
 // dial expects a certificate for name, and runs setup after logging in.
-func (d *Dialer) dial(ctx context.Context, addr Addr, name string, setup ...Command) (*Session, error) {
+func (d *Dialer) dial(ctx context.Context, addr topology.Addr, name string, setup ...Command) (*Session, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
 	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(addr).String())

@@ -5,18 +5,20 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
 // A journal logs in plain words what happens to the topology, at a pace that a
 // person can read.
 type journal struct {
 	log      *slog.Logger
-	told     *Topology
+	told     *topology.Topology
 	lastTold time.Time
 	lastFail time.Time
 }
 
-func (j *journal) begin(report *Report) {
+func (j *journal) begin(report *topology.Report) {
 	j.told = report.Topology
 	if report.Standalone {
 		j.log.Info("the seed is not in cluster mode, so it is served as one shard", "node", report.From.String())
@@ -34,27 +36,27 @@ func (j *journal) fail(err error) {
 
 // A handover is slots passing from one primary to another. Either may be the
 // zero Addr.
-type handover struct{ from, to Addr }
+type handover struct{ from, to topology.Addr }
 
 // tell logs how topology differs from the last one told.
-func (j *journal) tell(topology *Topology) {
-	if topology == j.told || time.Since(j.lastTold) < time.Second {
+func (j *journal) tell(current *topology.Topology) {
+	if current == j.told || time.Since(j.lastTold) < time.Second {
 		return
 	}
 	moved := map[handover]int{}
-	for slot := range Slot(NumSlots) {
-		if h := (handover{j.told.Primary(slot), topology.Primary(slot)}); h.from != h.to {
+	for slot := range topology.Slot(topology.NumSlots) {
+		if h := (handover{j.told.Primary(slot), current.Primary(slot)}); h.from != h.to {
 			moved[h]++
 		}
 	}
 	for _, h := range slices.SortedFunc(maps.Keys(moved), func(a, b handover) int { return a.from.Compare(b.from) }) {
-		promoted := slices.ContainsFunc(j.told.Shards, func(s Shard) bool {
+		promoted := slices.ContainsFunc(j.told.Shards, func(s topology.Shard) bool {
 			return s.Primary == h.from && slices.Contains(s.Replicas, h.to)
 		})
 		switch {
-		case h.to == Addr{}:
+		case h.to == topology.Addr{}:
 			j.log.Warn("slots lost their primary", "slots", moved[h], "from", h.from.String())
-		case h.from == Addr{}:
+		case h.from == topology.Addr{}:
 			j.log.Info("slots got a primary", "slots", moved[h], "to", h.to.String())
 		case promoted:
 			j.log.Warn("a failover: a replica took over", "slots", moved[h], "from", h.from.String(), "to", h.to.String())
@@ -62,5 +64,5 @@ func (j *journal) tell(topology *Topology) {
 			j.log.Info("slots moved", "slots", moved[h], "from", h.from.String(), "to", h.to.String())
 		}
 	}
-	j.told, j.lastTold = topology, time.Now()
+	j.told, j.lastTold = current, time.Now()
 }

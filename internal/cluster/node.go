@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -38,8 +39,8 @@ func (lane Lane) setup() []Command {
 // A Node is one Redis process, with its connections and its own limits. It
 // shares no lock, queue or budget with another.
 type Node struct {
-	Addr  Addr // as the cluster announces it
-	Dials Addr // where it is really reached
+	Addr  topology.Addr // as the cluster announces it
+	Dials topology.Addr // where it is really reached
 	Stats Stats
 
 	config     *Config
@@ -62,7 +63,7 @@ type Node struct {
 	replication atomic.Pointer[replication]
 }
 
-func (c *Cluster) newNode(addr Addr) *Node {
+func (c *Cluster) newNode(addr topology.Addr) *Node {
 	n := &Node{
 		Addr:       addr,
 		Dials:      c.config.Dialer.Remap.Apply(addr),

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -50,11 +51,11 @@ func TestRemap(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for from, want := range map[Addr]Addr{
-		{"10.0.0.1", 1}: {"localhost", 7001},
-		{"10.0.0.1", 2}: {"gateway", 2},
-		{"::1", 3}:      {"v4", 9},
-		{"other", 4}:    {"other", 4},
+	for from, want := range map[topology.Addr]topology.Addr{
+		{Host: "10.0.0.1", Port: 1}: {Host: "localhost", Port: 7001},
+		{Host: "10.0.0.1", Port: 2}: {Host: "gateway", Port: 2},
+		{Host: "::1", Port: 3}:      {Host: "v4", Port: 9},
+		{Host: "other", Port: 4}:    {Host: "other", Port: 4},
 	} {
 		if got := remap.Apply(from); got != want {
 			t.Errorf("%v: got %v, want %v", from, got, want)
@@ -67,39 +68,7 @@ func TestRemap(t *testing.T) {
 	}
 }
 
-var asked = Addr{"asked", 1}
-
-var redirects = map[string]Redirect{
-	"MOVED 3300 127.0.0.1:21000": {Slot: 3300, To: Addr{"127.0.0.1", 21000}},
-	"ASK 0 n0.example:2":         {Ask: true, To: Addr{"n0.example", 2}},
-	"MOVED 1 :2":                 {Slot: 1, To: Addr{"asked", 2}},
-	"MOVED 1 ?:2":                {Slot: 1, To: Addr{UnknownHost, 2}},
-	"MOVED 1 ::1:21021":          {Slot: 1, To: Addr{"::1", 21021}},
-	"MOVED 16384 a:1":            {},
-	"MOVED 1 a":                  {},
-	"MOVED 1 7":                  {},
-	"MOVED 1 a:1 script: x":      {},
-	"MOVEDX 1 a:1":               {},
-}
-
-func TestParseRedirect(t *testing.T) {
-	for text, want := range redirects {
-		if got, ok := ParseRedirect(text, asked); got != want || ok != (want != Redirect{}) {
-			t.Errorf("%q: got %+v, %t", text, got, ok)
-		}
-	}
-}
-
-func FuzzParseRedirect(f *testing.F) {
-	for text := range redirects {
-		f.Add(text)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		if r, ok := ParseRedirect(text, asked); ok && (r.Slot >= NumSlots || r.To.Host == "" || r.To.Port < 1 || r.To.Port > 65535) {
-			t.Errorf("got %+v", r)
-		}
-	})
-}
+var asked = topology.Addr{Host: "asked", Port: 1}
 
 // slotsReply has a null host, "?" with an IP, "?" without, a node with no ID,
 // and a shard with two ranges.
@@ -109,7 +78,7 @@ const slotsReply = "*4\r\n" +
 	"*3\r\n:20\r\n:29\r\n*3\r\n+?\r\n:6\r\n+id6\r\n" +
 	"*3\r\n:30\r\n:16383\r\n*3\r\n$0\r\n\r\n:7\r\n+id7\r\n"
 
-func reportOf(wire []byte) (*Report, error) {
+func reportOf(wire []byte) (*topology.Report, error) {
 	slots, err := resp.NewReader(bytes.NewReader(wire)).Read(resp.Limits{Account: &budget.Account{Limit: 1 << 20}})
 	if err != nil {
 		return nil, err
@@ -122,7 +91,7 @@ func TestParseReport(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := fmt.Sprint(r.Shards, r.Slots(0), r.Slots(1), r.Slots(-1), r.epoch, r.healthy)
+	got := fmt.Sprint(r.Shards, r.Slots(0), r.Slots(1), r.Slots(-1), r.Epoch, r.Healthy)
 	if want := "[{asked:7 [[::1]:8]} {name:5 []}] [0-9 30-16383] [10-19] [20-29] 12 true"; got != want {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
@@ -137,7 +106,7 @@ func FuzzParseReport(f *testing.F) {
 			return
 		}
 		for i, shard := range r.Shards {
-			if shard.Primary.Host == "" || len(r.Slots(i)) == 0 || slices.ContainsFunc(r.Shards[:i], func(s Shard) bool { return s.Primary == shard.Primary }) {
+			if shard.Primary.Host == "" || len(r.Slots(i)) == 0 || slices.ContainsFunc(r.Shards[:i], func(s topology.Shard) bool { return s.Primary == shard.Primary }) {
 				t.Errorf("shard %d of %v is no shard", i, r.Shards)
 			}
 		}

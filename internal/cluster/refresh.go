@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
 const (
@@ -20,7 +22,7 @@ const (
 // An answer is the outcome of one query for a report.
 type answer struct {
 	node   *Node // nil if the seeds were asked
-	report *Report
+	report *topology.Report
 	err    error
 }
 
@@ -28,12 +30,12 @@ type answer struct {
 // goroutine in run; only the queries run beside it.
 type refresher struct {
 	cluster *Cluster
-	judge   judge
+	merger  topology.Merger
 	journal journal
 	answers chan answer
 
 	asking     map[*Node]bool
-	disputed   []Addr
+	disputed   []topology.Addr
 	unanswered time.Time // when the first round since the last good report began
 	lastSeeded time.Time
 	seeding    int // queries of the seeds under way
@@ -164,18 +166,20 @@ func (r *refresher) receive(a answer) {
 }
 
 // believe merges report into the topology, unless it is empty or stale.
-func (r *refresher) believe(report *Report) bool {
+func (r *refresher) believe(report *topology.Report) bool {
 	c := r.cluster
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	up := func(addr Addr) bool { return c.nodes[addr] != nil && c.nodes[addr].LaneState(Main) <= Connecting }
-	v := r.judge.weigh(c.View().Topology, report, up, time.Now())
-	if v.topology == nil {
+	up := func(addr topology.Addr) bool {
+		return c.nodes[addr] != nil && c.nodes[addr].LaneState(Main) <= Connecting
+	}
+	v := r.merger.Merge(c.View().Topology, report, up, time.Now())
+	if v.Topology == nil {
 		return false
 	}
-	c.install(v.topology)
-	if len(v.disputed) > 0 {
-		r.disputed = v.disputed
+	c.install(v.Topology)
+	if len(v.Disputed) > 0 {
+		r.disputed = v.Disputed
 		c.Refresh()
 	}
 	return true

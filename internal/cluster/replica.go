@@ -25,7 +25,7 @@ type replication struct {
 var replicationQuery = []Command{{Head: resp.NewHead("INFO", "server", "persistence", "replication")}}
 
 func parseReplication(info string, now time.Time) *replication {
-	fields := ParseInfo(info)
+	fields := resp.ParseInfo(info)
 	r := &replication{zone: fields["availability_zone"]}
 	if fields["role"] != "slave" || fields["loading"] == "1" {
 		return r

@@ -5,13 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
 const defaultPort = 6379
 
 // Seeds are the addresses from which a cluster is discovered.
 type Seeds struct {
-	Addrs []Addr
+	Addrs []topology.Addr
 	TLS   bool // they were given as rediss://
 }
 
@@ -41,7 +43,7 @@ func ParseSeeds(text string) (Seeds, error) {
 	return seeds, nil
 }
 
-func parseSeed(seed string) (addr Addr, scheme string, err error) {
+func parseSeed(seed string) (addr topology.Addr, scheme string, err error) {
 	if prefix, rest, ok := strings.Cut(seed, "://"); ok {
 		seed = rest
 		switch strings.ToLower(prefix) {
@@ -60,7 +62,7 @@ func parseSeed(seed string) (addr Addr, scheme string, err error) {
 	if database = strings.TrimSuffix(database, "/"); database != "" && database != "0" {
 		return addr, "", fmt.Errorf("database %q cannot be used: a cluster has only database 0", database)
 	}
-	if _, err := parsePort(seed); err == nil {
+	if _, err := topology.ParsePort(seed); err == nil {
 		return addr, "", fmt.Errorf("it is only a port: give its host too, as in 127.0.0.1:%s", seed)
 	}
 	addr, err = parseAddr(seed)

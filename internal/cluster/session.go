@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -16,7 +17,7 @@ var ownLimits = resp.Limits{String: 16 << 20}
 // A Session is a connection to a node that serves one caller, one exchange at
 // a time.
 type Session struct {
-	addr   Addr
+	addr   topology.Addr
 	socket net.Conn
 	stream io.ReadWriter // the socket, or TLS on top of it
 	in     *resp.Reader
@@ -24,7 +25,7 @@ type Session struct {
 	heard  atomic.Int64 // when bytes last came, as a duration since opened
 }
 
-func newSession(socket net.Conn, addr Addr) *Session {
+func newSession(socket net.Conn, addr topology.Addr) *Session {
 	s := &Session{addr: addr, socket: socket, stream: socket, opened: time.Now()}
 	s.in = resp.NewReader(listener{s})
 	return s
@@ -60,7 +61,7 @@ func (s *Session) Do(ctx context.Context, words ...string) (resp.Value, error) {
 }
 
 // Report asks the node for the topology.
-func (s *Session) Report(ctx context.Context) (*Report, error) {
+func (s *Session) Report(ctx context.Context) (*topology.Report, error) {
 	replies, err := s.exchange(ctx, reportQuery)
 	if err != nil {
 		return nil, err

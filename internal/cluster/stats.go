@@ -4,13 +4,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/histogram"
+	"github.com/slotgate/slotgate/internal/stats"
 )
 
 // Stats count what a node has done since the server learned of it.
 type Stats struct {
-	Hops  histogram.Histogram // from queueing a batch to its last reply
-	Dials atomic.Uint64       // successful
+	Hops  stats.Histogram // from queueing a batch to its last reply
+	Dials atomic.Uint64   // successful
 	// These count commands. Hedges count against the node that was late.
 	Answered, ReplicaReads, Moved, Asked, Retries, Hedges atomic.Uint64
 

@@ -1,6 +1,9 @@
 package cluster
 
-import "github.com/slotgate/slotgate/internal/resp"
+import (
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/resp"
+)
 
 // A Tracker learns when what was read on the Tracked lane is out of date. Its
 // methods are called from connections, and must not block.
@@ -8,7 +11,7 @@ type Tracker interface {
 	// KeyChanged says that key was written, expired, evicted or migrated.
 	KeyChanged(key []byte)
 	// SlotChanged says that any key of slot may have changed unreported.
-	SlotChanged(slot Slot)
+	SlotChanged(slot topology.Slot)
 }
 
 // invalidate passes on a push from a Tracked connection.
@@ -26,16 +29,16 @@ func (n *Node) invalidate(push resp.Value) {
 }
 
 // untrack reports every slot of the primary at addr as changed.
-func (c *Cluster) untrack(addr Addr) {
-	topology := c.View().Topology
-	c.slotsChanged(func(slot Slot) bool { return topology.Primary(slot) == addr })
+func (c *Cluster) untrack(addr topology.Addr) {
+	current := c.View().Topology
+	c.slotsChanged(func(slot topology.Slot) bool { return current.Primary(slot) == addr })
 }
 
-func (c *Cluster) slotsChanged(changed func(Slot) bool) {
+func (c *Cluster) slotsChanged(changed func(topology.Slot) bool) {
 	if c.config.Tracker == nil {
 		return
 	}
-	for slot := range Slot(NumSlots) {
+	for slot := range topology.Slot(topology.NumSlots) {
 		if changed(slot) {
 			c.config.Tracker.SlotChanged(slot)
 		}

@@ -5,8 +5,9 @@ import (
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/nearcache"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing/nearcache"
 )
 
 // An Effect says where a command may run, and whether it may run twice.
@@ -23,7 +24,7 @@ const (
 func (e Effect) writes() bool { return e < Read }
 
 // anySlot is the slot of a script without keys.
-const anySlot cluster.Slot = cluster.NumSlots
+const anySlot topology.Slot = topology.NumSlots
 
 // A Call is the commands of one request. They run in no particular order.
 type Call struct {
@@ -60,7 +61,7 @@ func (c *Call) fits(n int) bool {
 type Command struct {
 	Verb   *Verb
 	Args   [][]byte
-	Slot   cluster.Slot
+	Slot   topology.Slot
 	Effect Effect
 
 	done bool
@@ -79,7 +80,7 @@ type Command struct {
 
 // Command returns a command on the key args[0].
 func (v *Verb) Command(effect Effect, args [][]byte) Command {
-	return Command{Verb: v, Args: args, Slot: cluster.SlotOf(args[0]), Effect: effect}
+	return Command{Verb: v, Args: args, Slot: topology.SlotOf(args[0]), Effect: effect}
 }
 
 // Keys returns the keys that c touches.

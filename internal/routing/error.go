@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
 // A Cause is the kind of an Error.
@@ -35,7 +36,7 @@ func (c Cause) String() string {
 type Error struct {
 	Cause Cause
 	Node  *cluster.Node // nil if none was involved
-	Slot  cluster.Slot  // see HasSlot
+	Slot  topology.Slot // see HasSlot
 	// MaybeRan is set if the command is a write that was sent and not answered.
 	MaybeRan bool
 	Err      error

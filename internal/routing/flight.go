@@ -9,6 +9,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -36,7 +37,7 @@ type flight struct {
 	hops        []*hop // by their batch's tag; nil once over
 	paused      []pausing
 	following   []*Command
-	corrections []cluster.Redirect
+	corrections []topology.Redirect
 	// littered is set if a batch may still come back to inbox.
 	littered bool
 

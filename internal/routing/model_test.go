@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -50,7 +50,7 @@ func newModel(seed uint64) *model {
 	}
 }
 
-func partOf(slot cluster.Slot) int { return int(slot) * modelParts / cluster.NumSlots }
+func partOf(slot topology.Slot) int { return int(slot) * modelParts / topology.NumSlots }
 
 // disturb makes one change to the cluster.
 func (m *model) disturb() {
@@ -187,7 +187,7 @@ func (m *model) answer(node int, words []resp.Value, asking bool, refusal string
 		return "-" + refusal + " not now\r\n"
 	}
 	key := args[0].Text()
-	slot := cluster.SlotOf(args[0].Bytes)
+	slot := topology.SlotOf(args[0].Bytes)
 	owner := m.owner[partOf(slot)]
 	target, migrating := m.target[partOf(slot)]
 	switch {
@@ -217,7 +217,7 @@ func (m *model) describe(what string) string {
 	}
 	reply := fmt.Sprintf("*%d\r\n", modelParts)
 	for part, owner := range m.owner {
-		const size = cluster.NumSlots / modelParts
+		const size = topology.NumSlots / modelParts
 		reply += fmt.Sprintf("*3\r\n:%d\r\n:%d\r\n*3\r\n+node\r\n:%d\r\n+id%d\r\n", part*size, part*size+size-1, owner+1, owner)
 	}
 	return reply

@@ -7,8 +7,8 @@ import (
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/nearcache"
 	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing/nearcache"
 )
 
 // lookNear answers what it can of the ready commands from the near cache. Each

@@ -11,7 +11,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/nearcache"
+	"github.com/slotgate/slotgate/internal/routing/nearcache"
 )
 
 // Config sets up a Router. Only Cluster is required.

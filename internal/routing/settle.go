@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -141,16 +142,16 @@ func (c *Command) unseat(why reason) {
 	c.flying = 0
 }
 
-func (f *flight) follow(r cluster.Redirect, h *hop, c *Command) {
+func (f *flight) follow(r topology.Redirect, h *hop, c *Command) {
 	t := c.note()
 	t.redirects++
-	for _, addr := range []cluster.Addr{h.node.Addr, r.To} {
+	for _, addr := range []topology.Addr{h.node.Addr, r.To} {
 		if name := addr.String(); len(t.visited) < maxVisited && !slices.Contains(t.visited, name) {
 			t.visited = append(t.visited, name)
 		}
 	}
 
-	why, known := moved, r.To.Host != cluster.UnknownHost
+	why, known := moved, r.To.Host != topology.UnknownHost
 	if r.Ask {
 		// ASK leaves the topology alone: until the migration ends, the slot's
 		// other keys may still be on its current primary.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
 var seeds = flag.Uint64("seeds", 12, "how many simulations to run")
@@ -67,7 +68,7 @@ var (
 
 func (s *simulation) run(seed uint64) {
 	c := cluster.Open(cluster.Config{
-		Seeds: []cluster.Addr{{Host: "node", Port: 1}}, Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: s.model},
+		Seeds: []topology.Addr{{Host: "node", Port: 1}}, Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: s.model},
 		Connections: 1 + int(seed%2), RefreshInterval: 5 * time.Second, MaxQueueBytes: 1 << 20, MaxAilingCalls: 20,
 		Log: slog.New(slog.DiscardHandler),
 	})

@@ -7,12 +7,13 @@ import (
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // An outcome is what became of a command on one hop.
 type outcome struct {
-	from    cluster.Addr
+	from    topology.Addr
 	reply   *resp.Value // nil if none came, or if it was dropped
 	dropped *resp.DroppedError
 	sent    bool
@@ -36,7 +37,7 @@ const (
 // A step is an action, with the error to report if it is the last.
 type step struct {
 	action   action
-	redirect cluster.Redirect
+	redirect topology.Redirect
 	cause    Cause
 	err      error
 }
@@ -44,7 +45,7 @@ type step struct {
 // next returns the step that follows o. It is where a write is kept from
 // running twice: a command goes out again only if it was never sent, if the
 // node refused it before running it, or if its effect allows it.
-func next(verb *Verb, effect Effect, slot cluster.Slot, o outcome) step {
+func next(verb *Verb, effect Effect, slot topology.Slot, o outcome) step {
 	switch {
 	case o.dropped != nil && errors.Is(o.dropped, budget.ErrCrowded) && (!effect.writes() || !verb.foreign):
 		return step{action: fail, cause: Overloaded, err: o.dropped}
@@ -81,7 +82,7 @@ func afterSilence(verb *Verb, effect Effect, o outcome) step {
 	return step{action: resend, cause: Unreachable, err: o.err}
 }
 
-func afterError(verb *Verb, slot cluster.Slot, err cluster.ReplyError, from cluster.Addr) step {
+func afterError(verb *Verb, slot topology.Slot, err cluster.ReplyError, from topology.Addr) step {
 	code, text := err.Code(), string(err)
 	// The node appends the digest to an error that was raised while a script ran.
 	if verb.foreign && (code == "ERR" || strings.Contains(text, verb.digest)) {
@@ -93,7 +94,7 @@ func afterError(verb *Verb, slot cluster.Slot, err cluster.ReplyError, from clus
 	case "NOREPLICAS", "MISCONF":
 		return step{action: fail, cause: Refused, err: err}
 	case "MOVED", "ASK":
-		if redirect, ok := cluster.ParseRedirect(text, from); ok && redirect.Slot == slot {
+		if redirect, ok := topology.ParseRedirect(text, from); ok && redirect.Slot == slot {
 			return step{action: follow, redirect: redirect, cause: Unstable, err: err}
 		}
 	case "NOSCRIPT":

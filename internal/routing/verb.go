@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -99,7 +99,7 @@ func (s *Script) Command(keys, args [][]byte, effect Effect) Command {
 		c.Verb = s.read
 	}
 	if len(keys) > 0 {
-		c.Slot = cluster.SlotOf(keys[0])
+		c.Slot = topology.SlotOf(keys[0])
 	}
 	c.Args = make([][]byte, 0, 1+len(keys)+len(args))
 	c.Args = append(c.Args, strconv.AppendInt(nil, int64(len(keys)), 10))

@@ -20,15 +20,13 @@ import (
 	"google.golang.org/grpc/reflection"
 
 	"github.com/slotgate/slotgate/internal/admin"
+	"github.com/slotgate/slotgate/internal/admin/status"
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/heat"
-	"github.com/slotgate/slotgate/internal/metrics"
-	"github.com/slotgate/slotgate/internal/nearcache"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/service"
-	"github.com/slotgate/slotgate/internal/status"
-	"github.com/slotgate/slotgate/internal/telemetry"
+	"github.com/slotgate/slotgate/internal/stats"
 )
 
 // Config sets up a Server. Of the parts' own configurations, it fills in the
@@ -67,7 +65,7 @@ type Server struct {
 // New opens the ports and starts to discover the cluster. Run must follow.
 func New(ctx context.Context, config Config) (_ *Server, err error) {
 	s := &Server{config: config, health: health.NewServer()}
-	if s.traces, err = telemetry.NewTracerProvider(ctx, config.Log, config.Version); err != nil {
+	if s.traces, err = NewTracerProvider(ctx, config.Log, config.Version); err != nil {
 		return nil, err
 	}
 	if s.grpcListener, err = net.Listen("tcp", config.Listen); err != nil {
@@ -108,7 +106,7 @@ func (s *Server) assemble() {
 
 	serve := config.Service
 	serve.Router, serve.Tracer, serve.Log = s.router, route.Tracer, config.Log
-	serve.Heat = &heat.Sketch{Keys: config.ShowKeys}
+	serve.Heat = &stats.HotKeys{Keys: config.ShowKeys}
 	serve.Limits.StreamAge = config.MaxConnectionAge
 	s.service = service.New(serve)
 	s.status = status.Open(status.Sources{
@@ -126,7 +124,7 @@ func (s *Server) assemble() {
 		ErrorLog:          slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
 		Handler: admin.Handler(admin.Config{
 			Ready:   s.ready,
-			Metrics: metrics.Handler(metrics.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near}),
+			Metrics: admin.MetricsHandler(admin.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near}),
 			Status:  s.status.Handler(),
 			Pprof:   config.Pprof,
 		}),

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
 
-	"github.com/slotgate/slotgate/internal/access"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 type callerKey struct{}

@@ -6,10 +6,10 @@ import (
 	"strings"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
-	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // MaxReplyDepth is the levels of lists that a reply may have: the 32 of the
@@ -57,9 +57,9 @@ func checkOneSlot(keys [][]byte) error {
 	if len(keys) < 2 {
 		return nil
 	}
-	first := cluster.SlotOf(keys[0])
+	first := topology.SlotOf(keys[0])
 	for i, key := range keys[1:] {
-		if slot := cluster.SlotOf(key); slot != first {
+		if slot := topology.SlotOf(key); slot != first {
 			return refuse(cachev1.Reason_REASON_CROSS_SLOT, fmt.Sprintf(
 				"keys[0] is in slot %d and keys[%d] in slot %d, but a script's keys must share one: "+
 					"give them the same hash tag, as in {user:7}:name and {user:7}:cart", first, i+1, slot))

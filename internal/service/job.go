@@ -8,11 +8,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/budget"
-	"github.com/slotgate/slotgate/internal/heat"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/stats"
 )
 
 const (
@@ -112,7 +112,7 @@ func (j *job) approve(caller *access.Caller, planErr error) error {
 			return err
 		}
 	}
-	for i := heat.FirstSample(); i < len(j.Commands); i += heat.SampleRate {
+	for i := stats.FirstSample(); i < len(j.Commands); i += stats.SampleRate {
 		if c := &j.Commands[i]; len(c.Keys()) > 0 {
 			j.service.config.Heat.Add(c.Slot, c.Keys()[0])
 		}

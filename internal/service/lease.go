@@ -7,11 +7,11 @@ import (
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/backoff"
-	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 const (
@@ -171,7 +171,7 @@ func (c *claim) pending() error {
 	c.waited = true
 	f := refuse(cachev1.Reason_REASON_FILL_PENDING, fmt.Sprintf(
 		"time ran out after %.2f s of waiting for a fill: another caller holds the key's lease", time.Since(c.started).Seconds()))
-	f.slot = fmt.Sprint(cluster.SlotOf(c.key))
+	f.slot = fmt.Sprint(topology.SlotOf(c.key))
 	return f
 }
 

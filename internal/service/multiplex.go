@@ -10,8 +10,8 @@ import (
 	"google.golang.org/grpc"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // A stream is one Multiplex RPC. One goroutine receives and starts calls, one

@@ -6,9 +6,9 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // reading returns how to read at a consistency.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing"
-	"github.com/slotgate/slotgate/internal/textfile"
 )
 
 // LoadScripts reads each NAME.lua of dir, of at most maxSize bytes.
@@ -27,7 +27,7 @@ func LoadScripts(dir string, maxSize int) (map[string]*routing.Script, error) {
 			continue
 		}
 		name, path := strings.TrimSuffix(entry.Name(), extension), filepath.Join(dir, entry.Name())
-		source, err := textfile.Read(path)
+		source, err := configfile.Read(path)
 		switch {
 		case err != nil:
 			return nil, err

@@ -12,10 +12,10 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/budget"
-	"github.com/slotgate/slotgate/internal/heat"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/stats"
 )
 
 // Limits bound what callers may ask. Sizes are in bytes.
@@ -38,7 +38,7 @@ type Config struct {
 	// Callers, if nil, lets anyone do anything.
 	Callers *access.Registry
 	Tracer  trace.Tracer
-	Heat    *heat.Sketch
+	Heat    *stats.HotKeys
 	Log     *slog.Logger
 	// LogCalls logs the calls that succeed too.
 	LogCalls bool

@@ -16,9 +16,9 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/heat"
 	"github.com/slotgate/slotgate/internal/routing"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/stats"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -41,7 +41,7 @@ func newService(t testing.TB) *Service {
 	})
 	t.Cleanup(c.Close)
 	<-c.Ready()
-	return New(Config{Router: routing.New(routing.Config{Cluster: c}), Limits: testLimits, Heat: new(heat.Sketch), Log: log})
+	return New(Config{Router: routing.New(routing.Config{Cluster: c}), Limits: testLimits, Heat: new(stats.HotKeys), Log: log})
 }
 
 func dial(t testing.TB, s *Service) cachev1.CacheServiceClient {
@@ -105,7 +105,7 @@ func TestTheServerGivesUpAheadOfTheCaller(t *testing.T) {
 
 func TestAPanicEndsOnlyItsCall(t *testing.T) {
 	// Without a router, any call that gets as far panics.
-	client := dial(t, New(Config{Limits: testLimits, Heat: new(heat.Sketch), Log: slog.New(slog.DiscardHandler)}))
+	client := dial(t, New(Config{Limits: testLimits, Heat: new(stats.HotKeys), Log: slog.New(slog.DiscardHandler)}))
 	if _, err := client.Get(t.Context(), new(cachev1.GetRequest)); status.Code(err) != codes.Internal {
 		t.Errorf("unary: got %v", err)
 	}

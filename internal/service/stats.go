@@ -7,7 +7,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/histogram"
+	"github.com/slotgate/slotgate/internal/stats"
 )
 
 // A Method is an RPC. A call inside Multiplex counts as the RPC of its name;
@@ -50,7 +50,7 @@ const numCodes = codes.Unauthenticated + 1
 // Stats are plain counters, which cost a call next to nothing. They get their
 // labels when they are read.
 type Stats struct {
-	Latency      [NumMethods]histogram.Histogram
+	Latency      [NumMethods]stats.Histogram
 	Hits, Misses atomic.Uint64 // keys read
 	Streams      atomic.Int64  // open now
 

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // codeOf gives each reason its code, as the contract does.

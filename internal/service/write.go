@@ -6,9 +6,9 @@ import (
 	"strconv"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 func (j *job) planSet(req *cachev1.SetRequest) error {

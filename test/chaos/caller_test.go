@@ -13,7 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // A fault breaks something, and mends it before strike returns.

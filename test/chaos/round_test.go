@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 const (

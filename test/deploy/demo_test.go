@@ -15,8 +15,8 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 
-	"github.com/slotgate/slotgate/internal/child"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/dev/subprocess"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestDemo(t *testing.T) {
@@ -56,7 +56,7 @@ type demoNodes struct {
 type demoPod struct {
 	volume  string
 	addr    string
-	process *child.Process
+	process *subprocess.Process
 }
 
 func startDemoNodes(t *testing.T, m manifests) *demoNodes {
@@ -90,7 +90,7 @@ func (n *demoNodes) start(i, host int) {
 	claims := map[string]string{n.set.Spec.VolumeClaimTemplates[0].Name: pod.volume}
 	p := n.m.process(n.t, n.set.Name, placement{ip: ip, claims: claims})
 	args := slices.Concat(p.args, []string{"--bind", ip, "--bind-source-addr", ip, "--port", n.port})
-	process, err := child.Start(exec.Command(n.set.Spec.Template.Spec.Containers[0].Command[0], args...))
+	process, err := subprocess.Start(exec.Command(n.set.Spec.Template.Spec.Containers[0].Command[0], args...))
 	check(n.t, err)
 	n.t.Cleanup(process.Kill)
 	pod.addr, pod.process = net.JoinHostPort(ip, n.port), process

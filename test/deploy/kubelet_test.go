@@ -9,7 +9,7 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // A process is a pod's container as the kubelet would start it, with its
@@ -22,7 +22,7 @@ type process struct {
 // A placement is what a pod gets from outside the manifests.
 type placement struct {
 	ip      string
-	secrets map[string]testvolume.Files
+	secrets map[string]testcluster.Files
 	claims  map[string]string // directories
 }
 
@@ -76,9 +76,9 @@ func (m manifests) volume(t *testing.T, pod corev1.PodSpec, name string, at plac
 		switch {
 		case volume.Name != name:
 		case volume.ConfigMap != nil:
-			return testvolume.Mount(t, named[*corev1.ConfigMap](t, m, volume.ConfigMap.Name).Data).Path("")
+			return testcluster.Mount(t, named[*corev1.ConfigMap](t, m, volume.ConfigMap.Name).Data).Path("")
 		case volume.Secret != nil && at.secrets[volume.Secret.SecretName] != nil:
-			return testvolume.Mount(t, at.secrets[volume.Secret.SecretName]).Path("")
+			return testcluster.Mount(t, at.secrets[volume.Secret.SecretName]).Path("")
 		}
 	}
 	t.Fatalf("nothing provides the volume %s", name)

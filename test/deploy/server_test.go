@@ -18,10 +18,8 @@ import (
 	"k8s.io/apimachinery/pkg/util/intstr"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testcollector"
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestBaseDrainsWithinItsGracePeriod(t *testing.T) {
@@ -55,13 +53,13 @@ func TestProduction(t *testing.T) {
 		Args:     []string{"--tls-auth-clients", "no"},
 	})
 	made := servertest.Run(t, "", "token", "shop")
-	serving := testvolume.TLSSecret(t, ca.Issue("slotgate", "127.0.0.1"), ca)
-	p := m.process(t, "slotgate", placement{secrets: map[string]testvolume.Files{
+	serving := testcluster.TLSSecret(t, ca.Issue("slotgate", "127.0.0.1"), ca)
+	p := m.process(t, "slotgate", placement{secrets: map[string]testcluster.Files{
 		"slotgate-tls":     {"tls.crt": serving["tls.crt"], "tls.key": serving["tls.key"]},
 		"slotgate-callers": {"callers.yaml": "callers:\n" + made.Stderr},
 		"slotgate-cluster": {"password": "cluster-password\n", "ca.crt": serving["ca.crt"]},
 	}})
-	traces := testcollector.Start(t)
+	traces := servertest.StartCollector(t)
 	p.env["SLOTGATE_SEEDS"] = strings.Join(cluster.Seeds(), ",")
 	p.env["SLOTGATE_CLUSTER_SERVER_NAME"] = "localhost"
 	scheme, _, _ := strings.Cut(p.env["OTEL_EXPORTER_OTLP_ENDPOINT"], "://")

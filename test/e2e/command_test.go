@@ -9,8 +9,8 @@ import (
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestDevServesAndLeavesNothingBehind(t *testing.T) {

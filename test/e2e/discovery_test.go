@@ -14,8 +14,9 @@ import (
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestDeadAndMuteSeedsDelayNothing(t *testing.T) {
@@ -62,7 +63,7 @@ func TestEveryAddressChangesButASeedsNameStillLeadsToOne(t *testing.T) {
 	name := new(movingName)
 	name.host.Store(new("127.0.0.1"))
 	c := cluster.Open(cluster.Config{
-		Seeds:  []cluster.Addr{{Host: "seed", Port: old.Nodes()[0].Port}, {Host: "seed", Port: fresh.Nodes()[0].Port}},
+		Seeds:  []topology.Addr{{Host: "seed", Port: old.Nodes()[0].Port}, {Host: "seed", Port: fresh.Nodes()[0].Port}},
 		Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: name}, Connections: 1, RefreshInterval: time.Hour,
 		Log: slog.New(slog.DiscardHandler),
 	})

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestScriptResults(t *testing.T) {

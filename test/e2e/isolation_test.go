@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // withFrozenShard returns a server whose calls outwait the test, a key of a frozen

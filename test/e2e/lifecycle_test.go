@@ -15,7 +15,7 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/client"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestAStopFinishesCallsAndEndsStreams(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"google.golang.org/grpc/encoding/gzip"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestRequestsPastALimit(t *testing.T) {

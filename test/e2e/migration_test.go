@@ -9,7 +9,7 @@ import (
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestMoving300SlotsUnderLoad(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 type stream struct {

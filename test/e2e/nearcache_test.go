@@ -6,7 +6,7 @@ import (
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // Entries outlast every test, so only an invalidation can make a change show.

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestALostReply(t *testing.T) {

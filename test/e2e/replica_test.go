@@ -8,7 +8,7 @@ import (
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/testcluster"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // readUntilReplica makes eventual reads of key until node has answered one.

@@ -12,16 +12,15 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testcollector"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-type receiver struct{ *testcollector.Collector }
+type receiver struct{ *servertest.Collector }
 
 // traced starts a server that exports its spans by protocol.
 func traced(t *testing.T, c *testcluster.Cluster, protocol string, env ...string) (server, receiver) {
-	r := receiver{testcollector.Start(t)}
+	r := receiver{servertest.StartCollector(t)}
 	addr := map[string]string{"grpc": r.Addr, "http/protobuf": r.HTTPAddr}[protocol]
 	env = append(env, "OTEL_EXPORTER_OTLP_ENDPOINT=http://"+addr, "OTEL_EXPORTER_OTLP_PROTOCOL="+protocol)
 	return start(t, servertest.Options{Args: c.Flags(), Env: env}), r

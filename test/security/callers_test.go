@@ -10,10 +10,9 @@ import (
 	reflectionpb "google.golang.org/grpc/reflection/grpc_reflection_v1"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestEveryRPCIsGuarded(t *testing.T) {
@@ -136,7 +135,7 @@ func TestOpenStreamsFollowTheCallersFile(t *testing.T) {
 		streams[name] = openStream(as(t, name), t, s)
 	}
 
-	swap(t, s.Server, s.volume, testvolume.Files{"callers.yaml": "callers:\n- name: kept\n  right: [read]\n"}, reloadFailed)
+	swap(t, s.Server, s.volume, testcluster.Files{"callers.yaml": "callers:\n- name: kept\n  right: [read]\n"}, reloadFailed)
 	expectText(t, "the log", s.Logs(), "callers.yaml:3: unknown key")
 	for name, stream := range streams {
 		exchange(stream, write)[0].expect(t, name+" under a bad file", served)
@@ -178,7 +177,7 @@ func TestTheTokenCommandMakesAnEntryThatWorks(t *testing.T) {
 	t.Parallel()
 	plain := servertest.Run(t, "", "token")
 	odd := servertest.Run(t, "", "token", `"a": #b`, "--prefix", "{é,\\", "--prefix", "x", "--rights", "write, read")
-	s := startGuarded(t, testvolume.Files{"callers.yaml": documented(t, "callers:") + plain.Stderr + odd.Stderr})
+	s := startGuarded(t, testcluster.Files{"callers.yaml": documented(t, "callers:") + plain.Stderr + odd.Stderr})
 	for key, made := range map[string]servertest.Result{"my-app:1": plain, "{é,\\1": odd} {
 		token := strings.TrimSuffix(made.Stdout, "\n")
 		get(authorized(t, "Bearer "+token), s, key).expect(t, key, served)

@@ -9,9 +9,8 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestTheDocumentedACLIsEnoughAndNoMore(t *testing.T) {
@@ -90,7 +89,7 @@ func TestPasswordRotation(t *testing.T) {
 	t.Parallel()
 	cluster := testcluster.Start(t, testcluster.Options{Primaries: 1, Password: "other", Users: []string{"app on >first ~* +@all"}})
 	node := cluster.Nodes()[0]
-	volume := testvolume.Mount(t, testvolume.Files{"password": "wrong\n"})
+	volume := testcluster.Mount(t, testcluster.Files{"password": "wrong\n"})
 	server := servertest.Start(t, servertest.Options{Unready: true, Args: cluster.Flags(
 		"--cluster-user", "app", "--cluster-password-file", volume.Path("password"), "--client-name", "gate-7",
 	)})
@@ -101,16 +100,16 @@ func TestPasswordRotation(t *testing.T) {
 		testcluster.Eventually(t, "a login with "+with, func() bool { return get(t.Context(), server, "a").is(served) })
 	}
 
-	swap(t, server, volume, testvolume.Files{"password": "first\r\n"}, reloaded)
+	swap(t, server, volume, testcluster.Files{"password": "first\r\n"}, reloaded)
 	logsInAnew("the right password")
 	clients := node.Do("CLIENT", "LIST")
 	expectText(t, "CLIENT LIST", clients.Text(), " name=gate-7 ")
 
-	swap(t, server, volume, testvolume.Files{"password": ""}, reloadFailed)
+	swap(t, server, volume, testcluster.Files{"password": ""}, reloadFailed)
 	logsInAnew("the last good password")
 
 	node.Do("ACL", "SETUSER", "app", "resetpass", ">2 é")
-	swap(t, server, volume, testvolume.Files{"password": "\xff\xfe2\x00 \x00\xe9\x00\r\x00\n\x00"}, reloaded)
+	swap(t, server, volume, testcluster.Files{"password": "\xff\xfe2\x00 \x00\xe9\x00\r\x00\n\x00"}, reloaded)
 	logsInAnew("a password that was saved as UTF-16")
 }
 
@@ -150,11 +149,11 @@ func TestTLSToTheCluster(t *testing.T) {
 	}
 
 	t.Run("files are reloaded", func(t *testing.T) {
-		volume := testvolume.Mount(t, testvolume.TLSSecret(t, other.Issue("slotgate"), other))
+		volume := testcluster.Mount(t, testcluster.TLSSecret(t, other.Issue("slotgate"), other))
 		server := start(t, "--seeds", seed, "--cluster-ca-file", volume.Path("ca.crt"),
 			"--cluster-cert-file", volume.Path("tls.crt"), "--cluster-key-file", volume.Path("tls.key"))
 		expectRefusal(t, server, "unknown authority")
-		volume.Update(testvolume.TLSSecret(t, client, ca))
+		volume.Update(testcluster.TLSSecret(t, client, ca))
 		expectService(t, server)
 	})
 }

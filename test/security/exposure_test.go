@@ -6,10 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testcollector"
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 const password = "correct-horse-battery"
@@ -31,8 +29,8 @@ func TestARunningServerShowsNoSecret(t *testing.T) {
 	keyLine := strings.Split(files["tls.key"], "\n")[2]
 	secrets := []string{password, tokenOf("shop"), tokenOf("a stranger"), keyLine}
 	files["password"], files["callers.yaml"] = password+"-mistyped", callersFile(caller("shop", allRights))["callers.yaml"]
-	volume := testvolume.Mount(t, files)
-	traces := testcollector.Start(t)
+	volume := testcluster.Mount(t, files)
+	traces := servertest.StartCollector(t)
 	server := servertest.Start(t, servertest.Options{
 		Args: cluster.Flags(servingFlags(volume, "--log-level", "debug", "--log-calls", "--show-keys", "--pprof",
 			"--cluster-password-file", volume.Path("password"), "--callers-file", volume.Path("callers.yaml"))...),
@@ -55,7 +53,7 @@ func TestARunningServerShowsNoSecret(t *testing.T) {
 
 	expectRefusal(t, server, "WRONGPASS")
 	look()
-	swap(t, server, volume, testvolume.Files{"password": password}, reloaded)
+	swap(t, server, volume, testcluster.Files{"password": password}, reloaded)
 	testcluster.Eventually(t, "the server to turn ready", server.Ready)
 	get(as(t, "shop"), server, "ours:a").expect(t, "a call", served)
 	for name, content := range map[string]string{
@@ -63,7 +61,7 @@ func TestARunningServerShowsNoSecret(t *testing.T) {
 		"callers.yaml": "callers:\n- name: shop\n  token-hashes: [" + tokenOf("shop") + "]",
 		"tls.key":      "-----BEGIN " + strings.ReplaceAll(files["tls.key"], "\n", " "),
 	} {
-		swap(t, server, volume, testvolume.Files{name: content}, reloadFailed)
+		swap(t, server, volume, testcluster.Files{name: content}, reloadFailed)
 	}
 	look()
 
@@ -79,7 +77,7 @@ func TestARunningServerShowsNoSecret(t *testing.T) {
 func TestStartUpErrorsNameTheCauseAndNoSecret(t *testing.T) {
 	t.Parallel()
 	seed := testcluster.Standalone(t, testcluster.Options{}).Addr
-	volume := testvolume.Mount(t, testvolume.Files{
+	volume := testcluster.Mount(t, testcluster.Files{
 		"secret":       password + "\n",
 		"two-lines":    "slotgate\n" + password,
 		"callers.yaml": "callers:\n- name: shop\n  token: " + password,
@@ -119,7 +117,7 @@ func TestWhatIsOpenByDefault(t *testing.T) {
 	t.Parallel()
 	// These servers get no topology, so those that listen widely serve no key.
 	seed := testcluster.Standalone(t, testcluster.Options{Password: password}).Addr
-	nobody := testvolume.Mount(t, callersFile()).Path("callers.yaml")
+	nobody := testcluster.Mount(t, callersFile()).Path("callers.yaml")
 	for name, tc := range map[string]struct {
 		flags        []string
 		warns, pprof bool

@@ -15,8 +15,8 @@ import (
 	"google.golang.org/protobuf/types/dynamicpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
-	"github.com/slotgate/slotgate/internal/servertest"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
 )
 
 var (

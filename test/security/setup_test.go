@@ -11,10 +11,9 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 const allRights = access.Read | access.Write | access.NamedScripts | access.ArbitraryScripts
@@ -36,27 +35,27 @@ func caller(name string, rights access.Rights, more ...string) string {
 		name, sha256.Sum256([]byte(tokenOf(name))), rights, strings.Join(more, ", "))
 }
 
-func callersFile(entries ...string) testvolume.Files {
-	return testvolume.Files{"callers.yaml": "callers:\n" + strings.Join(entries, "")}
+func callersFile(entries ...string) testcluster.Files {
+	return testcluster.Files{"callers.yaml": "callers:\n" + strings.Join(entries, "")}
 }
 
 // A guardedServer has a callers file, and the named script "touch".
 type guardedServer struct {
 	*servertest.Server
 	cluster *testcluster.Cluster
-	volume  *testvolume.Volume
+	volume  *testcluster.Volume
 }
 
-func startGuarded(t *testing.T, callers testvolume.Files, flags ...string) guardedServer {
+func startGuarded(t *testing.T, callers testcluster.Files, flags ...string) guardedServer {
 	t.Helper()
 	cluster := testcluster.Start(t, testcluster.Options{Primaries: 1})
-	volume := testvolume.Mount(t, callers)
+	volume := testcluster.Mount(t, callers)
 	flags = append(flags, "--callers-file", volume.Path("callers.yaml"), "--script-dir", scriptDir(t))
 	return guardedServer{servertest.Start(t, servertest.Options{Args: cluster.Flags(flags...)}), cluster, volume}
 }
 
 func scriptDir(t *testing.T) string {
-	return testvolume.Mount(t, testvolume.Files{"touch.lua": touchScript}).Path("")
+	return testcluster.Mount(t, testcluster.Files{"touch.lua": touchScript}).Path("")
 }
 
 // Messages of the log that follow a change to a file.
@@ -66,7 +65,7 @@ const (
 )
 
 // swap updates a volume, and waits until the server has logged message once more.
-func swap(t *testing.T, server *servertest.Server, volume *testvolume.Volume, files testvolume.Files, message string) {
+func swap(t *testing.T, server *servertest.Server, volume *testcluster.Volume, files testcluster.Files, message string) {
 	t.Helper()
 	before := strings.Count(server.Logs(), message)
 	volume.Update(files)

@@ -9,10 +9,9 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/access"
-	"github.com/slotgate/slotgate/internal/servertest"
-	"github.com/slotgate/slotgate/internal/testcluster"
-	"github.com/slotgate/slotgate/internal/testvolume"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // connect returns a client with a connection of its own, in plain text if config is nil.
@@ -28,18 +27,18 @@ func connect(t *testing.T, server *servertest.Server, config *tls.Config) cachev
 	return cachev1.NewCacheServiceClient(conn)
 }
 
-func servingSecret(t *testing.T, ca *testcluster.CA) testvolume.Files {
-	return testvolume.TLSSecret(t, ca.Issue("slotgate", "127.0.0.1"), ca)
+func servingSecret(t *testing.T, ca *testcluster.CA) testcluster.Files {
+	return testcluster.TLSSecret(t, ca.Issue("slotgate", "127.0.0.1"), ca)
 }
 
-func servingFlags(volume *testvolume.Volume, more ...string) []string {
+func servingFlags(volume *testcluster.Volume, more ...string) []string {
 	return append(more, "--tls-cert-file", volume.Path("tls.crt"), "--tls-key-file", volume.Path("tls.key"))
 }
 
 func TestTLSFromCallers(t *testing.T) {
 	t.Parallel()
 	old, next := testcluster.NewCA(t), testcluster.NewCA(t)
-	volume := testvolume.Mount(t, servingSecret(t, old))
+	volume := testcluster.Mount(t, servingSecret(t, old))
 	s := startGuarded(t, callersFile(caller("shop", allRights)), servingFlags(volume)...)
 	try := func(config *tls.Config) outcome { return get(as(t, "shop"), connect(t, s.Server, config), "ours:a") }
 
@@ -47,7 +46,7 @@ func TestTLSFromCallers(t *testing.T) {
 	stream := openStream(as(t, "shop"), t, connect(t, s.Server, old.ClientConfig()))
 
 	renewed := servingSecret(t, next)
-	swap(t, s.Server, volume, testvolume.Files{"tls.crt": renewed["tls.crt"]}, reloadFailed)
+	swap(t, s.Server, volume, testcluster.Files{"tls.crt": renewed["tls.crt"]}, reloadFailed)
 	expectText(t, "the log", s.Logs(), "private key does not match")
 	try(old.ClientConfig()).expect(t, "the old certificate, while the new one lacks its key", served)
 
@@ -60,7 +59,7 @@ func TestTLSFromCallers(t *testing.T) {
 func TestMutualTLSFromCallers(t *testing.T) {
 	t.Parallel()
 	ca, other := testcluster.NewCA(t), testcluster.NewCA(t)
-	volume := testvolume.Mount(t, servingSecret(t, ca))
+	volume := testcluster.Mount(t, servingSecret(t, ca))
 	s := startGuarded(t, callersFile(
 		caller("shop", access.Read, "certificates: [uri: 'spiffe://example.org/shop', dns: shop.example.org, cn: shop]"),
 		caller("mute", 0),
@@ -90,7 +89,7 @@ func TestMutualTLSFromCallers(t *testing.T) {
 	resuming := ca.ClientConfig(ca.Issue("shop"))
 	resuming.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 	get(t.Context(), connect(t, s.Server, resuming), "ours:a").expect(t, "a client that keeps sessions", served)
-	swap(t, s.Server, volume, testvolume.Files{"ca.crt": servingSecret(t, other)["ca.crt"]}, reloaded)
+	swap(t, s.Server, volume, testcluster.Files{"ca.crt": servingSecret(t, other)["ca.crt"]}, reloaded)
 	get(t.Context(), connect(t, s.Server, resuming), "ours:a").expect(t, "the removed authority", notConnected)
 	get(t.Context(), holding(other.Issue("shop")), "ours:a").expect(t, "the new authority", served)
 

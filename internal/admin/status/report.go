@@ -1,0 +1,195 @@
+package status
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/stats"
+)
+
+// A Report is all that the page shows, and the body of /status.json.
+type Report struct {
+	Version string    `json:"version"`
+	At      time.Time `json:"at"`
+	Started time.Time `json:"started"`
+	Verdict Verdict   `json:"verdict"`
+
+	Shards []Shard `json:"shards"`
+	// Targets are the nodes outside the topology that redirects have named.
+	Targets   []Node `json:"targets"`
+	Uncovered Slots  `json:"uncovered"`
+	// TopologyError says why no topology can be read now.
+	TopologyError string      `json:"topology_error,omitempty"`
+	Migrations    []Migration `json:"migrations"`
+	// MigrationsError says why Migrations may be incomplete.
+	MigrationsError string `json:"migrations_error,omitempty"`
+
+	Traffic        Traffic `json:"traffic"`
+	InflightCalls  int64   `json:"inflight_calls"`
+	NearCacheBytes *uint64 `json:"near_cache_bytes,omitempty"`
+	Events         []Event `json:"events"`
+	HotSlots       []Spot  `json:"hot_slots"`
+	// HotKeys is nil unless keys may be named.
+	HotKeys []Spot `json:"hot_keys,omitzero"`
+}
+
+// Slots are a set of slots.
+type Slots struct {
+	Count  int                `json:"count"`
+	Ranges [][2]topology.Slot `json:"ranges"` // the first and the last, both included
+}
+
+// A Shard is a primary, its replicas and their slots.
+type Shard struct {
+	Slots    Slots  `json:"slots"`
+	Primary  Node   `json:"primary"`
+	Replicas []Node `json:"replicas"`
+}
+
+// A Node is a node as this server experiences it.
+type Node struct {
+	Addr        string      `json:"addr"`
+	Dials       string      `json:"dials,omitempty"` // if it is remapped
+	Role        string      `json:"role"`
+	State       string      `json:"state"`
+	Unreachable bool        `json:"unreachable"`
+	Traffic     NodeTraffic `json:"traffic"`
+	// LatencyMillis is the recent average, or the wait of the oldest command.
+	LatencyMillis float64  `json:"latency_ms"`
+	QueueCalls    int64    `json:"queue_calls"`
+	QueueBytes    int64    `json:"queue_bytes"`
+	LastError     *Failure `json:"last_error"`
+}
+
+// A Failure is something that went wrong with a node.
+type Failure struct {
+	At   time.Time `json:"at"`
+	Text string    `json:"text"`
+	// Code is the first word of the node's error reply, if it was one.
+	Code string `json:"code,omitempty"`
+}
+
+// A Migration is a slot that is half moved.
+type Migration struct {
+	Slot topology.Slot `json:"slot"`
+	From string        `json:"from"`
+	To   string        `json:"to"`
+}
+
+// A Spot is a slot or a key that gets many commands.
+type Spot struct {
+	Slot      topology.Slot `json:"slot"`
+	Key       *string       `json:"key,omitempty"`
+	PerSecond float64       `json:"per_second"` // estimated from a sample
+}
+
+const maxSpots = 8
+
+func (p *Page) report() Report {
+	round := p.migrations.look()
+	sources, view := p.sources, p.sources.Cluster.View()
+	r := Report{
+		Version: sources.Version, At: time.Now(), Started: p.started,
+		Shards: p.shards(view), Targets: []Node{}, Uncovered: slotsOf(view.Slots(-1)),
+		TopologyError: explain(sources.Cluster.Discovery().Err),
+		Migrations:    []Migration{}, MigrationsError: explain(round.refusal),
+		Traffic: p.sampler.traffic(), Events: sources.Events.newestFirst(),
+	}
+	for _, n := range sources.Cluster.Nodes() {
+		if node := p.node(view, n); node.Role == "target" {
+			r.Targets = append(r.Targets, node)
+		}
+	}
+	for _, m := range round.migrations {
+		r.Migrations = append(r.Migrations, Migration{m.Slot, legible(m.From.String()), legible(m.To.String())})
+	}
+	r.InflightCalls, _ = sources.Service.Inflight()
+	if sources.Near != nil {
+		r.NearCacheBytes = new(sources.Near.Bytes())
+	}
+	slots, keys := sources.Heat.Hottest(maxSpots)
+	r.HotSlots = p.spots(slots)
+	if sources.Heat.Keys {
+		r.HotKeys = p.spots(keys)
+	}
+	r.Verdict = r.judge()
+	return r
+}
+
+// shards orders the shards by their longest ranges, so that a shard keeps its
+// place and its colour when a stray slot moves.
+func (p *Page) shards(view *cluster.View) []Shard {
+	shards := make([]Shard, len(view.Members))
+	for i := range shards {
+		shards[i] = p.shard(view, i)
+	}
+	home := func(s Shard) topology.Slot {
+		return slices.MaxFunc(s.Slots.Ranges, func(a, b [2]topology.Slot) int { return cmp.Compare(a[1]-a[0], b[1]-b[0]) })[0]
+	}
+	slices.SortFunc(shards, func(a, b Shard) int { return cmp.Compare(home(a), home(b)) })
+	return shards
+}
+
+func (p *Page) shard(view *cluster.View, index int) Shard {
+	members := view.Members[index]
+	shard := Shard{Slots: slotsOf(view.Slots(index)), Primary: p.node(view, members.Primary), Replicas: []Node{}}
+	for _, replica := range members.Replicas {
+		shard.Replicas = append(shard.Replicas, p.node(view, replica))
+	}
+	return shard
+}
+
+func slotsOf(ranges []topology.Range) Slots {
+	slots := Slots{Ranges: make([][2]topology.Slot, len(ranges))}
+	for i, r := range ranges {
+		slots.Count += r.Len()
+		slots.Ranges[i] = [2]topology.Slot{r.First, r.Last}
+	}
+	return slots
+}
+
+func (p *Page) node(view *cluster.View, n *cluster.Node) Node {
+	state, waiting, now := n.State(), n.Waiting(), time.Now()
+	node := Node{
+		Addr: legible(n.Addr.String()), Role: view.Role(n.Addr), State: state.String(),
+		Unreachable: state == cluster.Suspect || state == cluster.Down,
+		Traffic:     p.sampler.nodeTraffic(n),
+		QueueCalls:  waiting.Calls, QueueBytes: waiting.Bytes,
+	}
+	if state <= cluster.Silent {
+		node.LatencyMillis = millis(max(n.Delay(cluster.Main, now), n.Delay(cluster.Replica, now)))
+	}
+	if n.Dials != n.Addr {
+		node.Dials = legible(n.Dials.String())
+	}
+	if last := n.Stats.LastFailure.Load(); last != nil {
+		node.LastError = &Failure{At: last.At, Text: explain(last.Err)}
+		if reply, ok := errors.AsType[cluster.ReplyError](last.Err); ok {
+			node.LastError.Code = legible(reply.Code())
+		}
+	}
+	return node
+}
+
+func (p *Page) spots(hottest []stats.HotEntry) []Spot {
+	spots, seconds := make([]Spot, len(hottest)), p.sampler.heatSpan()
+	for i, spot := range hottest {
+		spots[i] = Spot{Slot: spot.Slot, PerSecond: rounded(spot.Count / seconds)}
+		if spot.Key != nil {
+			spots[i].Key = new(legible(string(spot.Key)))
+		}
+	}
+	return spots
+}
+
+// explain returns the text of err, which may be nil.
+func explain(err error) string {
+	if err == nil {
+		return ""
+	}
+	return legible(err.Error())
+}

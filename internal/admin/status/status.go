@@ -1,0 +1,57 @@
+// Package status shows an operator what is wrong in one look: a page on the
+// admin port, and the same data as JSON. It only reads what others count.
+package status
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/routing/nearcache"
+	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/stats"
+)
+
+// Sources are what the page shows. Near may be nil.
+type Sources struct {
+	Version string
+	Service *service.Service
+	Cluster *cluster.Cluster
+	Near    *nearcache.Cache
+	Events  *Events
+	// Heat also decides, by its Keys, whether the page may name keys.
+	Heat *stats.HotKeys
+}
+
+// A Page watches a server, in fixed memory.
+type Page struct {
+	sources    Sources
+	started    time.Time
+	sampler    *sampler
+	migrations *migrationWatch
+	stop       context.CancelFunc
+	tasks      sync.WaitGroup
+}
+
+// Open starts to watch.
+func Open(sources Sources) *Page {
+	ctx, stop := context.WithCancel(context.Background())
+	p := &Page{
+		sources:    sources,
+		started:    time.Now(),
+		sampler:    &sampler{sources: sources},
+		migrations: &migrationWatch{cluster: sources.Cluster, wanted: make(chan chan struct{})},
+		stop:       stop,
+	}
+	p.tasks.Go(func() { p.sampler.run(ctx) })
+	p.tasks.Go(func() { p.migrations.run(ctx) })
+	return p
+}
+
+// Close stops watching, and must come before the cluster's Close. The page
+// still answers.
+func (p *Page) Close() {
+	p.stop()
+	p.tasks.Wait()
+}

@@ -1,0 +1,77 @@
+package cluster
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"unicode"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+)
+
+// parseAddr reads an address as a person types it. The port is 0 if there is none.
+func parseAddr(text string) (topology.Addr, error) {
+	if ip, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil {
+		return topology.Addr{Host: ip.String()}, nil
+	}
+	addr := topology.Addr{Host: text}
+	if strings.Contains(text, ":") {
+		host, port, err := net.SplitHostPort(text)
+		if err != nil {
+			return topology.Addr{}, errors.New("it is not HOST:PORT; an IPv6 address goes in brackets, as in [::1]:6379")
+		}
+		addr.Host = host
+		if addr.Port, err = topology.ParsePort(port); err != nil {
+			return topology.Addr{}, err
+		}
+	}
+	if addr.Host == "" || strings.ContainsFunc(addr.Host, notInHost) {
+		return topology.Addr{}, errors.New("its host is no name or IP address")
+	}
+	return addr, nil
+}
+
+func notInHost(r rune) bool {
+	return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(".-_:%", r)
+}
+
+// splitList splits a list as people type it: by commas, spaces or line ends,
+// with the quotes or byte-order mark that a file or a template left in.
+func splitList(text string) []string {
+	return strings.FieldsFunc(text, func(r rune) bool {
+		return unicode.IsSpace(r) || strings.ContainsRune(",;\"'\ufeff", r)
+	})
+}
+
+// A Remap says where to reach nodes whose announced addresses lead nowhere,
+// as behind NAT or port-forwarding. Port 0 in a key stands for any port, and
+// in a value for the same port.
+type Remap map[topology.Addr]topology.Addr
+
+// ParseRemap reads a list of FROM=TO pairs. Either side may leave out its port.
+func ParseRemap(text string) (Remap, error) {
+	remap := Remap{}
+	for _, pair := range splitList(text) {
+		fromText, toText, ok := strings.Cut(pair, "=")
+		if !ok {
+			return nil, fmt.Errorf("%q is not FROM=TO", pair)
+		}
+		from, fromErr := parseAddr(fromText)
+		to, toErr := parseAddr(toText)
+		if err := cmp.Or(fromErr, toErr); err != nil {
+			return nil, fmt.Errorf("%q has a bad address: %w", pair, err)
+		}
+		remap[from] = to
+	}
+	return remap, nil
+}
+
+// Apply returns the address at which to dial the node that announces addr.
+func (r Remap) Apply(addr topology.Addr) topology.Addr {
+	to := cmp.Or(r[addr], r[topology.Addr{Host: addr.Host}], addr)
+	to.Port = cmp.Or(to.Port, addr.Port)
+	return to
+}

@@ -1,0 +1,150 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/slotgate/slotgate/internal/configfile"
+)
+
+// readRoster reads a callers file. An empty list is valid everywhere: a bad
+// file keeps the old one in force, so refusing the removal of a last token,
+// right or caller would undo a revocation.
+func readRoster(path string) (*roster, error) {
+	text, err := configfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	r := &roster{byName: map[string]*Caller{}, byToken: tokenIndex{}, byIdentity: map[identity]*Caller{}}
+	root, err := parseDocument(text)
+	if err == nil {
+		err = readFields(root, field{key: "callers", required: true, read: each(r.readCaller)})
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s:%w", path, err)
+	}
+	return r, nil
+}
+
+func (r *roster) readCaller(node *yaml.Node) error {
+	e := entry{r, new(Caller)}
+	return readFields(node,
+		field{key: "name", required: true, read: scalar(e.setName)},
+		field{key: "token-hashes", read: each(scalar(e.addTokenHash))},
+		field{key: "certificates", read: each(e.readCertificate)},
+		field{key: "prefixes", required: true, read: each(scalar(e.addPrefix))},
+		field{key: "rights", required: true, read: each(scalar(e.addRight))},
+		field{key: "keys-per-second", read: scalar(e.setRate)},
+	)
+}
+
+// An entry is a caller on its way into a roster. Its errors never repeat a
+// value, which may be a token pasted in the wrong place.
+type entry struct {
+	roster *roster
+	caller *Caller
+}
+
+func (e entry) setName(name string) error {
+	if err := CheckName(name); err != nil {
+		return err
+	}
+	if e.roster.byName[name] != nil {
+		return errors.New("an earlier caller has the same name")
+	}
+	e.caller.Name, e.roster.byName[name] = name, e.caller
+	return nil
+}
+
+func (e entry) addTokenHash(text string) error {
+	hash, ok := parseTokenHash(text)
+	if !ok {
+		return fmt.Errorf("expected %q and 64 hex digits, as `slotgate token` prints them; the token itself does not belong here", hashLabel)
+	}
+	if e.roster.byToken.find(hash) != nil {
+		return errors.New("the token hash is listed twice")
+	}
+	e.roster.byToken.add(hash, e.caller)
+	return nil
+}
+
+func (e entry) readCertificate(node *yaml.Node) error {
+	var kinds []field
+	for _, kind := range []string{uriSAN, dnsSAN, commonName} {
+		kinds = append(kinds, field{key: kind, read: scalar(func(name string) error {
+			return e.addIdentity(newIdentity(kind, name))
+		})})
+	}
+	if err := readFields(node, kinds...); err != nil {
+		return err
+	}
+	// Two names in one item would read as "both must match".
+	if len(node.Content) != 2 {
+		return errorAt(node.Line, "expected exactly one of %s in each item", keysOf(kinds))
+	}
+	return nil
+}
+
+func (e entry) addIdentity(id identity) error {
+	if id.name == "" {
+		return errors.New("the name is empty")
+	}
+	if id.kind == uriSAN {
+		uri, err := url.Parse(id.name)
+		if err != nil || !uri.IsAbs() {
+			return errors.New("expected a URI with a scheme, such as spiffe://example.org/checkout")
+		}
+		id.name = uri.String()
+	}
+	if e.roster.byIdentity[id] != nil {
+		return errors.New("the certificate name is listed twice")
+	}
+	e.roster.byIdentity[id] = e.caller
+	return nil
+}
+
+func (e entry) addPrefix(prefix string) error {
+	e.caller.prefixes = append(e.caller.prefixes, prefix)
+	return CheckPrefix(prefix)
+}
+
+func (e entry) addRight(name string) error {
+	right, err := ParseRight(name)
+	e.caller.rights |= right
+	return err
+}
+
+func (e entry) setRate(text string) error {
+	rate, err := strconv.Atoi(strings.ReplaceAll(text, "_", ""))
+	if err != nil || rate < 1 {
+		return errors.New("expected a whole number of 1 or more; for no limit, leave keys-per-second out")
+	}
+	e.caller.keysPerSecond = rate
+	return nil
+}
+
+// CheckName says why the callers file would refuse a caller's name.
+func CheckName(name string) error {
+	if strings.TrimSpace(name) == "" || strings.ContainsFunc(name, unicode.IsControl) {
+		return errors.New("a name must be one line of text, and not empty")
+	}
+	return nil
+}
+
+// CheckPrefix says why the callers file would refuse a key prefix.
+func CheckPrefix(prefix string) error {
+	switch {
+	case !utf8.ValidString(prefix):
+		return errors.New("a prefix must be UTF-8")
+	case strings.HasSuffix(prefix, "*"):
+		return errors.New(`a prefix is no pattern: leave out the "*"; the empty prefix "" matches every key`)
+	}
+	return nil
+}

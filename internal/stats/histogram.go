@@ -1,0 +1,55 @@
+// Package stats counts latencies in fixed buckets, at the price of two
+// atomic adds. Whoever scrapes it does the rest of the work.
+package stats
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// Bounds are the buckets' upper bounds. One more bucket holds the rest.
+var Bounds = [...]time.Duration{
+	100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
+	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond,
+	10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond,
+	100 * time.Millisecond, 250 * time.Millisecond, 500 * time.Millisecond,
+	time.Second, 2500 * time.Millisecond, 5 * time.Second,
+}
+
+// A Histogram is ready for concurrent use in its zero value.
+type Histogram struct {
+	counts [len(Bounds) + 1]atomic.Uint64
+	sum    atomic.Int64
+}
+
+// Observe counts one latency.
+func (h *Histogram) Observe(d time.Duration) { h.ObserveMany(d, 1) }
+
+// ObserveMany counts one latency n times.
+func (h *Histogram) ObserveMany(d time.Duration, n uint64) {
+	bucket := 0
+	for bucket < len(Bounds) && d > Bounds[bucket] {
+		bucket++
+	}
+	h.counts[bucket].Add(n)
+	h.sum.Add(d.Microseconds() * int64(n))
+}
+
+// A Snapshot is a Histogram at one moment.
+type Snapshot struct {
+	AtMost  [len(Bounds)]uint64 // cumulative, by bound
+	Count   uint64
+	Seconds float64 // the sum of all latencies
+}
+
+// Snapshot reads the counts so far.
+func (h *Histogram) Snapshot() Snapshot {
+	s := Snapshot{Seconds: float64(h.sum.Load()) / 1e6}
+	for i := range h.counts {
+		s.Count += h.counts[i].Load()
+		if i < len(Bounds) {
+			s.AtMost[i] = s.Count
+		}
+	}
+	return s
+}

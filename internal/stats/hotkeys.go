@@ -1,0 +1,118 @@
+package stats
+
+import (
+	"bytes"
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+)
+
+const (
+	// SampleRate is how many keys each sample stands for.
+	SampleRate = 256
+	// maxKeys are counted at a time. A key that gets more than that share of the
+	// samples is sure to be among them.
+	maxKeys = 64
+	// maxKeySize is where a key is cut, to keep the memory fixed.
+	maxKeySize = 200
+	// minCount is more than one sample, which any key may get by chance.
+	minCount = 1.5 * SampleRate
+)
+
+// FirstSample returns the first position in a batch to sample; every
+// SampleRate-th after it is sampled too. Each key then has the same chance.
+func FirstSample() int { return int(rand.Uint32() % SampleRate) }
+
+// A HotEntry is a slot or a key, and about how many calls it has had lately.
+type HotEntry struct {
+	Slot  topology.Slot
+	Key   []byte // nil for a slot
+	Count float64
+}
+
+// A HotKeys counts samples. Its zero value counts slots only.
+type HotKeys struct {
+	// Keys allows the names of keys to be kept.
+	Keys bool
+
+	mu    sync.Mutex // guards the rest
+	slots [topology.NumSlots]float32
+	keys  []counter
+}
+
+// A counter is one of the Space-Saving algorithm: a new key takes over the
+// lowest, and inherits its count as its possible error.
+type counter struct {
+	HotEntry
+	inherited float64
+}
+
+// Add counts one sample. It drops the sample rather than wait.
+func (s *HotKeys) Add(slot topology.Slot, key []byte) {
+	if !s.mu.TryLock() {
+		return
+	}
+	defer s.mu.Unlock()
+	s.slots[slot] += SampleRate
+	if s.Keys {
+		s.counterOf(slot, key[:min(len(key), maxKeySize)]).Count += SampleRate
+	}
+}
+
+func (s *HotKeys) counterOf(slot topology.Slot, key []byte) *counter {
+	lowest := 0
+	for i := range s.keys {
+		if c := &s.keys[i]; c.Slot == slot && bytes.Equal(c.Key, key) {
+			return c
+		} else if c.Count < s.keys[lowest].Count {
+			lowest = i
+		}
+	}
+	if len(s.keys) < maxKeys {
+		lowest, s.keys = len(s.keys), append(s.keys, counter{})
+	}
+	c := &s.keys[lowest]
+	c.Slot, c.Key, c.inherited = slot, append(c.Key[:0], key...), c.Count
+	return c
+}
+
+// Fade multiplies every count by factor, so that the past gives way.
+func (s *HotKeys) Fade(factor float64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for slot := range s.slots {
+		// A count must reach zero, for arithmetic on tiny floats is slow.
+		if s.slots[slot] *= float32(factor); s.slots[slot] < 1 {
+			s.slots[slot] = 0
+		}
+	}
+	for i := range s.keys {
+		s.keys[i].Count *= factor
+		s.keys[i].inherited *= factor
+	}
+}
+
+// Hottest returns up to n slots and n keys, the hottest first.
+func (s *HotKeys) Hottest(n int) (slots, keys []HotEntry) {
+	s.mu.Lock()
+	for slot, count := range &s.slots {
+		if count >= minCount {
+			slots = append(slots, HotEntry{Slot: topology.Slot(slot), Count: float64(count)})
+		}
+	}
+	for _, c := range s.keys {
+		if count := c.Count - c.inherited; count >= minCount {
+			keys = append(keys, HotEntry{c.Slot, append([]byte{}, c.Key...), count})
+		}
+	}
+	s.mu.Unlock()
+	return top(slots, n), top(keys, n)
+}
+
+func top(spots []HotEntry, n int) []HotEntry {
+	slices.SortStableFunc(spots, func(a, b HotEntry) int { return cmp.Compare(b.Count, a.Count) })
+	return spots[:min(n, len(spots))]
+}
