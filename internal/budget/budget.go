@@ -17,12 +17,12 @@ type Pool struct {
 	used atomic.Int64
 }
 
-// Take holds n more and reports true, or holds nothing and reports false.
-func (p *Pool) Take(n int64) bool {
+// TryAcquire holds n more and reports true, or holds nothing and reports false.
+func (p *Pool) TryAcquire(n int64) bool {
 	if p == nil || n == 0 {
 		return true
 	}
-	if p.used.Add(n) > p.Limit || !p.Parent.Take(n) {
+	if p.used.Add(n) > p.Limit || !p.Parent.TryAcquire(n) {
 		p.used.Add(-n)
 		return false
 	}
@@ -30,10 +30,10 @@ func (p *Pool) Take(n int64) bool {
 }
 
 // Force holds n more whatever the limit, for what exists already.
-func (p *Pool) Force(n int64) { p.Give(-n) }
+func (p *Pool) Force(n int64) { p.Release(-n) }
 
-// Give returns what Take or Force took.
-func (p *Pool) Give(n int64) {
+// Release returns what TryAcquire or Force took.
+func (p *Pool) Release(n int64) {
 	for ; p != nil && n != 0; p = p.Parent {
 		p.used.Add(-n)
 	}
@@ -42,14 +42,16 @@ func (p *Pool) Give(n int64) {
 // Used returns how much is held.
 func (p *Pool) Used() int64 { return p.used.Load() }
 
-// Tight reports whether the pool, or a wider one, is over five eighths full.
-func (p *Pool) Tight() bool { return p != nil && (p.Used() > p.Limit/8*5 || p.Parent.Tight()) }
+// UnderPressure reports whether the pool, or a wider one, is over five eighths full.
+func (p *Pool) UnderPressure() bool {
+	return p != nil && (p.Used() > p.Limit/8*5 || p.Parent.UnderPressure())
+}
 
 var (
 	// ErrExceeded reports that an account's own limit would be passed.
 	ErrExceeded = errors.New("over the limit")
-	// ErrCrowded reports that an account has room but its pool has none.
-	ErrCrowded = errors.New("too many bytes are in flight")
+	// ErrPoolFull reports that an account has room but its pool has none.
+	ErrPoolFull = errors.New("too many bytes are in flight")
 )
 
 const (
@@ -69,8 +71,8 @@ type Account struct {
 	used atomic.Int64
 }
 
-// Take holds n more bytes, or returns ErrExceeded or ErrCrowded.
-func (a *Account) Take(n int64) error {
+// TryAcquire holds n more bytes, or returns ErrExceeded or ErrPoolFull.
+func (a *Account) TryAcquire(n int64) error {
 	if a == nil {
 		return nil
 	}
@@ -80,21 +82,21 @@ func (a *Account) Take(n int64) error {
 			return ErrExceeded
 		}
 		drawn := beyondGrace(used+n) - beyondGrace(used)
-		if !a.Pool.Take(drawn) {
-			return ErrCrowded
+		if !a.Pool.TryAcquire(drawn) {
+			return ErrPoolFull
 		}
 		if a.used.CompareAndSwap(used, used+n) {
 			return nil
 		}
-		a.Pool.Give(drawn)
+		a.Pool.Release(drawn)
 	}
 }
 
-// Close returns all that was taken and makes any later Take fail, so a reader
+// Close returns all that was taken and makes any later TryAcquire fail, so a reader
 // that is still at work for a caller that left can leak nothing.
 func (a *Account) Close() {
 	if used := a.used.Swap(closed); used != closed {
-		a.Pool.Give(beyondGrace(used))
+		a.Pool.Release(beyondGrace(used))
 	}
 }
 

@@ -9,10 +9,10 @@ import (
 func TestPoolChargesItsParent(t *testing.T) {
 	parent := &Pool{Limit: 10}
 	a, b := &Pool{Limit: 8, Parent: parent}, &Pool{Limit: 8, Parent: parent}
-	if a.Take(9) || !a.Take(8) || b.Take(3) || !b.Take(2) {
+	if a.TryAcquire(9) || !a.TryAcquire(8) || b.TryAcquire(3) || !b.TryAcquire(2) {
 		t.Fatal("a take went against the limits")
 	}
-	a.Give(8)
+	a.Release(8)
 	if a.Used() != 0 || b.Used() != 2 || parent.Used() != 2 {
 		t.Errorf("used %d, %d and %d; want 0, 2 and 2", a.Used(), b.Used(), parent.Used())
 	}
@@ -20,13 +20,13 @@ func TestPoolChargesItsParent(t *testing.T) {
 
 func TestAccountTellsItsOwnLimitFromThePools(t *testing.T) {
 	a := &Account{Limit: 10 * grace, Pool: &Pool{}}
-	if err := a.Take(grace); err != nil {
+	if err := a.TryAcquire(grace); err != nil {
 		t.Errorf("a short reply on a full pool: %v", err)
 	}
-	if err := a.Take(1); !errors.Is(err, ErrCrowded) {
-		t.Errorf("got %v, want ErrCrowded", err)
+	if err := a.TryAcquire(1); !errors.Is(err, ErrPoolFull) {
+		t.Errorf("got %v, want ErrPoolFull", err)
 	}
-	if err := a.Take(10 * grace); !errors.Is(err, ErrExceeded) {
+	if err := a.TryAcquire(10 * grace); !errors.Is(err, ErrExceeded) {
 		t.Errorf("got %v, want ErrExceeded", err)
 	}
 }
@@ -38,7 +38,7 @@ func TestClosingAnAccountInUseLeaksNothing(t *testing.T) {
 		var takers sync.WaitGroup
 		for range 3 {
 			takers.Go(func() {
-				for a.Take(grace) == nil {
+				for a.TryAcquire(grace) == nil {
 					continue
 				}
 			})

@@ -51,7 +51,7 @@ type Batch struct {
 	Answered, Sent int
 	Err            error
 
-	link      *link
+	manager   *connManager
 	load      Load
 	queuedAt  time.Time
 	abandoned atomic.Bool
@@ -59,7 +59,7 @@ type Batch struct {
 	// the whole command is written, so either can be the last.
 	users atomic.Int32
 
-	// Guarded by link.mu.
+	// Guarded by manager.mu.
 	list       *batchList
 	prev, next *Batch
 	conn       *conn
@@ -69,14 +69,14 @@ type Batch struct {
 
 // Withdraw takes the batch back and reports true, if it is still queued.
 func (b *Batch) Withdraw() bool {
-	l := b.link
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if b.list != &l.queue {
+	m := b.manager
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if b.list != &m.queue {
 		return false
 	}
-	l.queue.remove(b)
-	l.node.Release(b.load)
+	m.queue.remove(b)
+	m.node.Release(b.load)
 	return true
 }
 
@@ -84,32 +84,32 @@ func (b *Batch) Withdraw() bool {
 // keeps a suspect connection open. It still comes back in its Inbox.
 func (b *Batch) Abandon() { b.abandoned.Store(true) }
 
-// Stranded reports whether the batch sits on a connection that stays silent
+// OnReplacedConn reports whether the batch sits on a connection that stays silent
 // although a newer one to the same node works.
-func (b *Batch) Stranded() bool {
-	l := b.link
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (b *Batch) OnReplacedConn() bool {
+	m := b.manager
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	now := time.Now()
 	// A node that wakes up answers on both, but not at the same instant.
-	return b.conn != nil && l.conn != nil && l.conn != b.conn &&
-		b.conn.silence(now) >= suspectAfter && now.Sub(l.conn.opened) >= watchInterval/2
+	return b.conn != nil && m.conn != nil && m.conn != b.conn &&
+		b.conn.silence(now) >= suspectAfter && now.Sub(m.conn.opened) >= watchInterval/2
 }
 
-// Holdup says why the batch has not come back.
-func (b *Batch) Holdup() error {
-	l := b.link
-	l.mu.Lock()
-	defer l.mu.Unlock()
+// DelayCause says why the batch has not come back.
+func (b *Batch) DelayCause() error {
+	m := b.manager
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	now := time.Now()
 	waited := now.Sub(b.queuedAt)
 	switch {
 	case b.conn != nil:
 		return SilenceError(max(waited, b.conn.silence(now)))
-	case l.conn != nil:
-		return SilenceError(max(waited, l.conn.silence(now)))
+	case m.conn != nil:
+		return SilenceError(max(waited, m.conn.silence(now)))
 	}
-	return l.outage(now)
+	return m.outage(now)
 }
 
 // release is called by each of the batch's users once it is through.
@@ -120,7 +120,7 @@ func (b *Batch) release() {
 }
 
 func (b *Batch) deliver() {
-	b.link.node.Release(b.load)
+	b.manager.node.Release(b.load)
 	b.Inbox.put(b)
 }
 
@@ -167,24 +167,24 @@ func signal(c chan<- struct{}) {
 // in constant time.
 type batchList struct{ first, last *Batch }
 
-func (l *batchList) push(b *Batch) {
-	b.list, b.prev = l, l.last
-	if l.last == nil {
-		l.first = b
+func (m *batchList) push(b *Batch) {
+	b.list, b.prev = m, m.last
+	if m.last == nil {
+		m.first = b
 	} else {
-		l.last.next = b
+		m.last.next = b
 	}
-	l.last = b
+	m.last = b
 }
 
-func (l *batchList) remove(b *Batch) {
+func (m *batchList) remove(b *Batch) {
 	if b.prev == nil {
-		l.first = b.next
+		m.first = b.next
 	} else {
 		b.prev.next = b.next
 	}
 	if b.next == nil {
-		l.last = b.prev
+		m.last = b.prev
 	} else {
 		b.next.prev = b.prev
 	}

@@ -21,17 +21,17 @@ import (
 type Config struct {
 	Seeds  []topology.Addr
 	Dialer *Dialer
-	// Connections is how many each primary gets on the Main lane.
+	// Connections is how many each primary gets on the ReadConn.
 	Connections     int
 	RefreshInterval time.Duration
 	// MaxQueueBytes bounds what waits for one node.
 	MaxQueueBytes int64
-	// MaxAilingCalls bounds the calls that wait for a node that is not serving.
-	MaxAilingCalls int64
-	MaxReplicaLag  time.Duration
+	// MaxCallsPerUnhealthyNode bounds the calls that wait for a node that is not serving.
+	MaxCallsPerUnhealthyNode int64
+	MaxReplicaLag            time.Duration
 	// Replies bounds each reply. The account is that of its command.
 	Replies resp.Limits
-	// Tracker must be set for the Tracked lane to be used.
+	// Tracker must be set for the TrackingConn to be used.
 	Tracker Tracker
 	Log     *slog.Logger
 }
@@ -125,8 +125,8 @@ func (c *Cluster) node(addr topology.Addr) *Node {
 	return c.nodes[addr]
 }
 
-// Correct applies MOVED redirects at once, and asks for a refresh.
-func (c *Cluster) Correct(moves []topology.Redirect) {
+// ApplyMoved applies MOVED redirects at once, and asks for a refresh.
+func (c *Cluster) ApplyMoved(moves []topology.Redirect) {
 	c.Refresh()
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -151,8 +151,8 @@ func (c *Cluster) install(current *topology.Topology) {
 	for i, shard := range current.Shards {
 		members := &view.Members[i]
 		members.Primary = c.node(shard.Primary)
-		for _, l := range members.Primary.lanes[Main] {
-			l.open()
+		for _, m := range members.Primary.managers[ReadConn] {
+			m.open()
 		}
 		for _, addr := range shard.Replicas {
 			members.Replicas = append(members.Replicas, c.node(addr))

@@ -17,17 +17,17 @@ const (
 	suspectAfter   = time.Second
 )
 
-// A conn pipelines the batches of a link over one session. Its writer, reader
+// A conn pipelines the batches of a manager over one session. Its writer, reader
 // and watcher each run on their own, so that none can block another.
 type conn struct {
-	*Session
-	link *link
-	wake chan struct{} // tells the writer of queued batches
-	fail context.CancelCauseFunc
+	*SyncConn
+	manager *connManager
+	wake    chan struct{} // tells the writer of queued batches
+	fail    context.CancelCauseFunc
 
-	// Guarded by link.mu.
-	owed      batchList // taken by the writer and not yet answered
-	owedSince time.Time // when owed was last empty
+	// Guarded by manager.mu.
+	inflight      batchList // taken by the writer and not yet answered
+	inflightSince time.Time // when owed was last empty
 }
 
 // serve runs the connection until it fails or is no longer needed, then
@@ -39,14 +39,14 @@ func (c *conn) serve(ctx context.Context) {
 	parts.Go(func() { c.fail(hangUp(c.read())) })
 	c.fail(c.watch(ctx))
 	cause := context.Cause(ctx)
-	c.link.lose(c, cause)
+	c.manager.lose(c, cause)
 	c.Close()
 	parts.Wait()
 
-	c.link.mu.Lock()
-	defer c.link.mu.Unlock()
-	for b := c.owed.first; b != nil; b = c.owed.first {
-		c.owed.remove(b)
+	c.manager.mu.Lock()
+	defer c.manager.mu.Unlock()
+	for b := c.inflight.first; b != nil; b = c.inflight.first {
+		c.inflight.remove(b)
 		b.Sent, b.Err = max(b.Answered, w.sent(b)), cause
 		b.release()
 	}
@@ -59,23 +59,23 @@ func (c *conn) read() error {
 		if err := c.readPushes(); err != nil {
 			return err
 		}
-		c.link.mu.Lock()
-		b := c.owed.first
-		c.link.mu.Unlock()
+		c.manager.mu.Lock()
+		b := c.inflight.first
+		c.manager.mu.Unlock()
 		if b == nil {
 			return errUnasked
 		}
 		if err := c.readReplies(b); err != nil {
 			return err
 		}
-		c.link.answered(c, b)
+		c.manager.answered(c, b)
 		b.Sent = b.Answered
 		b.release()
 	}
 }
 
 func (c *conn) readReplies(b *Batch) error {
-	limits := c.link.node.config.Replies
+	limits := c.manager.node.config.Replies
 	if b.Calls == 0 {
 		limits = ownLimits
 	}
@@ -117,8 +117,8 @@ func (c *conn) readPushes() error {
 		if err != nil {
 			return errors.New("unreadable push: " + err.Error()) // Not a command's dropped reply.
 		}
-		if c.link.lane == Tracked {
-			c.link.node.invalidate(push)
+		if c.manager.kind == TrackingConn {
+			c.manager.node.invalidate(push)
 		}
 	}
 }
@@ -139,29 +139,29 @@ func (c *conn) watch(ctx context.Context) error {
 			return nil
 		case <-ticker.C:
 		}
-		idle, done := c.link.review(c, time.Now())
+		idle, done := c.manager.review(c, time.Now())
 		if done {
 			return errRetired
 		}
 		if idle {
 			// Without a reply owed, a dead peer would go unnoticed. A refused
 			// heartbeat means that other replies are owed already.
-			_ = c.link.send(&Batch{Commands: []Command{{Head: ping}}, Inbox: NewInbox()}, time.Now())
+			_ = c.manager.send(&Batch{Commands: []Command{{Head: ping}}, Inbox: NewInbox()}, time.Now())
 		}
 	}
 }
 
 // silence returns for how long replies have been owed with no byte received.
 func (c *conn) silence(now time.Time) time.Duration {
-	if c.owed.first == nil {
+	if c.inflight.first == nil {
 		return 0
 	}
-	return min(now.Sub(c.owedSince), now.Sub(c.lastHeard()))
+	return min(now.Sub(c.inflightSince), now.Sub(c.lastHeard()))
 }
 
-// awaited reports whether any caller still waits for what is owed.
-func (c *conn) awaited() bool {
-	for b := c.owed.first; b != nil; b = b.next {
+// hasWaiters reports whether any caller still waits for what is owed.
+func (c *conn) hasWaiters() bool {
+	for b := c.inflight.first; b != nil; b = b.next {
 		if b.Calls > 0 && !b.abandoned.Load() {
 			return true
 		}

@@ -49,19 +49,19 @@ func (d *Dialer) network() Network {
 }
 
 // Dial connects to the node that announces addr.
-func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*Session, error) {
+func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*SyncConn, error) {
 	return d.dial(ctx, addr, addr.Host)
 }
 
 // dial expects a certificate for name, and runs setup after logging in.
-func (d *Dialer) dial(ctx context.Context, addr topology.Addr, name string, setup ...Command) (*Session, error) {
+func (d *Dialer) dial(ctx context.Context, addr topology.Addr, name string, setup ...Command) (*SyncConn, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
 	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(addr).String())
 	if err != nil {
 		return nil, err
 	}
-	s := newSession(socket, addr)
+	s := newSyncConn(socket, addr)
 	if err = d.secure(ctx, s, name); err == nil {
 		err = d.logIn(ctx, s, setup)
 	}
@@ -72,7 +72,7 @@ func (d *Dialer) dial(ctx context.Context, addr topology.Addr, name string, setu
 	return s, nil
 }
 
-func (d *Dialer) secure(ctx context.Context, s *Session, name string) error {
+func (d *Dialer) secure(ctx context.Context, s *SyncConn, name string) error {
 	if d.TLS == nil {
 		return nil
 	}
@@ -91,7 +91,7 @@ func (d *Dialer) secure(ctx context.Context, s *Session, name string) error {
 	return err
 }
 
-func (d *Dialer) logIn(ctx context.Context, s *Session, setup []Command) error {
+func (d *Dialer) logIn(ctx context.Context, s *SyncConn, setup []Command) error {
 	hello := []string{"HELLO", "3"}
 	var password string
 	if d.Password != nil {

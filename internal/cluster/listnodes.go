@@ -11,7 +11,7 @@ var nodesQuery = []Command{{Head: resp.NewHead("CLUSTER", "NODES")}}
 // ListNodes returns the node's reply to CLUSTER NODES, which package survey
 // reads. Routing does not need it, so the server's user may lack the right.
 func (n *Node) ListNodes(ctx context.Context) (string, error) {
-	replies, err := n.ask(ctx, Main, nodesQuery)
+	replies, err := n.query(ctx, ReadConn, nodesQuery)
 	if err != nil {
 		return "", err
 	}

@@ -13,24 +13,24 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Lane is a kind of connection to a node. Lanes never share a socket.
-type Lane uint8
+// A ConnKind is a kind of connection to a node. Lanes never share a socket.
+type ConnKind uint8
 
 const (
-	// Main takes writes and reads of a primary. It never says READONLY, so a
+	// ReadConn takes writes and reads of a primary. It never says READONLY, so a
 	// node that was demoted redirects instead of answering.
-	Main Lane = iota
-	// Replica takes reads of a replica.
-	Replica
-	// Tracked takes reads of a primary, which then reports when their keys change.
-	Tracked
+	ReadConn ConnKind = iota
+	// ReplicaConn takes reads of a replica.
+	ReplicaConn
+	// TrackingConn takes reads of a primary, which then reports when their keys change.
+	TrackingConn
 )
 
-func (lane Lane) setup() []Command {
-	switch lane {
-	case Replica:
+func (kind ConnKind) setup() []Command {
+	switch kind {
+	case ReplicaConn:
 		return []Command{{Head: resp.NewHead("READONLY")}}
-	case Tracked:
+	case TrackingConn:
 		return []Command{{Head: resp.NewHead("CLIENT", "TRACKING", "ON")}}
 	}
 	return nil
@@ -39,9 +39,9 @@ func (lane Lane) setup() []Command {
 // A Node is one Redis process, with its connections and its own limits. It
 // shares no lock, queue or budget with another.
 type Node struct {
-	Addr  topology.Addr // as the cluster announces it
-	Dials topology.Addr // where it is really reached
-	Stats Stats
+	Addr     topology.Addr // as the cluster announces it
+	DialAddr topology.Addr // where it is really reached
+	Stats    Stats
 
 	config     *Config
 	log        *slog.Logger
@@ -52,12 +52,12 @@ type Node struct {
 	untrack    func() // says that changes to the node's keys may go unreported
 	born       time.Time
 
-	lanes   [Tracked + 1][]*link
-	bytes   budget.Pool
-	calls   atomic.Int64
-	latency atomic.Int64 // a moving average
-	hedges  atomic.Int64 // credit, in reads
-	named   atomic.Int64 // when a redirect last named it, as a duration since born
+	managers [TrackingConn + 1][]*connManager
+	bytes    budget.Pool
+	calls    atomic.Int64
+	latency  atomic.Int64 // a moving average
+	hedges   atomic.Int64 // credit, in reads
+	named    atomic.Int64 // when a redirect last named it, as a duration since born
 
 	probing     sync.Once
 	replication atomic.Pointer[replication]
@@ -66,7 +66,7 @@ type Node struct {
 func (c *Cluster) newNode(addr topology.Addr) *Node {
 	n := &Node{
 		Addr:       addr,
-		Dials:      c.config.Dialer.Remap.Apply(addr),
+		DialAddr:   c.config.Dialer.Remap.Apply(addr),
 		config:     &c.config,
 		log:        c.config.Log.With("node", addr.String()),
 		tasks:      &c.tasks,
@@ -78,47 +78,47 @@ func (c *Cluster) newNode(addr topology.Addr) *Node {
 	n.ctx, n.leave = context.WithCancel(c.ctx)
 	n.hedges.Store(maxHedgeCredit)
 	for range c.config.Connections {
-		n.lanes[Main] = append(n.lanes[Main], newLink(n, Main))
+		n.managers[ReadConn] = append(n.managers[ReadConn], newConnManager(n, ReadConn))
 	}
-	n.lanes[Replica] = []*link{newLink(n, Replica)}
-	n.lanes[Tracked] = []*link{newLink(n, Tracked)}
+	n.managers[ReplicaConn] = []*connManager{newConnManager(n, ReplicaConn)}
+	n.managers[TrackingConn] = []*connManager{newConnManager(n, TrackingConn)}
 	return n
 }
 
 // Send queues b, which must not be empty. After an error, nothing was sent and
 // b will not come back.
-func (n *Node) Send(lane Lane, b *Batch, now time.Time) error {
-	return n.link(lane).send(b, now)
+func (n *Node) Send(kind ConnKind, b *Batch, now time.Time) error {
+	return n.manager(kind).send(b, now)
 }
 
-// link picks among the lane's links one in the best state.
-func (n *Node) link(lane Lane) *link {
-	links := n.lanes[lane]
-	if len(links) == 1 {
-		return links[0]
+// manager picks among the kind's managers one in the best state.
+func (n *Node) manager(kind ConnKind) *connManager {
+	managers := n.managers[kind]
+	if len(managers) == 1 {
+		return managers[0]
 	}
-	start := rand.N(len(links))
-	best := links[start]
-	for i := 1; i < len(links) && best.get() != Up; i++ {
-		if l := links[(start+i)%len(links)]; l.get() < best.get() {
-			best = l
+	start := rand.N(len(managers))
+	best := managers[start]
+	for i := 1; i < len(managers) && best.get() != Up; i++ {
+		if m := managers[(start+i)%len(managers)]; m.get() < best.get() {
+			best = m
 		}
 	}
 	return best
 }
 
-// LaneState returns how well the node answers on one lane.
-func (n *Node) LaneState(lane Lane) State { return n.link(lane).get() }
+// ConnState returns how well the node answers on one kind.
+func (n *Node) ConnState(kind ConnKind) State { return n.manager(kind).get() }
 
-// State returns how well the node answers on its best lane.
+// State returns how well the node answers on its best kind.
 func (n *Node) State() State {
-	return min(n.LaneState(Main), n.LaneState(Replica), n.LaneState(Tracked))
+	return min(n.ConnState(ReadConn), n.ConnState(ReplicaConn), n.ConnState(TrackingConn))
 }
 
-// ask runs a few commands of the server's own.
-func (n *Node) ask(ctx context.Context, lane Lane, commands []Command) ([]Command, error) {
+// query runs a few commands of the server's own.
+func (n *Node) query(ctx context.Context, kind ConnKind, commands []Command) ([]Command, error) {
 	b := &Batch{Commands: append([]Command(nil), commands...), Inbox: NewInbox()}
-	if err := n.Send(lane, b, time.Now()); err != nil {
+	if err := n.Send(kind, b, time.Now()); err != nil {
 		return nil, err
 	}
 	select {
@@ -133,7 +133,7 @@ func (n *Node) ask(ctx context.Context, lane Lane, commands []Command) ([]Comman
 	case <-ctx.Done():
 	}
 	defer b.Withdraw()
-	return nil, b.Holdup()
+	return nil, b.DelayCause()
 }
 
 func (n *Node) warn(what string, cause error) {

@@ -43,9 +43,9 @@ func parseReplication(info string, now time.Time) *replication {
 
 // probe keeps n.replication current from the first EVENTUAL read on, so that
 // a server without such reads has no connections to replicas.
-func (n *Node) probe(lane Lane) {
+func (n *Node) probe(kind ConnKind) {
 	for warned := false; ; {
-		replies, err := n.ask(n.ctx, lane, replicationQuery)
+		replies, err := n.query(n.ctx, kind, replicationQuery)
 		if err == nil {
 			reply := replies[0].Reply
 			n.replication.Store(parseReplication(reply.Text(), time.Now()))
@@ -61,36 +61,36 @@ func (n *Node) probe(lane Lane) {
 }
 
 // probed returns what the node last said, or nil if it has not yet.
-func (n *Node) probed(lane Lane) *replication {
-	n.probing.Do(func() { n.tasks.Go(func() { n.probe(lane) }) })
+func (n *Node) probed(kind ConnKind) *replication {
+	n.probing.Do(func() { n.tasks.Go(func() { n.probe(kind) }) })
 	return n.replication.Load()
 }
 
-// Follows reports whether n is fit to answer reads for primary: it answers,
+// CanServeReads reports whether n is fit to answer reads for primary: it answers,
 // and holds a copy that is at most Config.MaxReplicaLag behind.
-func (n *Node) Follows(primary *Node, now time.Time) bool {
-	r := n.probed(Replica)
-	if r == nil || r.synced.IsZero() || n.LaneState(Replica) > Silent {
+func (n *Node) CanServeReads(primary *Node, now time.Time) bool {
+	r := n.probed(ReplicaConn)
+	if r == nil || r.synced.IsZero() || n.ConnState(ReplicaConn) > Silent {
 		return false
 	}
 	// A copy falls no further behind a primary that is gone.
-	if l := primary.link(Main); l.get() > Silent {
-		l.mu.Lock()
-		now = l.since
-		l.mu.Unlock()
+	if m := primary.manager(ReadConn); m.get() > Silent {
+		m.mu.Lock()
+		now = m.since
+		m.mu.Unlock()
 	}
 	return now.Sub(r.synced) <= n.config.MaxReplicaLag+probeInterval
 }
 
-// LongestLag returns how far behind a replica can be that Follows accepts. A link
+// LongestLag returns how far behind a replica can be that CanServeReads accepts. A manager
 // that dies in silence shows late, and INFO counts in whole seconds.
 func (c *Config) LongestLag() time.Duration {
 	return c.MaxReplicaLag + primaryPing + probeInterval + time.Second
 }
 
-// Zone returns the zone that the node reports, if any, asking on lane.
-func (n *Node) Zone(lane Lane) string {
-	if r := n.probed(lane); r != nil {
+// Zone returns the zone that the node reports, if any, asking on kind.
+func (n *Node) Zone(kind ConnKind) string {
+	if r := n.probed(kind); r != nil {
 		return r.zone
 	}
 	return ""

@@ -36,11 +36,11 @@ func (n *Node) observe(b *Batch, took time.Duration) {
 	if b.Calls > 0 {
 		n.Stats.Hops.Observe(took)
 		n.Stats.Answered.Add(uint64(len(b.Commands)))
-		if b.link.lane == Replica {
+		if b.manager.kind == ReplicaConn {
 			n.Stats.ReplicaReads.Add(uint64(len(b.Commands)))
 		}
 	}
-	// Readers of different lanes may race here, and lose no more than a sample.
+	// Readers of different managers may race here, and lose no more than a sample.
 	average, weight := n.Latency(), time.Duration(8)
 	if average == 0 {
 		weight = 1
@@ -55,8 +55,8 @@ func (n *Node) Latency() time.Duration { return time.Duration(n.latency.Load()) 
 
 // Delay returns how long a batch sent now is likely to take. Unlike Latency,
 // it shows a stall before the stall ends.
-func (n *Node) Delay(lane Lane, now time.Time) time.Duration {
-	if oldest := n.link(lane).oldest.Load(); oldest != 0 {
+func (n *Node) Delay(kind ConnKind, now time.Time) time.Duration {
+	if oldest := n.manager(kind).oldest.Load(); oldest != 0 {
 		return max(n.Latency(), now.Sub(n.born)-time.Duration(oldest))
 	}
 	return n.Latency()

@@ -5,7 +5,7 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Tracker learns when what was read on the Tracked lane is out of date. Its
+// A Tracker learns when what was read on the TrackingConn is out of date. Its
 // methods are called from connections, and must not block.
 type Tracker interface {
 	// KeyChanged says that key was written, expired, evicted or migrated.
@@ -14,7 +14,7 @@ type Tracker interface {
 	SlotChanged(slot topology.Slot)
 }
 
-// invalidate passes on a push from a Tracked connection.
+// invalidate passes on a push from a TrackingConn connection.
 func (n *Node) invalidate(push resp.Value) {
 	if len(push.Elems) != 2 || push.Elems[0].Text() != "invalidate" {
 		return

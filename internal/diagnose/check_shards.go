@@ -102,7 +102,7 @@ var measures = []measure{{
 func unevenShards(s *Survey) (findings []Finding) {
 	shards := s.AllShards()
 	for _, shard := range shards[len(s.Shards):] {
-		if node := shard.Primary; node.Reached() && node.Follows == "" && len(s.Shards) > 0 {
+		if node := shard.Primary; node.Reached() && node.CanServeReads == "" && len(s.Shards) > 0 {
 			findings = append(findings, Finding{
 				Severity: Warning, Check: "uneven-shards", Evidence: "It is a primary without slots.",
 				Remedy: rebalance + " --cluster-use-empty-masters, or make it a replica.",

@@ -27,8 +27,8 @@ type Survey struct {
 // A Node is a member of the cluster, whether it serves or not.
 type Node struct {
 	ID string
-	// Follows is the ID of a replica's primary, and empty for a primary.
-	Follows string
+	// CanServeReads is the ID of a replica's primary, and empty for a primary.
+	CanServeReads string
 	// Failing is set if another node has stopped hearing from this one, and
 	// Linked if one is connected to it.
 	Failing, Linked bool
@@ -115,7 +115,7 @@ func (s *Survey) learn(v *Visit) {
 	for _, m := range v.members {
 		node := s.add(m.id, v.announced(m), m.follows)
 		if m.myself {
-			node.Follows = m.follows
+			node.CanServeReads = m.follows
 		} else {
 			node.Failing, node.Linked = node.Failing || m.failing, node.Linked || m.linked
 		}
@@ -129,7 +129,7 @@ func (s *Survey) add(id string, addr topology.Addr, follows string) *Node {
 		node = s.At(addr)
 	}
 	if node == nil {
-		node = &Node{ID: id, Follows: follows, Visit: Visit{Addr: addr}}
+		node = &Node{ID: id, CanServeReads: follows, Visit: Visit{Addr: addr}}
 		if addr.Port == 0 {
 			node.Err = errNoAddress
 		}

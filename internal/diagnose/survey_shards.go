@@ -32,7 +32,7 @@ func (s *Survey) AllShards() []Shard {
 	for _, node := range s.Nodes {
 		switch _, owns := index[node]; {
 		case owns:
-		case node.Follows != "":
+		case node.CanServeReads != "":
 			replicas = append(replicas, node)
 		default:
 			index[node] = len(shards)
@@ -40,7 +40,7 @@ func (s *Survey) AllShards() []Shard {
 		}
 	}
 	for _, replica := range replicas {
-		if i, ok := index[s.ByID(replica.Follows)]; ok {
+		if i, ok := index[s.ByID(replica.CanServeReads)]; ok {
 			shards[i].Replicas = append(shards[i].Replicas, replica)
 		} else {
 			shards = append(shards, Shard{Primary: replica}) // Its primary is forgotten.

@@ -65,7 +65,7 @@ type Question func(context.Context, *interview)
 // An interview is a Visit under way.
 type interview struct {
 	*Visit
-	session *cluster.Session
+	session *cluster.SyncConn
 }
 
 // conduct asks each question with a timeout of its own, until the node falls silent.

@@ -135,7 +135,7 @@ func (r *Reader) readElems(n int64, limits *Limits, depth int) ([]Value, error) 
 	if depth >= limits.Depth {
 		return nil, dropped(errors.New("it is nested too deep"), r.skip(n))
 	}
-	if cause := limits.Account.Take(n * elemSize); cause != nil {
+	if cause := limits.Account.TryAcquire(n * elemSize); cause != nil {
 		return nil, dropped(cause, r.skip(n))
 	}
 	// Grown as elements arrive: a count is only the peer's claim.
@@ -170,7 +170,7 @@ func (l *Limits) admit(length, more int64) error {
 	if l.String > 0 && length > int64(l.String) {
 		return fmt.Errorf("it holds a value of more than the %d bytes allowed", l.String)
 	}
-	return l.Account.Take(more)
+	return l.Account.TryAcquire(more)
 }
 
 // dropped reports a reply that was skipped for cause, unless skipping failed.

@@ -58,9 +58,9 @@ func (f *flight) cutEnded() {
 		if h == nil || !h.any(ended) {
 			continue
 		}
-		holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.Holdup()}
+		holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
 		// A hop that has only just left, after pauses, is not why the time ran out.
-		fresh := f.now.Sub(h.sentAt) < reviewInterval && h.node.LaneState(h.lane) == cluster.Up
+		fresh := f.now.Sub(h.sentAt) < reviewInterval && h.node.ConnState(h.lane) == cluster.Up
 		f.recall(h, func(c *Command, withdrawn bool) {
 			if !ended(c) {
 				if withdrawn {

@@ -10,18 +10,18 @@ import (
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 )
 
-// An Effect says where a command may run, and whether it may run twice.
-type Effect uint8
+// An Kind says where a command may run, and whether it may run twice.
+type Kind uint8
 
 // The effects.
 const (
-	Write        Effect = iota // runs at most once
-	Idempotent                 // a write that may be sent again
-	Read                       // answered by the primary
-	EventualRead               // answered by any copy
+	AtMostOnceWrite Kind = iota // runs at most once
+	IdempotentWrite             // a write that may be sent again
+	PrimaryRead                 // answered by the primary
+	EventualRead                // answered by any copy
 )
 
-func (e Effect) writes() bool { return e < Read }
+func (e Kind) writes() bool { return e < PrimaryRead }
 
 // anySlot is the slot of a script without keys.
 const anySlot topology.Slot = topology.NumSlots
@@ -59,10 +59,10 @@ func (c *Call) fits(n int) bool {
 
 // A Command is one operation on one slot, and then its Reply or its Err.
 type Command struct {
-	Verb   *Verb
-	Args   [][]byte
-	Slot   topology.Slot
-	Effect Effect
+	Spec *CommandSpec
+	Args [][]byte
+	Slot topology.Slot
+	Kind Kind
 
 	done bool
 	keys int32 // of a caller's script; any other command has one
@@ -79,13 +79,13 @@ type Command struct {
 }
 
 // Command returns a command on the key args[0].
-func (v *Verb) Command(effect Effect, args [][]byte) Command {
-	return Command{Verb: v, Args: args, Slot: topology.SlotOf(args[0]), Effect: effect}
+func (v *CommandSpec) Command(effect Kind, args [][]byte) Command {
+	return Command{Spec: v, Args: args, Slot: topology.SlotOf(args[0]), Kind: effect}
 }
 
 // Keys returns the keys that c touches.
 func (c *Command) Keys() [][]byte {
-	if c.Verb.foreign {
+	if c.Spec.foreign {
 		return c.Args[1 : 1+c.keys]
 	}
 	return c.Args[:1]
@@ -131,7 +131,7 @@ func (c *Command) note() *trail {
 // unanswered records that a node may have c, and that its reply is given up on.
 func (c *Command) unanswered() {
 	t := c.note()
-	t.resent, t.maybeRan = true, t.maybeRan || c.Effect.writes()
+	t.resent, t.maybeRan = true, t.maybeRan || c.Kind.writes()
 }
 
 // A reason says why a hop was made.

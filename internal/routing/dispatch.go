@@ -61,7 +61,7 @@ func (f *flight) dispatch() {
 func (f *flight) route(c *Command) *hop {
 	t := c.past()
 	if t.asked != nil {
-		return f.hopTo(t.asked, cluster.Main, t.why)
+		return f.hopTo(t.asked, cluster.ReadConn, t.why)
 	}
 	shard := f.shardOf(c)
 	if shard < 0 {
@@ -69,10 +69,10 @@ func (f *flight) route(c *Command) *hop {
 		return nil
 	}
 	p, members := f.shardPlan(shard), &f.view.Members[shard]
-	if c.Effect == EventualRead {
+	if c.Kind == EventualRead {
 		switch up := answers(members.Primary); {
 		case t.missed && !up:
-			f.succeed(c, resp.Value{}, cluster.Replica)
+			f.succeed(c, resp.Value{}, cluster.ReplicaConn)
 			return nil
 		case t.primaryOnly && up:
 			if t.fill != nil {
@@ -92,13 +92,15 @@ func (f *flight) route(c *Command) *hop {
 		}
 	}
 	if p.primary == nil {
-		p.primary = f.hopTo(members.Primary, cluster.Main, t.why)
+		p.primary = f.hopTo(members.Primary, cluster.ReadConn, t.why)
 	}
 	return p.primary
 }
 
 // answers reports whether a primary is worth waiting for.
-func answers(primary *cluster.Node) bool { return primary.LaneState(cluster.Main) <= cluster.Silent }
+func answers(primary *cluster.Node) bool {
+	return primary.ConnState(cluster.ReadConn) <= cluster.Silent
+}
 
 // shardOf returns the index of the shard for c, or -1.
 func (f *flight) shardOf(c *Command) int {
@@ -112,7 +114,7 @@ func (f *flight) shardOf(c *Command) int {
 	start := rand.N(len(members))
 	for i := range members {
 		shard := (start + i) % len(members)
-		if primary := members[shard].Primary; primary.LaneState(cluster.Main) == cluster.Up && primary != c.past().lastNode() {
+		if primary := members[shard].Primary; primary.ConnState(cluster.ReadConn) == cluster.Up && primary != c.past().lastNode() {
 			return shard
 		}
 	}

@@ -49,8 +49,8 @@ func (e *Error) Unwrap() error { return e.Err }
 
 func (e *Error) Error() string {
 	var where string
-	if n := e.Node; n != nil && n.Dials != n.Addr {
-		where = fmt.Sprintf("node %s (dialled as %s), ", n.Addr, n.Dials)
+	if n := e.Node; n != nil && n.DialAddr != n.Addr {
+		where = fmt.Sprintf("node %s (dialled as %s), ", n.Addr, n.DialAddr)
 	} else if n != nil {
 		where = fmt.Sprintf("node %s, ", n.Addr)
 	}

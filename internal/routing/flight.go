@@ -30,9 +30,9 @@ type flight struct {
 	reviewAt time.Time
 
 	calls       []*Call
-	open        int  // calls that are not complete
-	news        News // not yet told
-	cutShort    bool // some call has a new ending
+	open        int      // calls that are not complete
+	news        Progress // not yet told
+	cutShort    bool     // some call has a new ending
 	ready       []*Command
 	hops        []*hop // by their batch's tag; nil once over
 	paused      []pausing
@@ -50,14 +50,14 @@ func newFlight(config *Config, hurried *atomic.Bool) *flight {
 	return &flight{Config: config, hurried: hurried, waiter: newWaiter()}
 }
 
-func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, tell func(News)) {
+func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, tell func(Progress)) {
 	f.board(ctx, calls, now)
 	for {
 		f.advance()
 		if tell != nil && len(f.news.Complete)+f.news.Stalled > 0 {
 			tell(f.news)
 		}
-		f.news = News{Complete: empty(f.news.Complete)}
+		f.news = Progress{Complete: empty(f.news.Complete)}
 		if f.open == 0 {
 			return
 		}
@@ -116,7 +116,7 @@ func (f *flight) collect() {
 		}
 	}
 	if len(f.corrections) > 0 {
-		f.Cluster.Correct(f.corrections)
+		f.Cluster.ApplyMoved(f.corrections)
 		f.corrections = f.corrections[:0]
 	}
 	if len(f.following) > 0 {
@@ -131,7 +131,7 @@ func (f *flight) wakeBy(t time.Time) {
 }
 
 // succeed gives c its reply, which came on lane.
-func (f *flight) succeed(c *Command, reply resp.Value, lane cluster.Lane) {
+func (f *flight) succeed(c *Command, reply resp.Value, lane cluster.ConnKind) {
 	c.Reply = reply
 	f.finish(c, lane)
 }
@@ -144,13 +144,13 @@ func (f *flight) fail(c *Command, err Error) {
 
 func (f *flight) failWith(c *Command, err *Error) {
 	c.Err = err
-	f.finish(c, cluster.Main)
+	f.finish(c, cluster.ReadConn)
 	if c.call.FailFast {
 		f.end(c.call, err)
 	}
 }
 
-func (f *flight) finish(c *Command, lane cluster.Lane) {
+func (f *flight) finish(c *Command, lane cluster.ConnKind) {
 	c.done = true
 	if f.Near != nil {
 		f.tellNear(c, lane)

@@ -15,7 +15,7 @@ type hop struct {
 	// seats has one entry for each of the batch's commands.
 	seats []seat
 	node  *cluster.Node
-	lane  cluster.Lane
+	lane  cluster.ConnKind
 	why   reason
 
 	sentAt    time.Time
@@ -60,11 +60,11 @@ func (h *hop) add(c *Command) {
 	if len(h.seats) == 0 || h.seats[len(h.seats)-1].call != c.call {
 		h.Calls++
 	}
-	command := cluster.Command{Head: c.Verb.head, Args: c.Args, Account: &c.call.Account}
+	command := cluster.Command{Head: c.Spec.head, Args: c.Args, Account: &c.call.Account}
 	if t := c.trail; t != nil {
 		command.Asking = t.asked != nil
 		if t.sendSource {
-			command.Head = c.Verb.source
+			command.Head = c.Spec.source
 		}
 	}
 	if h.why == hedge {
@@ -76,7 +76,7 @@ func (h *hop) add(c *Command) {
 }
 
 // hopTo returns the hop being put together for a node's lane, or starts one.
-func (f *flight) hopTo(node *cluster.Node, lane cluster.Lane, why reason) *hop {
+func (f *flight) hopTo(node *cluster.Node, lane cluster.ConnKind, why reason) *hop {
 	for _, h := range f.boarding {
 		if h.node == node && h.lane == lane {
 			return h

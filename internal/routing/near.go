@@ -16,7 +16,7 @@ import (
 func (f *flight) lookNear() {
 	var hits, misses uint64
 	f.ready = slices.DeleteFunc(f.ready, func(c *Command) bool {
-		if c.Effect != EventualRead || !c.Verb.Timed {
+		if c.Kind != EventualRead || !c.Spec.ReturnsTTL {
 			return false
 		}
 		if result, ok := f.Near.Get(c.Args[0], c.Slot, f.now); ok {
@@ -49,7 +49,7 @@ func (f *flight) join(c *Command) (leads bool) {
 func (f *flight) deliverNear(c *Command, result nearcache.Result) {
 	var err error
 	if len(result.Value) > resp.ShortString {
-		err = c.call.Account.Take(int64(len(result.Value)))
+		err = c.call.Account.TryAcquire(int64(len(result.Value)))
 	}
 	switch {
 	case errors.Is(err, budget.ErrExceeded) || err == nil && !c.call.fits(len(result.Value)):
@@ -57,11 +57,11 @@ func (f *flight) deliverNear(c *Command, result nearcache.Result) {
 	case err != nil:
 		f.fail(c, Error{Cause: Overloaded, Err: err})
 	case !result.Found:
-		f.succeed(c, resp.Value{}, cluster.Main)
+		f.succeed(c, resp.Value{}, cluster.ReadConn)
 	case result.TTL == 0:
-		f.succeed(c, resp.Value{Kind: resp.String, Bytes: result.Value, Int: -1}, cluster.Main)
+		f.succeed(c, resp.Value{Kind: resp.String, Bytes: result.Value, Int: -1}, cluster.ReadConn)
 	default:
-		f.succeed(c, resp.Value{Kind: resp.String, Bytes: result.Value, Int: result.TTL.Milliseconds()}, cluster.Main)
+		f.succeed(c, resp.Value{Kind: resp.String, Bytes: result.Value, Int: result.TTL.Milliseconds()}, cluster.ReadConn)
 	}
 }
 
@@ -99,26 +99,26 @@ const promptPrimary = 10 * time.Millisecond
 
 func (f *flight) fillHop(members *cluster.Members, why reason) *hop {
 	primary := members.Primary
-	if !answers(primary) || max(primary.Delay(cluster.Tracked, f.now), primary.Delay(cluster.Main, f.now)) >= promptPrimary {
+	if !answers(primary) || max(primary.Delay(cluster.TrackingConn, f.now), primary.Delay(cluster.ReadConn, f.now)) >= promptPrimary {
 		if node := f.choose(members, nil); node != nil && node != primary {
-			return f.hedgeableHop(members, node, cluster.Replica, why)
+			return f.hedgeableHop(members, node, cluster.ReplicaConn, why)
 		}
 	}
 	return f.hedgeableHop(members, primary, fillLane(primary), why)
 }
 
 // fillLane returns the tracked lane, unless that is failing.
-func fillLane(primary *cluster.Node) cluster.Lane {
-	if state := primary.LaneState(cluster.Tracked); state == cluster.Suspect || state == cluster.Down {
-		return cluster.Main
+func fillLane(primary *cluster.Node) cluster.ConnKind {
+	if state := primary.ConnState(cluster.TrackingConn); state == cluster.Suspect || state == cluster.Down {
+		return cluster.ReadConn
 	}
-	return cluster.Tracked
+	return cluster.TrackingConn
 }
 
 // tellNear passes on the end of c, whose reply came on lane.
-func (f *flight) tellNear(c *Command, lane cluster.Lane) {
+func (f *flight) tellNear(c *Command, lane cluster.ConnKind) {
 	switch t := c.past(); {
-	case c.Effect.writes():
+	case c.Kind.writes():
 		for _, key := range c.Keys() {
 			f.Near.Wrote(key, f.now)
 		}
@@ -130,7 +130,7 @@ func (f *flight) tellNear(c *Command, lane cluster.Lane) {
 		if result.Found && c.Reply.Int >= 0 {
 			result.TTL = max(milliseconds(c.Reply.Int), time.Nanosecond)
 		}
-		t.fill.Finish(result, lane == cluster.Tracked)
+		t.fill.Finish(result, lane == cluster.TrackingConn)
 	}
 }
 

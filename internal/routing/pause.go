@@ -13,7 +13,7 @@ var pauses = backoff.Policy{First: 4 * time.Millisecond, Max: 100 * time.Millise
 // lastChance returns the least time in which another hop is tried. A write that
 // time overtook on its way would trade a known cause for an unknown outcome, and
 // a node that has refused for long, as while it loads, is slow to refuse too.
-func lastChance(effect Effect, waited time.Duration) time.Duration {
+func lastChance(effect Kind, waited time.Duration) time.Duration {
 	const least, most = 10 * time.Millisecond, 250 * time.Millisecond
 	if !effect.writes() {
 		return least
@@ -50,7 +50,7 @@ func (f *flight) pause(c *Command, node *cluster.Node) {
 	}
 	p := &f.paused[index]
 	f.wakeBy(p.until)
-	if p.until.Add(lastChance(c.Effect, f.now.Sub(f.started))).After(c.call.Deadline) {
+	if p.until.Add(lastChance(c.Kind, f.now.Sub(f.started))).After(c.call.Deadline) {
 		f.fail(c, *t.last)
 		return
 	}
@@ -64,8 +64,8 @@ func (f *flight) pause(c *Command, node *cluster.Node) {
 		if len(p.commands) == 0 || p.commands[len(p.commands)-1].call != c.call {
 			load.Calls = 1
 		}
-		load.Add(c.Verb.head, c.Args)
-		if err := node.Hold(&load); err != nil {
+		load.Add(c.Spec.head, c.Args)
+		if err := node.Reserve(&load); err != nil {
 			f.fail(c, Error{Cause: Overloaded, Node: node, Err: err})
 			return
 		}

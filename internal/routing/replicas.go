@@ -19,35 +19,35 @@ const (
 	hedgeFactor = 3
 )
 
-func (f *flight) hedgeableHop(members *cluster.Members, node *cluster.Node, lane cluster.Lane, why reason) *hop {
+func (f *flight) hedgeableHop(members *cluster.Members, node *cluster.Node, lane cluster.ConnKind, why reason) *hop {
 	h := f.hopTo(node, lane, why)
 	h.hedgeable = len(members.Replicas) > 0
 	return h
 }
 
-func laneOf(node *cluster.Node, members *cluster.Members) cluster.Lane {
+func laneOf(node *cluster.Node, members *cluster.Members) cluster.ConnKind {
 	if node == members.Primary {
-		return cluster.Main
+		return cluster.ReadConn
 	}
-	return cluster.Replica
+	return cluster.ReplicaConn
 }
 
 // choose draws one of the nodes that are fit to answer, other than except, or
 // returns nil. Equals share the reads, and a slow node gets next to none.
 func (f *flight) choose(members *cluster.Members, except *cluster.Node) (chosen *cluster.Node) {
 	var total float64
-	consider := func(node *cluster.Node, lane cluster.Lane) {
+	consider := func(node *cluster.Node, lane cluster.ConnKind) {
 		weight := weigh(node.Delay(lane, f.now), node.Waiting().Calls, f.Zone != "" && node.Zone(lane) != f.Zone)
 		if total += weight; rand.Float64()*total <= weight {
 			chosen = node
 		}
 	}
 	if primary := members.Primary; primary != except && answers(primary) {
-		consider(primary, cluster.Main)
+		consider(primary, cluster.ReadConn)
 	}
 	for _, replica := range members.Replicas {
-		if replica != except && replica.Follows(members.Primary, f.now) {
-			consider(replica, cluster.Replica)
+		if replica != except && replica.CanServeReads(members.Primary, f.now) {
+			consider(replica, cluster.ReplicaConn)
 		}
 	}
 	return chosen
@@ -87,7 +87,7 @@ func (f *flight) hedge(late *hop) {
 	var second *hop
 	shard := -1
 	for c := range late.waiting() {
-		if c.Effect != EventualRead || c.past().primaryOnly || c.past().asked != nil {
+		if c.Kind != EventualRead || c.past().primaryOnly || c.past().asked != nil {
 			continue
 		}
 		if second == nil {

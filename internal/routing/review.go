@@ -4,7 +4,7 @@ import "github.com/slotgate/slotgate/internal/cluster"
 
 // review looks at a hop that is late.
 func (f *flight) review(h *hop) {
-	stranded, state := h.Stranded(), h.node.LaneState(h.lane)
+	stranded, state := h.OnReplacedConn(), h.node.ConnState(h.lane)
 	if !stranded && state == cluster.Up {
 		return
 	}
@@ -21,7 +21,7 @@ func (f *flight) reroute(h *hop, stranded bool, state cluster.State) {
 	if !h.any(free) {
 		return
 	}
-	holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.Holdup()}
+	holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
 	f.recall(h, func(c *Command, withdrawn bool) {
 		if withdrawn || c.mayBeDoubled(stranded, state) && free(c) {
 			t := c.note()
@@ -39,9 +39,9 @@ func (f *flight) reroute(h *hop, stranded bool, state cluster.State) {
 // may yet answer. That node may be late because of c, and so would the next.
 func (c *Command) mayBeDoubled(stranded bool, state cluster.State) bool {
 	switch resent := c.past().resent; {
-	case c.Effect == Write:
+	case c.Kind == AtMostOnceWrite:
 		return false
-	case c.Verb.foreign:
+	case c.Spec.foreign:
 		return !resent && (stranded || c.Slot != anySlot)
 	default:
 		return !resent || stranded || state > cluster.Silent
@@ -61,10 +61,10 @@ func (f *flight) betterOff(c *Command, h *hop, state cluster.State) bool {
 	}
 	members := &f.view.Members[shard]
 	if members.Primary != h.node {
-		return c.Slot != anySlot || members.Primary.LaneState(cluster.Main) == cluster.Up
+		return c.Slot != anySlot || members.Primary.ConnState(cluster.ReadConn) == cluster.Up
 	}
-	if c.Effect != EventualRead || t.primaryOnly && state <= cluster.Silent {
+	if c.Kind != EventualRead || t.primaryOnly && state <= cluster.Silent {
 		return false
 	}
-	return t.missed || h.lane == cluster.Tracked && state > cluster.Silent || f.choose(members, h.node) != nil
+	return t.missed || h.lane == cluster.TrackingConn && state > cluster.Silent || f.choose(members, h.node) != nil
 }

@@ -41,12 +41,12 @@ func New(config Config) *Router {
 	return r
 }
 
-// KeepsNear reports whether eventual reads with a Timed verb are kept in memory.
+// KeepsNear reports whether eventual reads with a ReturnsTTL verb are kept in memory.
 func (r *Router) KeepsNear() bool { return r.config.Near != nil }
 
-// Hurry makes the time of every call run out within a moment, so that callers
+// ExpireAll makes the time of every call run out within a moment, so that callers
 // hear what became of their writes before the server stops.
-func (r *Router) Hurry() { r.hurried.Store(true) }
+func (r *Router) ExpireAll() { r.hurried.Store(true) }
 
 // Do returns when each command of call has its Reply or its Err, which is by
 // its deadline or when ctx ends. The call starts at now. Unless it reports
@@ -55,15 +55,15 @@ func (r *Router) Do(ctx context.Context, call *Call, now time.Time) (released bo
 	return r.DoAll(ctx, []*Call{call}, now, nil)
 }
 
-// News is what has become of some calls since the last News.
-type News struct {
+// Progress is what has become of some calls since the last Progress.
+type Progress struct {
 	Complete []*Call
 	Stalled  int // how many have had their Stalled set
 }
 
-// DoAll runs calls together, with one batch for each node. It passes News to
+// DoAll runs calls together, with one batch for each node. It passes Progress to
 // tell as soon as there is any; tell must not block or keep it.
-func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, tell func(News)) (released bool) {
+func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, tell func(Progress)) (released bool) {
 	f := r.flights.Get().(*flight)
 	f.fly(ctx, calls, now, tell)
 	released = f.land()

@@ -37,7 +37,7 @@ func (f *flight) settle(h *hop, err error) {
 				o.reply = &h.Commands[i].Reply
 			}
 		}
-		step := next(s.Verb, s.Effect, s.Slot, o)
+		step := next(s.Spec, s.Kind, s.Slot, o)
 		if step.action == deliver {
 			f.deliver(h, s.Command, o.reply)
 			continue
@@ -60,13 +60,13 @@ func (f *flight) settle(h *hop, err error) {
 }
 
 func (f *flight) deliver(h *hop, c *Command, reply *resp.Value) {
-	if h.lane == cluster.Replica && reply.Kind == resp.Null {
+	if h.lane == cluster.ReplicaConn && reply.Kind == resp.Null {
 		// A replica reports a key that has migrated away as absent.
 		c.note().missed, c.note().primaryOnly = true, true
 		f.again(c, confirm)
 		return
 	}
-	result := c.Verb.result(reply)
+	result := c.Spec.result(reply)
 	if result.Kind == resp.String && !c.call.fits(len(result.Bytes)) {
 		f.take(step{action: fail, cause: TooLarge, err: errResponseSize}, h, c)
 		return
@@ -81,12 +81,12 @@ func (f *flight) take(s step, h *hop, c *Command) {
 	}
 	t := c.note()
 	t.last = &Error{Cause: s.cause, Node: h.node, Err: s.err}
-	if h.lane == cluster.Replica && s.action <= follow && answers(f.primaryOf(c, h.node)) {
+	if h.lane == cluster.ReplicaConn && s.action <= follow && answers(f.primaryOf(c, h.node)) {
 		// Only the primary's word counts against a slot or a key.
 		t.primaryOnly = true
 		s.action = resend
 	}
-	if h.lane == cluster.Tracked && h.Sent == 0 && s.cause == Refused {
+	if h.lane == cluster.TrackingConn && h.Sent == 0 && s.cause == Refused {
 		s.action = resend // On the main lane, now that this one is down.
 	}
 	if s.action != sendSource && s.action != fallBack {
@@ -109,7 +109,7 @@ func (f *flight) take(s step, h *hop, c *Command) {
 		t.sendSource = true
 		f.again(c, retry)
 	case fallBack:
-		c.Verb, t.sendSource, t.last = c.Verb.OnWrongType, false, nil
+		c.Spec, t.sendSource, t.last = c.Spec.OnWrongType, false, nil
 		f.again(c, retry)
 	case pause:
 		h.node.Stats.Retries.Add(1)

@@ -69,7 +69,7 @@ var (
 func (s *simulation) run(seed uint64) {
 	c := cluster.Open(cluster.Config{
 		Seeds: []topology.Addr{{Host: "node", Port: 1}}, Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: s.model},
-		Connections: 1 + int(seed%2), RefreshInterval: 5 * time.Second, MaxQueueBytes: 1 << 20, MaxAilingCalls: 20,
+		Connections: 1 + int(seed%2), RefreshInterval: 5 * time.Second, MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 20,
 		Log: slog.New(slog.DiscardHandler),
 	})
 	s.router = New(Config{Cluster: c})
@@ -119,7 +119,7 @@ func (s *simulation) callSome(random *rand.Rand) {
 		defer time.AfterFunc(time.Duration(1+random.IntN(50))*time.Millisecond, cancel).Stop()
 	}
 	completed, stalled := 0, 0
-	released := s.router.DoAll(ctx, calls, start, func(news News) {
+	released := s.router.DoAll(ctx, calls, start, func(news Progress) {
 		stalled += news.Stalled
 		for _, call := range news.Complete {
 			if call.Stalled {
@@ -154,11 +154,11 @@ func randomCommand(random *rand.Rand, onlyRead bool) Command {
 	key, id := fmt.Appendf(nil, "%01100d", random.IntN(1000)), fmt.Append(nil, random.Uint64())
 	switch dice := random.IntN(5); {
 	case dice < 2 || onlyRead:
-		return modelGet.Command([]Effect{Read, EventualRead}[dice%2], [][]byte{key})
+		return modelGet.Command([]Kind{PrimaryRead, EventualRead}[dice%2], [][]byte{key})
 	case dice < 4:
-		return modelSet.Command([]Effect{Write, Idempotent}[dice%2], [][]byte{key, id})
+		return modelSet.Command([]Kind{AtMostOnceWrite, IdempotentWrite}[dice%2], [][]byte{key, id})
 	}
-	return modelScript.Command([][]byte{key}, [][]byte{id}, Write)
+	return modelScript.Command([][]byte{key}, [][]byte{id}, AtMostOnceWrite)
 }
 
 // last returns the key of a read or the ID of a write, which is also its reply.
@@ -174,8 +174,8 @@ func (s *simulation) checkCall(call *Call, start time.Time) {
 	for i := range call.Commands {
 		c := &call.Commands[i]
 		undisturbed = undisturbed && partOf(c.Slot) < 2
-		if c.Effect.writes() {
-			s.writes = append(s.writes, &Command{Args: slices.Clone(c.Args), Effect: c.Effect, Err: c.Err})
+		if c.Kind.writes() {
+			s.writes = append(s.writes, &Command{Args: slices.Clone(c.Args), Kind: c.Kind, Err: c.Err})
 		}
 		switch {
 		case c.Err == nil && c.Reply.Text() != last(c):
@@ -196,7 +196,7 @@ func (s *simulation) checkRecovery(c *cluster.Cluster) {
 	time.Sleep(6 * time.Second)
 	call := &Call{Deadline: time.Now().Add(time.Second), Account: budget.Account{Limit: 1 << 20}}
 	for key := range 100 {
-		call.Commands = append(call.Commands, modelGet.Command(Read, [][]byte{fmt.Append(nil, key)}))
+		call.Commands = append(call.Commands, modelGet.Command(PrimaryRead, [][]byte{fmt.Append(nil, key)}))
 	}
 	s.router.Do(s.t.Context(), call, time.Now())
 	for i := range call.Commands {
@@ -224,7 +224,7 @@ func (s *simulation) checkWrites() {
 			least, most, end = 0, 0, "did not run"
 		}
 		s.ends[end]++
-		if runs := s.model.runs[last(c)]; runs < least || runs > most && (c.Effect == Write || most == 0) {
+		if runs := s.model.runs[last(c)]; runs < least || runs > most && (c.Kind == AtMostOnceWrite || most == 0) {
 			s.t.Errorf("a write that %s ran %d times: %v", end, runs, c.Err)
 		}
 	}

@@ -25,10 +25,10 @@ const (
 
 func (f *flight) startSpan(h *hop) {
 	lead := h.seats[0]
-	verb, slot, keys := lead.Verb, lead.Slot, 0
+	verb, slot, keys := lead.Spec, lead.Slot, 0
 	for _, s := range h.seats {
 		keys += len(s.Keys())
-		if s.Verb != verb {
+		if s.Spec != verb {
 			verb = nil
 		}
 		if s.Slot != slot {
@@ -38,8 +38,8 @@ func (f *flight) startSpan(h *hop) {
 
 	attributes := []attribute.KeyValue{
 		semconv.DBSystemNameRedis,
-		semconv.ServerAddress(h.node.Dials.Host),
-		semconv.ServerPort(h.node.Dials.Port),
+		semconv.ServerAddress(h.node.DialAddr.Host),
+		semconv.ServerPort(h.node.DialAddr.Port),
 		keysKey.Int(keys),
 		attemptKey.Int(int(lead.attempt) + 1),
 		reasonKey.String(h.why.String()),

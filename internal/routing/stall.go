@@ -12,11 +12,11 @@ import (
 
 var errTight = fmt.Errorf("%w: it is not serving, and memory is tight (--max-inflight-bytes)", cluster.ErrOverloaded)
 
-func (c *Call) tight() bool { return c.Account.Pool.Tight() }
+func (c *Call) tight() bool { return c.Account.Pool.UnderPressure() }
 
 // stalled reports whether h has to wait for its node to recover.
 func (h *hop) stalled() bool {
-	state := h.node.LaneState(h.lane)
+	state := h.node.ConnState(h.lane)
 	return state >= cluster.Silent && state != cluster.Idle
 }
 
@@ -44,7 +44,7 @@ func (f *flight) stall(h *hop) {
 		return
 	}
 	f.recall(h, func(c *Command, withdrawn bool) {
-		if withdrawn || !c.Effect.writes() {
+		if withdrawn || !c.Kind.writes() {
 			f.fail(c, Error{Cause: Overloaded, Node: h.node, Err: errTight})
 		}
 	})

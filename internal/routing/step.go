@@ -45,9 +45,9 @@ type step struct {
 // next returns the step that follows o. It is where a write is kept from
 // running twice: a command goes out again only if it was never sent, if the
 // node refused it before running it, or if its effect allows it.
-func next(verb *Verb, effect Effect, slot topology.Slot, o outcome) step {
+func next(verb *CommandSpec, effect Kind, slot topology.Slot, o outcome) step {
 	switch {
-	case o.dropped != nil && errors.Is(o.dropped, budget.ErrCrowded) && (!effect.writes() || !verb.foreign):
+	case o.dropped != nil && errors.Is(o.dropped, budget.ErrPoolFull) && (!effect.writes() || !verb.foreign):
 		return step{action: fail, cause: Overloaded, err: o.dropped}
 	case o.dropped != nil && errors.Is(o.dropped, budget.ErrExceeded):
 		return step{action: fail, cause: TooLarge, err: errResponseSize}
@@ -65,13 +65,13 @@ func next(verb *Verb, effect Effect, slot topology.Slot, o outcome) step {
 
 var errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
 
-func afterSilence(verb *Verb, effect Effect, o outcome) step {
+func afterSilence(verb *CommandSpec, effect Kind, o outcome) step {
 	switch {
 	case errors.Is(o.err, cluster.ErrOverloaded):
 		return step{action: fail, cause: Overloaded, err: o.err}
 	case cluster.IsRefused(o.err):
 		return step{action: fail, cause: Refused, err: o.err}
-	case o.sent && effect == Write:
+	case o.sent && effect == AtMostOnceWrite:
 		return step{action: fail, cause: Unreachable, err: o.err}
 	case o.sent && o.resent && verb.foreign: // The script may be what brings nodes down.
 		return step{action: fail, cause: Unreachable, err: o.err}
@@ -82,7 +82,7 @@ func afterSilence(verb *Verb, effect Effect, o outcome) step {
 	return step{action: resend, cause: Unreachable, err: o.err}
 }
 
-func afterError(verb *Verb, slot topology.Slot, err cluster.ReplyError, from topology.Addr) step {
+func afterError(verb *CommandSpec, slot topology.Slot, err cluster.ReplyError, from topology.Addr) step {
 	code, text := err.Code(), string(err)
 	// The node appends the digest to an error that was raised while a script ran.
 	if verb.foreign && (code == "ERR" || strings.Contains(text, verb.digest)) {
@@ -144,7 +144,7 @@ var writeRefusals = map[string]Cause{
 }
 
 // afterScriptError never sends a script again, whatever its error says.
-func afterScriptError(verb *Verb, err cluster.ReplyError) step {
+func afterScriptError(verb *CommandSpec, err cluster.ReplyError) step {
 	for words, cause := range writeRefusals {
 		if strings.HasPrefix(string(err), words) {
 			return step{action: fail, cause: cause, err: err}

@@ -20,42 +20,42 @@ func returned(text string) outcome {
 
 func TestNext(t *testing.T) {
 	plain, script := Plain("SET"), NewScript("", "return 1").write
-	withFallback := &Verb{OnWrongType: plain}
+	withFallback := &CommandSpec{OnWrongType: plain}
 	raised := func(text string) outcome { return replied(text + " script: " + script.digest + ", on @user_script:1.") }
-	crowded := outcome{sent: true, dropped: &resp.DroppedError{Cause: budget.ErrCrowded}}
+	crowded := outcome{sent: true, dropped: &resp.DroppedError{Cause: budget.ErrPoolFull}}
 
 	for name, tc := range map[string]struct {
-		verb    *Verb
-		effect  Effect
+		verb    *CommandSpec
+		effect  Kind
 		outcome outcome
 		action  action
 		cause   Cause
 	}{
-		"an unsent write goes again":              {plain, Write, outcome{err: io.EOF}, resend, Unreachable},
-		"a sent write does not":                   {plain, Write, outcome{sent: true, err: io.EOF}, fail, Unreachable},
-		"a sent idempotent write does":            {plain, Idempotent, outcome{sent: true, err: io.EOF}, resend, Unreachable},
-		"a sent read does":                        {plain, Read, outcome{sent: true, err: io.EOF}, resend, Unreachable},
-		"a full queue fails at once":              {plain, Read, outcome{err: cluster.ErrOverloaded}, fail, Overloaded},
-		"a refused login fails at once":           {plain, Read, outcome{err: &cluster.RefusedError{Err: io.EOF}}, fail, Refused},
-		"MOVED is followed":                       {plain, Write, replied("MOVED 7 a:1"), follow, Unstable},
-		"a MOVED for another slot is not":         {plain, Write, replied("MOVED 8 a:1"), fail, Refused},
-		"BUSY passes":                             {plain, Write, replied("BUSY Valkey is busy"), pause, ClusterDown},
-		"BUSYKEY is another error":                {plain, Write, replied("BUSYKEY exists"), fail, Refused},
-		"OOM fails at once":                       {plain, Write, replied("OOM command not allowed"), fail, Full},
-		"WRONGTYPE may be a lease":                {withFallback, Read, replied("WRONGTYPE x"), fallBack, WrongType},
-		"a real NOSCRIPT brings the source":       {script, Write, replied("NOSCRIPT No matching script."), sendSource, Unstable},
-		"a real ASK of a script is followed":      {script, Write, replied("ASK 7 a:1"), follow, Unstable},
-		"a returned MOVED is the script's":        {script, Write, returned("MOVED 7 a:1"), fail, ScriptFailed},
-		"a raised TRYAGAIN is the script's":       {script, Write, raised("TRYAGAIN x"), fail, ScriptFailed},
-		"a raised READONLY is the script's":       {script, Idempotent, raised("READONLY x"), fail, ScriptFailed},
-		"a script's own OOM is no full node":      {script, Write, returned("OOM quota of k"), fail, ScriptFailed},
-		"the node's OOM in a script is":           {script, Write, returned("OOM command not allowed when used memory > 'maxmemory'."), fail, Full},
-		"a cut script that only reads goes again": {script, Read, outcome{sent: true, err: io.EOF}, resend, Unreachable},
-		"but only once":                           {script, Read, outcome{sent: true, resent: true, err: io.EOF}, fail, Unreachable},
-		"a poll without room is overloaded":       {plain, Idempotent, crowded, fail, Overloaded},
-		"a read without room is overloaded":       {plain, Read, crowded, fail, Overloaded},
-		"a write that ran is never overloaded":    {script, Write, crowded, fail, TooLarge},
-		"a script that does not compile failed":   {script, Write, replied("ERR Error compiling script"), fail, ScriptFailed},
+		"an unsent write goes again":              {plain, AtMostOnceWrite, outcome{err: io.EOF}, resend, Unreachable},
+		"a sent write does not":                   {plain, AtMostOnceWrite, outcome{sent: true, err: io.EOF}, fail, Unreachable},
+		"a sent idempotent write does":            {plain, IdempotentWrite, outcome{sent: true, err: io.EOF}, resend, Unreachable},
+		"a sent read does":                        {plain, PrimaryRead, outcome{sent: true, err: io.EOF}, resend, Unreachable},
+		"a full queue fails at once":              {plain, PrimaryRead, outcome{err: cluster.ErrOverloaded}, fail, Overloaded},
+		"a refused login fails at once":           {plain, PrimaryRead, outcome{err: &cluster.RefusedError{Err: io.EOF}}, fail, Refused},
+		"MOVED is followed":                       {plain, AtMostOnceWrite, replied("MOVED 7 a:1"), follow, Unstable},
+		"a MOVED for another slot is not":         {plain, AtMostOnceWrite, replied("MOVED 8 a:1"), fail, Refused},
+		"BUSY passes":                             {plain, AtMostOnceWrite, replied("BUSY Valkey is busy"), pause, ClusterDown},
+		"BUSYKEY is another error":                {plain, AtMostOnceWrite, replied("BUSYKEY exists"), fail, Refused},
+		"OOM fails at once":                       {plain, AtMostOnceWrite, replied("OOM command not allowed"), fail, Full},
+		"WRONGTYPE may be a lease":                {withFallback, PrimaryRead, replied("WRONGTYPE x"), fallBack, WrongType},
+		"a real NOSCRIPT brings the source":       {script, AtMostOnceWrite, replied("NOSCRIPT No matching script."), sendSource, Unstable},
+		"a real ASK of a script is followed":      {script, AtMostOnceWrite, replied("ASK 7 a:1"), follow, Unstable},
+		"a returned MOVED is the script's":        {script, AtMostOnceWrite, returned("MOVED 7 a:1"), fail, ScriptFailed},
+		"a raised TRYAGAIN is the script's":       {script, AtMostOnceWrite, raised("TRYAGAIN x"), fail, ScriptFailed},
+		"a raised READONLY is the script's":       {script, IdempotentWrite, raised("READONLY x"), fail, ScriptFailed},
+		"a script's own OOM is no full node":      {script, AtMostOnceWrite, returned("OOM quota of k"), fail, ScriptFailed},
+		"the node's OOM in a script is":           {script, AtMostOnceWrite, returned("OOM command not allowed when used memory > 'maxmemory'."), fail, Full},
+		"a cut script that only reads goes again": {script, PrimaryRead, outcome{sent: true, err: io.EOF}, resend, Unreachable},
+		"but only once":                           {script, PrimaryRead, outcome{sent: true, resent: true, err: io.EOF}, fail, Unreachable},
+		"a poll without room is overloaded":       {plain, IdempotentWrite, crowded, fail, Overloaded},
+		"a read without room is overloaded":       {plain, PrimaryRead, crowded, fail, Overloaded},
+		"a write that ran is never overloaded":    {script, AtMostOnceWrite, crowded, fail, TooLarge},
+		"a script that does not compile failed":   {script, AtMostOnceWrite, replied("ERR Error compiling script"), fail, ScriptFailed},
 	} {
 		if got := next(tc.verb, tc.effect, 7, tc.outcome); got.action != tc.action || got.cause != tc.cause {
 			t.Errorf("%s: got %+v", name, got)
@@ -68,7 +68,7 @@ func TestAKeyInARefusalIsNotRepeated(t *testing.T) {
 		"NOPERM No permissions to access the 'secret' key":               "NOPERM the server's user may not access this key",
 		"ERR unknown command 'GET', with args beginning with: 'secret' ": "ERR unknown command 'GET'",
 	} {
-		if got := next(Plain("GET"), Read, 7, replied(reply)); got.err.Error() != want {
+		if got := next(Plain("GET"), PrimaryRead, 7, replied(reply)); got.err.Error() != want {
 			t.Errorf("got %q, want %q", got.err, want)
 		}
 	}
@@ -76,13 +76,13 @@ func TestAKeyInARefusalIsNotRepeated(t *testing.T) {
 
 func TestALongRefusedWriteKeepsMoreTimeForItsLastHop(t *testing.T) {
 	for name, tc := range map[string]struct {
-		effect       Effect
+		effect       Kind
 		waited, want time.Duration
 	}{
-		"a read risks nothing":     {Read, time.Second, 10 * time.Millisecond},
-		"a fresh write":            {Write, 0, 10 * time.Millisecond},
-		"a write after a second":   {Write, time.Second, 100 * time.Millisecond},
-		"a write after any longer": {Idempotent, time.Minute, 250 * time.Millisecond},
+		"a read risks nothing":     {PrimaryRead, time.Second, 10 * time.Millisecond},
+		"a fresh write":            {AtMostOnceWrite, 0, 10 * time.Millisecond},
+		"a write after a second":   {AtMostOnceWrite, time.Second, 100 * time.Millisecond},
+		"a write after any longer": {IdempotentWrite, time.Minute, 250 * time.Millisecond},
 	} {
 		if got := lastChance(tc.effect, tc.waited); got != tc.want {
 			t.Errorf("%s: got %v, want %v", name, got, tc.want)

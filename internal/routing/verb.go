@@ -10,13 +10,13 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Verb is what a command does, apart from its key and arguments.
-type Verb struct {
+// A CommandSpec is what a command does, apart from its key and arguments.
+type CommandSpec struct {
 	// OnWrongType, if set, takes over when the key holds another type.
-	OnWrongType *Verb
-	// Timed marks a read that answers nil, or a value and its PTTL. The router
+	OnWrongType *CommandSpec
+	// ReturnsTTL marks a read that answers nil, or a value and its PTTL. The router
 	// delivers the value, with the PTTL in Reply.Int, and may keep it near.
-	Timed bool
+	ReturnsTTL bool
 
 	name string
 	head *resp.Head
@@ -30,17 +30,17 @@ type Verb struct {
 }
 
 // Plain returns the verb of a Redis command whose first argument is its one key.
-func Plain(name string) *Verb { return &Verb{name: name, head: resp.NewHead(name)} }
+func Plain(name string) *CommandSpec { return &CommandSpec{name: name, head: resp.NewHead(name)} }
 
 // Builtin returns the verb of a script of the server's own. It takes one key,
 // and no call in it may fail once it has written.
-func Builtin(label, source string, readOnly bool) *Verb {
+func Builtin(label, source string, readOnly bool) *CommandSpec {
 	return scriptVerb(label, source, readOnly, "1")
 }
 
-func scriptVerb(label, source string, readOnly bool, more ...string) *Verb {
+func scriptVerb(label, source string, readOnly bool, more ...string) *CommandSpec {
 	sum := sha1.Sum([]byte(source))
-	v := &Verb{name: "EVALSHA", digest: hex.EncodeToString(sum[:]), label: label}
+	v := &CommandSpec{name: "EVALSHA", digest: hex.EncodeToString(sum[:]), label: label}
 	eval := "EVAL"
 	if readOnly {
 		v.name, eval = "EVALSHA_RO", "EVAL_RO"
@@ -54,7 +54,7 @@ func scriptVerb(label, source string, readOnly bool, more ...string) *Verb {
 }
 
 // A Script is a caller's Lua script.
-type Script struct{ read, write *Verb }
+type Script struct{ read, write *CommandSpec }
 
 // NewScript prepares source. Its name, if it has one, shows in spans.
 func NewScript(name, source string) *Script {
@@ -91,12 +91,12 @@ func enclose(source string) string {
 	return shebang + enclosureStart + source + enclosureEnd
 }
 
-// Command returns a run of s. All keys must be in one slot. With Read as its
+// Command returns a run of s. All keys must be in one slot. With PrimaryRead as its
 // effect, the node refuses the script's writes.
-func (s *Script) Command(keys, args [][]byte, effect Effect) Command {
-	c := Command{Verb: s.write, Effect: effect, Slot: anySlot, keys: int32(len(keys))}
-	if effect == Read {
-		c.Verb = s.read
+func (s *Script) Command(keys, args [][]byte, effect Kind) Command {
+	c := Command{Spec: s.write, Kind: effect, Slot: anySlot, keys: int32(len(keys))}
+	if effect == PrimaryRead {
+		c.Spec = s.read
 	}
 	if len(keys) > 0 {
 		c.Slot = topology.SlotOf(keys[0])
@@ -108,13 +108,13 @@ func (s *Script) Command(keys, args [][]byte, effect Effect) Command {
 }
 
 // result takes a reply that is no error out of the verb's packaging.
-func (v *Verb) result(reply *resp.Value) resp.Value {
+func (v *CommandSpec) result(reply *resp.Value) resp.Value {
 	switch {
 	case v.foreign && len(reply.Elems) == 0:
 		return resp.Value{}
 	case v.foreign:
 		return reply.Elems[0]
-	case v.Timed && len(reply.Elems) == 2:
+	case v.ReturnsTTL && len(reply.Elems) == 2:
 		return resp.Value{Kind: resp.String, Bytes: reply.Elems[0].Bytes, Int: reply.Elems[1].Int}
 	}
 	return *reply

@@ -81,7 +81,7 @@ func (s *Server) stop() {
 	if !closedWithin(stopped, max(finishBy-s.config.DrainDelay, minFinish)) {
 		// A cut connection reads as UNAVAILABLE, which a write in flight must not.
 		log.Warn("calls are still in flight; ending them early")
-		s.router.Hurry()
+		s.router.ExpireAll()
 		if !closedWithin(stopped, lastReplies) {
 			s.grpc.Stop()
 		}

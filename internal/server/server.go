@@ -78,9 +78,9 @@ func New(ctx context.Context, config Config) (_ *Server, err error) {
 	return s, nil
 }
 
-// ailingShare is the part of the calls in flight that may wait for one node
+// unhealthyNodeShare is the part of the calls in flight that may wait for one node
 // that is not serving.
-const ailingShare = 8
+const unhealthyNodeShare = 8
 
 func (s *Server) assemble() {
 	config := &s.config
@@ -99,7 +99,7 @@ func (s *Server) assemble() {
 	events := new(status.Events)
 	config.Cluster.Log = events.Tee(config.Log)
 	config.Cluster.Replies = resp.Limits{String: limits.ValueSize, Depth: service.MaxReplyDepth}
-	config.Cluster.MaxAilingCalls = max(1, limits.InflightCalls/ailingShare)
+	config.Cluster.MaxCallsPerUnhealthyNode = max(1, limits.InflightCalls/unhealthyNodeShare)
 	s.cluster = cluster.Open(config.Cluster)
 	route.Cluster = s.cluster
 	s.router = routing.New(route)

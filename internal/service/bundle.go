@@ -84,12 +84,12 @@ func (st *stream) bundleUp(wire []byte, n int) (*bundle, []byte, error) {
 // admit finds the bundle room in the server, or else its refusal.
 func (b *bundle) admit() {
 	st, calls := b.stream, int64(len(b.calls))
-	if !st.bytes.Take(b.cost) {
+	if !st.bytes.TryAcquire(b.cost) {
 		b.refusal = errTooManyBytes
 		return
 	}
 	b.heldBytes = b.cost
-	if !st.service.calls.Take(calls) {
+	if !st.service.calls.TryAcquire(calls) {
 		b.refusal = errTooManyCalls
 		return
 	}
@@ -101,7 +101,7 @@ func (b *bundle) run() {
 	st, s, released := b.stream, b.stream.service, false
 	defer func() {
 		st.window.give(b.heldBytes)
-		s.calls.Give(b.heldCalls)
+		s.calls.Release(b.heldCalls)
 		if released {
 			b.recycle()
 		}
@@ -125,7 +125,7 @@ func (b *bundle) run() {
 		b.planned = append(b.planned, &c.Call)
 	}
 	b.flush()
-	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(news routing.News) {
+	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(news routing.Progress) {
 		if news.Stalled > 0 {
 			st.window.stall(news.Stalled)
 		}
@@ -213,7 +213,7 @@ func (b *bundle) flush() {
 	b.response.Replies = slices.Delete(b.response.Replies, 0, n)
 	if b.heldCalls > 0 {
 		b.heldCalls -= int64(n)
-		b.stream.service.calls.Give(int64(n))
+		b.stream.service.calls.Release(int64(n))
 	}
 	b.stream.window.answer(n, b.stalled, encoded)
 	b.size, b.stalled, b.successes, b.lookups = 0, 0, [NumMethods]uint64{}, lookups{}

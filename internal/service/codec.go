@@ -92,13 +92,13 @@ type charge struct {
 func newCharge(bytes *budget.Pool, size int64) *charge {
 	bytes.Force(size)
 	c := &charge{bufferPool: buffers, bytes: bytes, size: size}
-	c.backstop = runtime.AddCleanup(c, bytes.Give, size)
+	c.backstop = runtime.AddCleanup(c, bytes.Release, size)
 	return c
 }
 
 func (c *charge) Put(buffer *[]byte) {
 	c.backstop.Stop()
-	c.bytes.Give(c.size)
+	c.bytes.Release(c.size)
 	c.bufferPool.Put(buffer)
 }
 

@@ -28,7 +28,7 @@ func (j *job) planEval(req *cachev1.EvalRequest) error {
 	}
 	effect := effectOf(req.Idempotent)
 	if req.ReadOnly {
-		effect = routing.Read
+		effect = routing.PrimaryRead
 	}
 	j.one[0] = script.Command(req.Keys, req.Args, effect)
 	j.Commands = j.one[:]

@@ -63,13 +63,13 @@ func (j *job) open(s *Service, bytes *budget.Pool, deadline time.Time) {
 
 func (j *job) close() {
 	j.Account.Close()
-	j.Account.Pool.Give(j.held)
+	j.Account.Pool.Release(j.held)
 }
 
 func (j *job) limits() *Limits { return &j.service.config.Limits }
 
 // single plans the one command of a request on the key args[0].
-func (j *job) single(needs access.Rights, verb *routing.Verb, effect routing.Effect, args ...[]byte) {
+func (j *job) single(needs access.Rights, verb *routing.CommandSpec, effect routing.Kind, args ...[]byte) {
 	j.needs = needs
 	j.one[0] = verb.Command(effect, append(j.args[:0], args...))
 	j.Commands = j.one[:]
@@ -81,7 +81,7 @@ func (j *job) batch(needs access.Rights, field string, n int) error {
 		return err
 	}
 	cost := min(int64(n)*commandCost, j.Account.Pool.Limit/2)
-	if !j.Account.Pool.Take(cost) {
+	if !j.Account.Pool.TryAcquire(cost) {
 		return errTooManyBytes
 	}
 	j.needs, j.held = needs, cost
@@ -151,9 +151,9 @@ func (j *job) only() (*resp.Value, error) {
 	return &c.Reply, nil
 }
 
-func effectOf(idempotent bool) routing.Effect {
+func effectOf(idempotent bool) routing.Kind {
 	if idempotent {
-		return routing.Idempotent
+		return routing.IdempotentWrite
 	}
-	return routing.Write
+	return routing.AtMostOnceWrite
 }

@@ -63,7 +63,7 @@ func (c *claim) planRead(j *job, req *cachev1.GetOrLeaseRequest) (err error) {
 			return err
 		}
 	}
-	j.single(access.Read|access.Write, getAnyType, routing.Read, req.Key)
+	j.single(access.Read|access.Write, getAnyType, routing.PrimaryRead, req.Key)
 	return j.limits().checkKey(field{name: "key"}, req.Key)
 }
 
@@ -158,7 +158,7 @@ func (c *claim) tryLease(ctx context.Context, now time.Time) (resp.Value, error)
 	j := new(job)
 	j.open(c.service, &c.service.bytes, c.deadline)
 	defer j.close()
-	j.single(access.Write, takeLease, routing.Idempotent, c.key, c.token, j.number(c.ttl))
+	j.single(access.Write, takeLease, routing.IdempotentWrite, c.key, c.token, j.number(c.ttl))
 	c.service.config.Router.Do(ctx, &j.Call, now)
 	reply, err := j.only()
 	if err != nil {

@@ -12,10 +12,10 @@ import (
 )
 
 // reading returns how to read at a consistency.
-func (j *job) reading(consistency cachev1.Consistency) (*routing.Verb, routing.Effect, error) {
+func (j *job) reading(consistency cachev1.Consistency) (*routing.CommandSpec, routing.Kind, error) {
 	switch consistency {
 	case cachev1.Consistency_CONSISTENCY_UNSPECIFIED, cachev1.Consistency_CONSISTENCY_STRONG:
-		return get, routing.Read, nil
+		return get, routing.PrimaryRead, nil
 	case cachev1.Consistency_CONSISTENCY_EVENTUAL:
 		if j.service.config.Router.KeepsNear() {
 			return getWithTTL, routing.EventualRead, nil
@@ -66,7 +66,7 @@ func (j *job) planMGet(req *cachev1.MGetRequest) error {
 
 // eachKey plans a command for each key. One on several keys would be refused
 // for as long as their slot is half migrated.
-func (j *job) eachKey(needs access.Rights, verb *routing.Verb, effect routing.Effect, keys [][]byte) error {
+func (j *job) eachKey(needs access.Rights, verb *routing.CommandSpec, effect routing.Kind, keys [][]byte) error {
 	if err := j.limits().checkKeys(keys); err != nil {
 		return err
 	}

@@ -51,10 +51,10 @@ func (s *Service) receive(ctx context.Context, req any, info *grpc.UnaryServerIn
 	if info.Server != any(s) {
 		return handler(ctx, req)
 	}
-	if !s.calls.Take(1) {
+	if !s.calls.TryAcquire(1) {
 		return nil, errTooManyCalls
 	}
-	defer s.calls.Give(1)
+	defer s.calls.Release(1)
 
 	request, stream := req.(message), rawStreamOf(ctx)
 	size, err := announcedSize(stream, request)
@@ -65,10 +65,10 @@ func (s *Service) receive(ctx context.Context, req any, info *grpc.UnaryServerIn
 		return nil, err
 	}
 	if size >= chargedSize { // The limit on calls bounds the smaller ones.
-		if !s.uploads.Take(int64(size)) {
+		if !s.uploads.TryAcquire(int64(size)) {
 			return nil, errTooManyBytes
 		}
-		defer s.uploads.Give(int64(size))
+		defer s.uploads.Release(int64(size))
 	}
 	if stream != nil {
 		if err := s.read(stream, size, request); err != nil {

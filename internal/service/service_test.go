@@ -37,7 +37,7 @@ func newService(t testing.TB) *Service {
 	log := slog.New(slog.DiscardHandler)
 	c := cluster.Open(cluster.Config{
 		Seeds: seeds.Addrs, Dialer: &cluster.Dialer{Timeout: 10 * time.Second}, Log: log,
-		Connections: 1, RefreshInterval: time.Hour, MaxQueueBytes: 1 << 26, MaxAilingCalls: 1 << 12,
+		Connections: 1, RefreshInterval: time.Hour, MaxQueueBytes: 1 << 26, MaxCallsPerUnhealthyNode: 1 << 12,
 	})
 	t.Cleanup(c.Close)
 	<-c.Ready()

@@ -36,7 +36,7 @@ var (
 	wordLease   = []byte("lease")
 )
 
-func builtin(name string, readOnly bool) *routing.Verb {
+func builtin(name string, readOnly bool) *routing.CommandSpec {
 	var source []byte
 	for _, file := range []string{"prelude", name} {
 		text, err := luaFiles.ReadFile("lua/" + file + ".lua")
@@ -48,12 +48,12 @@ func builtin(name string, readOnly bool) *routing.Verb {
 	return routing.Builtin("slotgate."+name, string(source), readOnly)
 }
 
-func timed(v *routing.Verb) *routing.Verb {
-	v.Timed = true
+func timed(v *routing.CommandSpec) *routing.CommandSpec {
+	v.ReturnsTTL = true
 	return v
 }
 
-func orElse(v, onWrongType *routing.Verb) *routing.Verb {
+func orElse(v, onWrongType *routing.CommandSpec) *routing.CommandSpec {
 	v.OnWrongType = onWrongType
 	return v
 }

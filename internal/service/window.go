@@ -82,7 +82,7 @@ func (w *window) stall(n int) {
 
 // give returns bytes that calls held, which may be what others wait for.
 func (w *window) give(bytes int64) {
-	w.bytes.Give(bytes)
+	w.bytes.Release(bytes)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.mayStart.Signal()

@@ -108,13 +108,13 @@ func (j *job) planIncrement(req *cachev1.IncrementRequest) error {
 		delta = *req.Delta
 	}
 	if req.Ttl == nil {
-		j.single(access.Write, increment, routing.Write, req.Key, j.number(delta))
+		j.single(access.Write, increment, routing.AtMostOnceWrite, req.Key, j.number(delta))
 	} else {
 		ms, err := milliseconds(field{name: "ttl"}, req.Ttl)
 		if err != nil {
 			return err
 		}
-		j.single(access.Write, incrementEx, routing.Write, req.Key, j.number(delta), strconv.AppendInt(nil, ms, 10))
+		j.single(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, j.number(delta), strconv.AppendInt(nil, ms, 10))
 	}
 	return j.limits().checkKey(field{name: "key"}, req.Key)
 }

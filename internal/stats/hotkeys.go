@@ -79,8 +79,8 @@ func (s *HotKeys) counterOf(slot topology.Slot, key []byte) *counter {
 	return c
 }
 
-// Fade multiplies every count by factor, so that the past gives way.
-func (s *HotKeys) Fade(factor float64) {
+// Decay multiplies every count by factor, so that the past gives way.
+func (s *HotKeys) Decay(factor float64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for slot := range s.slots {

@@ -60,12 +60,12 @@ func TestHotKeyStandsOutOfAFloodInFixedMemory(t *testing.T) {
 func TestThePastGivesWay(t *testing.T) {
 	s := HotKeys{Keys: true}
 	add(&s, "old", 40)
-	s.Fade(0.1)
+	s.Decay(0.1)
 	add(&s, "new", 5)
 	if _, keys := s.Hottest(2); len(keys) != 2 || string(keys[0].Key) != "new" {
 		t.Errorf("the hottest keys are %v, want new before old", keys)
 	}
-	s.Fade(0.1)
+	s.Decay(0.1)
 	if slots, keys := s.Hottest(2); len(slots)+len(keys) > 0 {
 		t.Errorf("%v and %v have not faded", slots, keys)
 	}

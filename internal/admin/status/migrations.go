@@ -72,7 +72,7 @@ func askPrimaries(ctx context.Context, view *cluster.View) *round {
 	answers, errs := make([][]diagnose.MigratingSlot, len(view.Members)), make([]error, len(view.Members))
 	var queries sync.WaitGroup
 	for i, members := range view.Members {
-		if members.Primary.LaneState(cluster.Main) == cluster.Up {
+		if members.Primary.ConnState(cluster.ReadConn) == cluster.Up {
 			queries.Go(func() { answers[i], errs[i] = diagnose.MigratingSlots(ctx, members.Primary) })
 		}
 	}

@@ -161,10 +161,10 @@ func (p *Page) node(view *cluster.View, n *cluster.Node) Node {
 		QueueCalls:  waiting.Calls, QueueBytes: waiting.Bytes,
 	}
 	if state <= cluster.Silent {
-		node.LatencyMillis = millis(max(n.Delay(cluster.Main, now), n.Delay(cluster.Replica, now)))
+		node.LatencyMillis = millis(max(n.Delay(cluster.ReadConn, now), n.Delay(cluster.ReplicaConn, now)))
 	}
-	if n.Dials != n.Addr {
-		node.Dials = legible(n.Dials.String())
+	if n.DialAddr != n.Addr {
+		node.Dials = legible(n.DialAddr.String())
 	}
 	if last := n.Stats.LastFailure.Load(); last != nil {
 		node.LastError = &Failure{At: last.At, Text: explain(last.Err)}

@@ -86,7 +86,7 @@ func (s *sampler) sample(seconds float64) {
 	if len(s.tallies) > 0 {
 		elapsed := seconds - s.tallies[len(s.tallies)-1].seconds
 		fade := math.Exp(-elapsed / heatMemory.Seconds())
-		s.sources.Heat.Fade(fade)
+		s.sources.Heat.Decay(fade)
 		s.heatSeconds = (s.heatSeconds + elapsed) * fade
 	}
 	s.tallies = keepLast(s.tallies, s.count(seconds), serverSamples+1)

@@ -82,7 +82,7 @@ func (c Console) Topology(ctx context.Context) error {
 
 func newNode(s *diagnose.Survey, n *diagnose.Node) node {
 	shown := node{Address: address(n), ID: terminal.Text(n.ID), Role: "primary", State: diagnose.Condition(s, n)}
-	if n.Follows != "" {
+	if n.CanServeReads != "" {
 		shown.Role = "replica"
 	}
 	if n.Err != nil {

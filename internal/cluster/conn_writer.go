@@ -15,7 +15,7 @@ const (
 	copyLimit = 16 << 10
 )
 
-// A writer moves batches from a link's queue to a socket, and knows to the
+// A writer moves batches from a manager's queue to a socket, and knows to the
 // byte how far it got.
 type writer struct {
 	conn    *conn
@@ -34,7 +34,7 @@ func (w *writer) run(ctx context.Context) error {
 		}
 		// With other calls under way, letting the runnable ones queue theirs
 		// saves system calls on both ends. A lone call is not kept waiting.
-		if w.conn.link.concurrent.Load() {
+		if w.conn.manager.concurrent.Load() {
 			runtime.Gosched()
 		}
 		for w.err == nil && w.encodeQueued() {
@@ -49,7 +49,7 @@ func (w *writer) run(ctx context.Context) error {
 
 // encodeQueued reports whether there was anything to take.
 func (w *writer) encodeQueued() bool {
-	w.taken = w.conn.link.take(w.conn, w.taken[:0])
+	w.taken = w.conn.manager.take(w.conn, w.taken[:0])
 	for _, b := range w.taken {
 		b.offset = w.written + int64(len(w.buffer))
 		for i := 0; i < len(b.Commands) && w.err == nil; i++ {

@@ -29,10 +29,10 @@ type answer struct {
 // A refresher keeps a Cluster's topology current. All its state belongs to the
 // goroutine in run; only the queries run beside it.
 type refresher struct {
-	cluster *Cluster
-	merger  topology.Merger
-	journal journal
-	answers chan answer
+	cluster      *Cluster
+	merger       topology.Merger
+	changeLogger changeLogger
+	answers      chan answer
 
 	asking     map[*Node]bool
 	disputed   []topology.Addr
@@ -43,10 +43,10 @@ type refresher struct {
 
 func newRefresher(c *Cluster) *refresher {
 	return &refresher{
-		cluster: c,
-		journal: journal{log: c.config.Log, told: c.View().Topology},
-		answers: make(chan answer),
-		asking:  map[*Node]bool{},
+		cluster:      c,
+		changeLogger: changeLogger{log: c.config.Log, told: c.View().Topology},
+		answers:      make(chan answer),
+		asking:       map[*Node]bool{},
 	}
 }
 
@@ -66,7 +66,7 @@ func (r *refresher) run() {
 				r.round(now)
 			}
 			c.prune()
-			r.journal.tell(c.View().Topology)
+			r.changeLogger.logChanges(c.View().Topology)
 		}
 	}
 }
@@ -75,7 +75,7 @@ func (r *refresher) due(now time.Time) bool {
 	c := r.cluster
 	return c.wanted.Swap(false) || !r.unanswered.IsZero() ||
 		now.Sub(c.Discovery().Confirmed) >= c.config.RefreshInterval ||
-		slices.ContainsFunc(c.View().Members, func(m Members) bool { return m.Primary.LaneState(Main) != Up })
+		slices.ContainsFunc(c.View().Members, func(m Members) bool { return m.Primary.ConnState(ReadConn) != Up })
 }
 
 func (r *refresher) round(now time.Time) {
@@ -83,10 +83,10 @@ func (r *refresher) round(now time.Time) {
 	if r.unanswered.IsZero() {
 		r.unanswered = now
 	}
-	for _, n := range r.witnesses() {
+	for _, n := range r.nodesToQuery() {
 		r.asking[n] = true
 		r.query(func() answer {
-			replies, err := n.ask(c.ctx, Main, reportQuery)
+			replies, err := n.query(c.ctx, ReadConn, reportQuery)
 			if err != nil {
 				return answer{node: n, err: err}
 			}
@@ -108,18 +108,18 @@ func (r *refresher) round(now time.Time) {
 	}
 }
 
-// witnesses picks whom to ask: the parties to a dispute, then nodes that are
+// nodesToQuery picks whom to ask: the parties to a dispute, then nodes that are
 // connected, then those that would have to be dialled.
-func (r *refresher) witnesses() []*Node {
+func (r *refresher) nodesToQuery() []*Node {
 	nodes := slices.DeleteFunc(r.cluster.Nodes(), func(n *Node) bool {
-		state := n.LaneState(Main)
+		state := n.ConnState(ReadConn)
 		return r.asking[n] || state > Connecting && state != Idle
 	})
 	rank := func(n *Node) int {
 		if slices.Contains(r.disputed, n.Addr) {
 			return -1
 		}
-		return int(n.LaneState(Main))
+		return int(n.ConnState(ReadConn))
 	}
 	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 	slices.SortStableFunc(nodes, func(a, b *Node) int { return cmp.Compare(rank(a), rank(b)) })
@@ -140,7 +140,7 @@ var errUnconvincing = errors.New("the seeds answer, but with no slots or an outd
 func (r *refresher) receive(a answer) {
 	c := r.cluster
 	delete(r.asking, a.node)
-	believed := a.err == nil && r.believe(a.report)
+	believed := a.err == nil && r.applyReport(a.report)
 
 	d := c.Discovery()
 	first := believed && d.Refreshes == 0
@@ -155,23 +155,23 @@ func (r *refresher) receive(a answer) {
 		r.seeding--
 		if !r.unanswered.IsZero() && c.ctx.Err() == nil {
 			d.Err = cmp.Or(a.err, errUnconvincing)
-			r.journal.fail(d.Err)
+			r.changeLogger.fail(d.Err)
 		}
 	}
 	c.discovery.Store(&d)
 	if first {
-		r.journal.begin(a.report)
+		r.changeLogger.begin(a.report)
 		close(c.ready)
 	}
 }
 
-// believe merges report into the topology, unless it is empty or stale.
-func (r *refresher) believe(report *topology.Report) bool {
+// applyReport merges report into the topology, unless it is empty or stale.
+func (r *refresher) applyReport(report *topology.Report) bool {
 	c := r.cluster
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	up := func(addr topology.Addr) bool {
-		return c.nodes[addr] != nil && c.nodes[addr].LaneState(Main) <= Connecting
+		return c.nodes[addr] != nil && c.nodes[addr].ConnState(ReadConn) <= Connecting
 	}
 	v := r.merger.Merge(c.View().Topology, report, up, time.Now())
 	if v.Topology == nil {

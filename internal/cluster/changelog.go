@@ -9,16 +9,16 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
-// A journal logs in plain words what happens to the topology, at a pace that a
+// A changeLogger logs in plain words what happens to the topology, at a pace that a
 // person can read.
-type journal struct {
+type changeLogger struct {
 	log      *slog.Logger
 	told     *topology.Topology
 	lastTold time.Time
 	lastFail time.Time
 }
 
-func (j *journal) begin(report *topology.Report) {
+func (j *changeLogger) begin(report *topology.Report) {
 	j.told = report.Topology
 	if report.Standalone {
 		j.log.Info("the seed is not in cluster mode, so it is served as one shard", "node", report.From.String())
@@ -27,29 +27,29 @@ func (j *journal) begin(report *topology.Report) {
 	j.log.Info("the topology is loaded", "shards", len(report.Shards))
 }
 
-func (j *journal) fail(err error) {
+func (j *changeLogger) fail(err error) {
 	if time.Since(j.lastFail) >= 10*time.Second {
 		j.lastFail = time.Now()
 		j.log.Warn("no topology can be read; trying on", "cause", err.Error())
 	}
 }
 
-// A handover is slots passing from one primary to another. Either may be the
+// A ownerChange is slots passing from one primary to another. Either may be the
 // zero Addr.
-type handover struct{ from, to topology.Addr }
+type ownerChange struct{ from, to topology.Addr }
 
-// tell logs how topology differs from the last one told.
-func (j *journal) tell(current *topology.Topology) {
+// logChanges logs how topology differs from the last one told.
+func (j *changeLogger) logChanges(current *topology.Topology) {
 	if current == j.told || time.Since(j.lastTold) < time.Second {
 		return
 	}
-	moved := map[handover]int{}
+	moved := map[ownerChange]int{}
 	for slot := range topology.Slot(topology.NumSlots) {
-		if h := (handover{j.told.Primary(slot), current.Primary(slot)}); h.from != h.to {
+		if h := (ownerChange{j.told.Primary(slot), current.Primary(slot)}); h.from != h.to {
 			moved[h]++
 		}
 	}
-	for _, h := range slices.SortedFunc(maps.Keys(moved), func(a, b handover) int { return a.from.Compare(b.from) }) {
+	for _, h := range slices.SortedFunc(maps.Keys(moved), func(a, b ownerChange) int { return a.from.Compare(b.from) }) {
 		promoted := slices.ContainsFunc(j.told.Shards, func(s topology.Shard) bool {
 			return s.Primary == h.from && slices.Contains(s.Replicas, h.to)
 		})

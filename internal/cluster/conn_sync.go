@@ -14,9 +14,9 @@ import (
 // ownLimits bound the replies to the server's own commands.
 var ownLimits = resp.Limits{String: 16 << 20}
 
-// A Session is a connection to a node that serves one caller, one exchange at
+// A SyncConn is a connection to a node that serves one caller, one exchange at
 // a time.
-type Session struct {
+type SyncConn struct {
 	addr   topology.Addr
 	socket net.Conn
 	stream io.ReadWriter // the socket, or TLS on top of it
@@ -25,31 +25,31 @@ type Session struct {
 	heard  atomic.Int64 // when bytes last came, as a duration since opened
 }
 
-func newSession(socket net.Conn, addr topology.Addr) *Session {
-	s := &Session{addr: addr, socket: socket, stream: socket, opened: time.Now()}
-	s.in = resp.NewReader(listener{s})
+func newSyncConn(socket net.Conn, addr topology.Addr) *SyncConn {
+	s := &SyncConn{addr: addr, socket: socket, stream: socket, opened: time.Now()}
+	s.in = resp.NewReader(activityReader{s})
 	return s
 }
 
-// listener notes when a session's bytes come.
-type listener struct{ *Session }
+// activityReader notes when a session's bytes come.
+type activityReader struct{ *SyncConn }
 
-func (l listener) Read(p []byte) (int, error) {
-	n, err := l.stream.Read(p)
+func (m activityReader) Read(p []byte) (int, error) {
+	n, err := m.stream.Read(p)
 	if n > 0 {
-		l.heard.Store(int64(time.Since(l.opened)))
+		m.heard.Store(int64(time.Since(m.opened)))
 	}
 	return n, err
 }
 
-func (s *Session) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heard.Load())) }
+func (s *SyncConn) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heard.Load())) }
 
 // Close closes the socket without TLS's farewell, which a frozen node could block.
-func (s *Session) Close() { _ = s.socket.Close() }
+func (s *SyncConn) Close() { _ = s.socket.Close() }
 
 // Do runs one command. An error reply comes as a ReplyError or a RefusedError;
 // after any other error the session is useless.
-func (s *Session) Do(ctx context.Context, words ...string) (resp.Value, error) {
+func (s *SyncConn) Do(ctx context.Context, words ...string) (resp.Value, error) {
 	replies, err := s.exchange(ctx, []Command{{Head: resp.NewHead(words...)}})
 	if err != nil {
 		return resp.Value{}, err
@@ -61,7 +61,7 @@ func (s *Session) Do(ctx context.Context, words ...string) (resp.Value, error) {
 }
 
 // Report asks the node for the topology.
-func (s *Session) Report(ctx context.Context) (*topology.Report, error) {
+func (s *SyncConn) Report(ctx context.Context) (*topology.Report, error) {
 	replies, err := s.exchange(ctx, reportQuery)
 	if err != nil {
 		return nil, err
@@ -70,7 +70,7 @@ func (s *Session) Report(ctx context.Context) (*topology.Report, error) {
 }
 
 // exchange sends a few commands without arguments, and returns the replies that came.
-func (s *Session) exchange(ctx context.Context, commands []Command) (replies []resp.Value, err error) {
+func (s *SyncConn) exchange(ctx context.Context, commands []Command) (replies []resp.Value, err error) {
 	start, stop := time.Now(), context.AfterFunc(ctx, s.Close)
 	defer func() {
 		if !stop() {
