@@ -33,6 +33,7 @@ var codeOf = [...]codes.Code{
 	cachev1.Reason_REASON_FORBIDDEN:        codes.PermissionDenied,
 	cachev1.Reason_REASON_FILL_PENDING:     codes.DeadlineExceeded,
 	cachev1.Reason_REASON_DRAINING:         codes.Unavailable,
+	cachev1.Reason_REASON_COMMAND_ERROR:    codes.FailedPrecondition,
 }
 
 var reasonOf = map[routing.Cause]cachev1.Reason{

@@ -83,7 +83,8 @@ const (
 	Reason_REASON_UNSPECIFIED Reason = 0
 	// INVALID_ARGUMENT: the message names the field.
 	Reason_REASON_BAD_REQUEST Reason = 1
-	// INVALID_ARGUMENT: a script's keys are in different slots.
+	// INVALID_ARGUMENT: the keys of a script, a command or a transaction are in
+	// different slots.
 	Reason_REASON_CROSS_SLOT Reason = 2
 	// RESOURCE_EXHAUSTED: a request or reply is past a size limit. If it was the
 	// reply, the command ran.
@@ -116,6 +117,9 @@ const (
 	// UNAVAILABLE: the server ended a stream on purpose. It answered every call
 	// that it started, so those without a reply can be sent again.
 	Reason_REASON_DRAINING Reason = 16
+	// FAILED_PRECONDITION: the node rejected a command of Execute, as for a
+	// syntax error. The message has its words.
+	Reason_REASON_COMMAND_ERROR Reason = 17
 )
 
 // Enum value maps for Reason.
@@ -138,6 +142,7 @@ var (
 		14: "REASON_FORBIDDEN",
 		15: "REASON_FILL_PENDING",
 		16: "REASON_DRAINING",
+		17: "REASON_COMMAND_ERROR",
 	}
 	Reason_value = map[string]int32{
 		"REASON_UNSPECIFIED":      0,
@@ -157,6 +162,7 @@ var (
 		"REASON_FORBIDDEN":        14,
 		"REASON_FILL_PENDING":     15,
 		"REASON_DRAINING":         16,
+		"REASON_COMMAND_ERROR":    17,
 	}
 )
 
@@ -846,7 +852,7 @@ func (x *EvalResponse) GetResult() *Value {
 	return nil
 }
 
-// Value is a script's result. With no kind set, it is nil. A set becomes a
+// Value is the result of a script or a command. With no kind set, it is nil. A set becomes a
 // list; a big number or verbatim string becomes data. In status and error,
 // invalid UTF-8 is replaced by U+FFFD. Nesting past 32 levels fails the call
 // with REASON_TOO_LARGE.
@@ -1665,7 +1671,7 @@ type GetOrLeaseResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Found bool                   `protobuf:"varint,1,opt,name=found,proto3" json:"found,omitempty"`
 	Value []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
-	// Set on a miss: pass it to Set as if_lease, or Delete the key to give up.
+	// Set on a miss: pass it to Set as if_lease, or to ReleaseLease.
 	Lease         []byte `protobuf:"bytes,3,opt,name=lease,proto3" json:"lease,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1722,16 +1728,559 @@ func (x *GetOrLeaseResponse) GetLease() []byte {
 	return nil
 }
 
-type MultiplexRequest struct {
+type ReleaseLeaseRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Calls         []*Call                `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Lease         []byte                 `protobuf:"bytes,2,opt,name=lease,proto3" json:"lease,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReleaseLeaseRequest) Reset() {
+	*x = ReleaseLeaseRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReleaseLeaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReleaseLeaseRequest) ProtoMessage() {}
+
+func (x *ReleaseLeaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReleaseLeaseRequest.ProtoReflect.Descriptor instead.
+func (*ReleaseLeaseRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *ReleaseLeaseRequest) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *ReleaseLeaseRequest) GetLease() []byte {
+	if x != nil {
+		return x.Lease
+	}
+	return nil
+}
+
+type ReleaseLeaseResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if the lease had already ended.
+	Released      bool `protobuf:"varint,1,opt,name=released,proto3" json:"released,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReleaseLeaseResponse) Reset() {
+	*x = ReleaseLeaseResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReleaseLeaseResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReleaseLeaseResponse) ProtoMessage() {}
+
+func (x *ReleaseLeaseResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReleaseLeaseResponse.ProtoReflect.Descriptor instead.
+func (*ReleaseLeaseResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *ReleaseLeaseResponse) GetReleased() bool {
+	if x != nil {
+		return x.Released
+	}
+	return false
+}
+
+type ExecuteRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Commands that share a key run in this order, or fail: none overtakes
+	// another. If any is unknown, refused or forbidden, or has keys in two slots,
+	// the call fails and none runs.
+	Commands []*Command `protobuf:"bytes,1,rep,name=commands,proto3" json:"commands,omitempty"`
+	// Runs them as one transaction. All their keys must share a slot. As in
+	// Redis, a command that fails while it runs undoes none of the others.
+	Atomic bool `protobuf:"varint,2,opt,name=atomic,proto3" json:"atomic,omitempty"`
+	// Allows sending writes again when their replies were lost.
+	Idempotent bool `protobuf:"varint,3,opt,name=idempotent,proto3" json:"idempotent,omitempty"`
+	// Applies only if every command is a read.
+	Consistency   Consistency `protobuf:"varint,4,opt,name=consistency,proto3,enum=slotgate.cache.v1.Consistency" json:"consistency,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExecuteRequest) Reset() {
+	*x = ExecuteRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExecuteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExecuteRequest) ProtoMessage() {}
+
+func (x *ExecuteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExecuteRequest.ProtoReflect.Descriptor instead.
+func (*ExecuteRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *ExecuteRequest) GetCommands() []*Command {
+	if x != nil {
+		return x.Commands
+	}
+	return nil
+}
+
+func (x *ExecuteRequest) GetAtomic() bool {
+	if x != nil {
+		return x.Atomic
+	}
+	return false
+}
+
+func (x *ExecuteRequest) GetIdempotent() bool {
+	if x != nil {
+		return x.Idempotent
+	}
+	return false
+}
+
+func (x *ExecuteRequest) GetConsistency() Consistency {
+	if x != nil {
+		return x.Consistency
+	}
+	return Consistency_CONSISTENCY_UNSPECIFIED
+}
+
+type Command struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The command's name, in any letter case, and then its arguments.
+	Words         [][]byte `protobuf:"bytes,1,rep,name=words,proto3" json:"words,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Command) Reset() {
+	*x = Command{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Command) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Command) ProtoMessage() {}
+
+func (x *Command) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Command.ProtoReflect.Descriptor instead.
+func (*Command) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *Command) GetWords() [][]byte {
+	if x != nil {
+		return x.Words
+	}
+	return nil
+}
+
+type ExecuteResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One per command, in request order.
+	Results       []*Result `protobuf:"bytes,1,rep,name=results,proto3" json:"results,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExecuteResponse) Reset() {
+	*x = ExecuteResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExecuteResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExecuteResponse) ProtoMessage() {}
+
+func (x *ExecuteResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExecuteResponse.ProtoReflect.Descriptor instead.
+func (*ExecuteResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *ExecuteResponse) GetResults() []*Result {
+	if x != nil {
+		return x.Results
+	}
+	return nil
+}
+
+// Result holds a command's reply, or its error.
+type Result struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Value         *Value                 `protobuf:"bytes,1,opt,name=value,proto3" json:"value,omitempty"`
+	Error         *Error                 `protobuf:"bytes,2,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Result) Reset() {
+	*x = Result{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Result) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Result) ProtoMessage() {}
+
+func (x *Result) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Result.ProtoReflect.Descriptor instead.
+func (*Result) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Result) GetValue() *Value {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *Result) GetError() *Error {
+	if x != nil {
+		return x.Error
+	}
+	return nil
+}
+
+type ScanRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Taken literally: it is no pattern.
+	Prefix []byte `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	// Empty for the first page. Any server of the cluster accepts it.
+	Cursor []byte `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// Roughly how many keys to return. Defaults to 1,000.
+	Limit         int32 `protobuf:"varint,3,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScanRequest) Reset() {
+	*x = ScanRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScanRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScanRequest) ProtoMessage() {}
+
+func (x *ScanRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
+func (*ScanRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *ScanRequest) GetPrefix() []byte {
+	if x != nil {
+		return x.Prefix
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetCursor() []byte {
+	if x != nil {
+		return x.Cursor
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetLimit() int32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+type ScanResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// May be empty before the end.
+	Keys [][]byte `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
+	// Empty after the last page.
+	Cursor        []byte `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScanResponse) Reset() {
+	*x = ScanResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScanResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScanResponse) ProtoMessage() {}
+
+func (x *ScanResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
+func (*ScanResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *ScanResponse) GetKeys() [][]byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *ScanResponse) GetCursor() []byte {
+	if x != nil {
+		return x.Cursor
+	}
+	return nil
+}
+
+type DeletePrefixRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Taken literally. It must not be empty.
+	Prefix []byte `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	// As in ScanRequest. A page that failed can be asked for again.
+	Cursor        []byte `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeletePrefixRequest) Reset() {
+	*x = DeletePrefixRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeletePrefixRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeletePrefixRequest) ProtoMessage() {}
+
+func (x *DeletePrefixRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeletePrefixRequest.ProtoReflect.Descriptor instead.
+func (*DeletePrefixRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *DeletePrefixRequest) GetPrefix() []byte {
+	if x != nil {
+		return x.Prefix
+	}
+	return nil
+}
+
+func (x *DeletePrefixRequest) GetCursor() []byte {
+	if x != nil {
+		return x.Cursor
+	}
+	return nil
+}
+
+type DeletePrefixResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many keys this page removed.
+	Deleted int64 `protobuf:"varint,1,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	// Empty after the last page.
+	Cursor        []byte `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeletePrefixResponse) Reset() {
+	*x = DeletePrefixResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeletePrefixResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeletePrefixResponse) ProtoMessage() {}
+
+func (x *DeletePrefixResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeletePrefixResponse.ProtoReflect.Descriptor instead.
+func (*DeletePrefixResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *DeletePrefixResponse) GetDeleted() int64 {
+	if x != nil {
+		return x.Deleted
+	}
+	return 0
+}
+
+func (x *DeletePrefixResponse) GetCursor() []byte {
+	if x != nil {
+		return x.Cursor
+	}
+	return nil
+}
+
+type MultiplexRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Calls []*Call                `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
+	// Send these only once the stream's response header "slotgate-features" has
+	// listed "packed-gets": an older server would ignore them.
+	PackedGets    []*PackedGets `protobuf:"bytes,2,rep,name=packed_gets,json=packedGets,proto3" json:"packed_gets,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *MultiplexRequest) Reset() {
 	*x = MultiplexRequest{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[22]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1743,7 +2292,7 @@ func (x *MultiplexRequest) String() string {
 func (*MultiplexRequest) ProtoMessage() {}
 
 func (x *MultiplexRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[22]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1756,12 +2305,92 @@ func (x *MultiplexRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MultiplexRequest.ProtoReflect.Descriptor instead.
 func (*MultiplexRequest) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{22}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *MultiplexRequest) GetCalls() []*Call {
 	if x != nil {
 		return x.Calls
+	}
+	return nil
+}
+
+func (x *MultiplexRequest) GetPackedGets() []*PackedGets {
+	if x != nil {
+		return x.PackedGets
+	}
+	return nil
+}
+
+// PackedGets is many Get calls, in a form that costs little to write and read.
+// Each key is a call of its own, answered as soon as its node answers: in
+// hit_ids, in miss_ids, or by a Reply with its error.
+type PackedGets struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The call for keys[i] has the id first_id + i.
+	FirstId     uint64      `protobuf:"varint,1,opt,name=first_id,json=firstId,proto3" json:"first_id,omitempty"`
+	Keys        [][]byte    `protobuf:"bytes,2,rep,name=keys,proto3" json:"keys,omitempty"`
+	Consistency Consistency `protobuf:"varint,3,opt,name=consistency,proto3,enum=slotgate.cache.v1.Consistency" json:"consistency,omitempty"`
+	// As in Call.
+	Timeout       *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PackedGets) Reset() {
+	*x = PackedGets{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PackedGets) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PackedGets) ProtoMessage() {}
+
+func (x *PackedGets) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PackedGets.ProtoReflect.Descriptor instead.
+func (*PackedGets) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *PackedGets) GetFirstId() uint64 {
+	if x != nil {
+		return x.FirstId
+	}
+	return 0
+}
+
+func (x *PackedGets) GetKeys() [][]byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *PackedGets) GetConsistency() Consistency {
+	if x != nil {
+		return x.Consistency
+	}
+	return Consistency_CONSISTENCY_UNSPECIFIED
+}
+
+func (x *PackedGets) GetTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.Timeout
 	}
 	return nil
 }
@@ -1782,14 +2411,19 @@ type Call struct {
 	//	*Call_Delete
 	//	*Call_Expire
 	//	*Call_Increment
-	Request       isCall_Request `protobuf_oneof:"request"`
+	//	*Call_Execute
+	Request isCall_Request `protobuf_oneof:"request"`
+	// W3C trace context. The call's spans join that trace, where
+	// "slotgate-features" lists "call-traces".
+	Traceparent   string `protobuf:"bytes,14,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
+	Tracestate    string `protobuf:"bytes,15,opt,name=tracestate,proto3" json:"tracestate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[23]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1801,7 +2435,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[23]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1814,7 +2448,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{23}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Call) GetId() uint64 {
@@ -1910,6 +2544,29 @@ func (x *Call) GetIncrement() *IncrementRequest {
 	return nil
 }
 
+func (x *Call) GetExecute() *ExecuteRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Execute); ok {
+			return x.Execute
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetTraceparent() string {
+	if x != nil {
+		return x.Traceparent
+	}
+	return ""
+}
+
+func (x *Call) GetTracestate() string {
+	if x != nil {
+		return x.Tracestate
+	}
+	return ""
+}
+
 type isCall_Request interface {
 	isCall_Request()
 }
@@ -1946,6 +2603,11 @@ type Call_Increment struct {
 	Increment *IncrementRequest `protobuf:"bytes,10,opt,name=increment,proto3,oneof"`
 }
 
+type Call_Execute struct {
+	// Only where "slotgate-features" lists "execute".
+	Execute *ExecuteRequest `protobuf:"bytes,11,opt,name=execute,proto3,oneof"`
+}
+
 func (*Call_Get) isCall_Request() {}
 
 func (*Call_Set) isCall_Request() {}
@@ -1962,16 +2624,23 @@ func (*Call_Expire) isCall_Request() {}
 
 func (*Call_Increment) isCall_Request() {}
 
+func (*Call_Execute) isCall_Request() {}
+
 type MultiplexResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Replies       []*Reply               `protobuf:"bytes,1,rep,name=replies,proto3" json:"replies,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Replies []*Reply               `protobuf:"bytes,1,rep,name=replies,proto3" json:"replies,omitempty"`
+	// Packed Gets that found a value: hit_values[i] answers hit_ids[i].
+	HitIds    []uint64 `protobuf:"varint,2,rep,packed,name=hit_ids,json=hitIds,proto3" json:"hit_ids,omitempty"`
+	HitValues [][]byte `protobuf:"bytes,3,rep,name=hit_values,json=hitValues,proto3" json:"hit_values,omitempty"`
+	// Packed Gets that found none.
+	MissIds       []uint64 `protobuf:"varint,4,rep,packed,name=miss_ids,json=missIds,proto3" json:"miss_ids,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *MultiplexResponse) Reset() {
 	*x = MultiplexResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1983,7 +2652,7 @@ func (x *MultiplexResponse) String() string {
 func (*MultiplexResponse) ProtoMessage() {}
 
 func (x *MultiplexResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1996,12 +2665,33 @@ func (x *MultiplexResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MultiplexResponse.ProtoReflect.Descriptor instead.
 func (*MultiplexResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{24}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *MultiplexResponse) GetReplies() []*Reply {
 	if x != nil {
 		return x.Replies
+	}
+	return nil
+}
+
+func (x *MultiplexResponse) GetHitIds() []uint64 {
+	if x != nil {
+		return x.HitIds
+	}
+	return nil
+}
+
+func (x *MultiplexResponse) GetHitValues() [][]byte {
+	if x != nil {
+		return x.HitValues
+	}
+	return nil
+}
+
+func (x *MultiplexResponse) GetMissIds() []uint64 {
+	if x != nil {
+		return x.MissIds
 	}
 	return nil
 }
@@ -2020,6 +2710,7 @@ type Reply struct {
 	//	*Reply_Delete
 	//	*Reply_Expire
 	//	*Reply_Increment
+	//	*Reply_Execute
 	Response      isReply_Response `protobuf_oneof:"response"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2027,7 +2718,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2039,7 +2730,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2052,7 +2743,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{25}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -2150,6 +2841,15 @@ func (x *Reply) GetIncrement() *IncrementResponse {
 	return nil
 }
 
+func (x *Reply) GetExecute() *ExecuteResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_Execute); ok {
+			return x.Execute
+		}
+	}
+	return nil
+}
+
 type isReply_Response interface {
 	isReply_Response()
 }
@@ -2190,6 +2890,10 @@ type Reply_Increment struct {
 	Increment *IncrementResponse `protobuf:"bytes,10,opt,name=increment,proto3,oneof"`
 }
 
+type Reply_Execute struct {
+	Execute *ExecuteResponse `protobuf:"bytes,11,opt,name=execute,proto3,oneof"`
+}
+
 func (*Reply_Error) isReply_Response() {}
 
 func (*Reply_Get) isReply_Response() {}
@@ -2208,6 +2912,8 @@ func (*Reply_Expire) isReply_Response() {}
 
 func (*Reply_Increment) isReply_Response() {}
 
+func (*Reply_Execute) isReply_Response() {}
+
 // Failure is the error of one key of a batch.
 type Failure struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2220,7 +2926,7 @@ type Failure struct {
 
 func (x *Failure) Reset() {
 	*x = Failure{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2232,7 +2938,7 @@ func (x *Failure) String() string {
 func (*Failure) ProtoMessage() {}
 
 func (x *Failure) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2245,7 +2951,7 @@ func (x *Failure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Failure.ProtoReflect.Descriptor instead.
 func (*Failure) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{26}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Failure) GetIndex() int32 {
@@ -2277,7 +2983,7 @@ type Error struct {
 
 func (x *Error) Reset() {
 	*x = Error{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2289,7 +2995,7 @@ func (x *Error) String() string {
 func (*Error) ProtoMessage() {}
 
 func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2302,7 +3008,7 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Error.ProtoReflect.Descriptor instead.
 func (*Error) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{27}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Error) GetCode() int32 {
@@ -2435,9 +3141,49 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x12GetOrLeaseResponse\x12\x14\n" +
 	"\x05found\x18\x01 \x01(\bR\x05found\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x14\n" +
-	"\x05lease\x18\x03 \x01(\fR\x05lease\"A\n" +
+	"\x05lease\x18\x03 \x01(\fR\x05lease\"=\n" +
+	"\x13ReleaseLeaseRequest\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05lease\x18\x02 \x01(\fR\x05lease\"2\n" +
+	"\x14ReleaseLeaseResponse\x12\x1a\n" +
+	"\breleased\x18\x01 \x01(\bR\breleased\"\xc2\x01\n" +
+	"\x0eExecuteRequest\x126\n" +
+	"\bcommands\x18\x01 \x03(\v2\x1a.slotgate.cache.v1.CommandR\bcommands\x12\x16\n" +
+	"\x06atomic\x18\x02 \x01(\bR\x06atomic\x12\x1e\n" +
+	"\n" +
+	"idempotent\x18\x03 \x01(\bR\n" +
+	"idempotent\x12@\n" +
+	"\vconsistency\x18\x04 \x01(\x0e2\x1e.slotgate.cache.v1.ConsistencyR\vconsistency\"\x1f\n" +
+	"\aCommand\x12\x14\n" +
+	"\x05words\x18\x01 \x03(\fR\x05words\"F\n" +
+	"\x0fExecuteResponse\x123\n" +
+	"\aresults\x18\x01 \x03(\v2\x19.slotgate.cache.v1.ResultR\aresults\"h\n" +
+	"\x06Result\x12.\n" +
+	"\x05value\x18\x01 \x01(\v2\x18.slotgate.cache.v1.ValueR\x05value\x12.\n" +
+	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"S\n" +
+	"\vScanRequest\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\fR\x06cursor\x12\x14\n" +
+	"\x05limit\x18\x03 \x01(\x05R\x05limit\":\n" +
+	"\fScanResponse\x12\x12\n" +
+	"\x04keys\x18\x01 \x03(\fR\x04keys\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\fR\x06cursor\"E\n" +
+	"\x13DeletePrefixRequest\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\fR\x06cursor\"H\n" +
+	"\x14DeletePrefixResponse\x12\x18\n" +
+	"\adeleted\x18\x01 \x01(\x03R\adeleted\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\fR\x06cursor\"\x81\x01\n" +
 	"\x10MultiplexRequest\x12-\n" +
-	"\x05calls\x18\x01 \x03(\v2\x17.slotgate.cache.v1.CallR\x05calls\"\x9b\x04\n" +
+	"\x05calls\x18\x01 \x03(\v2\x17.slotgate.cache.v1.CallR\x05calls\x12>\n" +
+	"\vpacked_gets\x18\x02 \x03(\v2\x1d.slotgate.cache.v1.PackedGetsR\n" +
+	"packedGets\"\xb2\x01\n" +
+	"\n" +
+	"PackedGets\x12\x19\n" +
+	"\bfirst_id\x18\x01 \x01(\x04R\afirstId\x12\x12\n" +
+	"\x04keys\x18\x02 \x03(\fR\x04keys\x12@\n" +
+	"\vconsistency\x18\x03 \x01(\x0e2\x1e.slotgate.cache.v1.ConsistencyR\vconsistency\x123\n" +
+	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\"\x9c\x05\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x123\n" +
 	"\atimeout\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x121\n" +
@@ -2449,10 +3195,19 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06delete\x18\b \x01(\v2 .slotgate.cache.v1.DeleteRequestH\x00R\x06delete\x12:\n" +
 	"\x06expire\x18\t \x01(\v2 .slotgate.cache.v1.ExpireRequestH\x00R\x06expire\x12C\n" +
 	"\tincrement\x18\n" +
-	" \x01(\v2#.slotgate.cache.v1.IncrementRequestH\x00R\tincrementB\t\n" +
-	"\arequest\"G\n" +
+	" \x01(\v2#.slotgate.cache.v1.IncrementRequestH\x00R\tincrement\x12=\n" +
+	"\aexecute\x18\v \x01(\v2!.slotgate.cache.v1.ExecuteRequestH\x00R\aexecute\x12 \n" +
+	"\vtraceparent\x18\x0e \x01(\tR\vtraceparent\x12\x1e\n" +
+	"\n" +
+	"tracestate\x18\x0f \x01(\tR\n" +
+	"tracestateB\t\n" +
+	"\arequest\"\x9a\x01\n" +
 	"\x11MultiplexResponse\x122\n" +
-	"\areplies\x18\x01 \x03(\v2\x18.slotgate.cache.v1.ReplyR\areplies\"\xa2\x04\n" +
+	"\areplies\x18\x01 \x03(\v2\x18.slotgate.cache.v1.ReplyR\areplies\x12\x17\n" +
+	"\ahit_ids\x18\x02 \x03(\x04R\x06hitIds\x12\x1d\n" +
+	"\n" +
+	"hit_values\x18\x03 \x03(\fR\thitValues\x12\x19\n" +
+	"\bmiss_ids\x18\x04 \x03(\x04R\amissIds\"\xe2\x04\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x120\n" +
 	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorH\x00R\x05error\x122\n" +
@@ -2464,7 +3219,8 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06delete\x18\b \x01(\v2!.slotgate.cache.v1.DeleteResponseH\x00R\x06delete\x12;\n" +
 	"\x06expire\x18\t \x01(\v2!.slotgate.cache.v1.ExpireResponseH\x00R\x06expire\x12D\n" +
 	"\tincrement\x18\n" +
-	" \x01(\v2$.slotgate.cache.v1.IncrementResponseH\x00R\tincrementB\n" +
+	" \x01(\v2$.slotgate.cache.v1.IncrementResponseH\x00R\tincrement\x12>\n" +
+	"\aexecute\x18\v \x01(\v2\".slotgate.cache.v1.ExecuteResponseH\x00R\aexecuteB\n" +
 	"\n" +
 	"\bresponse\"O\n" +
 	"\aFailure\x12\x14\n" +
@@ -2477,7 +3233,7 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\vConsistency\x12\x1b\n" +
 	"\x17CONSISTENCY_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12CONSISTENCY_STRONG\x10\x01\x12\x18\n" +
-	"\x14CONSISTENCY_EVENTUAL\x10\x02*\xad\x03\n" +
+	"\x14CONSISTENCY_EVENTUAL\x10\x02*\xc7\x03\n" +
 	"\x06Reason\x12\x16\n" +
 	"\x12REASON_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12REASON_BAD_REQUEST\x10\x01\x12\x15\n" +
@@ -2496,7 +3252,8 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x16REASON_UNAUTHENTICATED\x10\r\x12\x14\n" +
 	"\x10REASON_FORBIDDEN\x10\x0e\x12\x17\n" +
 	"\x13REASON_FILL_PENDING\x10\x0f\x12\x13\n" +
-	"\x0fREASON_DRAINING\x10\x102\xac\x06\n" +
+	"\x0fREASON_DRAINING\x10\x10\x12\x18\n" +
+	"\x14REASON_COMMAND_ERROR\x10\x112\x93\t\n" +
 	"\fCacheService\x12I\n" +
 	"\x03Get\x12\x1d.slotgate.cache.v1.GetRequest\x1a\x1e.slotgate.cache.v1.GetResponse\"\x03\x90\x02\x01\x12D\n" +
 	"\x03Set\x12\x1d.slotgate.cache.v1.SetRequest\x1a\x1e.slotgate.cache.v1.SetResponse\x12L\n" +
@@ -2507,7 +3264,11 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06Expire\x12 .slotgate.cache.v1.ExpireRequest\x1a!.slotgate.cache.v1.ExpireResponse\x12V\n" +
 	"\tIncrement\x12#.slotgate.cache.v1.IncrementRequest\x1a$.slotgate.cache.v1.IncrementResponse\x12Y\n" +
 	"\n" +
-	"GetOrLease\x12$.slotgate.cache.v1.GetOrLeaseRequest\x1a%.slotgate.cache.v1.GetOrLeaseResponse\x12Z\n" +
+	"GetOrLease\x12$.slotgate.cache.v1.GetOrLeaseRequest\x1a%.slotgate.cache.v1.GetOrLeaseResponse\x12d\n" +
+	"\fReleaseLease\x12&.slotgate.cache.v1.ReleaseLeaseRequest\x1a'.slotgate.cache.v1.ReleaseLeaseResponse\"\x03\x90\x02\x02\x12P\n" +
+	"\aExecute\x12!.slotgate.cache.v1.ExecuteRequest\x1a\".slotgate.cache.v1.ExecuteResponse\x12L\n" +
+	"\x04Scan\x12\x1e.slotgate.cache.v1.ScanRequest\x1a\x1f.slotgate.cache.v1.ScanResponse\"\x03\x90\x02\x01\x12_\n" +
+	"\fDeletePrefix\x12&.slotgate.cache.v1.DeletePrefixRequest\x1a'.slotgate.cache.v1.DeletePrefixResponse\x12Z\n" +
 	"\tMultiplex\x12#.slotgate.cache.v1.MultiplexRequest\x1a$.slotgate.cache.v1.MultiplexResponse(\x010\x01BZ\n" +
 	"\x14io.slotgate.cache.v1P\x01Z@github.com/slotgate/slotgate/api/proto/slotgate/cache/v1;cachev1b\x06proto3"
 
@@ -2524,105 +3285,134 @@ func file_slotgate_cache_v1_cache_proto_rawDescGZIP() []byte {
 }
 
 var file_slotgate_cache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_slotgate_cache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_slotgate_cache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
 var file_slotgate_cache_v1_cache_proto_goTypes = []any{
-	(Consistency)(0),            // 0: slotgate.cache.v1.Consistency
-	(Reason)(0),                 // 1: slotgate.cache.v1.Reason
-	(*GetRequest)(nil),          // 2: slotgate.cache.v1.GetRequest
-	(*GetResponse)(nil),         // 3: slotgate.cache.v1.GetResponse
-	(*SetRequest)(nil),          // 4: slotgate.cache.v1.SetRequest
-	(*SetResponse)(nil),         // 5: slotgate.cache.v1.SetResponse
-	(*MGetRequest)(nil),         // 6: slotgate.cache.v1.MGetRequest
-	(*MGetResponse)(nil),        // 7: slotgate.cache.v1.MGetResponse
-	(*Item)(nil),                // 8: slotgate.cache.v1.Item
-	(*EvalRequest)(nil),         // 9: slotgate.cache.v1.EvalRequest
-	(*EvalResponse)(nil),        // 10: slotgate.cache.v1.EvalResponse
-	(*Value)(nil),               // 11: slotgate.cache.v1.Value
-	(*ValueList)(nil),           // 12: slotgate.cache.v1.ValueList
-	(*MSetRequest)(nil),         // 13: slotgate.cache.v1.MSetRequest
-	(*Entry)(nil),               // 14: slotgate.cache.v1.Entry
-	(*MSetResponse)(nil),        // 15: slotgate.cache.v1.MSetResponse
-	(*DeleteRequest)(nil),       // 16: slotgate.cache.v1.DeleteRequest
-	(*DeleteResponse)(nil),      // 17: slotgate.cache.v1.DeleteResponse
-	(*ExpireRequest)(nil),       // 18: slotgate.cache.v1.ExpireRequest
-	(*ExpireResponse)(nil),      // 19: slotgate.cache.v1.ExpireResponse
-	(*IncrementRequest)(nil),    // 20: slotgate.cache.v1.IncrementRequest
-	(*IncrementResponse)(nil),   // 21: slotgate.cache.v1.IncrementResponse
-	(*GetOrLeaseRequest)(nil),   // 22: slotgate.cache.v1.GetOrLeaseRequest
-	(*GetOrLeaseResponse)(nil),  // 23: slotgate.cache.v1.GetOrLeaseResponse
-	(*MultiplexRequest)(nil),    // 24: slotgate.cache.v1.MultiplexRequest
-	(*Call)(nil),                // 25: slotgate.cache.v1.Call
-	(*MultiplexResponse)(nil),   // 26: slotgate.cache.v1.MultiplexResponse
-	(*Reply)(nil),               // 27: slotgate.cache.v1.Reply
-	(*Failure)(nil),             // 28: slotgate.cache.v1.Failure
-	(*Error)(nil),               // 29: slotgate.cache.v1.Error
-	(*durationpb.Duration)(nil), // 30: google.protobuf.Duration
+	(Consistency)(0),             // 0: slotgate.cache.v1.Consistency
+	(Reason)(0),                  // 1: slotgate.cache.v1.Reason
+	(*GetRequest)(nil),           // 2: slotgate.cache.v1.GetRequest
+	(*GetResponse)(nil),          // 3: slotgate.cache.v1.GetResponse
+	(*SetRequest)(nil),           // 4: slotgate.cache.v1.SetRequest
+	(*SetResponse)(nil),          // 5: slotgate.cache.v1.SetResponse
+	(*MGetRequest)(nil),          // 6: slotgate.cache.v1.MGetRequest
+	(*MGetResponse)(nil),         // 7: slotgate.cache.v1.MGetResponse
+	(*Item)(nil),                 // 8: slotgate.cache.v1.Item
+	(*EvalRequest)(nil),          // 9: slotgate.cache.v1.EvalRequest
+	(*EvalResponse)(nil),         // 10: slotgate.cache.v1.EvalResponse
+	(*Value)(nil),                // 11: slotgate.cache.v1.Value
+	(*ValueList)(nil),            // 12: slotgate.cache.v1.ValueList
+	(*MSetRequest)(nil),          // 13: slotgate.cache.v1.MSetRequest
+	(*Entry)(nil),                // 14: slotgate.cache.v1.Entry
+	(*MSetResponse)(nil),         // 15: slotgate.cache.v1.MSetResponse
+	(*DeleteRequest)(nil),        // 16: slotgate.cache.v1.DeleteRequest
+	(*DeleteResponse)(nil),       // 17: slotgate.cache.v1.DeleteResponse
+	(*ExpireRequest)(nil),        // 18: slotgate.cache.v1.ExpireRequest
+	(*ExpireResponse)(nil),       // 19: slotgate.cache.v1.ExpireResponse
+	(*IncrementRequest)(nil),     // 20: slotgate.cache.v1.IncrementRequest
+	(*IncrementResponse)(nil),    // 21: slotgate.cache.v1.IncrementResponse
+	(*GetOrLeaseRequest)(nil),    // 22: slotgate.cache.v1.GetOrLeaseRequest
+	(*GetOrLeaseResponse)(nil),   // 23: slotgate.cache.v1.GetOrLeaseResponse
+	(*ReleaseLeaseRequest)(nil),  // 24: slotgate.cache.v1.ReleaseLeaseRequest
+	(*ReleaseLeaseResponse)(nil), // 25: slotgate.cache.v1.ReleaseLeaseResponse
+	(*ExecuteRequest)(nil),       // 26: slotgate.cache.v1.ExecuteRequest
+	(*Command)(nil),              // 27: slotgate.cache.v1.Command
+	(*ExecuteResponse)(nil),      // 28: slotgate.cache.v1.ExecuteResponse
+	(*Result)(nil),               // 29: slotgate.cache.v1.Result
+	(*ScanRequest)(nil),          // 30: slotgate.cache.v1.ScanRequest
+	(*ScanResponse)(nil),         // 31: slotgate.cache.v1.ScanResponse
+	(*DeletePrefixRequest)(nil),  // 32: slotgate.cache.v1.DeletePrefixRequest
+	(*DeletePrefixResponse)(nil), // 33: slotgate.cache.v1.DeletePrefixResponse
+	(*MultiplexRequest)(nil),     // 34: slotgate.cache.v1.MultiplexRequest
+	(*PackedGets)(nil),           // 35: slotgate.cache.v1.PackedGets
+	(*Call)(nil),                 // 36: slotgate.cache.v1.Call
+	(*MultiplexResponse)(nil),    // 37: slotgate.cache.v1.MultiplexResponse
+	(*Reply)(nil),                // 38: slotgate.cache.v1.Reply
+	(*Failure)(nil),              // 39: slotgate.cache.v1.Failure
+	(*Error)(nil),                // 40: slotgate.cache.v1.Error
+	(*durationpb.Duration)(nil),  // 41: google.protobuf.Duration
 }
 var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	0,  // 0: slotgate.cache.v1.GetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
-	30, // 1: slotgate.cache.v1.GetResponse.ttl:type_name -> google.protobuf.Duration
-	30, // 2: slotgate.cache.v1.SetRequest.ttl:type_name -> google.protobuf.Duration
+	41, // 1: slotgate.cache.v1.GetResponse.ttl:type_name -> google.protobuf.Duration
+	41, // 2: slotgate.cache.v1.SetRequest.ttl:type_name -> google.protobuf.Duration
 	0,  // 3: slotgate.cache.v1.MGetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
 	8,  // 4: slotgate.cache.v1.MGetResponse.items:type_name -> slotgate.cache.v1.Item
-	29, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
+	40, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
 	11, // 6: slotgate.cache.v1.EvalResponse.result:type_name -> slotgate.cache.v1.Value
 	12, // 7: slotgate.cache.v1.Value.list:type_name -> slotgate.cache.v1.ValueList
 	12, // 8: slotgate.cache.v1.Value.pairs:type_name -> slotgate.cache.v1.ValueList
 	11, // 9: slotgate.cache.v1.ValueList.values:type_name -> slotgate.cache.v1.Value
 	14, // 10: slotgate.cache.v1.MSetRequest.entries:type_name -> slotgate.cache.v1.Entry
-	30, // 11: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
-	28, // 12: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
-	28, // 13: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
-	30, // 14: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
-	30, // 15: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
-	30, // 16: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
-	25, // 17: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
-	30, // 18: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
-	2,  // 19: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
-	4,  // 20: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
-	6,  // 21: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
-	9,  // 22: slotgate.cache.v1.Call.eval:type_name -> slotgate.cache.v1.EvalRequest
-	13, // 23: slotgate.cache.v1.Call.mset:type_name -> slotgate.cache.v1.MSetRequest
-	16, // 24: slotgate.cache.v1.Call.delete:type_name -> slotgate.cache.v1.DeleteRequest
-	18, // 25: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
-	20, // 26: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
-	27, // 27: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
-	29, // 28: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
-	3,  // 29: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
-	5,  // 30: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
-	7,  // 31: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
-	10, // 32: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
-	15, // 33: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
-	17, // 34: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
-	19, // 35: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
-	21, // 36: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
-	29, // 37: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
-	1,  // 38: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
-	2,  // 39: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
-	4,  // 40: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
-	6,  // 41: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
-	9,  // 42: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
-	13, // 43: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
-	16, // 44: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
-	18, // 45: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
-	20, // 46: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
-	22, // 47: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
-	24, // 48: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
-	3,  // 49: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
-	5,  // 50: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
-	7,  // 51: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
-	10, // 52: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
-	15, // 53: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
-	17, // 54: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
-	19, // 55: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
-	21, // 56: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
-	23, // 57: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
-	26, // 58: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
-	49, // [49:59] is the sub-list for method output_type
-	39, // [39:49] is the sub-list for method input_type
-	39, // [39:39] is the sub-list for extension type_name
-	39, // [39:39] is the sub-list for extension extendee
-	0,  // [0:39] is the sub-list for field type_name
+	41, // 11: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
+	39, // 12: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
+	39, // 13: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
+	41, // 14: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
+	41, // 15: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
+	41, // 16: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
+	27, // 17: slotgate.cache.v1.ExecuteRequest.commands:type_name -> slotgate.cache.v1.Command
+	0,  // 18: slotgate.cache.v1.ExecuteRequest.consistency:type_name -> slotgate.cache.v1.Consistency
+	29, // 19: slotgate.cache.v1.ExecuteResponse.results:type_name -> slotgate.cache.v1.Result
+	11, // 20: slotgate.cache.v1.Result.value:type_name -> slotgate.cache.v1.Value
+	40, // 21: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
+	36, // 22: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
+	35, // 23: slotgate.cache.v1.MultiplexRequest.packed_gets:type_name -> slotgate.cache.v1.PackedGets
+	0,  // 24: slotgate.cache.v1.PackedGets.consistency:type_name -> slotgate.cache.v1.Consistency
+	41, // 25: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
+	41, // 26: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
+	2,  // 27: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
+	4,  // 28: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
+	6,  // 29: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
+	9,  // 30: slotgate.cache.v1.Call.eval:type_name -> slotgate.cache.v1.EvalRequest
+	13, // 31: slotgate.cache.v1.Call.mset:type_name -> slotgate.cache.v1.MSetRequest
+	16, // 32: slotgate.cache.v1.Call.delete:type_name -> slotgate.cache.v1.DeleteRequest
+	18, // 33: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
+	20, // 34: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
+	26, // 35: slotgate.cache.v1.Call.execute:type_name -> slotgate.cache.v1.ExecuteRequest
+	38, // 36: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
+	40, // 37: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
+	3,  // 38: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
+	5,  // 39: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
+	7,  // 40: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
+	10, // 41: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
+	15, // 42: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
+	17, // 43: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
+	19, // 44: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
+	21, // 45: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
+	28, // 46: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
+	40, // 47: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
+	1,  // 48: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
+	2,  // 49: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
+	4,  // 50: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
+	6,  // 51: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
+	9,  // 52: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
+	13, // 53: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
+	16, // 54: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
+	18, // 55: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
+	20, // 56: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
+	22, // 57: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
+	24, // 58: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
+	26, // 59: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
+	30, // 60: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
+	32, // 61: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
+	34, // 62: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
+	3,  // 63: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
+	5,  // 64: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
+	7,  // 65: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
+	10, // 66: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
+	15, // 67: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
+	17, // 68: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
+	19, // 69: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
+	21, // 70: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
+	23, // 71: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
+	25, // 72: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
+	28, // 73: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
+	31, // 74: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
+	33, // 75: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
+	37, // 76: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
+	63, // [63:77] is the sub-list for method output_type
+	49, // [49:63] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_slotgate_cache_v1_cache_proto_init() }
@@ -2653,7 +3443,7 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*ExpireRequest_Persist)(nil),
 	}
 	file_slotgate_cache_v1_cache_proto_msgTypes[18].OneofWrappers = []any{}
-	file_slotgate_cache_v1_cache_proto_msgTypes[23].OneofWrappers = []any{
+	file_slotgate_cache_v1_cache_proto_msgTypes[34].OneofWrappers = []any{
 		(*Call_Get)(nil),
 		(*Call_Set)(nil),
 		(*Call_Mget)(nil),
@@ -2662,8 +3452,9 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*Call_Delete)(nil),
 		(*Call_Expire)(nil),
 		(*Call_Increment)(nil),
+		(*Call_Execute)(nil),
 	}
-	file_slotgate_cache_v1_cache_proto_msgTypes[25].OneofWrappers = []any{
+	file_slotgate_cache_v1_cache_proto_msgTypes[36].OneofWrappers = []any{
 		(*Reply_Error)(nil),
 		(*Reply_Get)(nil),
 		(*Reply_Set)(nil),
@@ -2673,6 +3464,7 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*Reply_Delete)(nil),
 		(*Reply_Expire)(nil),
 		(*Reply_Increment)(nil),
+		(*Reply_Execute)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2680,7 +3472,7 @@ func file_slotgate_cache_v1_cache_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_slotgate_cache_v1_cache_proto_rawDesc), len(file_slotgate_cache_v1_cache_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   28,
+			NumMessages:   39,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

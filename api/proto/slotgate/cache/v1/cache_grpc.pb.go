@@ -19,16 +19,20 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	CacheService_Get_FullMethodName        = "/slotgate.cache.v1.CacheService/Get"
-	CacheService_Set_FullMethodName        = "/slotgate.cache.v1.CacheService/Set"
-	CacheService_MGet_FullMethodName       = "/slotgate.cache.v1.CacheService/MGet"
-	CacheService_Eval_FullMethodName       = "/slotgate.cache.v1.CacheService/Eval"
-	CacheService_MSet_FullMethodName       = "/slotgate.cache.v1.CacheService/MSet"
-	CacheService_Delete_FullMethodName     = "/slotgate.cache.v1.CacheService/Delete"
-	CacheService_Expire_FullMethodName     = "/slotgate.cache.v1.CacheService/Expire"
-	CacheService_Increment_FullMethodName  = "/slotgate.cache.v1.CacheService/Increment"
-	CacheService_GetOrLease_FullMethodName = "/slotgate.cache.v1.CacheService/GetOrLease"
-	CacheService_Multiplex_FullMethodName  = "/slotgate.cache.v1.CacheService/Multiplex"
+	CacheService_Get_FullMethodName          = "/slotgate.cache.v1.CacheService/Get"
+	CacheService_Set_FullMethodName          = "/slotgate.cache.v1.CacheService/Set"
+	CacheService_MGet_FullMethodName         = "/slotgate.cache.v1.CacheService/MGet"
+	CacheService_Eval_FullMethodName         = "/slotgate.cache.v1.CacheService/Eval"
+	CacheService_MSet_FullMethodName         = "/slotgate.cache.v1.CacheService/MSet"
+	CacheService_Delete_FullMethodName       = "/slotgate.cache.v1.CacheService/Delete"
+	CacheService_Expire_FullMethodName       = "/slotgate.cache.v1.CacheService/Expire"
+	CacheService_Increment_FullMethodName    = "/slotgate.cache.v1.CacheService/Increment"
+	CacheService_GetOrLease_FullMethodName   = "/slotgate.cache.v1.CacheService/GetOrLease"
+	CacheService_ReleaseLease_FullMethodName = "/slotgate.cache.v1.CacheService/ReleaseLease"
+	CacheService_Execute_FullMethodName      = "/slotgate.cache.v1.CacheService/Execute"
+	CacheService_Scan_FullMethodName         = "/slotgate.cache.v1.CacheService/Scan"
+	CacheService_DeletePrefix_FullMethodName = "/slotgate.cache.v1.CacheService/DeletePrefix"
+	CacheService_Multiplex_FullMethodName    = "/slotgate.cache.v1.CacheService/Multiplex"
 )
 
 // CacheServiceClient is the client API for CacheService service.
@@ -67,8 +71,21 @@ type CacheServiceClient interface {
 	Increment(ctx context.Context, in *IncrementRequest, opts ...grpc.CallOption) (*IncrementResponse, error)
 	// GetOrLease reads a key. On a miss, one caller across all servers gets a
 	// lease to fill it with Set; the others wait for that value. To every other
-	// RPC but Eval, a leased key is absent.
+	// RPC but Eval and Execute, a leased key is absent.
 	GetOrLease(ctx context.Context, in *GetOrLeaseRequest, opts ...grpc.CallOption) (*GetOrLeaseResponse, error)
+	// ReleaseLease gives a lease up, so that a waiter takes over. It changes
+	// nothing if the key holds anything but that lease.
+	ReleaseLease(ctx context.Context, in *ReleaseLeaseRequest, opts ...grpc.CallOption) (*ReleaseLeaseResponse, error)
+	// Execute runs Redis commands on keys of any type and slot, as a pipeline or
+	// as a transaction.
+	Execute(ctx context.Context, in *ExecuteRequest, opts ...grpc.CallOption) (*ExecuteResponse, error)
+	// Scan lists the keys with a prefix, a page at a time. A key that exists from
+	// the first page to the last is listed at least once, whatever slots migrate
+	// or primaries change meanwhile.
+	Scan(ctx context.Context, in *ScanRequest, opts ...grpc.CallOption) (*ScanResponse, error)
+	// DeletePrefix removes the keys with a prefix, leases included, a page at a
+	// time. It reaches every key that Scan would list.
+	DeletePrefix(ctx context.Context, in *DeletePrefixRequest, opts ...grpc.CallOption) (*DeletePrefixResponse, error)
 	// Multiplex carries many calls on one stream. They run concurrently and are
 	// answered in any order.
 	Multiplex(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[MultiplexRequest, MultiplexResponse], error)
@@ -172,6 +189,46 @@ func (c *cacheServiceClient) GetOrLease(ctx context.Context, in *GetOrLeaseReque
 	return out, nil
 }
 
+func (c *cacheServiceClient) ReleaseLease(ctx context.Context, in *ReleaseLeaseRequest, opts ...grpc.CallOption) (*ReleaseLeaseResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ReleaseLeaseResponse)
+	err := c.cc.Invoke(ctx, CacheService_ReleaseLease_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cacheServiceClient) Execute(ctx context.Context, in *ExecuteRequest, opts ...grpc.CallOption) (*ExecuteResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ExecuteResponse)
+	err := c.cc.Invoke(ctx, CacheService_Execute_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cacheServiceClient) Scan(ctx context.Context, in *ScanRequest, opts ...grpc.CallOption) (*ScanResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ScanResponse)
+	err := c.cc.Invoke(ctx, CacheService_Scan_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cacheServiceClient) DeletePrefix(ctx context.Context, in *DeletePrefixRequest, opts ...grpc.CallOption) (*DeletePrefixResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeletePrefixResponse)
+	err := c.cc.Invoke(ctx, CacheService_DeletePrefix_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *cacheServiceClient) Multiplex(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[MultiplexRequest, MultiplexResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &CacheService_ServiceDesc.Streams[0], CacheService_Multiplex_FullMethodName, cOpts...)
@@ -221,8 +278,21 @@ type CacheServiceServer interface {
 	Increment(context.Context, *IncrementRequest) (*IncrementResponse, error)
 	// GetOrLease reads a key. On a miss, one caller across all servers gets a
 	// lease to fill it with Set; the others wait for that value. To every other
-	// RPC but Eval, a leased key is absent.
+	// RPC but Eval and Execute, a leased key is absent.
 	GetOrLease(context.Context, *GetOrLeaseRequest) (*GetOrLeaseResponse, error)
+	// ReleaseLease gives a lease up, so that a waiter takes over. It changes
+	// nothing if the key holds anything but that lease.
+	ReleaseLease(context.Context, *ReleaseLeaseRequest) (*ReleaseLeaseResponse, error)
+	// Execute runs Redis commands on keys of any type and slot, as a pipeline or
+	// as a transaction.
+	Execute(context.Context, *ExecuteRequest) (*ExecuteResponse, error)
+	// Scan lists the keys with a prefix, a page at a time. A key that exists from
+	// the first page to the last is listed at least once, whatever slots migrate
+	// or primaries change meanwhile.
+	Scan(context.Context, *ScanRequest) (*ScanResponse, error)
+	// DeletePrefix removes the keys with a prefix, leases included, a page at a
+	// time. It reaches every key that Scan would list.
+	DeletePrefix(context.Context, *DeletePrefixRequest) (*DeletePrefixResponse, error)
 	// Multiplex carries many calls on one stream. They run concurrently and are
 	// answered in any order.
 	Multiplex(grpc.BidiStreamingServer[MultiplexRequest, MultiplexResponse]) error
@@ -262,6 +332,18 @@ func (UnimplementedCacheServiceServer) Increment(context.Context, *IncrementRequ
 }
 func (UnimplementedCacheServiceServer) GetOrLease(context.Context, *GetOrLeaseRequest) (*GetOrLeaseResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetOrLease not implemented")
+}
+func (UnimplementedCacheServiceServer) ReleaseLease(context.Context, *ReleaseLeaseRequest) (*ReleaseLeaseResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ReleaseLease not implemented")
+}
+func (UnimplementedCacheServiceServer) Execute(context.Context, *ExecuteRequest) (*ExecuteResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Execute not implemented")
+}
+func (UnimplementedCacheServiceServer) Scan(context.Context, *ScanRequest) (*ScanResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Scan not implemented")
+}
+func (UnimplementedCacheServiceServer) DeletePrefix(context.Context, *DeletePrefixRequest) (*DeletePrefixResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeletePrefix not implemented")
 }
 func (UnimplementedCacheServiceServer) Multiplex(grpc.BidiStreamingServer[MultiplexRequest, MultiplexResponse]) error {
 	return status.Error(codes.Unimplemented, "method Multiplex not implemented")
@@ -449,6 +531,78 @@ func _CacheService_GetOrLease_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CacheService_ReleaseLease_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReleaseLeaseRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CacheServiceServer).ReleaseLease(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CacheService_ReleaseLease_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CacheServiceServer).ReleaseLease(ctx, req.(*ReleaseLeaseRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CacheService_Execute_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ExecuteRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CacheServiceServer).Execute(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CacheService_Execute_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CacheServiceServer).Execute(ctx, req.(*ExecuteRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CacheService_Scan_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ScanRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CacheServiceServer).Scan(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CacheService_Scan_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CacheServiceServer).Scan(ctx, req.(*ScanRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CacheService_DeletePrefix_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeletePrefixRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CacheServiceServer).DeletePrefix(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CacheService_DeletePrefix_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CacheServiceServer).DeletePrefix(ctx, req.(*DeletePrefixRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CacheService_Multiplex_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(CacheServiceServer).Multiplex(&grpc.GenericServerStream[MultiplexRequest, MultiplexResponse]{ServerStream: stream})
 }
@@ -498,6 +652,22 @@ var CacheService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetOrLease",
 			Handler:    _CacheService_GetOrLease_Handler,
+		},
+		{
+			MethodName: "ReleaseLease",
+			Handler:    _CacheService_ReleaseLease_Handler,
+		},
+		{
+			MethodName: "Execute",
+			Handler:    _CacheService_Execute_Handler,
+		},
+		{
+			MethodName: "Scan",
+			Handler:    _CacheService_Scan_Handler,
+		},
+		{
+			MethodName: "DeletePrefix",
+			Handler:    _CacheService_DeletePrefix_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{
