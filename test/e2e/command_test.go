@@ -15,7 +15,7 @@ import (
 
 func TestDevServesAndLeavesNothingBehind(t *testing.T) {
 	t.Parallel()
-	for store, env := range map[string][]string{"three primaries": nil, "embedded": {"PATH=" + t.TempDir()}} {
+	for store, env := range map[string][]string{"three primaries": nil, "embedded": servertest.NoEngine(t)} {
 		t.Run(store, func(t *testing.T) {
 			t.Parallel()
 			temp := t.TempDir()

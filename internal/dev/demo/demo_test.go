@@ -42,7 +42,7 @@ func TestScenesRepeatUntilStopped(t *testing.T) {
 
 func TestEmbeddedStoreGetsTrafficOnly(t *testing.T) {
 	t.Parallel()
-	server := servertest.Start(t, servertest.Options{Command: "dev", Args: []string{"--demo"}, Env: []string{"PATH=" + t.TempDir()}})
+	server := servertest.Start(t, servertest.Options{Command: "dev", Args: []string{"--demo"}, Env: servertest.NoEngine(t)})
 	testcluster.Eventually(t, "hits", func() bool { return server.Metric("slotgate_hits_total") > 0 })
 	if code := server.Terminate(); code != 0 || !strings.Contains(server.Logs(), "traffic only") {
 		t.Errorf("it exited with code %d, and printed:\n%s", code, server.Logs())

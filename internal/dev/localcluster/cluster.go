@@ -57,7 +57,7 @@ func start(ctx context.Context, options Options, count int, standalone bool) (*C
 	if err := options.validate(); err != nil {
 		return nil, err
 	}
-	binary, err := findServer()
+	binary, err := FindEngine()
 	if err != nil {
 		return nil, err
 	}

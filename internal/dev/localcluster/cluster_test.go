@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -59,8 +60,31 @@ func TestStartNamesWhatIsWrong(t *testing.T) {
 
 func TestStartWithNoServerOnPath(t *testing.T) {
 	t.Setenv("PATH", t.TempDir())
+	t.Setenv(EngineVariable, "")
 	if _, err := Start(testContext(t), Options{}); !errors.Is(err, ErrNoServer) {
 		t.Errorf("got %v, want ErrNoServer", err)
+	}
+}
+
+func TestEngineVariableNamesTheProgram(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, "my-server"), nil, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	t.Chdir(dir)
+	t.Setenv("PATH", dir)
+	for _, value := range []string{"my-server", "./my-server", filepath.Join(dir, "my-server")} {
+		t.Setenv(EngineVariable, value)
+		if got, err := FindEngine(); got != filepath.Join(dir, "my-server") {
+			t.Errorf("%s: got %q, %v", value, got, err)
+		}
+	}
+	// A wrong value must not make slotgate dev fall back to the embedded store.
+	for _, value := range []string{"absent", dir} {
+		t.Setenv(EngineVariable, value)
+		if _, err := FindEngine(); err == nil || errors.Is(err, ErrNoServer) || !strings.Contains(err.Error(), EngineVariable) {
+			t.Errorf("%s: got %v, want an error that names the variable", value, err)
+		}
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
 	"sync"
 
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
@@ -68,13 +67,7 @@ func (n *Node) Fields(ctx context.Context, args ...string) (map[string]string, e
 	if err != nil {
 		return nil, err
 	}
-	fields := map[string]string{}
-	for line := range strings.Lines(reply.Text()) {
-		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
-			fields[name] = value
-		}
-	}
-	return fields, nil
+	return resp.ParseInfo(reply.Text()), nil
 }
 
 // connect takes the idle connection, or makes one.

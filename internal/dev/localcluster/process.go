@@ -16,19 +16,7 @@ import (
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
 )
 
-// ErrNoServer reports that there is no program to run as a node.
-var ErrNoServer = errors.New("neither redis-server nor valkey-server is on PATH")
-
 var errPortTaken = errors.New("its port is taken")
-
-func findServer() (string, error) {
-	for _, name := range []string{"redis-server", "valkey-server"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path, nil
-		}
-	}
-	return "", ErrNoServer
-}
 
 // startNode adds a node that has met no other.
 func (c *Cluster) startNode(ctx context.Context) (*Node, error) {

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
 )
 
@@ -113,9 +114,17 @@ func command(t testing.TB, env, args []string) *exec.Cmd {
 	inherited := slices.DeleteFunc(os.Environ(), func(variable string) bool {
 		return strings.HasPrefix(variable, "SLOTGATE_") || strings.HasPrefix(variable, "OTEL_")
 	})
-	// The race detector would otherwise sleep for a second before each exit.
-	cmd.Env = slices.Concat(inherited, []string{"GORACE=atexit_sleep_ms=0"}, env)
+	cmd.Env = slices.Concat(inherited, []string{
+		localcluster.EngineVariable + "=" + os.Getenv(localcluster.EngineVariable),
+		"GORACE=atexit_sleep_ms=0", // The race detector would otherwise sleep for a second before each exit.
+	}, env)
 	return cmd
+}
+
+// NoEngine returns the variables under which slotgate dev finds neither Redis
+// nor Valkey, and so serves its embedded store.
+func NoEngine(t testing.TB) []string {
+	return []string{"PATH=" + t.TempDir(), localcluster.EngineVariable + "="}
 }
 
 // await returns the exit code of process, which it kills if patience runs out.

@@ -49,6 +49,26 @@ func TestSlotMigratesInSteps(t *testing.T) {
 	}
 }
 
+func TestSlotsMigrateAtomically(t *testing.T) {
+	t.Parallel()
+	testcluster.NeedAtomicMigration(t)
+	c := testcluster.Start(t, testcluster.Options{Replicas: 1})
+	from, to := c.Primaries()[0], c.Primaries()[1]
+	key := c.KeyOn(from, "key")
+	from.Do("SET", key, "before")
+
+	migration := c.BeginAtomicMigration(to, c.Slot(key), c.Slot(key))
+	from.Do("SET", key, "during")
+	wantRefusal(t, to, "MOVED", "GET", key)
+
+	migration.Finish()
+	wantRefusal(t, from, "MOVED", "GET", key)
+	wantValue(t, to, key, "during")
+
+	c.MigrateAtomically(from, c.Slot(key), c.Slot(key))
+	wantValue(t, from, key, "during")
+}
+
 func TestReplicaTakesOver(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Replicas: 1})

@@ -73,7 +73,11 @@ func (c *Cluster) Slot(key string) int {
 // Owner returns the primary of key's slot.
 func (c *Cluster) Owner(key string) *Node {
 	c.t.Helper()
-	slot := c.Slot(key)
+	return c.slotOwner(c.Slot(key))
+}
+
+func (c *Cluster) slotOwner(slot int) *Node {
+	c.t.Helper()
 	return c.wrap(must(c.t, func(ctx context.Context) (localcluster.Range, error) {
 		return c.local.RangeOf(ctx, slot)
 	}).Primary)
