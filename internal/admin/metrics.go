@@ -94,8 +94,10 @@ func (c collector) collectService(out output) {
 	for _, count := range stats.Calls() {
 		out.counter(calls, count.Count, count.Method.String(), count.Code.String(), count.Reason)
 	}
-	for method := range service.Multiplex {
-		out.histogram(callDuration, &stats.Latency[method], method.String())
+	for _, method := range service.Methods() {
+		if !method.IsStream() {
+			out.histogram(callDuration, &stats.Latency[method], method.String())
+		}
 	}
 	out.counter(hits, stats.Hits.Load())
 	out.counter(misses, stats.Misses.Load())

@@ -47,7 +47,7 @@ func receivingLate(desc grpc.ServiceDesc) *grpc.ServiceDesc {
 }
 
 // receive admits a call, and fills in its request.
-func (s *Service) receive(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
+func (s *Service) admitUnary(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
 	if info.Server != any(s) {
 		return handler(ctx, req)
 	}
@@ -105,7 +105,7 @@ func (s *Service) read(stream rawStream, size int, request message) error {
 	if err := stream.ReadMessageHeader(next[:]); !errors.Is(err, io.EOF) {
 		return framingError(err)
 	}
-	return s.config.Limits.decode(request, wire, 1)
+	return s.config.Limits.decode(request, wire)
 }
 
 func framingError(err error) error {

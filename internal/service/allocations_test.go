@@ -41,14 +41,14 @@ func TestAllocationsPerOperation(t *testing.T) {
 	}
 	st := s.newStream(ctx, nil)
 	multiplex := func() error {
-		b, _, err := st.bundleUp(wire, len(calls.Calls))
+		b, _, err := st.decodeBatch(wire, len(calls.Calls))
 		if err != nil {
 			return err
 		}
-		st.window.enter(len(b.calls))
+		st.flow.enter(len(b.calls))
 		b.admit()
 		b.run()
-		replies, err := st.window.nextReplies()
+		replies, err := st.flow.nextReplies()
 		replies.Free()
 		return err
 	}

@@ -54,8 +54,8 @@ func certificateOf(ctx context.Context) *x509.Certificate {
 	return nil
 }
 
-// guarded matches every RPC but those of health and reflection, which probes
+// requiresAuth matches every RPC but those of health and reflection, which probes
 // and tools call, and which tell nothing about the data.
-func guarded(_ context.Context, call interceptors.CallMeta) bool {
+func requiresAuth(_ context.Context, call interceptors.CallMeta) bool {
 	return !strings.HasPrefix(call.Service, "grpc.health.") && !strings.HasPrefix(call.Service, "grpc.reflection.")
 }

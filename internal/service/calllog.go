@@ -45,7 +45,7 @@ func newCallLog(log *slog.Logger, all bool) *callLog {
 }
 
 // record logs a call, if it failed and its rate allows, or if all are logged.
-func (l *callLog) record(ctx context.Context, method Method, f *failure, took time.Duration) {
+func (l *callLog) record(ctx context.Context, method Method, f *statusError, took time.Duration) {
 	if !l.all && (f == nil || f.code == codes.Canceled || f.reason == cachev1.Reason_REASON_DRAINING) {
 		return
 	}

@@ -4,21 +4,26 @@ import (
 	"fmt"
 
 	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// decode unmarshals a request whose lists stand depth levels down. An empty key
-// takes two bytes on the wire and many more in memory, so they are counted first.
-func (l *Limits) decode(request message, wire []byte, depth int) error {
-	if most := 2*l.BatchKeys + 16; len(wire) > 2*most {
-		if n := countFields(wire, depth); n > most {
-			return refuse(cachev1.Reason_REASON_TOO_LARGE,
-				fmt.Sprintf("request: about %d keys, entries or args, and the limit is %d (--max-batch-keys)", n, l.BatchKeys))
+// elementsPerKey times --max-batch-keys is the most list elements that a request
+// may have in all. It leaves room for the arguments of Execute's commands.
+const elementsPerKey = 16
+
+// decode unmarshals a request. Its list elements are counted first, because an
+// empty one takes two bytes on the wire and many more in memory.
+func (l *Limits) decode(request message, wire []byte) error {
+	if most := elementsPerKey * (l.BatchKeys + 1); len(wire) > 2*most {
+		if n := countElements(request.ProtoReflect().Descriptor(), wire); n > most {
+			return newStatusError(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf(
+				"request: %d keys, entries, args or words, and the limit is %d in a list (--max-batch-keys) and %d in all", n, l.BatchKeys, most))
 		}
 	}
 	if mget, ok := request.(*cachev1.MGetRequest); ok {
-		mget.Keys = make([][]byte, 0, countFields(wire, 1))
+		mget.Keys = make([][]byte, 0, countFields(wire))
 	}
 	if err := request.UnmarshalVTUnsafe(wire); err != nil {
 		return badRequest(field{name: "request"}, "is not a valid message: "+err.Error())
@@ -26,27 +31,30 @@ func (l *Limits) decode(request message, wire []byte, depth int) error {
 	return nil
 }
 
-func countFields(wire []byte, depth int) (count int) {
-	for len(wire) > 0 {
-		_, content, rest, ok := nextField(wire)
+// countElements counts the elements of all lists in an encoded message, at any depth.
+func countElements(desc protoreflect.MessageDescriptor, wire []byte) (count int) {
+	for {
+		number, content, rest, ok := nextField(wire)
 		if !ok {
-			break
+			return count
 		}
-		if count++; depth > 1 {
-			count += countFields(content, depth-1)
+		if field := desc.Fields().ByNumber(number); field != nil {
+			if field.IsList() {
+				count++
+			}
+			if field.Message() != nil {
+				count += countElements(field.Message(), content)
+			}
 		}
 		wire = rest
 	}
-	return count
 }
 
-func hasField(wire []byte, want protowire.Number) bool {
-	for {
-		number, _, rest, ok := nextField(wire)
-		if !ok || number == want {
-			return ok
+func countFields(wire []byte) (count int) {
+	for ok := true; ; count++ {
+		if _, _, wire, ok = nextField(wire); !ok {
+			return count
 		}
-		wire = rest
 	}
 }
 

@@ -48,8 +48,8 @@ var reasonOf = map[routing.Cause]cachev1.Reason{
 	routing.Refused:      cachev1.Reason_REASON_CLUSTER_REFUSED,
 }
 
-// A failure is an error as a caller sees it.
-type failure struct {
+// A statusError is an error as a caller sees it.
+type statusError struct {
 	code    codes.Code
 	reason  cachev1.Reason
 	message string
@@ -57,19 +57,19 @@ type failure struct {
 	node, slot string
 }
 
-func refuse(reason cachev1.Reason, message string) *failure {
-	return &failure{code: codeOf[reason], reason: reason, message: message}
+func newStatusError(reason cachev1.Reason, message string) *statusError {
+	return &statusError{code: codeOf[reason], reason: reason, message: message}
 }
 
 var (
-	errTooManyCalls = refuse(cachev1.Reason_REASON_OVERLOADED, "the server has too many calls in flight (--max-inflight-calls)")
-	errTooManyBytes = refuse(cachev1.Reason_REASON_OVERLOADED, "the server has too many bytes in flight (--max-inflight-bytes)")
-	errDraining     = refuse(cachev1.Reason_REASON_DRAINING, "the server is draining: calls without a reply were not started")
+	errTooManyCalls = newStatusError(cachev1.Reason_REASON_OVERLOADED, "the server has too many calls in flight (--max-inflight-calls)")
+	errTooManyBytes = newStatusError(cachev1.Reason_REASON_OVERLOADED, "the server has too many bytes in flight (--max-inflight-bytes)")
+	errDraining     = newStatusError(cachev1.Reason_REASON_DRAINING, "the server is draining: calls without a reply were not started")
 )
 
 // classify is the one place where an error gets its code and reason.
-func classify(err error) *failure {
-	if f, ok := errors.AsType[*failure](err); ok {
+func classify(err error) *statusError {
+	if f, ok := errors.AsType[*statusError](err); ok {
 		return f
 	}
 	if routed, ok := errors.AsType[*routing.Error](err); ok {
@@ -77,34 +77,34 @@ func classify(err error) *failure {
 	}
 	switch {
 	case errors.Is(err, access.ErrUnauthenticated):
-		return refuse(cachev1.Reason_REASON_UNAUTHENTICATED, err.Error())
+		return newStatusError(cachev1.Reason_REASON_UNAUTHENTICATED, err.Error())
 	case errors.Is(err, access.ErrForbidden):
-		return refuse(cachev1.Reason_REASON_FORBIDDEN, err.Error())
+		return newStatusError(cachev1.Reason_REASON_FORBIDDEN, err.Error())
 	case errors.Is(err, access.ErrOverRate):
-		return refuse(cachev1.Reason_REASON_OVERLOADED, err.Error())
+		return newStatusError(cachev1.Reason_REASON_OVERLOADED, err.Error())
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
-		return &failure{code: status.FromContextError(err).Code(), message: err.Error()}
+		return &statusError{code: status.FromContextError(err).Code(), message: err.Error()}
 	}
 	if s, ok := status.FromError(err); ok { // From gRPC itself.
-		return &failure{code: s.Code(), message: s.Message()}
+		return &statusError{code: s.Code(), message: s.Message()}
 	}
-	return &failure{code: codes.Internal, message: err.Error()}
+	return &statusError{code: codes.Internal, message: err.Error()}
 }
 
 // maxMessage keeps a script's error within what clients take in a trailer.
 const maxMessage = 1500
 
-func classifyRouted(err *routing.Error) *failure {
+func classifyRouted(err *routing.Error) *statusError {
 	message := err.Error()
 	if len(message) > maxMessage {
 		message = message[:maxMessage] + "…"
 	}
-	f := refuse(reasonOf[err.Cause], validText(message))
+	f := newStatusError(reasonOf[err.Cause], validText(message))
 	switch {
 	case err.Cause == routing.Canceled:
 		f.code = status.FromContextError(err.Err).Code()
 	case err.MaybeRan:
-		f = refuse(cachev1.Reason_REASON_OUTCOME_UNKNOWN, "a write may or may not have taken effect: "+f.message)
+		f = newStatusError(cachev1.Reason_REASON_OUTCOME_UNKNOWN, "a write may or may not have taken effect: "+f.message)
 	case err.Cause == routing.Expired:
 		f.code = codes.DeadlineExceeded
 	}
@@ -117,15 +117,15 @@ func classifyRouted(err *routing.Error) *failure {
 	return f
 }
 
-func (f *failure) Error() string { return f.message }
+func (f *statusError) Error() string { return f.message }
 
 // proto returns f as it stands inside a response.
-func (f *failure) proto() *cachev1.Error {
+func (f *statusError) proto() *cachev1.Error {
 	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message}
 }
 
 // GRPCStatus returns f as the end of an RPC.
-func (f *failure) GRPCStatus() *status.Status {
+func (f *statusError) GRPCStatus() *status.Status {
 	plain := status.New(f.code, f.message)
 	if f.reason == cachev1.Reason_REASON_UNSPECIFIED {
 		return plain

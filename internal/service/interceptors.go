@@ -23,11 +23,11 @@ func (s *Service) NewServer(options ...grpc.ServerOption) *grpc.Server {
 	unary := []grpc.UnaryServerInterceptor{s.observeUnary, recovery.UnaryServerInterceptor(recovered)}
 	stream := []grpc.StreamServerInterceptor{s.observeStream, recovery.StreamServerInterceptor(recovered)}
 	if s.config.Callers != nil {
-		match := selector.MatchFunc(guarded)
+		match := selector.MatchFunc(requiresAuth)
 		unary = append(unary, selector.UnaryServerInterceptor(auth.UnaryServerInterceptor(s.authenticate), match))
 		stream = append(stream, selector.StreamServerInterceptor(auth.StreamServerInterceptor(s.authenticate), match))
 	}
-	unary = append(unary, s.receive)
+	unary = append(unary, s.admitUnary)
 
 	server := grpc.NewServer(append(options,
 		grpc.ChainUnaryInterceptor(unary...),
@@ -66,7 +66,7 @@ func (s *Service) observeStream(server any, stream grpc.ServerStream, info *grpc
 }
 
 // ended counts and logs a call, and returns its failure or nil.
-func (s *Service) ended(ctx context.Context, method Method, err error, took time.Duration) (f *failure) {
+func (s *Service) ended(ctx context.Context, method Method, err error, took time.Duration) (f *statusError) {
 	if err != nil {
 		f = classify(err)
 	}

@@ -7,28 +7,28 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// lines holds a line for each key that callers of this server wait for.
-type lines struct {
-	mu    sync.Mutex // guards byKey, and the length of each line
-	byKey map[string]*line
+// waitQueues holds a waitQueue for each key that callers of this server wait for.
+type waitQueues struct {
+	mu    sync.Mutex // guards byKey, and the length of each waitQueue
+	byKey map[string]*waitQueue
 }
 
-func (ls *lines) join(key []byte) *line {
+func (ls *waitQueues) join(key []byte) *waitQueue {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	l := ls.byKey[string(key)]
 	if l == nil {
 		if ls.byKey == nil {
-			ls.byKey = map[string]*line{}
+			ls.byKey = map[string]*waitQueue{}
 		}
-		l = newLine(string(key))
+		l = newWaitQueue(string(key))
 		ls.byKey[l.key] = l
 	}
 	l.length++
 	return l
 }
 
-func (ls *lines) leave(l *line) {
+func (ls *waitQueues) leave(l *waitQueue) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	if l.length--; l.length == 0 {
@@ -36,8 +36,8 @@ func (ls *lines) leave(l *line) {
 	}
 }
 
-// nudge makes the line of key, if there is one, poll now.
-func (ls *lines) nudge(key []byte) {
+// nudge makes the waitQueue of key, if there is one, poll now.
+func (ls *waitQueues) nudge(key []byte) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	if l := ls.byKey[string(key)]; l != nil {
@@ -48,9 +48,9 @@ func (ls *lines) nudge(key []byte) {
 	}
 }
 
-// A line is the callers that wait for one key. The one whose turn it is polls
+// A waitQueue is the callers that wait for one key. The one whose turn it is polls
 // the cluster for all.
-type line struct {
+type waitQueue struct {
 	key    string
 	length int
 	turn   chan struct{}
@@ -60,28 +60,28 @@ type line struct {
 	polls   int        // begun so far
 	polling time.Time  // when the poll under way began, or zero
 	held    bool       // a poll has found the lease taken
-	news    *news
+	news    *pollResult
 }
 
-// news is the next value that a poll finds.
-type news struct {
+// pollResult is the next value that a poll finds.
+type pollResult struct {
 	found chan struct{} // closed once the rest is set
 	poll  int
 	value []byte
 }
 
-func newLine(key string) *line {
-	return &line{key: key, turn: make(chan struct{}, 1), nudge: make(chan struct{}, 1), news: &news{found: make(chan struct{})}}
+func newWaitQueue(key string) *waitQueue {
+	return &waitQueue{key: key, turn: make(chan struct{}, 1), nudge: make(chan struct{}, 1), news: &pollResult{found: make(chan struct{})}}
 }
 
 // watch returns the number of the last poll begun, and the news to come.
-func (l *line) watch() (int, *news) {
+func (l *waitQueue) watch() (int, *pollResult) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.polls, l.news
 }
 
-func (l *line) beginPoll(now time.Time) (number int) {
+func (l *waitQueue) beginPoll(now time.Time) (number int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.polls++
@@ -90,7 +90,7 @@ func (l *line) beginPoll(now time.Time) (number int) {
 }
 
 // endPoll takes the reply of lease.lua, or Null if the poll failed.
-func (l *line) endPoll(number int, reply resp.Value) {
+func (l *waitQueue) endPoll(number int, reply resp.Value) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.polling = time.Time{}
@@ -98,17 +98,17 @@ func (l *line) endPoll(number int, reply resp.Value) {
 	if reply.Kind == resp.String {
 		l.news.poll, l.news.value = number, reply.Bytes
 		close(l.news.found)
-		l.news = &news{found: make(chan struct{})}
+		l.news = &pollResult{found: make(chan struct{})}
 	}
 }
 
-func (l *line) stalled() bool {
+func (l *waitQueue) stalled() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return !l.polling.IsZero() && time.Since(l.polling) >= patience
+	return !l.polling.IsZero() && time.Since(l.polling) >= slowPollThreshold
 }
 
-func (l *line) everHeld() bool {
+func (l *waitQueue) everHeld() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.held

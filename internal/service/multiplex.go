@@ -15,16 +15,16 @@ import (
 )
 
 // A stream is one Multiplex RPC. One goroutine receives and starts calls, one
-// carries each bundle of them, and the handler's own sends the replies.
+// carries each callBatch of them, and the handler's own sends the replies.
 type stream struct {
 	service *Service
 	grpc    grpc.ServerStream
 	ctx     context.Context
 	// bytes keeps one stream from taking all of the server's.
-	bytes  budget.Pool
-	window *window
-	// idle hands a bundle to a goroutine that has carried one before.
-	idle chan *bundle
+	bytes budget.Pool
+	flow  *flowControl
+	// idle hands a callBatch to a goroutine that has carried one before.
+	idle chan *callBatch
 
 	// Of the receiving goroutine.
 	caller        *access.Caller
@@ -32,9 +32,9 @@ type stream struct {
 }
 
 func (s *Service) newStream(ctx context.Context, rpc grpc.ServerStream) *stream {
-	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *bundle)}
+	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *callBatch)}
 	st.bytes.Limit, st.bytes.Parent = s.bytes.Limit/2, &s.bytes
-	st.window = newWindow(int(max(1, s.calls.Limit/2)), &st.bytes)
+	st.flow = newFlowControl(int(max(1, s.calls.Limit/2)), &st.bytes)
 	return st
 }
 
@@ -47,12 +47,12 @@ func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
 	ctx, cancel := context.WithCancel(rpc.Context())
 	defer cancel()
 	st := s.newStream(ctx, rpc)
-	defer st.window.abort(context.Canceled)
+	defer st.flow.abort(context.Canceled)
 
-	go st.guard(st.receive)
-	go st.guard(st.watch)
+	go st.runRecovering(st.receive)
+	go st.runRecovering(st.watch)
 	for {
-		replies, ending := st.window.nextReplies()
+		replies, ending := st.flow.nextReplies()
 		if replies == nil {
 			if errors.Is(ending, io.EOF) {
 				return nil
@@ -65,16 +65,16 @@ func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
 	}
 }
 
-// guard runs part, and then closes the stream to new calls with its error. The
+// runRecovering runs part, and then closes the stream to new calls with its error. The
 // recovery interceptor cannot reach these goroutines.
-func (st *stream) guard(part func() error) {
+func (st *stream) runRecovering(part func() error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			st.window.abort(st.service.recovered(cause))
+			st.flow.abort(st.service.recovered(cause))
 		}
 	}()
 	if err := part(); err != nil {
-		st.window.close(err)
+		st.flow.close(err)
 	}
 }
 
@@ -111,20 +111,20 @@ func (st *stream) receive() error {
 		if err := st.grpc.RecvMsg(&wire); err != nil {
 			return err
 		}
-		left := countFields(wire, 1)
+		left := countFields(wire)
 		for len(wire) > 0 {
-			room := st.window.await()
+			room := st.flow.await()
 			if room == 0 {
 				return nil
 			}
 			if err := st.identify(); err != nil {
 				return err
 			}
-			b, rest, err := st.bundleUp(wire, min(room, max(left, 1)))
+			b, rest, err := st.decodeBatch(wire, min(room, max(left, 1)))
 			if err != nil {
 				return err
 			}
-			if !st.window.enter(len(b.calls)) {
+			if !st.flow.enter(len(b.calls)) {
 				return nil
 			}
 			wire, left = rest, left-len(b.calls)
@@ -146,25 +146,25 @@ func (st *stream) identify() (err error) {
 	return err
 }
 
-func (st *stream) start(b *bundle) {
+func (st *stream) start(b *callBatch) {
 	b.admit()
 	select {
 	case st.idle <- b:
 	default:
-		go st.guard(func() error { st.carry(b); return nil })
+		go st.runRecovering(func() error { st.runWorker(b); return nil })
 	}
 }
 
-// carrierIdle is how long a goroutine waits for another bundle. Its stack has
+// workerIdleTime is how long a goroutine waits for another callBatch. Its stack has
 // grown to fit the work, which a new one's would have to do again.
-const carrierIdle = time.Second
+const workerIdleTime = time.Second
 
-func (st *stream) carry(b *bundle) {
-	timer := time.NewTimer(carrierIdle)
+func (st *stream) runWorker(b *callBatch) {
+	timer := time.NewTimer(workerIdleTime)
 	defer timer.Stop()
 	for {
 		b.run()
-		timer.Reset(carrierIdle)
+		timer.Reset(workerIdleTime)
 		select {
 		case b = <-st.idle:
 		case <-timer.C:

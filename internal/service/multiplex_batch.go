@@ -17,15 +17,15 @@ import (
 )
 
 const (
-	// callCost is about the memory that a call of a stream takes beside its bytes.
-	callCost = 1<<10 + resp.ShortString
-	// maxReusedCalls is the size of the largest bundle that is kept for reuse.
+	// callBytes is about the memory that a call of a stream takes beside its bytes.
+	callBytes = 1<<10 + resp.ShortString
+	// maxReusedCalls is the size of the largest callBatch that is kept for reuse.
 	maxReusedCalls = 1 << 10
 )
 
-// A bundle is calls of one message, all of them unless the window is short.
+// A callBatch is calls of one message, all of them unless the flowControl is short.
 // They reach each node as one batch.
-type bundle struct {
+type callBatch struct {
 	stream  *stream
 	caller  *access.Caller
 	calls   []streamCall
@@ -33,7 +33,7 @@ type bundle struct {
 	started time.Time
 	// refusal, if set, is the answer to every call.
 	refusal error
-	// What the bundle still holds of the limits.
+	// What the callBatch still holds of the limits.
 	heldBytes, heldCalls int64
 
 	planned []*routing.Call
@@ -42,30 +42,30 @@ type bundle struct {
 	response  cachev1.MultiplexResponse
 	size      int
 	stalled   int
-	successes [NumMethods]uint64
+	successes [maxMethods]uint64
 	lookups   lookups
 }
 
-var bundles = sync.Pool{New: func() any { return new(bundle) }}
+var batchPool = sync.Pool{New: func() any { return new(callBatch) }}
 
-// recycle gives up a bundle whose calls the router has released.
-func (b *bundle) recycle() {
+// recycle gives up a callBatch whose calls the router has released.
+func (b *callBatch) recycle() {
 	clear(b.calls)
 	clear(b.planned)
 	calls, planned, replies := b.calls[:0], b.planned[:0], b.response.Replies
-	*b = bundle{calls: calls, planned: planned}
+	*b = callBatch{calls: calls, planned: planned}
 	b.response.Replies = replies
 	if cap(calls) <= maxReusedCalls {
-		bundles.Put(b)
+		batchPool.Put(b)
 	}
 }
 
 // callsField is the number of MultiplexRequest.calls.
 const callsField = 1
 
-// bundleUp decodes up to n calls from the start of a message.
-func (st *stream) bundleUp(wire []byte, n int) (*bundle, []byte, error) {
-	b := bundles.Get().(*bundle)
+// decodeBatch decodes up to n calls from the start of a message.
+func (st *stream) decodeBatch(wire []byte, n int) (*callBatch, []byte, error) {
+	b := batchPool.Get().(*callBatch)
 	b.stream, b.caller, b.calls = st, st.caller, slices.Grow(b.calls, n)
 	for len(wire) > 0 && len(b.calls) < n {
 		number, content, rest, ok := nextField(wire)
@@ -75,14 +75,14 @@ func (st *stream) bundleUp(wire []byte, n int) (*bundle, []byte, error) {
 		if wire = rest; number == callsField {
 			b.calls = b.calls[:len(b.calls)+1]
 			b.calls[len(b.calls)-1].decode(&st.service.config.Limits, content)
-			b.cost += int64(len(content)) + callCost
+			b.cost += int64(len(content)) + callBytes
 		}
 	}
 	return b, wire, nil
 }
 
-// admit finds the bundle room in the server, or else its refusal.
-func (b *bundle) admit() {
+// admit finds the callBatch room in the server, or else its refusal.
+func (b *callBatch) admit() {
 	st, calls := b.stream, int64(len(b.calls))
 	if !st.bytes.TryAcquire(b.cost) {
 		b.refusal = errTooManyBytes
@@ -96,11 +96,11 @@ func (b *bundle) admit() {
 	b.heldCalls = calls
 }
 
-// run answers every call of the bundle.
-func (b *bundle) run() {
+// run answers every call of the callBatch.
+func (b *callBatch) run() {
 	st, s, released := b.stream, b.stream.service, false
 	defer func() {
-		st.window.give(b.heldBytes)
+		st.flow.give(b.heldBytes)
 		s.calls.Release(b.heldCalls)
 		if released {
 			b.recycle()
@@ -117,7 +117,7 @@ func (b *bundle) run() {
 	usual := s.deadline(st.ctx, b.started, s.config.Limits.DefaultTimeout)
 	for i := range b.calls {
 		c := &b.calls[i]
-		if c.err = b.prepare(c, usual); c.err != nil {
+		if c.err = b.prepare(ctx, c, usual); c.err != nil {
 			b.answer(ctx, c)
 			continue
 		}
@@ -125,46 +125,50 @@ func (b *bundle) run() {
 		b.planned = append(b.planned, &c.Call)
 	}
 	b.flush()
-	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(news routing.Progress) {
-		if news.Stalled > 0 {
-			st.window.stall(news.Stalled)
+	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(progress routing.Progress) {
+		if progress.Stalled > 0 {
+			st.flow.stall(progress.Stalled)
 		}
 		b.took = time.Since(b.started)
-		for _, call := range news.Complete {
+		for _, call := range progress.Complete {
 			b.answer(ctx, &b.calls[call.Tag])
 		}
 		b.flush()
 	})
 }
 
-// startSpan begins a trace of the bundle's own, linked to that of the stream,
+// startSpan begins a trace of the callBatch's own, linked to that of the stream,
 // which may last for hours.
-func (b *bundle) startSpan(ctx context.Context) (context.Context, trace.Span) {
-	return b.stream.service.config.Tracer.Start(ctx, Multiplex.fullName()[1:],
+func (b *callBatch) startSpan(ctx context.Context) (context.Context, trace.Span) {
+	return b.stream.service.config.Tracer.Start(ctx, multiplexMethod.fullName()[1:],
 		trace.WithNewRoot(), trace.WithLinks(trace.LinkFromContext(ctx)),
 		trace.WithSpanKind(trace.SpanKindServer), trace.WithAttributes(attribute.Int("slotgate.calls", len(b.calls))))
 }
 
 // prepare plans and approves a call, which has deadline unless it sets a timeout.
-func (b *bundle) prepare(c *streamCall, deadline time.Time) error {
+func (b *callBatch) prepare(ctx context.Context, c *streamCall, deadline time.Time) error {
 	st, s := b.stream, b.stream.service
 	var badTimeout error
-	if timeout := c.request.Timeout; timeout != nil {
+	if timeout := c.call.Timeout; timeout != nil {
 		deadline, badTimeout = s.deadline(st.ctx, b.started, timeout.AsDuration()), checkPositive(field{name: "timeout"}, timeout)
 	}
-	c.open(s, &st.bytes, deadline)
-	if c.err != nil {
-		return c.err
+	c.open(s, b.caller, &st.bytes, deadline)
+	if err := cmp.Or(c.err, b.refusal); err != nil {
+		return err
 	}
-	return c.approve(b.caller, cmp.Or(b.refusal, badTimeout, c.plan()))
+	if err := c.authorize(cmp.Or(badTimeout, c.rpc.buildCall(ctx, c))); err != nil {
+		return err
+	}
+	c.sampleHotKeys()
+	return nil
 }
 
 // answer adds the reply of a call that has failed or is complete.
-func (b *bundle) answer(ctx context.Context, c *streamCall) {
+func (b *callBatch) answer(ctx context.Context, c *streamCall) {
 	if c.err == nil {
 		c.err = c.respond()
 	}
-	c.reply.Id = c.request.Id
+	c.reply.Id = c.call.Id
 	if s := b.stream.service; c.err != nil {
 		c.reply.Response = &cachev1.Reply_Error{Error: s.ended(ctx, c.method, c.err, b.took).proto()}
 	} else {
@@ -182,7 +186,7 @@ func (b *bundle) answer(ctx context.Context, c *streamCall) {
 		b.stalled++
 	}
 
-	// The bundle lives as long as its slowest call, but this one's values need not.
+	// The callBatch lives as long as its slowest call, but this one's values need not.
 	for i := range c.Commands {
 		c.Commands[i].Reply = resp.Value{}
 	}
@@ -190,7 +194,7 @@ func (b *bundle) answer(ctx context.Context, c *streamCall) {
 }
 
 // flush hands the replies so far to the stream.
-func (b *bundle) flush() {
+func (b *callBatch) flush() {
 	n := len(b.response.Replies)
 	if n == 0 {
 		return
@@ -215,6 +219,6 @@ func (b *bundle) flush() {
 		b.heldCalls -= int64(n)
 		b.stream.service.calls.Release(int64(n))
 	}
-	b.stream.window.answer(n, b.stalled, encoded)
-	b.size, b.stalled, b.successes, b.lookups = 0, 0, [NumMethods]uint64{}, lookups{}
+	b.stream.flow.answer(n, b.stalled, encoded)
+	b.size, b.stalled, b.successes, b.lookups = 0, 0, [maxMethods]uint64{}, lookups{}
 }

@@ -1,14 +1,19 @@
 package service
 
-import cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+import (
+	"google.golang.org/protobuf/encoding/protowire"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
 
 // A streamCall is one call of a stream, with room for all that it needs.
 type streamCall struct {
-	job
-	request cachev1.Call
-	reply   cachev1.Reply
-	method  Method
-	err     error
+	request
+	call   cachev1.Call
+	reply  cachev1.Reply
+	rpc    multiplexable
+	method Method
+	err    error
 
 	// Room for the parts of a Get, which then allocates nothing.
 	get struct {
@@ -22,13 +27,35 @@ type streamCall struct {
 // getField is the number of Call.get.
 const getField = 3
 
+var errNoRequest = badRequest(field{name: "request"}, "is not set, or is of a kind that this server does not know")
+
 func (c *streamCall) decode(limits *Limits, wire []byte) {
-	c.method = Multiplex
-	if hasField(wire, getField) { // vtprotobuf fills in a oneof that is already there.
-		c.request.Request, c.get.call.Get = &c.get.call, &c.get.request
+	c.method = multiplexMethod
+	number := requestField(wire)
+	if number == getField { // vtprotobuf fills in a oneof that is already there.
+		c.call.Request, c.get.call.Get = &c.get.call, &c.get.request
 	}
-	if c.err = limits.decode(&c.request, wire, 2); c.err != nil {
-		c.request.Id = idOf(wire)
+	if c.err = limits.decode(&c.call, wire); c.err != nil {
+		c.call.Id = idOf(wire)
+	} else if number == 0 {
+		c.err = errNoRequest
+	} else {
+		c.rpc, c.method = rowOfField[number].rpc, rowOfField[number].method
+	}
+}
+
+// requestField returns the number of a Call's request field, or 0. If there are
+// several, the last one counts, as in any protobuf decoder.
+func requestField(wire []byte) (found protowire.Number) {
+	for {
+		number, _, rest, ok := nextField(wire)
+		if !ok {
+			return found
+		}
+		if int(number) < len(rowOfField) && rowOfField[number].rpc != nil {
+			found = number
+		}
+		wire = rest
 	}
 }
 
@@ -47,65 +74,11 @@ func idOf(wire []byte) uint64 {
 	}
 }
 
-// plan plans the call as the RPC of its name would.
-func (c *streamCall) plan() (err error) {
-	switch r := c.request.Request.(type) {
-	case *cachev1.Call_Get:
-		c.method, err = Get, c.planGet(r.Get)
-	case *cachev1.Call_Set:
-		c.method, err = Set, c.planSet(r.Set)
-	case *cachev1.Call_Mget:
-		c.method, err = MGet, c.planMGet(r.Mget)
-	case *cachev1.Call_Eval:
-		c.method, err = Eval, c.planEval(r.Eval)
-	case *cachev1.Call_Mset:
-		c.method, err = MSet, c.planMSet(r.Mset)
-	case *cachev1.Call_Delete:
-		c.method, err = Delete, c.planDelete(r.Delete)
-	case *cachev1.Call_Expire:
-		c.method, err = Expire, c.planExpire(r.Expire)
-	case *cachev1.Call_Increment:
-		c.method, err = Increment, c.planIncrement(r.Increment)
-	default:
-		err = badRequest(field{name: "request"}, "is not set, or is of a kind that this server does not know")
+// respond sets the reply of a call whose commands are complete.
+func (c *streamCall) respond() error {
+	if c.rpc == multiplexable(&getRPC) {
+		c.get.reply.Get, c.reply.Response = &c.get.response, &c.get.reply
+		return c.fillGetResponse(c.call.GetGet(), &c.get.response)
 	}
-	return err
-}
-
-// respond sets the reply as the RPC of the call's name would.
-func (c *streamCall) respond() (err error) {
-	switch r := c.request.Request.(type) {
-	case *cachev1.Call_Get:
-		c.get.reply.Get, err = &c.get.response, c.fillGetResponse(r.Get, &c.get.response)
-		c.reply.Response = &c.get.reply
-	case *cachev1.Call_Set:
-		reply := new(cachev1.Reply_Set)
-		reply.Set, err = c.setResponse(r.Set)
-		c.reply.Response = reply
-	case *cachev1.Call_Mget:
-		reply := new(cachev1.Reply_Mget)
-		reply.Mget, err = c.mgetResponse(r.Mget)
-		c.reply.Response = reply
-	case *cachev1.Call_Eval:
-		reply := new(cachev1.Reply_Eval)
-		reply.Eval, err = c.evalResponse(r.Eval)
-		c.reply.Response = reply
-	case *cachev1.Call_Mset:
-		reply := new(cachev1.Reply_Mset)
-		reply.Mset, err = c.msetResponse(r.Mset)
-		c.reply.Response = reply
-	case *cachev1.Call_Delete:
-		reply := new(cachev1.Reply_Delete)
-		reply.Delete, err = c.deleteResponse(r.Delete)
-		c.reply.Response = reply
-	case *cachev1.Call_Expire:
-		reply := new(cachev1.Reply_Expire)
-		reply.Expire, err = c.expireResponse(r.Expire)
-		c.reply.Response = reply
-	case *cachev1.Call_Increment:
-		reply := new(cachev1.Reply_Increment)
-		reply.Increment, err = c.incrementResponse(r.Increment)
-		c.reply.Response = reply
-	}
-	return err
+	return c.rpc.respondToCall(c)
 }

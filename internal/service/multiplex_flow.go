@@ -21,9 +21,9 @@ const (
 	firstGuess = 64 << 10
 )
 
-// A window stands between a stream's calls and its replies. It lets calls start
+// A flowControl stands between a stream's calls and its replies. It lets calls start
 // only as fast as the client takes their replies, and as these fit in memory.
-type window struct {
+type flowControl struct {
 	maxCalls int
 	bytes    *budget.Pool
 
@@ -39,19 +39,19 @@ type window struct {
 	abandoned bool  // nothing more will be sent
 }
 
-func newWindow(maxCalls int, bytes *budget.Pool) *window {
-	w := &window{maxCalls: maxCalls, bytes: bytes, replySize: firstGuess}
+func newFlowControl(maxCalls int, bytes *budget.Pool) *flowControl {
+	w := &flowControl{maxCalls: maxCalls, bytes: bytes, replySize: firstGuess}
 	w.mayStart.L, w.maySend.L = &w.mu, &w.mu
 	return w
 }
 
 // await returns how many calls may start, once any may; or 0 if none ever will.
-func (w *window) await() int {
+func (w *flowControl) await() int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for w.ending == nil {
 		// No room is kept for the replies of stalled calls, or they would take it all.
-		limit := min(w.maxCalls, w.stalled+max(1, int(w.bytes.Limit/2)/(w.replySize+callCost)))
+		limit := min(w.maxCalls, w.stalled+max(1, int(w.bytes.Limit/2)/(w.replySize+callBytes)))
 		crowded := w.unsentLen >= maxUnsent || w.calls > 0 && w.bytes.Used() > w.bytes.Limit/4*3
 		if w.calls < limit && !crowded {
 			return limit - w.calls
@@ -62,7 +62,7 @@ func (w *window) await() int {
 }
 
 // enter starts n calls, each of which must be answered; or reports false.
-func (w *window) enter(n int) bool {
+func (w *flowControl) enter(n int) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.ending != nil {
@@ -73,7 +73,7 @@ func (w *window) enter(n int) bool {
 }
 
 // stall lets other calls start in place of n that have stalled.
-func (w *window) stall(n int) {
+func (w *flowControl) stall(n int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.stalled += n
@@ -81,7 +81,7 @@ func (w *window) stall(n int) {
 }
 
 // give returns bytes that calls held, which may be what others wait for.
-func (w *window) give(bytes int64) {
+func (w *flowControl) give(bytes int64) {
 	w.bytes.Release(bytes)
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -89,7 +89,7 @@ func (w *window) give(bytes int64) {
 }
 
 // answer takes the encoded replies of n calls, of which some had stalled.
-func (w *window) answer(n, stalled int, replies mem.Buffer) {
+func (w *flowControl) answer(n, stalled int, replies mem.Buffer) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.abandoned {
@@ -105,7 +105,7 @@ func (w *window) answer(n, stalled int, replies mem.Buffer) {
 
 // nextReplies waits for replies, and returns them as one message: encoded lists
 // that stand side by side are one list. At the stream's end, it returns why.
-func (w *window) nextReplies() (mem.BufferSlice, error) {
+func (w *flowControl) nextReplies() (mem.BufferSlice, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for len(w.unsent) == 0 {
@@ -130,7 +130,7 @@ func (w *window) nextReplies() (mem.BufferSlice, error) {
 }
 
 // close lets no more calls start. Those that have are still answered.
-func (w *window) close(why error) {
+func (w *flowControl) close(why error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.ending = cmp.Or(w.ending, why)
@@ -139,7 +139,7 @@ func (w *window) close(why error) {
 }
 
 // abort ends the stream without the replies that are still to come.
-func (w *window) abort(why error) {
+func (w *flowControl) abort(why error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.unsent.Free()

@@ -2,6 +2,7 @@ package service
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -16,23 +17,26 @@ import (
 )
 
 const (
-	// commandCost is about the memory that one key of a batch takes on its way.
-	commandCost = 400 + resp.ShortString
+	// commandBytes is about the memory that one key of a batch takes on its way.
+	commandBytes = 400 + resp.ShortString
 	// itemFraming is the most that a key without an error adds to a response beside its value.
 	itemFraming = 12
 )
 
-// A job is one request on its way: planned into commands, approved, run by the
-// router, and turned into a response.
-type job struct {
+// A request is the state of one call: its commands are built, authorized and
+// run by the router, and their replies are turned into a response.
+type request struct {
 	routing.Call
 	service *Service
+	caller  *access.Caller // nil on a server that is open to all
 	needs   access.Rights
-	held    int64 // of Account.Pool, for the commands
+	held    int64 // bytes of Account.Pool, for the commands
+	// inUse is set while a connection may still reference the commands.
+	inUse bool
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int
 	lookups   lookups
-	// spare is room for a batch, kept from the job's last use.
+	// spare is room for a batch, kept from the request's last use.
 	spare []routing.Command
 
 	// Room for a request on one key, which then allocates nothing more.
@@ -41,117 +45,127 @@ type job struct {
 	digits [24]byte
 }
 
-// jobs spares unary calls fresh memory, which is never in the processor's caches.
-var jobs = sync.Pool{New: func() any { return new(job) }}
+// requestPool reuses requests, which avoids an allocation and CPU cache misses
+// on each unary call.
+var requestPool = sync.Pool{New: func() any { return new(request) }}
 
-// maxReused is the most commands, or items, whose room is kept for reuse.
+// maxReused is the largest number of commands, or items, that is kept for reuse.
 const maxReused = 1 << 14
 
-// recycle gives up a closed job that the router has released.
-func (j *job) recycle() {
-	clear(j.Commands)
-	*j = job{spare: j.spare}
-	if cap(j.spare) <= maxReused {
-		jobs.Put(j)
+// newRequest returns an empty request for a unary RPC. The handler adds commands,
+// calls authorize and run, reads the replies, and finally calls release. An RPC
+// that takes several rounds uses a new request for each.
+func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
+	r := requestPool.Get().(*request)
+	r.open(s, s.callerOf(ctx), &s.bytes, deadline)
+	return r
+}
+
+// run sends the commands, and returns when each has its Reply or its Err.
+func (r *request) run(ctx context.Context, now time.Time) {
+	r.inUse = true // Stays set if Do panics.
+	r.inUse = !r.service.config.Router.Do(ctx, &r.Call, now)
+}
+
+// release ends a request from newRequest. The bytes of its replies stay valid.
+func (r *request) release() {
+	r.service.Stats.countLookups(r.lookups)
+	r.close()
+	if r.inUse || cap(r.spare) > maxReused {
+		return
 	}
+	clear(r.Commands)
+	*r = request{spare: r.spare}
+	requestPool.Put(r)
 }
 
-func (j *job) open(s *Service, bytes *budget.Pool, deadline time.Time) {
-	j.service, j.Deadline = s, deadline
-	j.Account.Limit, j.Account.Pool = int64(s.config.Limits.ResponseSize), bytes
+func (r *request) open(s *Service, caller *access.Caller, bytes *budget.Pool, deadline time.Time) {
+	r.service, r.caller, r.Deadline = s, caller, deadline
+	r.Account.Limit, r.Account.Pool = int64(s.config.Limits.ResponseSize), bytes
 }
 
-func (j *job) close() {
-	j.Account.Close()
-	j.Account.Pool.Release(j.held)
+func (r *request) close() {
+	r.Account.Close()
+	r.Account.Pool.Release(r.held)
 }
 
-func (j *job) limits() *Limits { return &j.service.config.Limits }
+func (r *request) limits() *Limits { return &r.service.config.Limits }
 
 // single plans the one command of a request on the key args[0].
-func (j *job) single(needs access.Rights, verb *routing.CommandSpec, effect routing.Kind, args ...[]byte) {
-	j.needs = needs
-	j.one[0] = verb.Command(effect, append(j.args[:0], args...))
-	j.Commands = j.one[:]
+func (r *request) single(needs access.Rights, spec *routing.CommandSpec, kind routing.Kind, args ...[]byte) {
+	r.needs = needs
+	r.one[0] = spec.Command(kind, append(r.args[:0], args...))
+	r.Commands = r.one[:]
 }
 
-// batch makes room for the commands of a request whose field has n keys.
-func (j *job) batch(needs access.Rights, field string, n int) error {
-	if err := j.limits().checkCount(field, n); err != nil {
+// number returns n as an argument. Only a request's first may use it.
+func (r *request) number(n int64) []byte { return strconv.AppendInt(r.digits[:0], n, 10) }
+
+// require adds rights to those that the request needs, and checks them now. A
+// build step calls it before any work that a caller without them must not cause.
+func (r *request) require(rights access.Rights) error {
+	if r.needs |= rights; r.service.config.Callers == nil {
+		return nil
+	}
+	return r.caller.Require(r.needs)
+}
+
+// authorize returns nil if the build step succeeded and the caller may run all
+// of the commands. A missing right is reported ahead of buildErr.
+func (r *request) authorize(buildErr error) error {
+	if err := cmp.Or(r.require(0), buildErr); err != nil {
 		return err
 	}
-	cost := min(int64(n)*commandCost, j.Account.Pool.Limit/2)
-	if !j.Account.Pool.TryAcquire(cost) {
-		return errTooManyBytes
+	if r.needs == 0 {
+		panic("a request was built without declaring the rights that it needs")
 	}
-	j.needs, j.held = needs, cost
-	j.Account.Limit -= int64(n) * itemFraming
-	j.spare = slices.Grow(j.spare, n)
-	j.Commands = j.spare
-	return nil
+	if r.service.config.Callers == nil {
+		return nil
+	}
+	return r.checkKeysAndRate()
 }
 
-// number returns n as an argument. Only a job's first may use it.
-func (j *job) number(n int64) []byte { return strconv.AppendInt(j.digits[:0], n, 10) }
-
-// approve lets a job go ahead, if planning it gave no error and caller may do all
-// of it. Every request passes here. caller is nil on a server that is open to all.
-func (j *job) approve(caller *access.Caller, planErr error) error {
-	guarded := j.service.config.Callers != nil
-	if guarded { // First, so that an error cannot tell a stranger which scripts exist.
-		planErr = cmp.Or(caller.Require(j.needs), planErr)
-	}
-	if planErr != nil {
-		return planErr
-	}
-	if j.needs == 0 {
-		panic("a request was planned without the rights that it needs")
-	}
-	if guarded {
-		if err := j.checkKeysAndRate(caller); err != nil {
-			return err
+// sampleHotKeys adds a random sample of the request's keys to the hot-key sketch.
+func (r *request) sampleHotKeys() {
+	for i := stats.FirstSample(); i < len(r.Commands); i += stats.SampleRate {
+		if c := &r.Commands[i]; len(c.Keys()) > 0 {
+			r.service.config.Heat.Add(c.Slot, c.Keys()[0])
 		}
 	}
-	for i := stats.FirstSample(); i < len(j.Commands); i += stats.SampleRate {
-		if c := &j.Commands[i]; len(c.Keys()) > 0 {
-			j.service.config.Heat.Add(c.Slot, c.Keys()[0])
-		}
-	}
-	return nil
 }
 
-func (j *job) checkKeysAndRate(caller *access.Caller) error {
+func (r *request) checkKeysAndRate() error {
 	keys := 0
-	for i := range j.Commands {
-		for _, key := range j.Commands[i].Keys() {
-			if !caller.Owns(key) {
+	for i := range r.Commands {
+		for _, key := range r.Commands[i].Keys() {
+			if !r.caller.Owns(key) {
 				return fmt.Errorf("%w: the key at position %d is outside the prefixes of caller %q",
-					access.ErrForbidden, j.position(keys), caller.Name)
+					access.ErrForbidden, r.position(keys), r.caller.Name)
 			}
 			keys++
 		}
 	}
-	return caller.Spend(keys)
+	return r.caller.Spend(keys)
 }
 
 // position returns where the nth key that is sent stands in the request.
-func (j *job) position(n int) int {
-	if j.commandOf != nil {
-		return slices.Index(j.commandOf, n)
+func (r *request) position(n int) int {
+	if r.commandOf != nil {
+		return slices.Index(r.commandOf, n)
 	}
 	return n
 }
 
-// only returns the reply to a job's one command.
-func (j *job) only() (*resp.Value, error) {
-	c := &j.Commands[0]
+// only returns the reply to a request's one command.
+func (r *request) only() (*resp.Value, error) {
+	c := &r.Commands[0]
 	if c.Err != nil {
 		return nil, c.Err
 	}
 	return &c.Reply, nil
 }
 
-func effectOf(idempotent bool) routing.Kind {
+func writeKind(idempotent bool) routing.Kind {
 	if idempotent {
 		return routing.IdempotentWrite
 	}

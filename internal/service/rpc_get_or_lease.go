@@ -16,15 +16,15 @@ import (
 
 const (
 	defaultLeaseMilliseconds = 10_000
-	// patience is how long a poll may take before the cluster, and not the
+	// slowPollThreshold is how long a poll may take before the cluster, and not the
 	// holder, is what its callers wait for.
-	patience = 250 * time.Millisecond
+	slowPollThreshold = 250 * time.Millisecond
 )
 
 var polls = backoff.Policy{First: 2 * time.Millisecond, Max: 30 * time.Millisecond}
 
-// A claim is one caller's wait for a key's value or its lease.
-type claim struct {
+// A leaseWaiter is one caller's wait for a key's value or its lease.
+type leaseWaiter struct {
 	service  *Service
 	key      []byte
 	token    []byte
@@ -38,8 +38,9 @@ type claim struct {
 
 // GetOrLease implements CacheService.
 func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest) (*cachev1.GetOrLeaseResponse, error) {
-	c := &claim{service: s, key: req.Key, started: time.Now()}
-	response, err := unary(ctx, s, req, c.planRead, c.readResponse)
+	c := &leaseWaiter{service: s, key: req.Key, started: time.Now()}
+	read := rpc[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{build: c.buildRead, respond: c.readResponse}
+	response, err := read.unary(ctx, s, req)
 	if err == nil && response == nil {
 		c.token = []byte(rand.Text())
 		response, err = c.queue(ctx)
@@ -55,21 +56,21 @@ func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest
 	return response, err
 }
 
-// planRead plans a plain read, which is all that a hit costs.
-func (c *claim) planRead(j *job, req *cachev1.GetOrLeaseRequest) (err error) {
-	c.deadline, c.ttl = j.Deadline, defaultLeaseMilliseconds
+// buildRead plans a plain read, which is all that a hit costs.
+func (c *leaseWaiter) buildRead(_ context.Context, r *request, req *cachev1.GetOrLeaseRequest) (err error) {
+	c.deadline, c.ttl = r.Deadline, defaultLeaseMilliseconds
 	if req.LeaseTtl != nil {
 		if c.ttl, err = milliseconds(field{name: "lease_ttl"}, req.LeaseTtl); err != nil {
 			return err
 		}
 	}
-	j.single(access.Read|access.Write, getAnyType, routing.PrimaryRead, req.Key)
-	return j.limits().checkKey(field{name: "key"}, req.Key)
+	r.single(access.Read|access.Write, getAnyType, routing.PrimaryRead, req.Key)
+	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
 
 // readResponse returns neither a response nor an error if the key has no value.
-func (c *claim) readResponse(j *job, _ *cachev1.GetOrLeaseRequest) (*cachev1.GetOrLeaseResponse, error) {
-	switch read := &j.Commands[0]; {
+func (c *leaseWaiter) readResponse(r *request, _ *cachev1.GetOrLeaseRequest) (*cachev1.GetOrLeaseResponse, error) {
+	switch read := &r.Commands[0]; {
 	case read.Err != nil && read.Err.Cause != routing.WrongType:
 		return nil, read.Err
 	case read.Reply.Kind == resp.String:
@@ -78,13 +79,13 @@ func (c *claim) readResponse(j *job, _ *cachev1.GetOrLeaseRequest) (*cachev1.Get
 	return nil, nil
 }
 
-// queue waits in the key's line, for its value or for the turn to poll.
-func (c *claim) queue(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) {
-	l := c.service.lines.join(c.key)
-	defer c.service.lines.leave(l)
+// queue waits in the key's waitQueue, for its value or for the turn to poll.
+func (c *leaseWaiter) queue(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) {
+	l := c.service.waitQueues.join(c.key)
+	defer c.service.waitQueues.leave(l)
 	c.timeUp = time.After(time.Until(c.deadline))
 	joined, news := l.watch()
-	check := time.NewTicker(patience)
+	check := time.NewTicker(slowPollThreshold)
 	defer check.Stop()
 	halfTime := time.After(time.Until(c.deadline) / 2)
 	for {
@@ -101,17 +102,17 @@ func (c *claim) queue(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) 
 			_, news = l.watch()
 		case <-check.C:
 			if l.stalled() { // On its own, the caller learns what is wrong.
-				return c.poll(ctx, newLine(""))
+				return c.poll(ctx, newWaitQueue(""))
 			}
 		case <-halfTime:
 			if !l.everHeld() { // Else it would blame a holder that nobody has seen.
-				return c.poll(ctx, newLine(""))
+				return c.poll(ctx, newWaitQueue(""))
 			}
 		case <-c.service.draining:
 			return nil, errDraining
 		case <-c.timeUp:
 			if !l.everHeld() {
-				return c.poll(ctx, newLine(""))
+				return c.poll(ctx, newWaitQueue(""))
 			}
 			return nil, c.pending()
 		case <-ctx.Done():
@@ -120,16 +121,16 @@ func (c *claim) queue(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) 
 	}
 }
 
-// poll asks the cluster, for the whole line, until the key has a value or the
+// poll asks the cluster, for the whole waitQueue, until the key has a value or the
 // lease is this caller's.
-func (c *claim) poll(ctx context.Context, l *line) (*cachev1.GetOrLeaseResponse, error) {
+func (c *leaseWaiter) poll(ctx context.Context, l *waitQueue) (*cachev1.GetOrLeaseResponse, error) {
 	for attempt := 1; ; attempt++ {
 		start := time.Now()
 		number := l.beginPoll(start)
 		reply, err := c.tryLease(ctx, start)
 		l.endPoll(number, reply)
 		switch {
-		case err != nil && !time.Now().Before(c.deadline) && time.Since(start) < patience && l.everHeld():
+		case err != nil && !time.Now().Before(c.deadline) && time.Since(start) < slowPollThreshold && l.everHeld():
 			return nil, c.pending()
 		case err != nil:
 			return nil, err
@@ -154,22 +155,21 @@ func (c *claim) poll(ctx context.Context, l *line) (*cachev1.GetOrLeaseResponse,
 }
 
 // tryLease may be sent again: a lease that it took already bears its token.
-func (c *claim) tryLease(ctx context.Context, now time.Time) (resp.Value, error) {
-	j := new(job)
-	j.open(c.service, &c.service.bytes, c.deadline)
-	defer j.close()
-	j.single(access.Write, takeLease, routing.IdempotentWrite, c.key, c.token, j.number(c.ttl))
-	c.service.config.Router.Do(ctx, &j.Call, now)
-	reply, err := j.only()
+func (c *leaseWaiter) tryLease(ctx context.Context, now time.Time) (resp.Value, error) {
+	r := c.service.newRequest(ctx, c.deadline)
+	defer r.release()
+	r.single(access.Write, takeLease, routing.IdempotentWrite, c.key, c.token, r.number(c.ttl))
+	r.run(ctx, now)
+	reply, err := r.only()
 	if err != nil {
 		return resp.Value{}, err
 	}
 	return *reply, nil
 }
 
-func (c *claim) pending() error {
+func (c *leaseWaiter) pending() error {
 	c.waited = true
-	f := refuse(cachev1.Reason_REASON_FILL_PENDING, fmt.Sprintf(
+	f := newStatusError(cachev1.Reason_REASON_FILL_PENDING, fmt.Sprintf(
 		"time ran out after %.2f s of waiting for a fill: another caller holds the key's lease", time.Since(c.started).Seconds()))
 	f.slot = fmt.Sprint(topology.SlotOf(c.key))
 	return f
@@ -182,5 +182,5 @@ func (s *Service) filled(key []byte, applied bool) {
 		return
 	}
 	s.Stats.Filled.Add(1)
-	s.lines.nudge(key)
+	s.waitQueues.nudge(key)
 }

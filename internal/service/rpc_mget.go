@@ -1,10 +1,55 @@
 package service
 
 import (
+	"context"
 	"sync"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
+
+var mgetRPC = rpc[cachev1.MGetRequest, cachev1.MGetResponse]{
+	name:     "MGet",
+	build:    buildMGet,
+	respond:  mgetResponse,
+	fromCall: (*cachev1.Call).GetMget,
+	toReply:  func(r *cachev1.Reply, v *cachev1.MGetResponse) { r.Response = &cachev1.Reply_Mget{Mget: v} },
+}
+
+// MGet implements CacheService.
+func (s *Service) MGet(ctx context.Context, req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
+	return mgetRPC.unary(ctx, s, req)
+}
+
+func buildMGet(_ context.Context, r *request, req *cachev1.MGetRequest) error {
+	spec, kind, err := r.reading(req.Consistency)
+	if err != nil {
+		return err
+	}
+	r.FailFast = !req.AllowPartial
+	return r.eachKey(access.Read, spec, kind, req.Keys)
+}
+
+func mgetResponse(r *request, req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
+	response := newMGetResponse(len(r.Commands))
+	var read lookups
+	for i, item := range response.Items {
+		switch c := &r.Commands[i]; {
+		case c.Err != nil && !req.AllowPartial:
+			return nil, c.Err
+		case c.Err != nil:
+			item.Error = r.errorItem(c.Err)
+		case c.Reply.Kind == resp.Null:
+			read.misses++
+		default:
+			item.Found, item.Value = true, c.Reply.Bytes
+			read.hits++
+		}
+	}
+	r.lookups = read
+	return response, nil
+}
 
 // mgetResponses keeps responses for their items, which outweigh small values.
 var mgetResponses sync.Pool

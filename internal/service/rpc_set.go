@@ -2,17 +2,28 @@ package service
 
 import (
 	"cmp"
-	"fmt"
-	"strconv"
+	"context"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/resp"
-	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
 )
 
-func (j *job) planSet(req *cachev1.SetRequest) error {
-	limits := j.limits()
+var setRPC = rpc[cachev1.SetRequest, cachev1.SetResponse]{
+	name:     "Set",
+	build:    buildSet,
+	respond:  setResponse,
+	fromCall: (*cachev1.Call).GetSet,
+	toReply:  func(r *cachev1.Reply, v *cachev1.SetResponse) { r.Response = &cachev1.Reply_Set{Set: v} },
+}
+
+// Set implements CacheService.
+func (s *Service) Set(ctx context.Context, req *cachev1.SetRequest) (*cachev1.SetResponse, error) {
+	return setRPC.unary(ctx, s, req)
+}
+
+func buildSet(_ context.Context, r *request, req *cachev1.SetRequest) error {
+	limits := r.limits()
 	condition, operand, err := conditionOf(req, limits)
 	err = cmp.Or(limits.checkKey(field{name: "key"}, req.Key), limits.checkValue(field{name: "value"}, req.Value), err)
 	if err != nil {
@@ -24,18 +35,18 @@ func (j *job) planSet(req *cachev1.SetRequest) error {
 		if err != nil {
 			return err
 		}
-		ttl = j.number(ms)
+		ttl = r.number(ms)
 	}
 
-	switch effect := effectOf(req.Idempotent); {
+	switch kind := writeKind(req.Idempotent); {
 	case req.GetKeepTtl():
-		j.single(access.Write, setIf, effect, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand)
+		r.single(access.Write, setIf, kind, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand)
 	case condition != nil:
-		j.single(access.Write, setIf, effect, req.Key, req.Value, or(ttl, wordNever), condition, operand)
+		r.single(access.Write, setIf, kind, req.Key, req.Value, or(ttl, wordNever), condition, operand)
 	case ttl != nil:
-		j.single(access.Write, set, effect, req.Key, req.Value, wordPX, ttl)
+		r.single(access.Write, set, kind, req.Key, req.Value, wordPX, ttl)
 	default:
-		j.single(access.Write, set, effect, req.Key, req.Value)
+		r.single(access.Write, set, kind, req.Key, req.Value)
 	}
 	return nil
 }
@@ -67,68 +78,14 @@ func conditionOf(req *cachev1.SetRequest, limits *Limits) (condition, operand []
 	return condition, nil, nil
 }
 
-func (j *job) setResponse(req *cachev1.SetRequest) (*cachev1.SetResponse, error) {
-	reply, err := j.only()
+func setResponse(r *request, req *cachev1.SetRequest) (*cachev1.SetResponse, error) {
+	reply, err := r.only()
 	if err != nil {
 		return nil, err
 	}
 	applied := reply.Kind != resp.Null
 	if req.GetIfLease() != nil {
-		j.service.filled(req.Key, applied)
+		r.service.filled(req.Key, applied)
 	}
 	return &cachev1.SetResponse{Applied: applied}, nil
-}
-
-func (j *job) planExpire(req *cachev1.ExpireRequest) error {
-	expiry := wordNever
-	if _, ok := req.Expiry.(*cachev1.ExpireRequest_Ttl); ok {
-		ms, err := milliseconds(field{name: "ttl"}, req.GetTtl())
-		if err != nil {
-			return err
-		}
-		expiry = j.number(ms)
-	} else if !req.GetPersist() {
-		return badRequest(field{name: "expiry"}, "set either ttl or persist")
-	}
-	j.single(access.Write, expire, effectOf(req.Idempotent), req.Key, expiry)
-	return j.limits().checkKey(field{name: "key"}, req.Key)
-}
-
-func (j *job) expireResponse(*cachev1.ExpireRequest) (*cachev1.ExpireResponse, error) {
-	reply, err := j.only()
-	if err != nil {
-		return nil, err
-	}
-	return &cachev1.ExpireResponse{Found: reply.Int == 1}, nil
-}
-
-func (j *job) planIncrement(req *cachev1.IncrementRequest) error {
-	delta := int64(1)
-	if req.Delta != nil {
-		delta = *req.Delta
-	}
-	if req.Ttl == nil {
-		j.single(access.Write, increment, routing.AtMostOnceWrite, req.Key, j.number(delta))
-	} else {
-		ms, err := milliseconds(field{name: "ttl"}, req.Ttl)
-		if err != nil {
-			return err
-		}
-		j.single(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, j.number(delta), strconv.AppendInt(nil, ms, 10))
-	}
-	return j.limits().checkKey(field{name: "key"}, req.Key)
-}
-
-func (j *job) incrementResponse(*cachev1.IncrementRequest) (*cachev1.IncrementResponse, error) {
-	reply, err := j.only()
-	if err != nil {
-		return nil, err
-	}
-	value := reply.Int
-	if reply.Kind == resp.String { // From increment.lua.
-		if value, err = strconv.ParseInt(reply.Text(), 10, 64); err != nil {
-			return nil, fmt.Errorf("the node's counter is no integer: %w", err)
-		}
-	}
-	return &cachev1.IncrementResponse{Value: value}, nil
 }

@@ -54,12 +54,12 @@ type Service struct {
 	bytes  budget.Pool
 	// uploads is the part of bytes that large requests may take, so that a flood
 	// of them leaves room for small ones.
-	uploads  budget.Pool
-	scripts  *scriptCache
-	lines    lines
-	callLog  *callLog
-	draining chan struct{}
-	drain    sync.Once
+	uploads    budget.Pool
+	scripts    *scriptCache
+	waitQueues waitQueues
+	callLog    *callLog
+	draining   chan struct{}
+	drain      sync.Once
 }
 
 // New returns a Service.
@@ -82,67 +82,6 @@ func (s *Service) Drain() { s.drain.Do(func() { close(s.draining) }) }
 
 // Inflight returns the calls and the bytes that are held.
 func (s *Service) Inflight() (calls, bytes int64) { return s.calls.Used(), s.bytes.Used() }
-
-// Get implements CacheService.
-func (s *Service) Get(ctx context.Context, req *cachev1.GetRequest) (*cachev1.GetResponse, error) {
-	return unary(ctx, s, req, (*job).planGet, (*job).getResponse)
-}
-
-// Set implements CacheService.
-func (s *Service) Set(ctx context.Context, req *cachev1.SetRequest) (*cachev1.SetResponse, error) {
-	return unary(ctx, s, req, (*job).planSet, (*job).setResponse)
-}
-
-// MGet implements CacheService.
-func (s *Service) MGet(ctx context.Context, req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
-	return unary(ctx, s, req, (*job).planMGet, (*job).mgetResponse)
-}
-
-// Eval implements CacheService.
-func (s *Service) Eval(ctx context.Context, req *cachev1.EvalRequest) (*cachev1.EvalResponse, error) {
-	return unary(ctx, s, req, (*job).planEval, (*job).evalResponse)
-}
-
-// MSet implements CacheService.
-func (s *Service) MSet(ctx context.Context, req *cachev1.MSetRequest) (*cachev1.MSetResponse, error) {
-	return unary(ctx, s, req, (*job).planMSet, (*job).msetResponse)
-}
-
-// Delete implements CacheService.
-func (s *Service) Delete(ctx context.Context, req *cachev1.DeleteRequest) (*cachev1.DeleteResponse, error) {
-	return unary(ctx, s, req, (*job).planDelete, (*job).deleteResponse)
-}
-
-// Expire implements CacheService.
-func (s *Service) Expire(ctx context.Context, req *cachev1.ExpireRequest) (*cachev1.ExpireResponse, error) {
-	return unary(ctx, s, req, (*job).planExpire, (*job).expireResponse)
-}
-
-// Increment implements CacheService.
-func (s *Service) Increment(ctx context.Context, req *cachev1.IncrementRequest) (*cachev1.IncrementResponse, error) {
-	return unary(ctx, s, req, (*job).planIncrement, (*job).incrementResponse)
-}
-
-// unary takes one request through the same two steps that Multiplex uses.
-func unary[Request, Response any](
-	ctx context.Context, s *Service, req *Request,
-	plan func(*job, *Request) error, respond func(*job, *Request) (*Response, error),
-) (*Response, error) {
-	now := time.Now()
-	j, released := jobs.Get().(*job), false
-	j.open(s, &s.bytes, s.deadline(ctx, now, 0))
-	defer func() {
-		s.Stats.countLookups(j.lookups)
-		if j.close(); released {
-			j.recycle()
-		}
-	}()
-	if err := j.approve(s.callerOf(ctx), plan(j, req)); err != nil {
-		return nil, err
-	}
-	released = s.config.Router.Do(ctx, &j.Call, now)
-	return respond(j, req)
-}
 
 // maxHeadroom bounds how long before the caller's deadline the server gives up.
 const maxHeadroom = 50 * time.Millisecond

@@ -72,6 +72,9 @@ func TestTheTablesCoverTheContract(t *testing.T) {
 			t.Errorf("%s is not observed", methods.Get(i).Name())
 		}
 	}
+	if len(Methods()) > maxMethods {
+		t.Errorf("maxMethods is %d, and the service has %d", maxMethods, len(Methods()))
+	}
 }
 
 func TestAWriteThatMayHaveRunIsNeverUnavailable(t *testing.T) {

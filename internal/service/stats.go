@@ -10,47 +10,12 @@ import (
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
-// A Method is an RPC. A call inside Multiplex counts as the RPC of its name;
-// Multiplex itself counts streams, and calls that name no request.
-type Method uint8
-
-// The methods.
-const (
-	Get Method = iota
-	Set
-	MGet
-	Eval
-	MSet
-	Delete
-	Expire
-	Increment
-	GetOrLease
-	Multiplex
-	NumMethods
-)
-
-func (m Method) String() string {
-	return [...]string{"Get", "Set", "MGet", "Eval", "MSet", "Delete", "Expire", "Increment", "GetOrLease", "Multiplex"}[m]
-}
-
-func (m Method) fullName() string {
-	return "/" + cachev1.CacheService_ServiceDesc.ServiceName + "/" + m.String()
-}
-
-var methodNamed = func() map[string]Method {
-	methods := map[string]Method{}
-	for m := range NumMethods {
-		methods[m.fullName()] = m
-	}
-	return methods
-}()
-
 const numCodes = codes.Unauthenticated + 1
 
 // Stats are plain counters, which cost a call next to nothing. They get their
 // labels when they are read.
 type Stats struct {
-	Latency      [NumMethods]stats.Histogram
+	Latency      [maxMethods]stats.Histogram
 	Hits, Misses atomic.Uint64 // keys read
 	Streams      atomic.Int64  // open now
 
@@ -58,7 +23,7 @@ type Stats struct {
 	// callers that waited for another's.
 	Granted, Filled, Voided, Waited atomic.Uint64
 
-	calls [NumMethods][numCodes][len(codeOf)]atomic.Uint64
+	calls [maxMethods][numCodes][len(codeOf)]atomic.Uint64
 }
 
 // A CallCount is how many calls of a method ended in one way.
@@ -73,7 +38,7 @@ type CallCount struct {
 // reason: a rate cannot see the first burst of a series that began with it.
 func (s *Stats) Calls() []CallCount {
 	var counts []CallCount
-	for method := range NumMethods {
+	for _, method := range Methods() {
 		for code := range numCodes {
 			for reason := range cachev1.Reason(len(codeOf)) {
 				if n := s.calls[method][code][reason].Load(); n > 0 || code == codeOf[reason] {
@@ -86,8 +51,8 @@ func (s *Stats) Calls() []CallCount {
 }
 
 // count records the end of n calls that went alike. f is nil for a success.
-func (s *Stats) count(method Method, f *failure, took time.Duration, n uint64) {
-	if method != Multiplex {
+func (s *Stats) count(method Method, f *statusError, took time.Duration, n uint64) {
+	if !method.IsStream() {
 		s.Latency[method].ObserveMany(took, n)
 	}
 	if f == nil {
@@ -98,7 +63,7 @@ func (s *Stats) count(method Method, f *failure, took time.Duration, n uint64) {
 }
 
 // countSuccesses records the end of calls that took equally long.
-func (s *Stats) countSuccesses(counts *[NumMethods]uint64, took time.Duration) {
+func (s *Stats) countSuccesses(counts *[maxMethods]uint64, took time.Duration) {
 	for method, n := range counts {
 		if n > 0 {
 			s.count(Method(method), nil, took, n)

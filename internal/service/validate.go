@@ -27,14 +27,14 @@ func (f field) String() string {
 }
 
 func badRequest(f field, problem string) error {
-	return refuse(cachev1.Reason_REASON_BAD_REQUEST, f.String()+": "+problem)
+	return newStatusError(cachev1.Reason_REASON_BAD_REQUEST, f.String()+": "+problem)
 }
 
 func checkSize(f field, size, limit int, flag string) error {
 	if size <= limit {
 		return nil
 	}
-	return refuse(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf("%s: %d bytes, and the limit is %d (%s)", f, size, limit, flag))
+	return newStatusError(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf("%s: %d bytes, and the limit is %d (%s)", f, size, limit, flag))
 }
 
 func (l *Limits) checkKey(f field, key []byte) error {
@@ -58,7 +58,7 @@ func (l *Limits) checkCount(list string, n int) error {
 	if n <= l.BatchKeys {
 		return nil
 	}
-	return refuse(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf("%s: %d of them, and the limit is %d (--max-batch-keys)", list, n, l.BatchKeys))
+	return newStatusError(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf("%s: %d of them, and the limit is %d (--max-batch-keys)", list, n, l.BatchKeys))
 }
 
 func checkPositive(f field, d *durationpb.Duration) error {

@@ -1,0 +1,71 @@
+package service
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
+)
+
+// batch makes room for the commands of a request whose field has n keys.
+func (r *request) batch(needs access.Rights, field string, n int) error {
+	if err := r.limits().checkCount(field, n); err != nil {
+		return err
+	}
+	cost := min(int64(n)*commandBytes, r.Account.Pool.Limit/2)
+	if !r.Account.Pool.TryAcquire(cost) {
+		return errTooManyBytes
+	}
+	r.needs, r.held = needs, cost
+	r.Account.Limit -= int64(n) * itemFraming
+	r.spare = slices.Grow(r.spare, n)
+	r.Commands = r.spare
+	return nil
+}
+
+// eachKey plans a command for each key. One on several keys would be refused
+// for as long as their slot is half migrated.
+func (r *request) eachKey(needs access.Rights, spec *routing.CommandSpec, kind routing.Kind, keys [][]byte) error {
+	if err := r.limits().checkKeys(keys); err != nil {
+		return err
+	}
+	if err := r.batch(needs, "keys", len(keys)); err != nil {
+		return err
+	}
+	for i := range keys {
+		r.Commands = append(r.Commands, spec.Command(kind, keys[i:i+1]))
+	}
+	return nil
+}
+
+func (r *request) appendFailure(failures []*cachev1.Failure, index int, err *routing.Error) []*cachev1.Failure {
+	if err == nil {
+		return failures
+	}
+	return append(failures, &cachev1.Failure{Index: int32(index), Error: r.errorItem(err)})
+}
+
+// wholeFailure returns the one error of a batch of writes, if any of them
+// failed. It may say that nothing ran only if that is true of all.
+func (r *request) wholeFailure() error {
+	var first *routing.Error
+	applied, maybeRan := 0, false
+	for i := range r.Commands {
+		if err := r.Commands[i].Err; err == nil {
+			applied++
+		} else {
+			first, maybeRan = cmp.Or(first, err), maybeRan || err.MaybeRan
+		}
+	}
+	if first == nil {
+		return nil
+	}
+	whole := *first
+	if whole.MaybeRan = maybeRan || applied > 0; applied > 0 {
+		whole.Err = fmt.Errorf("%w (%d of the %d writes were applied; allow_partial tells which)", first.Err, applied, len(r.Commands))
+	}
+	return &whole
+}
