@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
+	"regexp"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -17,9 +19,11 @@ type Seeds struct {
 	TLS   bool // they were given as rediss://
 }
 
-// ParseSeeds reads a list of HOST, HOST:PORT or redis:// and rediss:// URLs.
+// ParseSeeds reads a list of HOST, HOST:PORT, redis:// and rediss:// URLs, and
+// addresses as CLUSTER NODES prints them.
 func ParseSeeds(text string) (Seeds, error) {
-	// Checked first, so that no later error can quote a part of a password.
+	text = withoutBusPorts(text)
+	// This check comes first, so that no later error can quote part of a password.
 	if strings.Contains(text, "@") || strings.Contains(strings.ToLower(text), "password=") {
 		return Seeds{}, errors.New("a seed holds credentials: give them with --cluster-user and --cluster-password-file, or SLOTGATE_CLUSTER_PASSWORD")
 	}
@@ -41,6 +45,24 @@ func ParseSeeds(text string) (Seeds, error) {
 		return Seeds{}, errors.New("the seeds mix redis:// and rediss://: a cluster is reached either with TLS or without")
 	}
 	return seeds, nil
+}
+
+// listedNode matches an address in CLUSTER NODES or nodes.conf:
+// HOST:PORT@BUS[,HOSTNAME[,FIELD=VALUE...]]. An IPv6 host has no brackets there.
+var listedNode = regexp.MustCompile(`([\w.:%\[\]-]+):(\d+)@\d{1,5}(?:,([\w.-]*)(?:,[\w-]+=[\w.:-]*)*)?([\s,;"']|$)`)
+
+// withoutBusPorts rewrites each address from CLUSTER NODES as HOST:PORT. The
+// node's hostname becomes a second seed, with the same port.
+func withoutBusPorts(text string) string {
+	return listedNode.ReplaceAllStringFunc(text, func(listed string) string {
+		match := listedNode.FindStringSubmatch(listed)
+		host, port, hostname := strings.Trim(match[1], "[]"), match[2], match[3]
+		seeds := net.JoinHostPort(host, port) + ","
+		if hostname != "" {
+			seeds += net.JoinHostPort(hostname, port) + ","
+		}
+		return seeds
+	})
 }
 
 func parseSeed(seed string) (addr topology.Addr, scheme string, err error) {
