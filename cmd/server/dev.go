@@ -84,14 +84,14 @@ func (c *devCmd) Run(ctx context.Context) (err error) {
 func newDemo(s *server.Server, local store) demo.Demo {
 	nodes, _ := local.(*localcluster.Cluster)
 	return demo.Demo{
-		Server: s.Addr().String(), Cluster: nodes, Pause: 10 * time.Second,
+		Server: s.Target(), Cluster: nodes, Pause: 10 * time.Second,
 		Say: func(text string) { fmt.Println("Demo:", text) },
 	}
 }
 
 func greet(s *server.Server, about, seeds string) {
 	var flag string
-	if addr := s.Addr().String(); addr != "127.0.0.1:50051" {
+	if addr := s.Target(); addr != "127.0.0.1:50051" {
 		flag = " --server " + addr
 	}
 	fmt.Printf(`
@@ -107,5 +107,5 @@ Try, in another terminal:
   %[5]s set greeting hello%[6]s
   %[5]s mget greeting nobody%[6]s
 
-`, s.Addr(), s.AdminAddr(), about, seeds, os.Args[0], flag)
+`, s.Target(), s.AdminAddr(), about, seeds, os.Args[0], flag)
 }

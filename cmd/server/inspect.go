@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"log/slog"
 	"os"
 
 	"github.com/slotgate/slotgate/internal/cli/inspect"
@@ -20,7 +19,7 @@ func (f *inspectFlags) console(ctx context.Context) (inspect.Console, error) {
 	if err != nil {
 		return inspect.Console{}, err
 	}
-	dialer, err := f.dialer(ctx, slog.New(slog.DiscardHandler), seeds)
+	dialer, err := f.dialer(ctx, commandLog(), seeds)
 	return inspect.Console{Dialer: dialer, Seeds: seeds.Addrs, JSON: f.JSON, In: os.Stdin, Out: os.Stdout, Notes: os.Stderr}, err
 }
 

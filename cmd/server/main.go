@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
-	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -63,8 +62,8 @@ func main() {
 func run(args []string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
-	tidyVariables()
-	parser := kong.Must(new(commands),
+	settings := readSettings()
+	parser := kong.Must(new(commands), settings,
 		kong.Name("slotgate"), kong.Description(description), kong.DefaultEnvars("SLOTGATE"),
 		kong.Vars{"version": "slotgate " + release()},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
@@ -79,22 +78,8 @@ func run(args []string) error {
 	if err != nil {
 		return misuse{fmt.Errorf("%w (see --help)", err)}
 	}
+	settings.warn(command)
 	return command.Run()
-}
-
-// tidyVariables forgives what templates leave in a variable: a line end, or nothing.
-func tidyVariables() {
-	for _, variable := range os.Environ() {
-		name, value, _ := strings.Cut(variable, "=")
-		if !strings.HasPrefix(name, "SLOTGATE_") {
-			continue
-		}
-		if value = strings.TrimRight(value, "\r\n"); value == "" {
-			_ = os.Unsetenv(name)
-		} else {
-			_ = os.Setenv(name, value)
-		}
-	}
 }
 
 // version is set by the Makefile.

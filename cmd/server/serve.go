@@ -43,7 +43,7 @@ type serverFlags struct {
 	Connections     int           `group:"Cluster" default:"1" help:"Pipelined connections to each primary."`
 	RefreshInterval time.Duration `group:"Cluster" default:"5s" help:"How often to read the topology when nothing suggests a change."`
 
-	Listen           string        `group:"Serving" default:"127.0.0.1:50051" help:"The gRPC address."`
+	Listen           string        `group:"Serving" default:"127.0.0.1:50051" help:"The gRPC address: HOST:PORT, or unix:///PATH for a socket."`
 	AdminListen      string        `group:"Serving" default:"127.0.0.1:8051" help:"The address of the status page, /metrics, /livez and /readyz."`
 	ScriptDir        string        `group:"Serving" placeholder:"DIR" help:"A directory of named scripts, NAME.lua."`
 	DrainDelay       time.Duration `group:"Serving" default:"0s" help:"How long to go on serving, unready, after SIGTERM."`
@@ -75,7 +75,11 @@ type serverFlags struct {
 	LogCalls  bool       `group:"Observing" help:"Log every call, and not just a sample of the failures."`
 	ShowKeys  bool       `group:"Observing" help:"Show the names of the hottest keys on the status page."`
 	Pprof     bool       `group:"Observing" help:"Serve /debug/pprof/ on the admin port."`
+
+	warnings []warning
 }
+
+func (f *serverFlags) keepWarnings(warnings []warning) { f.warnings = warnings }
 
 func (f *serverFlags) Validate() error {
 	return checkBounds(
@@ -87,7 +91,7 @@ func (f *serverFlags) Validate() error {
 		positive("--max-request-size", f.MaxRequestSize), positive("--max-response-size", f.MaxResponseSize),
 		positive("--max-node-queue", f.MaxNodeQueue), positive("--max-inflight-calls", f.MaxInflightCalls),
 		positive("--max-inflight-bytes", f.MaxInflightBytes), positive("--default-timeout", f.DefaultTimeout),
-		address("--listen", f.Listen), address("--admin-listen", f.AdminListen),
+		addressOrSocket("--listen", f.Listen), address("--admin-listen", f.AdminListen),
 		bound{"--near-cache", "be 0, or a size of at least 64KiB, such as 64MiB", f.NearCache == 0 || f.NearCache >= 64<<10},
 		bound{"--max-request-size and --max-response-size", "be under 2GiB, gRPC's own limit", max(f.MaxRequestSize, f.MaxResponseSize) <= math.MaxInt32},
 	)
@@ -99,7 +103,13 @@ func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *se
 	ctx = context.WithoutCancel(ctx)
 	log := server.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
 	server.TuneGC(log)
+	logWarnings(log, f.warnings)
 	config := f.config(log, seeds)
+	for _, w := range f.warnings {
+		if w.opens {
+			config.OpenBecause = append(config.OpenBecause, w.text)
+		}
+	}
 	if config.Cluster.Dialer, err = f.dialer(ctx, log, seeds); err != nil {
 		return nil, err
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"time"
 
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
@@ -26,10 +25,7 @@ const (
 // Run serves until ctx ends, then drains and returns nil.
 func (s *Server) Run(ctx context.Context) error {
 	log := s.config.Log
-	log.Info("listening", "grpc", s.Addr().String(), "admin", s.AdminAddr().String(), "version", s.config.Version)
-	if addr, ok := s.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() && s.config.Service.Callers == nil {
-		log.Warn("listening beyond loopback with no callers file: whoever reaches the port may read and write every key; see --callers-file")
-	}
+	log.Info("listening", "grpc", s.Target(), "admin", s.AdminAddr().String(), "version", s.config.Version)
 	failed := make(chan error, 2)
 	go func() { failed <- s.grpc.Serve(s.grpcListener) }()
 	go func() { failed <- s.admin.Serve(s.adminListener) }()

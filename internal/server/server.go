@@ -40,6 +40,8 @@ type Config struct {
 	Zone                string
 	Pprof, ShowKeys     bool
 	Log                 *slog.Logger
+	// OpenBecause lists the guards of the gRPC port that an empty setting turned off.
+	OpenBecause []string
 
 	Cluster cluster.Config
 	Near    nearcache.Config // off if Bytes is 0
@@ -68,11 +70,16 @@ func New(ctx context.Context, config Config) (_ *Server, err error) {
 	if s.traces, err = NewTracerProvider(ctx, config.Log, config.Version); err != nil {
 		return nil, err
 	}
-	if s.grpcListener, err = net.Listen("tcp", config.Listen); err != nil {
+	if s.grpcListener, err = listen(config.Listen); err != nil {
 		return nil, fmt.Errorf("--listen: %w", err)
 	}
 	if s.adminListener, err = net.Listen("tcp", config.AdminListen); err != nil {
 		return nil, errors.Join(fmt.Errorf("--admin-listen: %w", err), s.grpcListener.Close())
+	}
+	if s.openBeyondLoopback() {
+		const reason = "listening beyond loopback with no callers file: whoever reaches the port may read and write every key; see --callers-file"
+		config.Log.Warn(reason)
+		s.config.OpenBecause = append(s.config.OpenBecause, reason)
 	}
 	s.assemble()
 	return s, nil
@@ -111,6 +118,7 @@ func (s *Server) assemble() {
 	s.service = service.New(serve)
 	s.status = status.Open(status.Sources{
 		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Heat: serve.Heat, Events: events,
+		OpenBecause: config.OpenBecause,
 	})
 
 	s.grpc = s.service.NewServer(s.grpcOptions()...)
@@ -135,9 +143,6 @@ func (s *Server) concurrent() bool {
 	calls, _ := s.service.Inflight()
 	return calls > 1
 }
-
-// Addr returns the address of the gRPC port.
-func (s *Server) Addr() net.Addr { return s.grpcListener.Addr() }
 
 // AdminAddr returns the address of the admin port.
 func (s *Server) AdminAddr() net.Addr { return s.adminListener.Addr() }

@@ -17,6 +17,8 @@ type Report struct {
 	At      time.Time `json:"at"`
 	Started time.Time `json:"started"`
 	Verdict Verdict   `json:"verdict"`
+	// Open says why the gRPC port is open to callers, if it is.
+	Open []string `json:"open,omitempty"`
 
 	Shards []Shard `json:"shards"`
 	// Targets are the nodes outside the topology that redirects have named.
@@ -93,7 +95,7 @@ func (p *Page) report() Report {
 	round := p.migrations.look()
 	sources, view := p.sources, p.sources.Cluster.View()
 	r := Report{
-		Version: sources.Version, At: time.Now(), Started: p.started,
+		Version: sources.Version, At: time.Now(), Started: p.started, Open: sources.OpenBecause,
 		Shards: p.shards(view), Targets: []Node{}, Uncovered: slotsOf(view.Slots(-1)),
 		TopologyError: explain(sources.Cluster.Discovery().Err),
 		Migrations:    []Migration{}, MigrationsError: explain(round.refusal),

@@ -22,6 +22,8 @@ type Sources struct {
 	Events  *Events
 	// Heat also decides, by its Keys, whether the page may name keys.
 	Heat *stats.HotKeys
+	// OpenBecause says why the gRPC port is open to callers, if it is.
+	OpenBecause []string
 }
 
 // A Page watches a server, in fixed memory.

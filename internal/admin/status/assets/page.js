@@ -34,6 +34,7 @@ async function refresh() {
   report = fresh;
   setText("about", `${location.host} · ${report.version} · up ${elapsed(report.started, report.at)}`);
   showVerdict(report.verdict);
+  setText("open", report.open ? `This server is open: ${report.open.join("; ")}.` : "");
   showPanels(report);
   await locate();
 }
