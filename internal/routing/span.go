@@ -38,6 +38,7 @@ func (f *flight) startSpan(h *hop) {
 
 	attributes := []attribute.KeyValue{
 		semconv.DBSystemNameRedis,
+		semconv.DBNamespace("0"), // The only database that is served.
 		semconv.ServerAddress(h.node.DialAddr.Host),
 		semconv.ServerPort(h.node.DialAddr.Port),
 		keysKey.Int(keys),

@@ -6,7 +6,6 @@ import (
 	"go.opentelemetry.io/contrib/instrumentation/google.golang.org/grpc/otelgrpc"
 	"go.opentelemetry.io/contrib/instrumentation/google.golang.org/grpc/otelgrpc/filters"
 	"go.opentelemetry.io/otel/metric/noop"
-	"go.opentelemetry.io/otel/propagation"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/keepalive"
@@ -45,7 +44,7 @@ func (s *Server) grpcOptions() []grpc.ServerOption {
 		options = append(options, grpc.StatsHandler(otelgrpc.NewServerHandler(
 			otelgrpc.WithTracerProvider(s.traces),
 			otelgrpc.WithMeterProvider(noop.NewMeterProvider()),
-			otelgrpc.WithPropagators(propagation.TraceContext{}),
+			otelgrpc.WithPropagators(s.traces.propagator),
 			// Multiplex makes a span for each message instead.
 			otelgrpc.WithFilter(filters.All(
 				filters.ServiceName(cachev1.CacheService_ServiceDesc.ServiceName),

@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
@@ -53,7 +52,7 @@ type Server struct {
 	config                      Config
 	grpcListener, adminListener net.Listener
 
-	traces  *sdktrace.TracerProvider // nil if tracing is off
+	traces  *tracing // nil if tracing is off
 	cluster *cluster.Cluster
 	router  *routing.Router
 	service *service.Service
@@ -67,9 +66,6 @@ type Server struct {
 // New opens the ports and starts to discover the cluster. Run must follow.
 func New(ctx context.Context, config Config) (_ *Server, err error) {
 	s := &Server{config: config, health: health.NewServer()}
-	if s.traces, err = NewTracerProvider(ctx, config.Log, config.Version); err != nil {
-		return nil, err
-	}
 	if s.grpcListener, err = listen(config.Listen); err != nil {
 		return nil, fmt.Errorf("--listen: %w", err)
 	}
@@ -81,6 +77,7 @@ func New(ctx context.Context, config Config) (_ *Server, err error) {
 		config.Log.Warn(reason)
 		s.config.OpenBecause = append(s.config.OpenBecause, reason)
 	}
+	s.traces = startTracing(ctx, config.Log, config.Version)
 	s.assemble()
 	return s, nil
 }

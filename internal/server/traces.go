@@ -1,81 +1,74 @@
 package server
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
-	"os"
-	"strings"
 	"time"
 
+	"github.com/go-logr/logr"
+	"go.opentelemetry.io/contrib/propagators/autoprop"
 	"go.opentelemetry.io/otel"
-	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracegrpc"
-	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
+	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/sdk/resource"
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	semconv "go.opentelemetry.io/otel/semconv/v1.45.0"
 	"golang.org/x/time/rate"
 )
 
-// NewTracerProvider exports spans as the OTEL_* variables say. It returns nil
-// if they ask for no export, so that tracing then costs nothing at all.
-func NewTracerProvider(ctx context.Context, log *slog.Logger, version string) (*sdktrace.TracerProvider, error) {
-	exporter, err := newExporter(ctx)
-	if exporter == nil {
-		return nil, err
+// exportWarningInterval is the least time between two warnings about exports.
+const exportWarningInterval = 30 * time.Second
+
+// tracing makes spans and exports them.
+type tracing struct {
+	*sdktrace.TracerProvider
+	propagator propagation.TextMapPropagator // reads a caller's trace from its headers
+}
+
+// startTracing sets up tracing from the OTEL_* variables. It returns nil if
+// nothing is to be exported, and tracing then costs nothing. A bad variable is
+// only a warning, because these variables are often set for a whole fleet.
+func startTracing(ctx context.Context, log *slog.Logger, version string) *tracing {
+	if !exportsTraces(log) {
+		return nil
 	}
-	// Later options win, so OTEL_SERVICE_NAME does.
-	about, err := resource.New(ctx,
+	warn := func(err error) { log.Warn("tracing has a problem", "cause", err.Error()) }
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(warn))
+	otel.SetLogger(logr.FromSlogHandler(log.Handler()))
+	exporter, err := newExporter(ctx, log)
+	if err != nil {
+		log.Warn("tracing is off", "cause", err.Error())
+		return nil
+	}
+	t := &tracing{
+		TracerProvider: sdktrace.NewTracerProvider(sdktrace.WithBatcher(exporter), sdktrace.WithResource(newResource(ctx, log, version))),
+		propagator:     newPropagator(log),
+	}
+	// From here on an error is a failed export, which recurs with every batch.
+	seldom := &rate.Sometimes{Interval: exportWarningInterval}
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { seldom.Do(func() { warn(err) }) }))
+	return t
+}
+
+// newResource describes this server. The variables override the defaults.
+func newResource(ctx context.Context, log *slog.Logger, version string) *resource.Resource {
+	described, err := resource.New(ctx,
 		resource.WithAttributes(semconv.ServiceName("slotgate"), semconv.ServiceVersion(version)),
 		resource.WithTelemetrySDK(), resource.WithFromEnv())
 	if err != nil {
-		return nil, fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES: %w", err)
+		log.Warn("an entry of OTEL_RESOURCE_ATTRIBUTES is not KEY=VALUE, and is ignored", "cause", err.Error())
 	}
-	seldom := &rate.Sometimes{Interval: 30 * time.Second}
-	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) {
-		seldom.Do(func() { log.Warn("tracing has a problem", "cause", err.Error()) })
-	}))
-	return sdktrace.NewTracerProvider(sdktrace.WithBatcher(exporter), sdktrace.WithResource(about)), nil
+	return described
 }
 
-// newExporter reads the variables that the SDK leaves to its user.
-func newExporter(ctx context.Context) (sdktrace.SpanExporter, error) {
-	kind, endpoint := setting("OTEL_TRACES_EXPORTER"), otlpSetting("ENDPOINT")
-	switch {
-	case setting("OTEL_SDK_DISABLED") == "true", kind == "none", kind == "" && endpoint == "":
-		return nil, nil
-	case kind != "" && kind != "otlp":
-		return nil, fmt.Errorf("OTEL_TRACES_EXPORTER is %q, and only otlp and none are supported", kind)
-	}
-	switch protocol := cmp.Or(otlpSetting("PROTOCOL"), protocolOf(endpoint)); protocol {
-	case "grpc":
-		return exporterOrNil(otlptracegrpc.New(ctx))
-	case "http/protobuf":
-		return exporterOrNil(otlptracehttp.New(ctx))
-	default:
-		return nil, fmt.Errorf("OTEL_EXPORTER_OTLP_PROTOCOL is %q, and only grpc and http/protobuf are supported", protocol)
-	}
-}
-
-func exporterOrNil(exporter sdktrace.SpanExporter, err error) (sdktrace.SpanExporter, error) {
+// newPropagator follows OTEL_PROPAGATORS, and defaults to W3C Trace Context.
+func newPropagator(log *slog.Logger) propagation.TextMapPropagator {
+	names := otelList("OTEL_PROPAGATORS")
+	propagator, err := autoprop.TextMapPropagator(names...)
 	if err != nil {
-		return nil, fmt.Errorf("setting up the export of traces: %w", err)
+		log.Warn("an entry of OTEL_PROPAGATORS is ignored", "cause", err.Error())
 	}
-	return exporter, nil
-}
-
-// protocolOf picks the protocol where none is set: gRPC, unless the endpoint
-// has the port or the path of OTLP over HTTP.
-func protocolOf(endpoint string) string {
-	if strings.Contains(endpoint, ":4318") || strings.HasSuffix(endpoint, "/v1/traces") {
-		return "http/protobuf"
+	if len(names) == 0 || propagator == nil {
+		return propagation.TraceContext{}
 	}
-	return "grpc"
+	return propagator
 }
-
-func otlpSetting(name string) string {
-	return cmp.Or(setting("OTEL_EXPORTER_OTLP_TRACES_"+name), setting("OTEL_EXPORTER_OTLP_"+name))
-}
-
-func setting(name string) string { return strings.ToLower(strings.TrimSpace(os.Getenv(name))) }
