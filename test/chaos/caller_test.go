@@ -3,12 +3,11 @@ package chaos
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strconv"
 	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -17,156 +16,61 @@ import (
 )
 
 const (
-	hasty   = 150 * time.Millisecond // gives up during a fault
-	patient = 30 * time.Second       // outlasts any fault
+	shortTimeout = 150 * time.Millisecond // expires during a fault
+	longTimeout  = 30 * time.Second       // outlasts any fault
 )
 
 // A caller makes one call at a time through one server, and records each.
 type caller struct {
 	*round
-	server  int
+	server int
+	random *rand.Rand
+
+	// These apply to the current action.
 	timeout time.Duration
-	random  *rand.Rand
+	conn    grpc.ClientConnInterface // the server's connection, or its Multiplex stream
 }
 
 func (c *caller) callAtRandom() {
-	linger(c.random, 2*time.Millisecond)
-	// Mostly hasty, or one sick shard would soon hold every caller.
-	c.timeout = hasty
+	sleepAbout(c.random, 2*time.Millisecond)
+	// Most timeouts are short, or all callers would soon wait for one shard.
+	c.timeout = shortTimeout
 	if c.random.IntN(10) == 0 {
-		c.timeout = patient
+		c.timeout = longTimeout
 	}
-	counter := c.counter(pick(c.random, c.tags))
-	toRead, toWrite := c.someRegisters(nil), c.someRegisters(c.onlyRead[c.server])
-
-	switch n := c.random.IntN(20); {
-	case n < 4:
-		c.get(Get, toRead[0])
-	case n < 9:
-		c.get(EventualGet, toRead[0])
-	case n < 11:
-		c.set(toWrite[0])
-	case n < 13:
-		c.compareAndSet(toWrite[0], c.get(Get, toWrite[0]))
-	case n < 14:
-		c.mset(toWrite)
-	case n < 16:
-		c.mget(pick(c.random, []Kind{Get, EventualGet}), toRead)
-	case n < 19:
-		c.increment(counter)
-	default:
-		c.get(GetCounter, counter)
-	}
+	c.conn = pick(c.random, []grpc.ClientConnInterface{c.servers[c.server].Conn, c.streams[c.server]})
+	c.pickAction().run(c)
 }
 
-// someRegisters picks the keys of a batch.
-func (c *caller) someRegisters(exceptTags []string) []string {
+func (c *caller) anyTag() string        { return pick(c.random, c.tags) }
+func (c *caller) tagToWrite() string    { return c.someTags(c.readOnlyTags[c.server])[0] }
+func (c *caller) keyToRead() string     { return c.register(c.anyTag()) }
+func (c *caller) keyToWrite() string    { return c.register(c.tagToWrite()) }
+func (c *caller) keysToRead() []string  { return c.someKeys(c.register, nil) }
+func (c *caller) keysToWrite() []string { return c.someKeys(c.register, c.readOnlyTags[c.server]) }
+
+// someKeys returns the keys of a batch, each with a different hash tag.
+func (c *caller) someKeys(keyOf func(tag string) string, exceptTags []string) []string {
 	var keys []string
-	for _, i := range c.random.Perm(len(c.tags)) {
-		if !slices.Contains(exceptTags, c.tags[i]) {
-			keys = append(keys, c.register(c.tags[i]))
-		}
+	for _, tag := range c.someTags(exceptTags) {
+		keys = append(keys, keyOf(tag))
 	}
-	return keys[:3]
+	return keys
 }
 
-func consistency(kind Kind) cachev1.Consistency {
-	if kind == EventualGet {
-		return cachev1.Consistency_CONSISTENCY_EVENTUAL
-	}
-	return cachev1.Consistency_CONSISTENCY_STRONG
+func (c *caller) someTags(except []string) []string {
+	tags := slices.DeleteFunc(slices.Clone(c.tags), func(tag string) bool { return slices.Contains(except, tag) })
+	c.random.Shuffle(len(tags), func(i, j int) { tags[i], tags[j] = tags[j], tags[i] })
+	return tags[:3]
 }
 
-func (c *caller) get(kind Kind, key string) string {
-	call := &Call{Kind: kind, Key: key}
-	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
-		response, err := server.Get(ctx, &cachev1.GetRequest{Key: []byte(key), Consistency: consistency(kind)})
-		call.Value = string(response.GetValue())
-		if kind == GetCounter && response.GetFound() {
-			call.Count, err = strconv.ParseInt(call.Value, 10, 64)
-		}
-		return err
-	}, call)
-	return call.Value
-}
-
-func (c *caller) getBoth(key string) (eventual, strong string) {
-	return c.get(EventualGet, key), c.get(Get, key)
-}
-
-func (c *caller) set(key string) {
-	call := &Call{Kind: Set, Key: key, Value: c.newValue()}
-	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
-		_, err := server.Set(ctx, &cachev1.SetRequest{Key: []byte(key), Value: []byte(call.Value)})
-		return err
-	}, call)
-}
-
-// compareAndSet takes an empty expect to mean that the key must be absent.
-func (c *caller) compareAndSet(key, expect string) {
-	call := &Call{Kind: CompareAndSet, Key: key, Value: c.newValue(), Expect: expect}
-	request := &cachev1.SetRequest{Key: []byte(key), Value: []byte(call.Value), Condition: &cachev1.SetRequest_IfAbsent{IfAbsent: true}}
-	if expect != "" {
-		request.Condition = &cachev1.SetRequest_IfEquals{IfEquals: []byte(expect)}
-	}
-	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
-		response, err := server.Set(ctx, request)
-		call.Applied = response.GetApplied()
-		return err
-	}, call)
-}
-
-func (c *caller) increment(key string) {
-	call := &Call{Kind: Increment, Key: key}
-	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
-		response, err := server.Increment(ctx, &cachev1.IncrementRequest{Key: []byte(key)})
-		call.Count = response.GetValue()
-		return err
-	}, call)
-}
-
-func (c *caller) mget(kind Kind, keys []string) {
-	request := &cachev1.MGetRequest{Consistency: consistency(kind)}
-	var calls []*Call
-	for _, key := range keys {
-		request.Keys = append(request.Keys, []byte(key))
-		calls = append(calls, &Call{Kind: kind, Key: key})
-	}
-	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
-		response, err := server.MGet(ctx, request)
-		if err != nil {
-			return err
-		}
-		if len(response.GetItems()) != len(keys) {
-			return fmt.Errorf("%d items for %d keys", len(response.GetItems()), len(keys))
-		}
-		for i, item := range response.GetItems() {
-			calls[i].Value = string(item.GetValue())
-		}
-		return nil
-	}, calls...)
-}
-
-func (c *caller) mset(keys []string) {
-	request := &cachev1.MSetRequest{}
-	var calls []*Call
-	for _, key := range keys {
-		value := c.newValue()
-		request.Entries = append(request.Entries, &cachev1.Entry{Key: []byte(key), Value: []byte(value)})
-		calls = append(calls, &Call{Kind: Set, Key: key, Value: value})
-	}
-	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
-		_, err := server.MSet(ctx, request)
-		return err
-	}, calls...)
-}
-
-// record makes the RPC that carries calls, and adds them to the history.
+// record makes the RPC that carries calls, and adds them to the history. The
+// RPC fills in what they read. There must be at least one call.
 func (c *caller) record(rpc func(context.Context, cachev1.CacheServiceClient) error, calls ...*Call) {
 	ctx, cancel := context.WithTimeout(c.t.Context(), c.timeout)
 	defer cancel()
 	start := c.now()
-	err := rpc(ctx, c.servers[c.server])
+	err := rpc(ctx, cachev1.NewCacheServiceClient(c.conn))
 	end := c.now()
 
 	reason := cmp.Or(servertest.Reason(err).GetReason(), status.Code(err).String())
@@ -185,16 +89,16 @@ func (c *caller) record(rpc func(context.Context, cachev1.CacheServiceClient) er
 		call.Server, call.Start, call.End, call.Outcome = c.server, start, end, outcome
 		c.history.Calls = append(c.history.Calls, *call)
 	}
-	if err != nil && !c.excuses(calls[0].Kind, status.Code(err), reason) {
+	if err != nil && !c.mayFail(calls[0].Kind, status.Code(err), reason) {
 		c.errorf("%v on key %s, with a timeout of %v: %s: %v", calls[0], calls[0].Key, c.timeout, reason, err)
 	}
 }
 
-// excuses reports whether a call may fail so. One with time to spare fails only
-// if it is a write whose reply was lost.
-func (c *caller) excuses(kind Kind, code codes.Code, reason string) bool {
+// mayFail reports whether an error is allowed. With the long timeout, the only
+// one is OUTCOME_UNKNOWN, for a write that lost its reply and is not idempotent.
+func (c *caller) mayFail(kind Kind, code codes.Code, reason string) bool {
 	if reason == "OUTCOME_UNKNOWN" {
-		return kind.Writes() && (c.timeout == hasty || c.losesReplies)
+		return kind.Writes() && (c.timeout == shortTimeout || c.losesReplies && kind != IdempotentSet)
 	}
-	return c.timeout == hasty && (code == codes.Unavailable || code == codes.DeadlineExceeded)
+	return c.timeout == shortTimeout && (code == codes.Unavailable || code == codes.DeadlineExceeded)
 }

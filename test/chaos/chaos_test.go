@@ -10,20 +10,23 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
+
 	"github.com/slotgate/slotgate/internal/testutil/servertest"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 var (
-	seed     = flag.Uint64("seed", 1, "chooses the faults and the calls; 0 takes a random seed")
-	duration = flag.Duration("duration", 0, "how long to go on; every fault happens at least once")
+	seed     = flag.Uint64("seed", 1, "selects the faults and the calls; 0 takes a random seed")
+	duration = flag.Duration("duration", 0, "how long to run; every fault happens at least once")
+	only     = flag.String("faults", "", "inject only the faults whose names contain this text")
 )
 
 const (
 	maxReplicaLag = time.Second
-	// lagGrain is how far a replica can pass that limit unnoticed: it reports
-	// whole seconds, and is asked twice a second.
-	lagGrain = 1500 * time.Millisecond
+	// lagMargin is how far a replica can exceed maxReplicaLag before a server
+	// notices: it reports whole seconds, and is asked twice a second.
+	lagMargin = 1500 * time.Millisecond
 )
 
 // maxAges holds each server's near-cache maximum age. The short one is within a
@@ -31,86 +34,103 @@ const (
 // expiry cannot hide a missed invalidation.
 var maxAges = []time.Duration{time.Second, time.Minute}
 
-// A rig is what lasts from round to round.
-type rig struct {
+// A harness holds the cluster, the servers and the totals of all rounds.
+type harness struct {
 	t       *testing.T
 	random  *rand.Rand
 	cluster *testcluster.Cluster
 	servers []*servertest.Server
-	tags    []string // the hash tags of all keys
-	// onlyRead holds, for each server, the tags whose registers it leaves to the
-	// other to write. A server's own writes would clear its near cache and keep
-	// it off the replicas, and so hide the faults of both.
-	onlyRead [2][]string
+	streams []grpc.ClientConnInterface // a Multiplex stream to each server
+	tags    []string                   // the hash tags of all keys
+	// readOnlyTags holds, for each server, the tags whose registers only the
+	// other server writes. A server's own writes clear its near cache and keep
+	// its reads off the replicas, which would hide bugs in both.
+	readOnlyTags [2][]string
 
-	outcomes, faults map[string]int
-	slowestShown     time.Duration
+	outcomes, faults  map[string]int
+	slowestVisibility time.Duration
 }
 
-// TestChaos calls two servers while faults strike their cluster, round after
-// round, and checks the history of each round.
+// TestChaos calls two servers while it injects one fault after another into
+// their cluster, and checks the history of each round.
 func TestChaos(t *testing.T) {
+	if testing.Short() {
+		t.Skip("injects every fault, which takes about a minute")
+	}
 	if *seed == 0 {
 		*seed = rand.Uint64()
 	}
-	t.Logf("seed %d", *seed)
-	g := newRig(t)
+	t.Logf("seed %d, on %s", *seed, testcluster.CurrentEngine(t))
+	selected := selectFaults(t)
+	h := newHarness(t)
 	began := time.Now()
-	var deck []fault
-	for number := 0; !t.Failed() && (number < len(faults) || time.Since(began) < *duration); number++ {
-		if len(deck) == 0 {
-			deck = slices.Clone(faults)
-			g.random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
+	var remaining []fault
+	for number := 0; !t.Failed() && (number < len(selected) || time.Since(began) < *duration); number++ {
+		if len(remaining) == 0 {
+			remaining = slices.Clone(selected)
+			h.random.Shuffle(len(remaining), func(i, j int) { remaining[i], remaining[j] = remaining[j], remaining[i] })
 		}
-		g.play(number, deck[0])
-		deck = deck[1:]
+		h.runRound(number, remaining[0])
+		remaining = remaining[1:]
 	}
 
 	t.Logf("ran for %v", time.Since(began).Round(time.Second))
-	t.Logf("rounds: %s", tally(g.faults))
-	t.Logf("calls: %s", tally(g.outcomes))
-	t.Logf("between faults, another server's write showed within %v", g.slowestShown.Round(100*time.Microsecond))
+	t.Logf("rounds: %s", formatCounts(h.faults))
+	t.Logf("calls: %s", formatCounts(h.outcomes))
+	t.Logf("between faults, another server's write was visible within %v", h.slowestVisibility.Round(100*time.Microsecond))
 
-	// A run that met neither would prove little.
-	if g.outcomes["OUTCOME_UNKNOWN"] == 0 {
+	// Without these cases, a run would not have tested the promises about them.
+	if *only == "" && h.outcomes["OUTCOME_UNKNOWN"] == 0 {
 		t.Error("no write lost its reply")
 	}
-	for i, server := range g.servers {
+	for i, server := range h.servers {
 		if server.Metric("slotgate_near_cache_hits_total") == 0 {
 			t.Errorf("server %d never answered from its near cache", i)
 		}
 	}
 }
 
-func newRig(t *testing.T) *rig {
-	// Built first: a compiler beside the nodes could starve them.
+// selectFaults returns the faults that match -faults and that the engine supports.
+func selectFaults(t *testing.T) []fault {
+	selected := slices.DeleteFunc(slices.Clone(faults), func(f fault) bool {
+		return !strings.Contains(f.name, *only) || f.supportedBy != nil && !f.supportedBy(testcluster.CurrentEngine(t))
+	})
+	if len(selected) == 0 {
+		t.Fatalf("on this engine, no fault has %q in its name", *only)
+	}
+	return selected
+}
+
+func newHarness(t *testing.T) *harness {
+	// Build first: the compiler could take the CPU from running nodes.
 	servertest.Binary(t)
-	g := &rig{t: t, random: rand.New(rand.NewPCG(*seed, 0)), outcomes: map[string]int{}, faults: map[string]int{}}
-	g.cluster = testcluster.Start(t, testcluster.Options{
+	h := &harness{t: t, random: rand.New(rand.NewPCG(*seed, 0)), outcomes: map[string]int{}, faults: map[string]int{}}
+	h.cluster = testcluster.Start(t, testcluster.Options{
 		Replicas: 1,
 		Proxied:  true,
-		// A failover that no fault asked for would lose writes off the record.
+		// An unplanned failover would lose writes with no Crash in the history.
 		Args: []string{"--cluster-replica-no-failover", "yes"},
 	})
-	for _, primary := range g.cluster.Primaries() {
-		tags := g.cluster.KeysOn(primary, "tag", len(g.onlyRead)+1)
-		g.tags = append(g.tags, tags...)
-		for server := range g.onlyRead {
-			g.onlyRead[server] = append(g.onlyRead[server], tags[server])
+	for _, primary := range h.cluster.Primaries() {
+		tags := h.cluster.KeysOn(primary, "tag", len(h.readOnlyTags)+1)
+		h.tags = append(h.tags, tags...)
+		for server := range h.readOnlyTags {
+			h.readOnlyTags[server] = append(h.readOnlyTags[server], tags[server])
 		}
 	}
 	for _, maxAge := range maxAges {
-		g.servers = append(g.servers, servertest.Start(t, servertest.Options{Args: g.cluster.Flags(
+		server := servertest.Start(t, servertest.Options{Args: h.cluster.Flags(
 			"--near-cache", "16MiB",
 			"--near-cache-max-age", maxAge.String(),
 			"--max-replica-lag", maxReplicaLag.String(),
-		)}))
+		)})
+		h.servers, h.streams = append(h.servers, server), append(h.streams, openStream(t, server.Conn))
 	}
-	return g
+	return h
 }
 
-// tally prints a total and its parts.
-func tally(counts map[string]int) string {
+// formatCounts formats a total and its parts.
+func formatCounts(counts map[string]int) string {
 	total, parts := 0, []string{}
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
 		total += counts[name]

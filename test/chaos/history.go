@@ -1,5 +1,5 @@
-// Package chaos judges what callers saw while a cluster was being broken. Its
-// tests do the breaking: see TestChaos.
+// Package chaos checks the results that callers got while faults were injected
+// into a cluster. TestChaos injects the faults.
 package chaos
 
 import (
@@ -13,8 +13,10 @@ import (
 // A Kind is what a call does to its key.
 type Kind string
 
-// A key is either a register, whose every write has a value of its own, or a
-// counter.
+// A key is a register, a counter or an idempotent key, and each kind of call
+// applies to one of these. Every write of a register or of an idempotent key
+// has a unique value. The writes of an idempotent key may run more than once,
+// so its history need not be linearizable.
 const (
 	Get           Kind = "Get"
 	EventualGet   Kind = "EVENTUAL Get"
@@ -22,10 +24,14 @@ const (
 	CompareAndSet Kind = "compare-and-set"
 	Increment     Kind = "Increment"
 	GetCounter    Kind = "Get of a counter"
+	IdempotentSet Kind = "idempotent Set"
+	GetIdempotent Kind = "Get of an idempotent key"
 )
 
 // Writes reports whether calls of this kind can change their key.
-func (k Kind) Writes() bool { return k == Set || k == CompareAndSet || k == Increment }
+func (k Kind) Writes() bool {
+	return k == Set || k == CompareAndSet || k == Increment || k == IdempotentSet
+}
 
 // An Outcome is what the caller was told.
 type Outcome string
@@ -34,7 +40,7 @@ type Outcome string
 const (
 	Answered Outcome = "answered"
 	Refused  Outcome = "refused" // it took no effect, and never will
-	Unknown  Outcome = "unknown" // it may take effect, once, at any later time
+	Unknown  Outcome = "unknown" // it may take effect at any later time
 )
 
 // A Call is one operation on one key. A batch is a Call for each of its keys.
@@ -72,8 +78,8 @@ func (c Call) mayHaveWritten() bool {
 	return c.wrote() || c.Kind.Writes() && c.Outcome == Unknown
 }
 
-// A Crash is the end of a primary. Replication is asynchronous, so its keys
-// fall back to what they held at some moment between Replicated and Died.
+// A Crash is the loss of a primary. Replication is asynchronous, so its keys
+// revert to what they held at some moment between Replicated and Died.
 type Crash struct {
 	Keys       []string      // those of its shard
 	Replicated time.Duration // the promoted replica had every write up to here
@@ -88,8 +94,8 @@ type History struct {
 	Crashes []Crash
 	// MaxStaleness bounds the EVENTUAL reads of each server.
 	MaxStaleness []time.Duration
-	// Calm says that there was no fault, so servers must show their own writes.
-	Calm bool
+	// FaultFree is set if there was no fault. Servers must then read their own writes.
+	FaultFree bool
 }
 
 // Check returns a violation for each key and rule that has any.

@@ -17,9 +17,9 @@ var errNotLinearizable = errors.New("not linearizable")
 // A register is the state of one key.
 type register struct {
 	primary, replica string
-	// unseen counts the unknown writes that may yet run, and whose values nobody
-	// read. They differ in nothing that matters, and as operations of their own
-	// each would double the search.
+	// unseen counts the unknown writes that may still run, and whose values nobody
+	// read. They are interchangeable, and as separate operations each would
+	// double the search.
 	unseen int
 }
 
@@ -29,13 +29,13 @@ const unseenValue = "a value that nobody read"
 type step func(r register) (register, bool)
 
 // A crash is two steps: replicate, at the last moment that reached the replica,
-// and fallBack to it.
+// and revert to it.
 func replicate(r register) (register, bool) {
 	r.replica = r.primary
 	return r, true
 }
 
-func fallBack(r register) (register, bool) {
+func revert(r register) (register, bool) {
 	r.primary, r.replica = r.replica, ""
 	return r, true
 }
@@ -115,21 +115,21 @@ func checkLinearizable(h History) error {
 	}
 	for _, crash := range h.Crashes {
 		add(replicate, crash.Replicated, crash.Died, crash)
-		add(fallBack, crash.Died+1, crash.Died+1, crash)
+		add(revert, crash.Died+1, crash.Died+1, crash)
 	}
 
 	switch result, info := porcupine.CheckOperationsVerbose(registerModel, operations, time.Minute); result {
 	case porcupine.Ok:
 		return nil
 	case porcupine.Illegal:
-		return fmt.Errorf("%w; the calls around the first that fits no order:%s", errNotLinearizable, deadEnd(operations, info))
+		return fmt.Errorf("%w; the calls around the first that fits no order:%s", errNotLinearizable, describeFailure(operations, info))
 	default:
 		return errors.New("the search for an order ran out of time")
 	}
 }
 
-// deadEnd lists the operations near the end of the longest order found.
-func deadEnd(operations []porcupine.Operation, info porcupine.LinearizationInfo) string {
+// describeFailure lists the operations near the end of the longest order found.
+func describeFailure(operations []porcupine.Operation, info porcupine.LinearizationInfo) string {
 	var longest []int
 	for _, order := range info.PartialLinearizations()[0] {
 		if len(order) > len(longest) {

@@ -12,7 +12,8 @@ var (
 )
 
 // checkStaleness requires each EVENTUAL read to return a value that was written,
-// and not replaced longer ago than its server's bound.
+// and not replaced longer ago than its server's bound. For the STRONG reads of
+// an idempotent key, that bound is zero.
 func checkStaleness(h History) error {
 	// A miss reads the state from before the first call.
 	writes := map[string]Call{"": {Start: -1, End: -1, Outcome: Answered}}
@@ -22,7 +23,7 @@ func checkStaleness(h History) error {
 		}
 	}
 	for _, read := range h.Calls {
-		if read.Kind != EventualGet || read.Outcome != Answered {
+		if read.Kind != EventualGet && read.Kind != GetIdempotent || read.Outcome != Answered {
 			continue
 		}
 		source, written := writes[read.Value]
@@ -36,7 +37,7 @@ func checkStaleness(h History) error {
 	return nil
 }
 
-// checkReplaced looks for a write after source that read had to show.
+// checkReplaced looks for a write after source that read should have returned.
 func (h History) checkReplaced(source, read Call) error {
 	if source.Outcome == Unknown {
 		return nil // it may have run just before the read
@@ -44,9 +45,9 @@ func (h History) checkReplaced(source, read Call) error {
 	for _, later := range h.Calls {
 		switch age := read.Start - later.End; {
 		case later.Start <= source.End || !h.durableAt(later, read):
-		case age > h.MaxStaleness[read.Server]:
+		case read.Kind == GetIdempotent || age > h.MaxStaleness[read.Server]:
 			return fmt.Errorf("%w: %v began %v after %v", errTooStale, read, age, later)
-		case h.Calm && later.Server == read.Server:
+		case h.FaultFree && later.Server == read.Server:
 			return fmt.Errorf("%w: %v came after %v", errOwnWriteMissed, read, later)
 		}
 	}

@@ -83,7 +83,7 @@ func (n *Node) meet(ctx context.Context, others []*Node) error {
 		if other == n {
 			continue
 		}
-		err := n.run(ctx, "CLUSTER", "MEET", n.cluster.options.Host, strconv.Itoa(other.Port), strconv.Itoa(other.busPort))
+		err := n.run(ctx, "CLUSTER", "MEET", n.cluster.options.Host, strconv.Itoa(other.Port), strconv.Itoa(other.BusPort))
 		if err != nil {
 			return err
 		}

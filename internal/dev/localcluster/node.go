@@ -15,13 +15,13 @@ import (
 // A Node is one redis-server or valkey-server process. It is safe for
 // concurrent use.
 type Node struct {
-	ID   string // empty unless it is in cluster mode
-	Addr string // HOST:PORT
-	Port int
-	Dir  string // its working directory
+	ID      string // empty unless it is in cluster mode
+	Addr    string // HOST:PORT
+	Port    int
+	BusPort int    // the port on which other nodes reach it
+	Dir     string // its working directory
 
 	cluster *Cluster
-	busPort int
 
 	mu      sync.Mutex // guards the rest
 	process *subprocess.Process

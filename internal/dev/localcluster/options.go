@@ -56,7 +56,7 @@ func (n *Node) args() []string {
 			"--tls-ca-cert-file", o.TLS.CAFile, "--tls-cert-file", o.TLS.CertFile, "--tls-key-file", o.TLS.KeyFile)
 	}
 	if !n.cluster.standalone {
-		args = append(args, "--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(n.busPort))
+		args = append(args, "--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(n.BusPort))
 	}
 	if o.NodeTimeout > 0 {
 		args = append(args, "--cluster-node-timeout", strconv.FormatInt(o.NodeTimeout.Milliseconds(), 10))

@@ -27,7 +27,7 @@ func (c *Cluster) startNode(ctx context.Context) (*Node, error) {
 	n := &Node{Dir: dir, cluster: c}
 	// Only binding a port proves it free, so the node itself tries.
 	for range 20 {
-		n.Port, n.busPort = randomPort(), randomPort()
+		n.Port, n.BusPort = randomPort(), randomPort()
 		n.Addr = net.JoinHostPort(c.options.Host, strconv.Itoa(n.Port))
 		if err = n.launch(ctx); !errors.Is(err, errPortTaken) {
 			break

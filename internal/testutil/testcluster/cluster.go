@@ -61,6 +61,7 @@ type Cluster struct {
 	t       testing.TB
 	local   *localcluster.Cluster
 	proxied bool
+	bus     *Bus // nil until it is asked for
 
 	mu    sync.Mutex // guards nodes
 	nodes map[*localcluster.Node]*Node

@@ -86,6 +86,12 @@ func (n *Node) AwaitPromotion() {
 	check(n.t, n.local.AwaitPromotion)
 }
 
+// Serving reports whether the node considers the cluster to be up.
+func (n *Node) Serving() bool {
+	n.t.Helper()
+	return resp.ParseInfo(n.Do("CLUSTER", "INFO").Text())["cluster_state"] == "ok"
+}
+
 // Running reports whether the node is neither dead nor frozen.
 func (n *Node) Running() bool { return n.local.Running() }
 

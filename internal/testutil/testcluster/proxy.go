@@ -16,7 +16,7 @@ import (
 type Proxy struct {
 	Addr string
 
-	target    string
+	target    atomic.Pointer[string]
 	listener  net.Listener
 	accepting sync.WaitGroup
 	workers   sync.WaitGroup
@@ -52,7 +52,8 @@ func ListenProxy(target string) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{Addr: listener.Addr().String(), target: target, listener: listener, links: map[*link]struct{}{}}
+	p := &Proxy{Addr: listener.Addr().String(), listener: listener, links: map[*link]struct{}{}}
+	p.Retarget(target)
 	p.accepting.Go(p.accept)
 	return p, nil
 }
@@ -64,6 +65,10 @@ func (p *Proxy) Close() {
 	p.Cut()
 	p.workers.Wait()
 }
+
+// Retarget sends new connections to another address, as when an IP address is
+// given to another machine. Open connections stay as they are.
+func (p *Proxy) Retarget(target string) { p.target.Store(&target) }
 
 // Delay makes replies from now on arrive late by d. Zero ends that.
 func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
@@ -115,7 +120,7 @@ func (p *Proxy) accept() {
 			return
 		}
 		p.accepted.Add(1)
-		node, err := net.DialTimeout("tcp", p.target, time.Second)
+		node, err := net.DialTimeout("tcp", *p.target.Load(), time.Second)
 		if err != nil {
 			client.Close()
 			continue
