@@ -43,7 +43,9 @@ var (
 	inflightCalls = describe("inflight_calls", "Calls in flight.")
 	inflightBytes = describe("inflight_bytes", "Bytes of requests and responses in flight.")
 	streams       = describe("streams", "Multiplex streams that are open.")
-	leases        = describe("leases_total", "Leases granted, filled and voided, and callers that waited for another's.", "event")
+	leases        = describe("leases_total", "Leases granted, filled, voided and released, and callers that waited for another's.", "event")
+	executed      = describe("execute_commands_total", "Commands of Execute that returned a value or an error.", "result")
+	prefixKeys    = describe("prefix_keys_total", "Keys that Scan listed or DeletePrefix removed.", "method")
 
 	hopDuration  = describe("hop_duration_seconds", "Time from queueing a batch for a node to its last reply.", "node")
 	commands     = describe("node_commands_total", "Commands that a node answered.", "node")
@@ -109,6 +111,11 @@ func (c collector) collectService(out output) {
 	out.counter(leases, stats.Filled.Load(), "filled")
 	out.counter(leases, stats.Voided.Load(), "voided")
 	out.counter(leases, stats.Waited.Load(), "waited")
+	out.counter(leases, stats.Released.Load(), "released")
+	out.counter(executed, stats.Executed.Load(), "ok")
+	out.counter(executed, stats.ExecuteFailed.Load(), "error")
+	out.counter(prefixKeys, stats.Scanned.Load(), "Scan")
+	out.counter(prefixKeys, stats.DeletedByPrefix.Load(), "DeletePrefix")
 }
 
 func (c collector) collectTopology(out output) {

@@ -22,6 +22,13 @@ type Stats struct {
 	// Leases: granted; filled; voided or expired before the fill; and the
 	// callers that waited for another's.
 	Granted, Filled, Voided, Waited atomic.Uint64
+	// Released counts the leases that ReleaseLease ended.
+	Released atomic.Uint64
+
+	// Executed and ExecuteFailed count the commands of Execute by their result.
+	Executed, ExecuteFailed atomic.Uint64
+	// Scanned and DeletedByPrefix count the keys of Scan and of DeletePrefix.
+	Scanned, DeletedByPrefix atomic.Uint64
 
 	calls [maxMethods][numCodes][len(codeOf)]atomic.Uint64
 }

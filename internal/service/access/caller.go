@@ -43,9 +43,20 @@ func (c *Caller) Spend(keys int) error {
 	return fmt.Errorf("%w: caller %q may use %d keys a second", ErrOverRate, c.Name, c.keysPerSecond)
 }
 
-// A bucket holds one second's worth of keys. Unlike a rate.Limiter it can be
-// overdrawn: while one key is left it admits a batch of any size, and then
-// nothing until the debt is paid. So the average holds and no batch starves.
+// Charge counts keys that a call turned out to use after it was admitted. It
+// may overdraw the rate, which delays the caller's next call.
+func (c *Caller) Charge(keys int) {
+	if c.keysPerSecond != 0 {
+		c.bucket.mu.Lock()
+		defer c.bucket.mu.Unlock()
+		c.bucket.spent += float64(keys)
+	}
+}
+
+// A bucket is a token bucket that holds one second's worth of keys. Unlike a
+// rate.Limiter it can be overdrawn: while one key is left it admits a batch of
+// any size, and then nothing until it has refilled. So the average rate holds,
+// and a batch larger than the bucket can still run.
 type bucket struct {
 	mu    sync.Mutex
 	spent float64 // as of at

@@ -17,10 +17,14 @@ const (
 	// ArbitraryScripts reaches past a caller's prefixes: a script can touch
 	// keys that it did not declare.
 	ArbitraryScripts
+	// Commands allows Execute. Each command also needs Read, Write or both.
+	Commands
+	// Scan allows Scan together with Read, and DeletePrefix together with Write.
+	Scan
 )
 
 // rightNames is in the order of the bits.
-var rightNames = []string{"read", "write", "named-scripts", "arbitrary-scripts"}
+var rightNames = []string{"read", "write", "named-scripts", "arbitrary-scripts", "commands", "scan"}
 
 // ParseRight returns the right that the callers file spells as name.
 func ParseRight(name string) (Rights, error) {
