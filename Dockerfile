@@ -2,7 +2,7 @@
 FROM scratch
 COPY build/image/ /
 USER 65532:65532
-# A container's loopback is out of everyone's reach.
+# The default, loopback, cannot be reached from outside a container.
 ENV SLOTGATE_LISTEN=:50051 SLOTGATE_ADMIN_LISTEN=:8051
 EXPOSE 50051 8051
 ENTRYPOINT ["/slotgate"]

@@ -1,7 +1,7 @@
 # `make help` lists the targets.
 
 PREFIX ?= $(HOME)/.local
-IMAGE ?= slotgate:dev
+IMAGE ?= localhost/slotgate:dev
 FUZZ_TIME ?= 20s
 SEED ?= 0
 DURATION ?= 2m
@@ -33,8 +33,9 @@ test: redis ## Run the tests under the race detector; needs only Go and Redis
 	@# One package at a time: the fault tests hold the server to its times.
 	go test -race -pgo=off -p 1 -parallel 4 ./...
 
-test-deploy: redis ## Render, check and run the Kubernetes manifests
-	go -C test/deploy test ./...
+test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API server, and run their containers
+	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"
+	PATH="$(CURDIR)/bin/kubernetes/bin:$$PATH" go -C test/deploy test ./...
 
 test-browser: redis ## Watch the status page in Chromium through a failover; SCREENSHOTS=DIR keeps pictures
 	@command -v chromium >/dev/null || scripts/need-packages chromium

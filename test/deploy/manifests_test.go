@@ -1,6 +1,8 @@
 package deploy
 
 import (
+	"cmp"
+	"regexp"
 	"slices"
 	"testing"
 
@@ -123,4 +125,48 @@ func containerPort(t *testing.T, pod corev1.PodTemplateSpec, name intstr.IntOrSt
 		t.Fatalf("%s has no port named %s", pod.Spec.Containers[0].Name, &name)
 	}
 	return ports[i].ContainerPort
+}
+
+// A gRPC client resolves a name at most every 30 s, so a new pod must be in DNS
+// for longer than that before an old one stops.
+func TestARolloutIsSlowerThanAClientsDNSCache(t *testing.T) {
+	const dnsCacheSeconds = 30
+	forEachKustomization(t, func(t *testing.T, m manifests) {
+		spec := named[*appsv1.Deployment](t, m, "slotgate").Spec
+		if unavailable := spec.Strategy.RollingUpdate.MaxUnavailable.String(); spec.MinReadySeconds <= dnsCacheSeconds || unavailable != "0" {
+			t.Errorf("minReadySeconds is %d and maxUnavailable is %s", spec.MinReadySeconds, unavailable)
+		}
+	})
+}
+
+// CRI-O refuses a short name if it searches several registries.
+func TestEveryImageNamesItsRegistryAndTag(t *testing.T) {
+	qualified := regexp.MustCompile(`^(localhost|[^/]+\.[^/]+)/.+:.+$`)
+	forEachKustomization(t, func(t *testing.T, m manifests) {
+		for name, pod := range m.pods() {
+			for _, c := range pod.Spec.Containers {
+				if !qualified.MatchString(c.Image) {
+					t.Errorf("%s has the image %s", name, c.Image)
+				}
+			}
+		}
+	})
+}
+
+func TestTheServerMayReachSentinelsAndManagedServices(t *testing.T) {
+	forEachKustomization(t, func(t *testing.T, m manifests) {
+		egress := named[*networkingv1.NetworkPolicy](t, m, "slotgate").Spec.Egress
+		for port, want := range map[int32]bool{
+			6379: true, 6380: true, 26379: true, 10000: true, 8500: true, 8599: true, 11000: true, 13047: true,
+			80: false, 443: false,
+		} {
+			covers := func(p networkingv1.NetworkPolicyPort) bool {
+				return p.Port.IntVal <= port && port <= *cmp.Or(p.EndPort, &p.Port.IntVal)
+			}
+			allows := func(rule networkingv1.NetworkPolicyEgressRule) bool { return slices.ContainsFunc(rule.Ports, covers) }
+			if got := slices.ContainsFunc(egress, allows); got != want {
+				t.Errorf("port %d: allowed is %t", port, got)
+			}
+		}
+	})
 }

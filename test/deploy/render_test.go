@@ -1,4 +1,5 @@
-// Package deploy tests the manifests as far as that goes without Kubernetes.
+// Package deploy tests the manifests: it checks them, applies them to a real API
+// server, and runs their containers as local processes.
 package deploy
 
 import (
@@ -23,16 +24,20 @@ const root = "../../deploy/k8s"
 // manifests are the objects of one kustomization.
 type manifests []runtime.Object
 
-// forEachKustomization runs test on the base and on every overlay.
-func forEachKustomization(t *testing.T, test func(*testing.T, manifests)) {
+// kustomizations returns the directories of the base and of every overlay.
+func kustomizations(t *testing.T) []string {
 	dirs, err := filepath.Glob(root + "/overlays/*")
 	check(t, err)
-	for _, dir := range append(dirs, root+"/base") {
+	return append(dirs, root+"/base")
+}
+
+func forEachKustomization(t *testing.T, test func(*testing.T, manifests)) {
+	for _, dir := range kustomizations(t) {
 		t.Run(filepath.Base(dir), func(t *testing.T) { test(t, render(t, dir)) })
 	}
 }
 
-// render does as `kubectl kustomize`, and fails on an unknown kind or field.
+// render builds a kustomization as `kubectl kustomize` does. It fails on an unknown kind or field.
 func render(t *testing.T, dir string) manifests {
 	t.Helper()
 	scheme := runtime.NewScheme()

@@ -9,8 +9,9 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: slotgate
-  # Clients find a new pod before the next old one goes.
-  minReadySeconds: 10
+  # gRPC clients cache DNS answers for 30 s. Each new pod is in DNS for longer
+  # than that before an old pod stops.
+  minReadySeconds: 35
   strategy:
     rollingUpdate:
       maxSurge: 25%
@@ -21,7 +22,7 @@ spec:
         app.kubernetes.io/name: slotgate
     spec:
       automountServiceAccountToken: false
-      # The links of a Service named slotgate are SLOTGATE_* variables, like our flags.
+      # A Service named slotgate would add SLOTGATE_* variables, which look like settings.
       enableServiceLinks: false
       # The server exits within 10 s of SIGTERM, drain delay included.
       terminationGracePeriodSeconds: 15
@@ -49,12 +50,12 @@ spec:
           matchLabelKeys: [pod-template-hash]
       containers:
         - name: slotgate
-          image: slotgate:dev
+          image: localhost/slotgate:dev
           args:
             - serve
             - --listen=:50051
             - --admin-listen=:8051
-            # Serve on while the pod's removal reaches proxies and DNS.
+            # Keep serving until proxies and DNS know that the pod is being removed.
             - --drain-delay=5s
           envFrom:
             - configMapRef:
@@ -64,7 +65,7 @@ spec:
               containerPort: 50051
             - name: admin
               containerPort: 8051
-          # The admin port stays plain when gRPC needs TLS, which the kubelet's gRPC probe lacks.
+          # The probes use HTTP, because the kubelet's gRPC probe does not support TLS.
           livenessProbe:
             httpGet:
               path: /livez

@@ -7,7 +7,7 @@ resources:
   - pod-disruption-budget.yaml
   - horizontal-pod-autoscaler.yaml
   - network-policy.yaml
-# Every flag has a variable. Overlays merge theirs in, and a change rolls the pods.
+# Every flag has a variable. Overlays add theirs here, and a change starts a rollout.
 configMapGenerator:
   - name: slotgate
     literals:

@@ -4,7 +4,7 @@ metadata:
   name: slotgate
 spec:
   maxUnavailable: 1
-  # A pod that never reached the cluster must not hold up a node's drain.
+  # A pod that is not ready must not block the draining of a Kubernetes node.
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:

@@ -1,4 +1,4 @@
-# Not a Job: nodes that all come back with new addresses must be introduced again.
+# This is not a Job, because it must run again if all nodes restart with new addresses.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -15,7 +15,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
-      # The script can be cut off at any point.
+      # The script is safe to kill at any point.
       terminationGracePeriodSeconds: 1
       securityContext:
         runAsNonRoot: true
@@ -25,7 +25,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: form-cluster
-          image: redis
+          image: docker.io/library/redis
           command: [sh, -c, 'while :; do timeout 60 "$@"; sleep 10; done', forever]
           args:
             - sh

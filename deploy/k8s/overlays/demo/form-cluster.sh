@@ -1,7 +1,7 @@
 #!/bin/sh
 # Makes six nodes into three shards of a primary and a replica, and returns when
-# they all agree. Each step looks before it acts, so the script can run at any
-# time: on new nodes, after a failover, or after their addresses have changed.
+# they all agree. Each step checks the current state first, so the script can run
+# at any time: on new nodes, after a failover, or after their addresses have changed.
 set -eu
 
 if [ $# -ne 6 ]; then
@@ -10,7 +10,7 @@ if [ $# -ne 6 ]; then
 fi
 nodes=$*
 
-ask() {
+cli() {
 	target=$1
 	shift
 	redis-cli -h "${target%:*}" -p "${target##*:}" "$@"
@@ -20,7 +20,7 @@ ask() {
 find_addresses() {
 	addresses=
 	for node in $nodes; do
-		ip=$(ask "$node" config get cluster-announce-ip | sed -n 2p)
+		ip=$(cli "$node" config get cluster-announce-ip | sed -n 2p)
 		[ -n "$ip" ] || return 1
 		addresses="$addresses $ip:${node##*:}"
 	done
@@ -28,28 +28,28 @@ find_addresses() {
 
 # Introduces each node to those that it cannot reach, and fails if there were any.
 introduce() {
-	strangers=0
+	unmet=0
 	for node in $addresses; do
-		peers=$(ask "$node" cluster nodes | grep ' connected' | grep -Ev 'fail|handshake')
+		peers=$(cli "$node" cluster nodes | grep ' connected' | grep -Ev 'fail|handshake')
 		for peer in $addresses; do
 			case $peers in *" $peer@"*) continue ;; esac
 			echo "introducing $peer to $node"
-			ask "$node" cluster meet "${peer%:*}" "${peer##*:}" >/dev/null
-			strangers=$((strangers + 1))
+			cli "$node" cluster meet "${peer%:*}" "${peer##*:}" >/dev/null
+			unmet=$((unmet + 1))
 		done
 	done
-	[ $strangers -eq 0 ]
+	[ $unmet -eq 0 ]
 }
 
 # An idle node is a primary without slots.
 idle() {
-	ask "$1" cluster nodes | grep -q 'myself,master .* connected$'
+	cli "$1" cluster nodes | grep -q 'myself,master .* connected$'
 }
 
 # pair NODE NODE FIRST_SLOT LAST_SLOT
 pair() {
 	if idle "$1" && idle "$2"; then
-		echo "$1 takes slots $3-$4: $(ask "$1" cluster addslotsrange "$3" "$4")"
+		echo "$1 takes slots $3-$4: $(cli "$1" cluster addslotsrange "$3" "$4")"
 	fi
 	follow "$2" "$1"
 	follow "$1" "$2"
@@ -57,15 +57,15 @@ pair() {
 
 follow() {
 	if idle "$1" && ! idle "$2"; then
-		echo "$1 replicates $2: $(ask "$1" cluster replicate "$(ask "$2" cluster myid)")"
+		echo "$1 replicates $2: $(cli "$1" cluster replicate "$(cli "$2" cluster myid)")"
 	fi
 }
 
 agreed() {
 	for node in $addresses; do
-		info=$(ask "$node" cluster info)
+		info=$(cli "$node" cluster info)
 		case $info in *cluster_state:ok*cluster_slots_ok:16384*) ;; *) return 1 ;; esac
-		[ "$(ask "$node" cluster nodes | grep -c 'slave [0-9a-f].* connected')" -eq 3 ] || return 1
+		[ "$(cli "$node" cluster nodes | grep -c 'slave [0-9a-f].* connected')" -eq 3 ] || return 1
 	done
 }
 

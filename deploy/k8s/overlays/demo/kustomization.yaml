@@ -10,7 +10,7 @@ resources:
   - redis-network-policy.yaml
   - form-cluster-deployment.yaml
 images:
-  - name: redis
+  - name: docker.io/library/redis
     newTag: 7.2-alpine
 configMapGenerator:
   - name: slotgate

@@ -25,7 +25,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: redis
-          image: redis
+          image: docker.io/library/redis
           command: [redis-server]
           args: [
             --dir, /data,

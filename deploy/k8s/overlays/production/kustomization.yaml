@@ -7,9 +7,9 @@ resources:
   - ../../base
   - service-monitor.yaml
 images:
-  # Set to where you pushed the image.
-  - name: slotgate
-    newName: slotgate
+  # Set newName and newTag to the image that you pushed, with its registry.
+  - name: localhost/slotgate
+    newName: localhost/slotgate
     newTag: dev
 configMapGenerator:
   - name: slotgate

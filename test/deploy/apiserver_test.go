@@ -1,0 +1,84 @@
+package deploy
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	appsv1 "k8s.io/api/apps/v1"
+	autoscalingv2 "k8s.io/api/autoscaling/v2"
+	corev1 "k8s.io/api/core/v1"
+)
+
+const enforceLabel = "pod-security.kubernetes.io/enforce"
+
+// strictApply returns the arguments of an apply that fails on an unknown field
+// or any warning, such as that of a deprecated API.
+func strictApply(namespace string, args ...string) []string {
+	return append([]string{"apply", "--validate=strict", "--warnings-as-errors", "--namespace=" + namespace}, args...)
+}
+
+func TestOnARealAPIServer(t *testing.T) {
+	c := startControlPlane(t)
+	c.kubectl(t, "", "apply", "--filename=testdata/service-monitor-crd.yaml")
+	c.await(t, "True", "get", "crd/servicemonitors.monitoring.coreos.com", `--output=jsonpath={.status.conditions[?(@.type=="Established")].status}`)
+	c.kubectl(t, "", "label", "namespace/default", enforceLabel+"=restricted")
+
+	for _, dir := range kustomizations(t) {
+		t.Run(filepath.Base(dir), func(t *testing.T) {
+			m, namespace := render(t, dir), "default"
+			if own := all[*corev1.Namespace](m); len(own) > 0 {
+				namespace = own[0].Name
+			}
+			c.kubectl(t, "", strictApply(namespace, "--kustomize", dir)...)
+			c.await(t, "restricted", "get", "namespace", namespace, "--output=jsonpath={.metadata.labels."+strings.ReplaceAll(enforceLabel, ".", `\.`)+"}")
+			c.await(t, strings.Join(m.wantedPods(), " "), "get", "pods", "--namespace="+namespace,
+				"--sort-by=.metadata.name", `--output=jsonpath={.items[*].metadata.labels.app\.kubernetes\.io/name}`)
+		})
+	}
+
+	sidecar := documentedSidecar(t)
+	applySidecar := strictApply("default", "--dry-run=server", "--filename=-")
+	t.Run("the documented sidecar is admitted", func(t *testing.T) { c.kubectl(t, sidecar, applySidecar...) })
+	t.Run("a faulty pod is refused", func(t *testing.T) {
+		for fault, want := range map[string]string{"runAsNonRoot: false": "violates PodSecurity", "runAsNonroot: true": "unknown field"} {
+			output, err := c.try(strings.Replace(sidecar, "runAsNonRoot: true", fault, 1), applySidecar...)
+			if err == nil || !strings.Contains(output, want) {
+				t.Errorf("with %s: got %q, want %q", fault, output, want)
+			}
+		}
+	})
+}
+
+// wantedPods returns the workload's name for each pod that must exist, sorted.
+func (m manifests) wantedPods() (pods []string) {
+	add := func(workload string, replicas *int32) {
+		if replicas != nil {
+			pods = append(pods, slices.Repeat([]string{workload}, int(*replicas))...)
+		}
+	}
+	for _, deployment := range all[*appsv1.Deployment](m) {
+		add(deployment.Name, deployment.Spec.Replicas)
+	}
+	for _, set := range all[*appsv1.StatefulSet](m) {
+		add(set.Name, set.Spec.Replicas)
+	}
+	for _, autoscaler := range all[*autoscalingv2.HorizontalPodAutoscaler](m) {
+		add(autoscaler.Spec.ScaleTargetRef.Name, autoscaler.Spec.MinReplicas)
+	}
+	slices.Sort(pods)
+	return pods
+}
+
+func documentedSidecar(t *testing.T) string {
+	page, err := os.ReadFile("../../docs/kubernetes.md")
+	check(t, err)
+	match := regexp.MustCompile("(?s)## As a sidecar.*?```yaml\n(.*?)```").FindSubmatch(page)
+	if match == nil {
+		t.Fatal("docs/kubernetes.md shows no sidecar")
+	}
+	return string(match[1])
+}
