@@ -13,10 +13,10 @@ import (
 	"github.com/slotgate/slotgate/internal/configfile"
 )
 
-// seedFlags are parsed after kong, which would quote a bad variable in its
-// error, password and all.
+// seedFlags holds the seeds as text. They are parsed after kong has run, because
+// kong's error would quote the whole value, including any password in a URL.
 type seedFlags struct {
-	Seeds []string `group:"Cluster" required:"" sep:"none" placeholder:"HOST:PORT,…" help:"Some nodes of the cluster; one live one is enough. redis:// and rediss:// URLs work too."`
+	Seeds []string `group:"Cluster" required:"" sep:"none" placeholder:"HOST:PORT,…" help:"Node addresses, separated by commas. One reachable node is enough. redis:// and rediss:// URLs also work."`
 }
 
 func (f *seedFlags) seeds() (cluster.Seeds, error) {
@@ -29,19 +29,19 @@ func (f *seedFlags) seeds() (cluster.Seeds, error) {
 
 // dialFlags say how to reach the nodes and log in.
 type dialFlags struct {
-	Remap               []string      `group:"Cluster" sep:"none" placeholder:"FROM=TO,…" help:"Dial TO for the node that announces FROM, as behind NAT. Ports may be left out."`
-	DialTimeout         time.Duration `group:"Cluster" default:"2s" help:"How long connecting and logging in may take."`
-	ClientName          string        `group:"Cluster" default:"slotgate" help:"The name in the nodes' CLIENT LIST."`
+	Remap               []string      `group:"Cluster" sep:"none" placeholder:"FROM=TO,…" help:"Connect to TO when a node announces the address FROM, such as behind NAT. Ports are optional."`
+	DialTimeout         time.Duration `group:"Cluster" default:"2s" help:"The time limit for connecting to a node and logging in."`
+	ClientName          string        `group:"Cluster" default:"slotgate" help:"The connection name that CLIENT LIST shows."`
 	ClusterUser         string        `group:"Cluster" placeholder:"NAME" help:"The ACL user."`
-	ClusterPasswordFile string        `group:"Cluster" placeholder:"FILE" help:"A file with its password. Or set SLOTGATE_CLUSTER_PASSWORD to the password."`
+	ClusterPasswordFile string        `group:"Cluster" placeholder:"FILE" help:"A file that holds the password. Or put the password in SLOTGATE_CLUSTER_PASSWORD."`
 	ClusterTLS          bool          `group:"Cluster" help:"Connect over TLS. rediss:// and the flags below imply it."`
-	ClusterCAFile       string        `group:"Cluster" name:"cluster-ca-file" placeholder:"FILE" help:"The authorities to trust, in place of the system's."`
-	ClusterCertFile     string        `group:"Cluster" placeholder:"FILE" help:"A client certificate to show the nodes."`
-	ClusterKeyFile      string        `group:"Cluster" placeholder:"FILE" help:"Its private key."`
+	ClusterCAFile       string        `group:"Cluster" name:"cluster-ca-file" placeholder:"FILE" help:"The CA certificates to trust, instead of the system's."`
+	ClusterCertFile     string        `group:"Cluster" placeholder:"FILE" help:"A client certificate, for nodes that require one."`
+	ClusterKeyFile      string        `group:"Cluster" placeholder:"FILE" help:"The private key of the client certificate."`
 	ClusterServerName   string        `group:"Cluster" placeholder:"NAME" help:"The name to expect in every node's certificate."`
 }
 
-// dialer follows the files of the flags until ctx ends.
+// dialer returns a dialer that reloads its password and TLS files until ctx ends.
 func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds cluster.Seeds) (*cluster.Dialer, error) {
 	password := os.Getenv("SLOTGATE_CLUSTER_PASSWORD")
 	remap, err := cluster.ParseRemap(strings.Join(f.Remap, ","))
@@ -51,7 +51,7 @@ func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds cluster.
 	case f.DialTimeout <= 0:
 		return nil, misuse{errors.New("--dial-timeout must be positive")}
 	case strings.ContainsFunc(f.ClientName, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return nil, misuse{errors.New("--client-name: the nodes take only ASCII without spaces")}
+		return nil, misuse{errors.New("--client-name: the nodes accept only ASCII without spaces")}
 	case password != "" && f.ClusterPasswordFile != "":
 		return nil, misuse{errors.New("give either --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD, not both")}
 	}

@@ -17,11 +17,11 @@ import (
 )
 
 type devCmd struct {
-	Demo bool `help:"Send light traffic, migrate a slot and fail a primary, over and over, to watch on the status page."`
+	Demo bool `help:"Send light traffic, and repeatedly migrate a slot and kill a primary. Watch it on the status page."`
 	serverFlags
 }
 
-// A store is what dev serves.
+// A store is the local cluster or the embedded store that dev serves.
 type store interface {
 	Seeds() []string
 	Close() error
@@ -35,7 +35,7 @@ const (
 
 func (c *devCmd) Run(ctx context.Context) (err error) {
 	if c.Demo && (c.CallersFile != "" || c.TLSCertFile != "") {
-		return misuse{errors.New("--demo calls in plain text and with no token, so it cannot go with --callers-file or --tls-cert-file")}
+		return misuse{errors.New("--demo calls in plain text and with no token, so it cannot be used with --callers-file or --tls-cert-file")}
 	}
 	fmt.Println("Starting…")
 	var local store

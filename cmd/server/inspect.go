@@ -7,7 +7,7 @@ import (
 	"github.com/slotgate/slotgate/internal/cli/inspect"
 )
 
-// inspectFlags are those of every command that looks at a cluster itself.
+// inspectFlags are the flags of the commands that connect directly to the nodes.
 type inspectFlags struct {
 	JSON bool `help:"Print JSON. Bytes that are not UTF-8 become {\"base64\": ...}."`
 	seedFlags
@@ -24,7 +24,7 @@ func (f *inspectFlags) console(ctx context.Context) (inspect.Console, error) {
 }
 
 type locateCmd struct {
-	Keys []verbatim `arg:"" optional:"" name:"key" help:"Keys. With none, or for -, standard input gives one a line."`
+	Keys []verbatim `arg:"" optional:"" name:"key" help:"The keys. With none, or with -, they are read from standard input, one per line."`
 	inspectFlags
 }
 

@@ -24,7 +24,7 @@ type serveCmd struct {
 }
 
 func (c *serveCmd) Run(ctx context.Context) error {
-	signal.Ignore(syscall.SIGHUP) // Operators send it to reload files, which needs no signal.
+	signal.Ignore(syscall.SIGHUP) // Operators send it to reload files, but files are reloaded automatically.
 	seeds, err := c.seeds()
 	if err != nil {
 		return err
@@ -36,27 +36,27 @@ func (c *serveCmd) Run(ctx context.Context) error {
 	return s.Run(ctx)
 }
 
-// serverFlags are those that serve and dev share. No flag may be called port or
+// serverFlags are the flags that serve and dev share. No flag may be called port or
 // service-host: Kubernetes sets those variables for a Service named slotgate.
 type serverFlags struct {
 	dialFlags
 	Connections     int           `group:"Cluster" default:"1" help:"Pipelined connections to each primary."`
-	RefreshInterval time.Duration `group:"Cluster" default:"5s" help:"How often to read the topology when nothing suggests a change."`
+	RefreshInterval time.Duration `group:"Cluster" default:"5s" help:"How often to refresh the topology. Redirects and failures also cause a refresh."`
 
 	Listen           string        `group:"Serving" default:"127.0.0.1:50051" help:"The gRPC address: HOST:PORT, or unix:///PATH for a socket."`
 	AdminListen      string        `group:"Serving" default:"127.0.0.1:8051" help:"The address of the status page, /metrics, /livez and /readyz."`
 	ScriptDir        string        `group:"Serving" placeholder:"DIR" help:"A directory of named scripts, NAME.lua."`
-	DrainDelay       time.Duration `group:"Serving" default:"0s" help:"How long to go on serving, unready, after SIGTERM."`
-	MaxConnectionAge time.Duration `group:"Serving" default:"30m" help:"When clients are asked to connect anew, and so spread out. 0 for never."`
+	DrainDelay       time.Duration `group:"Serving" default:"0s" help:"How long to keep serving after SIGTERM, while /readyz fails."`
+	MaxConnectionAge time.Duration `group:"Serving" default:"30m" help:"Ask clients to reconnect after this long, so that they find new servers. 0 for never."`
 
 	TLSCertFile     string `group:"Callers" name:"tls-cert-file" placeholder:"FILE" help:"Serve gRPC over TLS, with this certificate."`
-	TLSKeyFile      string `group:"Callers" name:"tls-key-file" placeholder:"FILE" help:"Its private key."`
-	TLSClientCAFile string `group:"Callers" name:"tls-client-ca-file" placeholder:"FILE" help:"Require a client certificate from these authorities."`
-	CallersFile     string `group:"Callers" placeholder:"FILE" help:"Who may call, and what they may do. Without it, anyone may do anything."`
+	TLSKeyFile      string `group:"Callers" name:"tls-key-file" placeholder:"FILE" help:"The private key of the certificate."`
+	TLSClientCAFile string `group:"Callers" name:"tls-client-ca-file" placeholder:"FILE" help:"Require a client certificate signed by one of these CAs."`
+	CallersFile     string `group:"Callers" placeholder:"FILE" help:"A file that lists the callers and their rights. Without it, anyone may do anything."`
 
 	NearCache       size          `group:"Eventual reads" default:"0" help:"Memory for recent reads, such as 64MiB. 0 for none."`
-	NearCacheMaxAge time.Duration `group:"Eventual reads" default:"1m" help:"How long an entry may be used, whatever the nodes report."`
-	MaxReplicaLag   time.Duration `group:"Eventual reads" default:"10s" help:"How long a replica may be cut off from its primary and still be read."`
+	NearCacheMaxAge time.Duration `group:"Eventual reads" default:"1m" help:"The longest time that an entry is used, even if no node reports a change."`
+	MaxReplicaLag   time.Duration `group:"Eventual reads" default:"10s" help:"Stop reading from a replica that has lost its primary for this long."`
 	Zone            string        `group:"Eventual reads" placeholder:"NAME" help:"Prefer nodes that report this availability zone."`
 
 	MaxKeySize       size          `group:"Limits" default:"64KiB" help:"The longest key."`
@@ -65,15 +65,15 @@ type serverFlags struct {
 	MaxBatchKeys     int           `group:"Limits" default:"100000" help:"The most keys in a call."`
 	MaxRequestSize   size          `group:"Limits" default:"64MiB" help:"The largest request."`
 	MaxResponseSize  size          `group:"Limits" default:"64MiB" help:"The largest response."`
-	MaxNodeQueue     size          `group:"Limits" default:"64MiB" help:"How much may wait for one node."`
+	MaxNodeQueue     size          `group:"Limits" default:"64MiB" help:"The most bytes of commands that may wait for one node."`
 	MaxInflightCalls int           `group:"Limits" default:"32768" help:"The most calls in flight."`
 	MaxInflightBytes size          `group:"Limits" default:"256MiB" help:"The most bytes of requests and responses in flight."`
 	DefaultTimeout   time.Duration `group:"Limits" default:"3s" help:"The deadline of a call that has none."`
 
 	LogLevel  slog.Level `group:"Observing" default:"info" help:"One of debug, info, warn and error."`
 	LogFormat string     `group:"Observing" default:"auto" enum:"auto,text,json" help:"text, json, or auto: text on a terminal."`
-	LogCalls  bool       `group:"Observing" help:"Log every call, and not just a sample of the failures."`
-	ShowKeys  bool       `group:"Observing" help:"Show the names of the hottest keys on the status page."`
+	LogCalls  bool       `group:"Observing" help:"Log every call. By default only a sample of the failures is logged."`
+	ShowKeys  bool       `group:"Observing" help:"Show the names of the most used keys on the status page."`
 	Pprof     bool       `group:"Observing" help:"Serve /debug/pprof/ on the admin port."`
 
 	warnings []warning
@@ -97,8 +97,8 @@ func (f *serverFlags) Validate() error {
 	)
 }
 
-// newServer opens a server. It follows the files of the flags for as long as
-// the process lives, since it still dials and accepts while it drains.
+// newServer opens a server. Its files are reloaded even after ctx ends, because
+// it still makes and accepts connections while it drains.
 func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *server.Server, err error) {
 	ctx = context.WithoutCancel(ctx)
 	log := server.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
@@ -123,7 +123,7 @@ func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *se
 			return nil, fmt.Errorf("--callers-file: %w", err)
 		}
 		if config.Service.Callers.NamesCertificates() && f.TLSClientCAFile == "" {
-			log.Warn("the callers file names certificates, but without --tls-client-ca-file none is asked for")
+			log.Warn("the callers file names certificates, but without --tls-client-ca-file no client is asked for one")
 		}
 	}
 	if f.ScriptDir != "" {

@@ -12,10 +12,10 @@ import (
 type tokenCmd struct {
 	Name     string   `arg:"" default:"my-app" help:"The caller's name."`
 	Prefixes []string `name:"prefix" sep:"none" placeholder:"PREFIX" help:"A key prefix that the caller may use; repeat for more. Defaults to the name and a colon."`
-	Rights   []string `default:"read,write" help:"Some of read, write, commands, scan, named-scripts and arbitrary-scripts."`
+	Rights   []string `default:"read,write" help:"Separated by commas: read, write, commands, scan, named-scripts and arbitrary-scripts."`
 }
 
-// Validate refuses what would make an entry that the server refuses.
+// Validate checks that the server will accept the entry.
 func (c *tokenCmd) Validate() error {
 	for _, prefix := range c.Prefixes {
 		if err := access.CheckPrefix(prefix); err != nil {

@@ -64,8 +64,8 @@ type block struct {
 	line int
 }
 
-// readBlocks returns a file's PEM blocks whose type ends in kind: one at least.
-// It reports a damaged block, which package pem would skip in silence.
+// readBlocks returns a file's PEM blocks whose type ends in kind. It fails if
+// there are none, or if a block is damaged, which package pem would skip.
 func readBlocks(path, kind string) ([]block, error) {
 	text, err := Read(path)
 	if err != nil {
@@ -91,7 +91,7 @@ func readBlocks(path, kind string) ([]block, error) {
 	return blocks, nil
 }
 
-// trimLines undoes the indentation of a block that was copied out of YAML.
+// trimLines removes indentation, which a block copied from YAML has.
 func trimLines(text []byte) []byte {
 	var trimmed []byte
 	for _, line := range Lines(text) {

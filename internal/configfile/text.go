@@ -37,7 +37,7 @@ func ReadSecret(path string) (string, error) {
 	case len(lines) == 0:
 		return "", fmt.Errorf("%s: the file is empty", path)
 	case len(lines) > 1:
-		return "", fmt.Errorf("%s: the file holds several lines; it must hold the secret alone", path)
+		return "", fmt.Errorf("%s: the file holds several lines; it must hold only the secret", path)
 	}
 	return lines[0], nil
 }
@@ -65,8 +65,8 @@ func Decode(saved []byte) ([]byte, error) {
 }
 
 // utf16Order returns the byte order of UTF-16 text, and nil for anything else.
-// Text without a mark gives itself away by the zero byte in each character of
-// the ASCII range, and by holding no NUL character.
+// Without a byte-order mark, text counts as UTF-16 if most of its characters
+// have one zero byte, as ASCII characters do, and none has two.
 func utf16Order(saved []byte) binary.ByteOrder {
 	switch {
 	case bytes.HasPrefix(saved, []byte("\xff\xfe")):

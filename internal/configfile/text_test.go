@@ -11,16 +11,16 @@ import (
 
 func TestDecode(t *testing.T) {
 	for name, tc := range map[string]struct{ saved, want string }{
-		"empty":                  {"", ""},
-		"UTF-8":                  {"é\n", "é\n"},
-		"UTF-8 with a mark":      {"\xef\xbb\xbfa\n", "a\n"},
-		"CRLF":                   {"a\r\nb\r\n", "a\nb\n"},
-		"UTF-16LE with a mark":   {"\xff\xfea\x00\xe9\x00\r\x00\n\x00", "aé\n"},
-		"UTF-16BE with a mark":   {"\xfe\xff\x00a\xd8\x3d\xde\x00", "a😀"},
-		"UTF-16LE without":       {"a\x00b\x00\x00\x4e", "ab一"},
-		"UTF-16BE without":       {"\x00a\x00b", "ab"},
-		"bytes that are no text": {"return '\x00\xff\r\x80\x00'", "return '\x00\xff\r\x80\x00'"},
-		"zeros":                  {"a\x00b\x00\x00\x00", "a\x00b\x00\x00\x00"},
+		"empty":                   {"", ""},
+		"UTF-8":                   {"é\n", "é\n"},
+		"UTF-8 with a mark":       {"\xef\xbb\xbfa\n", "a\n"},
+		"CRLF":                    {"a\r\nb\r\n", "a\nb\n"},
+		"UTF-16LE with a mark":    {"\xff\xfea\x00\xe9\x00\r\x00\n\x00", "aé\n"},
+		"UTF-16BE with a mark":    {"\xfe\xff\x00a\xd8\x3d\xde\x00", "a😀"},
+		"UTF-16LE without":        {"a\x00b\x00\x00\x4e", "ab一"},
+		"UTF-16BE without":        {"\x00a\x00b", "ab"},
+		"bytes that are not text": {"return '\x00\xff\r\x80\x00'", "return '\x00\xff\r\x80\x00'"},
+		"zeros":                   {"a\x00b\x00\x00\x00", "a\x00b\x00\x00\x00"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			got, err := configfile.Decode([]byte(tc.saved))

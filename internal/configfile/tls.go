@@ -17,8 +17,8 @@ type TLSFiles struct {
 	CA   string // the authorities that may sign the peer's certificate
 }
 
-// ServerTLS returns a configuration that gives each handshake the current
-// files. With a CA, clients must present a certificate that it signed.
+// ServerTLS returns a configuration that uses the current files for each
+// handshake. With a CA, clients must present a certificate that it signed.
 func ServerTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (*tls.Config, error) {
 	if files.Cert == "" && files.Key == "" {
 		return nil, errors.New("serving TLS needs a certificate file and a key file")
@@ -28,7 +28,7 @@ func ServerTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (*tls.Conf
 		if authorities != nil {
 			config.ClientCAs = authorities
 			config.ClientAuth = tls.RequireAndVerifyClientCert
-			// A resumed session would rest on the authorities of its first handshake.
+			// A resumed session would stay valid after its CA was removed from the file.
 			config.SessionTicketsDisabled = true
 		}
 		return config
@@ -41,8 +41,8 @@ func ServerTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (*tls.Conf
 	}, nil
 }
 
-// ClientTLS returns a function that gives each dial a configuration of its own,
-// from the current files. Without a CA it trusts the system's roots.
+// ClientTLS returns a function that makes a new configuration from the current
+// files, for one connection. Without a CA it trusts the system's roots.
 func ClientTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (func() *tls.Config, error) {
 	config, err := files.watch(ctx, log, func(own []tls.Certificate, authorities *x509.CertPool) *tls.Config {
 		return &tls.Config{Certificates: own, RootCAs: authorities}

@@ -18,7 +18,7 @@ func mountTLS(t *testing.T, secret testcluster.Files) (*testcluster.Volume, conf
 	return volume, configfile.TLSFiles{Cert: volume.Path("tls.crt"), Key: volume.Path("tls.key"), CA: volume.Path("ca.crt")}
 }
 
-// handshake reads to the end, so that the client takes in any session ticket.
+// handshake reads to the end, so that the client receives any session ticket.
 func handshake(client, server *tls.Config) (tls.ConnectionState, error) {
 	near, far := net.Pipe()
 	served := make(chan error)
@@ -34,7 +34,7 @@ func handshake(client, server *tls.Config) (tls.ConnectionState, error) {
 	return conn.ConnectionState(), errors.Join(err, <-served)
 }
 
-func TestBothEndsFollowTheirFiles(t *testing.T) {
+func TestServerAndClientReloadTheirFiles(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ca := testcluster.NewCA(t)
 		volume, files := mountTLS(t, testcluster.TLSSecret(t, ca.Issue("old", "server"), ca))
@@ -54,13 +54,13 @@ func TestBothEndsFollowTheirFiles(t *testing.T) {
 
 		ca = testcluster.NewCA(t)
 		volume.Update(testcluster.TLSSecret(t, ca.Issue("new", "server"), ca))
-		settle()
+		awaitReload()
 		if state, err := handshake(client(), server); err != nil || state.PeerCertificates[0].Subject.CommonName != "new" {
 			t.Errorf("the handshake after the rotation did not use the new files: %v", err)
 		}
 		stale.RootCAs = client().RootCAs
 		if _, err := handshake(stale, server); err == nil {
-			t.Error("a client of the removed authority got in")
+			t.Error("a client of the removed authority was accepted")
 		}
 	})
 }
@@ -110,6 +110,6 @@ func TestAClientWithoutFilesTrustsTheSystem(t *testing.T) {
 		t.Fatal(err)
 	}
 	if config := client(); config.RootCAs != nil || config.InsecureSkipVerify {
-		t.Error("the system's roots are not in force")
+		t.Error("the system's roots are not used")
 	}
 }

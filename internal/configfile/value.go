@@ -1,5 +1,5 @@
-// Package configfile keeps values current with the files that they come from, so
-// that passwords, certificates and access rules change without a restart.
+// Package configfile reads the files that people edit, and reloads them, so that
+// passwords, certificates and access rules can change without a restart.
 package configfile
 
 import (
@@ -13,8 +13,8 @@ import (
 	"unicode/utf8"
 )
 
-// Polling the content, unlike watching an inode, survives the symlink swap of
-// a mounted Secret and an editor's rename.
+// pollInterval is how often files are read. Polling, unlike inotify, still works
+// when Kubernetes swaps a Secret's symlink or an editor renames a file.
 const pollInterval = 500 * time.Millisecond
 
 // A Value is the last good result of loading some files.
@@ -46,7 +46,7 @@ func Watch[T any](ctx context.Context, log *slog.Logger, load func() (T, error),
 func Secret(ctx context.Context, log *slog.Logger, path string) (*Value[string], error) {
 	return Watch(ctx, log, func() (string, error) {
 		secret, err := ReadSecret(path)
-		// Either may be meant, but is more often an editor's doing.
+		// Both are legal in a password, but are more often added by an editor.
 		if secret != strings.TrimSpace(secret) || !utf8.ValidString(secret) {
 			log.Warn("the secret has spaces around it or is not UTF-8; it is used byte for byte", "file", path)
 		}
@@ -68,8 +68,8 @@ func (v *Value[T]) poll(ctx context.Context, log *slog.Logger, load func() (T, e
 			return
 		case <-time.After(pollInterval):
 		}
-		// Content must hold still for one interval and through the load: a
-		// file that is half written may well parse, and mean something else.
+		// The content must stay the same for one interval and during the load,
+		// because a half-written file may be valid and mean something else.
 		before := seen
 		if seen = fingerprint(paths); seen != before || seen == tried {
 			continue

@@ -15,8 +15,8 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
-// settle passes the bubble's time in which a change must take effect.
-func settle() {
+// awaitReload advances the fake clock by the time that a reload may take.
+func awaitReload() {
 	time.Sleep(time.Second)
 	synctest.Wait()
 }
@@ -43,7 +43,7 @@ func TestOnlyNewContentIsAChange(t *testing.T) {
 		password, volume := watchPassword(t.Context(), t, quiet)
 		changed := password.Changed()
 		volume.Update(testcluster.Files{"password": "first\n"})
-		settle()
+		awaitReload()
 		if password.Changed() != changed {
 			t.Error("the same content was loaded again")
 		}
@@ -58,22 +58,22 @@ func TestABadFileKeepsTheValueAndIsLoggedOnce(t *testing.T) {
 		var log strings.Builder
 		password, volume := watchPassword(t.Context(), t, slog.New(slog.NewTextHandler(&log, nil)))
 		volume.Update(testcluster.Files{"password": "two\nhunter2\n"})
-		settle()
-		settle()
+		awaitReload()
+		awaitReload()
 		if err := os.Remove(volume.Path("password")); err != nil {
 			t.Fatal(err)
 		}
-		settle()
-		settle()
+		awaitReload()
+		awaitReload()
 		expect(t, password, "first")
 		for text, want := range map[string]int{"several lines": 1, "no such file": 1, "hunter2": 0} {
 			if got := strings.Count(log.String(), text); got != want {
 				t.Errorf("%q was logged %d times, want %d:\n%s", text, got, want, &log)
 			}
 		}
-		volume.Update(testcluster.Files{"password": "mended"})
-		settle()
-		expect(t, password, "mended")
+		volume.Update(testcluster.Files{"password": "fixed"})
+		awaitReload()
+		expect(t, password, "fixed")
 	})
 }
 
@@ -83,7 +83,7 @@ func TestADoubtfulSecretIsKeptWithAWarning(t *testing.T) {
 			var log strings.Builder
 			password, volume := watchPassword(t.Context(), t, slog.New(slog.NewTextHandler(&log, nil)))
 			volume.Update(testcluster.Files{"password": doubtful})
-			settle()
+			awaitReload()
 			expect(t, password, doubtful)
 			if strings.Count(log.String(), "byte for byte") != 1 {
 				t.Errorf("want one warning about %q:\n%s", doubtful, &log)
@@ -101,7 +101,7 @@ func TestAFileIsNotLoadedWhileItGrows(t *testing.T) {
 			time.Sleep(330 * time.Millisecond)
 			expect(t, password, "first")
 		}
-		settle()
+		awaitReload()
 		expect(t, password, whole)
 	})
 }
@@ -112,7 +112,7 @@ func TestWatchingEndsWithTheContext(t *testing.T) {
 		password, volume := watchPassword(ctx, t, quiet)
 		cancel()
 		volume.Update(testcluster.Files{"password": "other"})
-		settle()
+		awaitReload()
 		expect(t, password, "first")
 	})
 }

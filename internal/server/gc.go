@@ -11,18 +11,18 @@ import (
 )
 
 const (
-	// headroom is the garbage allowed between collections. Go's default, as much
-	// as is live, would have a heap of a few megabytes collected all the time.
+	// headroom is how much garbage may build up between collections. Go's default
+	// equals the live heap, so a heap of a few megabytes is collected too often.
 	headroom = 48 << 20
-	// Go's smallest heap is 4 MiB for each 100 percent.
+	// maxPercent caps GOGC, because Go's minimum heap is 4 MiB × GOGC / 100.
 	maxPercent = 100 * headroom / (4 << 20)
-	// minPercent applies once much is live, as behind a stalled node.
+	// minPercent is GOGC for a large live heap, such as when a node stalls.
 	minPercent = 50
-	// limitShare of the container's memory is Go's to use.
+	// limitShare is Go's memory limit, as a fraction of the container's.
 	limitShare = 0.85
 )
 
-// TuneGC takes over GOGC and GOMEMLIMIT, each unless the environment sets it.
+// TuneGC sets GOGC and GOMEMLIMIT, except for one that the environment sets.
 func TuneGC(log *slog.Logger) {
 	if _, err := memlimit.Set(memlimit.WithRatio(limitShare), memlimit.WithProvider(memlimit.FromCgroup)); err != nil {
 		log.Debug("no memory limit is known", "cause", err.Error())
@@ -32,7 +32,7 @@ func TuneGC(log *slog.Logger) {
 	}
 }
 
-// retarget sets the target for the next collection, and runs again after it.
+// retarget sets GOGC from the live heap, and runs again after each collection.
 func retarget(struct{}) {
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
 	metrics.Read(samples)

@@ -17,7 +17,7 @@ func TestTheTargetFollowsTheLiveHeap(t *testing.T) {
 	}
 	retarget(struct{}{})
 	live := make([]byte, 4*headroom)
-	testcluster.Eventually(t, "a tight target", func() bool { return current() == minPercent })
+	testcluster.Eventually(t, "the lowest GOGC", func() bool { return current() == minPercent })
 	runtime.KeepAlive(live)
-	testcluster.Eventually(t, "a loose target", func() bool { return current() > 500 })
+	testcluster.Eventually(t, "a high GOGC", func() bool { return current() > 500 })
 }

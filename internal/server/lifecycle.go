@@ -13,11 +13,11 @@ import (
 
 // The stages of a stop add up to less than 10 s, with a drain delay of up to 5 s.
 const (
-	// finishBy is how long after the signal calls may run, and minFinish the
-	// least that they get after a long drain delay.
+	// finishBy is how long calls may run after the signal. After a long drain
+	// delay they still get minFinish.
 	finishBy  = 7500 * time.Millisecond
 	minFinish = 2500 * time.Millisecond
-	// lastReplies is the time for calls that were hurried to answer.
+	// lastReplies is the time allowed to send the errors of calls that were ended early.
 	lastReplies = 500 * time.Millisecond
 	flushTraces = time.Second
 )
@@ -49,8 +49,8 @@ func (s *Server) setHealth(status healthpb.HealthCheckResponse_ServingStatus) {
 	s.health.SetServingStatus(cachev1.CacheService_ServiceDesc.ServiceName, status)
 }
 
-// ready says why the server should get no calls. A failed shard is no reason:
-// every server would turn unready at once, and the other shards with them.
+// ready returns nil if the server should get calls. It ignores failed shards:
+// otherwise all servers would turn unready at once, and no shard would be served.
 func (s *Server) ready() error {
 	if s.serving.Load() {
 		return nil
@@ -75,7 +75,8 @@ func (s *Server) stop() {
 	}()
 	s.service.Drain()
 	if !closedWithin(stopped, max(finishBy-s.config.DrainDelay, minFinish)) {
-		// A cut connection reads as UNAVAILABLE, which a write in flight must not.
+		// Closing the connections would give callers UNAVAILABLE, which promises
+		// that no write took effect. So end each call with its own error first.
 		log.Warn("calls are still in flight; ending them early")
 		s.router.ExpireAll()
 		if !closedWithin(stopped, lastReplies) {

@@ -1,5 +1,5 @@
-// Package server puts the parts of a slotgate server together, and takes them
-// from start to a clean stop.
+// Package server connects the parts of a slotgate server, starts them, and stops
+// them in order.
 package server
 
 import (
@@ -28,8 +28,8 @@ import (
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
-// Config sets up a Server. Of the parts' own configurations, it fills in the
-// fields by which they refer to each other.
+// Config sets up a Server. In Cluster, Near and Service, New fills in the fields
+// that refer to other parts.
 type Config struct {
 	Version             string
 	Listen, AdminListen string
@@ -47,7 +47,7 @@ type Config struct {
 	Service service.Config
 }
 
-// A Server is listening, and serves once Run is called.
+// A Server has its ports open, and serves them once Run is called.
 type Server struct {
 	config                      Config
 	grpcListener, adminListener net.Listener
@@ -82,8 +82,8 @@ func New(ctx context.Context, config Config) (_ *Server, err error) {
 	return s, nil
 }
 
-// unhealthyNodeShare is the part of the calls in flight that may wait for one node
-// that is not serving.
+// unhealthyNodeShare limits the calls that wait for one unhealthy node to this
+// fraction, 1/8, of all the calls that may be in flight.
 const unhealthyNodeShare = 8
 
 func (s *Server) assemble() {
@@ -93,7 +93,8 @@ func (s *Server) assemble() {
 		config.Near.ReplicaLag = config.Cluster.LongestLag()
 		route.Near = nearcache.New(config.Near)
 		config.Cluster.Tracker = route.Near
-		// Hits draw no MOVED, so only a refresh finds that a slot was taken away.
+		// A near-cache hit reaches no node and gets no MOVED, so only a refresh
+		// shows that its slot has moved.
 		config.Cluster.RefreshInterval = min(config.Cluster.RefreshInterval, time.Second)
 	}
 	if s.traces != nil {

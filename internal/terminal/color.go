@@ -30,7 +30,7 @@ func wantsColor() bool {
 	return os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 }
 
-// Paint returns text in the given style. Text from others must be Safe first.
+// Paint returns text in the given style. Pass untrusted text through Safe first.
 func (p Painter) Paint(style Style, text string) string {
 	if !p.enabled {
 		return text

@@ -8,11 +8,11 @@ import (
 	"os"
 )
 
-// ErrInterrupted reports that the person stopped the command.
+// ErrInterrupted reports that the user stopped the command.
 var ErrInterrupted = errors.New("interrupted")
 
-// ReadAll returns all of in, unchanged, and tells notes if that takes typing.
-// It gives up when ctx ends, since an interrupt does not end a read.
+// ReadAll returns all of in, unchanged. If in is a terminal, it prints a hint to
+// notes. It returns when ctx ends, because an interrupt does not end a read.
 func ReadAll(ctx context.Context, in *os.File, notes io.Writer) ([]byte, error) {
 	if Is(in) {
 		fmt.Fprintln(notes, "(reading standard input; end it with Ctrl-D)")

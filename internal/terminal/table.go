@@ -10,7 +10,7 @@ import (
 	"golang.org/x/text/width"
 )
 
-// A Cell is text from anyone, and how to show it.
+// A Cell is the text of one table cell, which may be untrusted, and its style.
 type Cell struct {
 	Text  string
 	Style Style // none if empty
@@ -46,8 +46,8 @@ func (p Painter) Table(rows [][]Cell) string {
 	return table.String()
 }
 
-// Wrap breaks text at spaces into lines that fit w after an indent. Off a
-// terminal it keeps one line, which grep can match.
+// Wrap breaks text at spaces into lines that fit w after an indent. If w is
+// not a terminal it returns one line, which grep can match.
 func Wrap(w io.Writer, indent int, text string) []string {
 	file, ok := w.(*os.File)
 	if !ok {
@@ -68,7 +68,7 @@ func Wrap(w io.Writer, indent int, text string) []string {
 	return lines
 }
 
-// columns returns the room that safe text takes on a screen.
+// columns returns the width of escaped text on a screen.
 func columns(text string) (n int) {
 	for _, r := range text {
 		switch kind := width.LookupRune(r).Kind(); {

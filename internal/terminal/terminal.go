@@ -1,5 +1,5 @@
-// Package terminal prepares text for a person's screen: it keeps what others
-// wrote from acting as a control sequence, and adds colour where that is wanted.
+// Package terminal formats output for a terminal. It escapes control characters
+// in untrusted text, aligns tables and adds colour.
 package terminal
 
 import (
@@ -18,7 +18,7 @@ func Is(w io.Writer) bool {
 	return ok && term.IsTerminal(int(file.Fd()))
 }
 
-// Safe returns text as one line that a terminal only displays. Control and
+// Safe returns text as one line with no control sequences. Control and
 // formatting characters, and bytes that are not UTF-8, become Go escapes such
 // as \n, \x1b and \u202e.
 func Safe(text string) string { return escape(text, "") }

@@ -33,7 +33,7 @@ func TestDemo(t *testing.T) {
 	writeKeys(t.Context(), t, server)
 	server.Signal(syscall.SIGTERM)
 
-	t.Log("every pod is replaced; half get a new address, and half another's")
+	t.Log("every pod is replaced; half get a new address, and half the old address of another pod")
 	nodes.stop()
 	for i := range nodes.pods {
 		nodes.start(i, i+3)

@@ -94,7 +94,7 @@ func (p process) environ() []string {
 }
 
 // serviceLinks returns the variables that Kubernetes injects unless a pod
-// turns them off. Ours does, but a chart of someone's own may not.
+// turns them off. The base turns them off, but other manifests may not.
 func (m manifests) serviceLinks() []string {
 	const ip = "127.0.0.1"
 	variable := func(name string) string { return strings.ToUpper(strings.ReplaceAll(name, "-", "_")) }

@@ -70,7 +70,7 @@ func TestEveryReferenceResolves(t *testing.T) {
 		selected(t, m, named[*policyv1.PodDisruptionBudget](t, m, "slotgate").Spec.Selector)
 		scaled := named[*autoscalingv2.HorizontalPodAutoscaler](t, m, "slotgate").Spec.ScaleTargetRef
 		if named[*appsv1.Deployment](t, m, scaled.Name).Spec.Replicas != nil {
-			t.Error("the Deployment's replica count would fight the autoscaler's")
+			t.Error("the Deployment's replica count would override the autoscaler's")
 		}
 	})
 }

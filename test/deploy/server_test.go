@@ -77,7 +77,7 @@ func TestProduction(t *testing.T) {
 
 	port, path := scrapedPort(t, m)
 	if code, page := getAdmin(t, m.pods()["slotgate"], server, port, path); code != http.StatusOK || !strings.Contains(page, "slotgate_") {
-		t.Errorf("the scrape got status %d and no metric of ours", code)
+		t.Errorf("the scrape got status %d and no slotgate metric", code)
 	}
 	if code := server.Terminate(); code != 0 {
 		t.Errorf("the server exited with code %d", code)
@@ -129,7 +129,7 @@ func getAdmin(t *testing.T, pod corev1.PodTemplateSpec, server *servertest.Serve
 	return server.Admin(path)
 }
 
-// keys fall on all of three shards.
+// keys has one key on each of three shards.
 var keys = [][]byte{[]byte("shop:{a}"), []byte("shop:{b}"), []byte("shop:{c}")}
 
 func writeKeys(ctx context.Context, t *testing.T, server *servertest.Server) {
