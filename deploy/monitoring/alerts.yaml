@@ -1,4 +1,4 @@
-# Prometheus alert rules for slotgate. One job is taken to serve one cluster.
+# Prometheus alert rules for slotgate. They assume that the servers of one job serve one cluster.
 groups:
   - name: slotgate
     rules:
@@ -82,7 +82,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Writes keep being sent and getting no reply."
+          summary: "Writes are being sent and get no reply."
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoutcomesunknown
 
       - alert: SlotgateOverloaded
@@ -91,7 +91,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Calls are refused for load."
+          summary: "Calls are refused because the servers are overloaded."
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoverloaded
 
       - alert: SlotgateClusterFull

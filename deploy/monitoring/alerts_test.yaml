@@ -1,5 +1,5 @@
-# For `promtool test rules`. In each case, 20 minutes that should wake nobody are
-# followed by 20 minutes of trouble.
+# For `promtool test rules`. In each case, 20 minutes that must raise no alert are
+# followed by 20 minutes of a fault.
 rule_files: [alerts.yaml]
 tests:
   - interval: 1m
@@ -146,7 +146,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: slotgate}
             exp_annotations:
-              summary: "Writes keep being sent and getting no reply."
+              summary: "Writes are being sent and get no reply."
               runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoutcomesunknown
 
   - interval: 1m
@@ -161,7 +161,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: slotgate}
             exp_annotations:
-              summary: "Calls are refused for load."
+              summary: "Calls are refused because the servers are overloaded."
               runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoverloaded
 
   - interval: 1m
