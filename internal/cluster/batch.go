@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -11,11 +10,16 @@ import (
 
 // A Command is one request to a node, and then its reply.
 type Command struct {
+	// Head is nil for a placeholder, which sends nothing; see Elements.
 	Head *resp.Head
 	// Args are not copied, and must not change.
 	Args [][]byte
 	// Asking sends ASKING right before the command.
 	Asking bool
+	// Elements, if not zero, is the number of placeholders that follow. If the
+	// reply is a list of that length, Reply is an empty List and each placeholder
+	// gets one element, with its own Account and its own Dropped.
+	Elements int32
 	// Account pays for the reply, unless that is a resp.ShortString.
 	Account *budget.Account
 
@@ -28,22 +32,36 @@ var asking = resp.AppendCommand(nil, "ASKING")
 
 // size returns the command's length on the wire.
 func (c *Command) size() int {
-	if c.Asking {
+	switch {
+	case c.Head == nil:
+		return 0
+	case c.Asking:
 		return len(asking) + c.Head.Size(c.Args)
 	}
 	return c.Head.Size(c.Args)
 }
 
-// A Batch is the unit of work for one node. From Send until it comes back in
-// its Inbox, or Withdraw succeeds, its owner may only call its methods.
+func (c *Command) failed() bool { return c.Reply.Kind == resp.Error }
+
+// A Batch is commands that are written back to back on one connection. From Send
+// until it comes back in its Inbox, or Withdraw succeeds, its owner may only call
+// its methods.
 type Batch struct {
 	Commands []Command
-	// Calls is how many callers wait for the batch.
-	Calls int64
+	// Calls is how many callers wait for the batch, and Operations how many
+	// commands they asked for. Several of those may be sent as one.
+	Calls, Operations int64
+	// Internal marks a query of the server's own, to which no limit applies.
+	Internal bool
+	// Isolated asks for a connection that carries no other batch meanwhile.
+	Isolated bool
+	// ReplyBytes is the expected size of the replies. It bounds what the node is
+	// asked to buffer; see replyWindow.
+	ReplyBytes int64
 	// Concurrent says that other calls are under way, whose batches may follow at once.
 	Concurrent bool
 	Inbox      *Inbox
-	// Tag is for the owner to know the batch again.
+	// Tag identifies the batch to its owner.
 	Tag int
 
 	// The first Answered commands have replies. Of those from Sent on, no byte
@@ -51,12 +69,12 @@ type Batch struct {
 	Answered, Sent int
 	Err            error
 
-	manager   *connManager
-	load      Load
-	queuedAt  time.Time
-	abandoned atomic.Bool
+	manager            *connManager
+	load               Load
+	queuedAt           time.Time
+	abandoned, blocked atomic.Bool
 	// users counts the connection's writer and reader. A node may reply before
-	// the whole command is written, so either can be the last.
+	// the whole command is written, so either can be the last to finish.
 	users atomic.Int32
 
 	// Guarded by manager.mu.
@@ -64,7 +82,7 @@ type Batch struct {
 	prev, next *Batch
 	conn       *conn
 
-	offset int64 // where the batch starts in what conn writes
+	offset int64 // where the batch starts in the bytes that conn writes
 }
 
 // Withdraw takes the batch back and reports true, if it is still queued.
@@ -76,7 +94,7 @@ func (b *Batch) Withdraw() bool {
 		return false
 	}
 	m.queue.remove(b)
-	m.node.Release(b.load)
+	m.forget(b)
 	return true
 }
 
@@ -84,16 +102,28 @@ func (b *Batch) Withdraw() bool {
 // keeps a suspect connection open. It still comes back in its Inbox.
 func (b *Batch) Abandon() { b.abandoned.Store(true) }
 
-// OnReplacedConn reports whether the batch sits on a connection that stays silent
-// although a newer one to the same node works.
-func (b *Batch) OnReplacedConn() bool {
+// ConnState returns the state of the connection for which the batch was queued,
+// or of the one that has replaced it.
+func (b *Batch) ConnState() State { return b.manager.get() }
+
+// TakeBlocked reports, once, that the batch waits behind another batch's
+// unexpectedly large reply. See Inbox.TakeBlocked.
+func (b *Batch) TakeBlocked() bool { return b.blocked.Load() && b.blocked.Swap(false) }
+
+// OnReplacedConn reports whether the batch was sent on a connection that stays
+// silent although a newer one to the same node is open. If the node has also run
+// a command on the newer one, it is not busy with this batch.
+func (b *Batch) OnReplacedConn() (replaced, nodeIsFree bool) {
 	m := b.manager
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := time.Now()
-	// A node that wakes up answers on both, but not at the same instant.
-	return b.conn != nil && m.conn != nil && m.conn != b.conn &&
-		b.conn.silence(now) >= suspectAfter && now.Sub(m.conn.opened) >= watchInterval/2
+	if b.conn == nil || m.conn == nil || m.conn == b.conn || b.conn.silence(now) < suspectAfter {
+		return false, false
+	}
+	// A node that recovers answers on both connections, but not at the same instant.
+	settled := func(t time.Time) bool { return !t.IsZero() && now.Sub(t) >= watchInterval/2 }
+	return settled(m.conn.opened), settled(m.conn.firstSuccess)
 }
 
 // DelayCause says why the batch has not come back.
@@ -112,7 +142,7 @@ func (b *Batch) DelayCause() error {
 	return m.outage(now)
 }
 
-// release is called by each of the batch's users once it is through.
+// release is called by each of the batch's users when it has finished with it.
 func (b *Batch) release() {
 	if b.users.Add(-1) == 0 {
 		b.deliver()
@@ -120,47 +150,8 @@ func (b *Batch) release() {
 }
 
 func (b *Batch) deliver() {
-	b.manager.node.Release(b.load)
+	b.manager.forget(b)
 	b.Inbox.put(b)
-}
-
-// An Inbox collects batches as they come back. Delivery never blocks, so an
-// owner that is slow or gone costs a connection nothing.
-type Inbox struct {
-	// Ready receives when there may be something to Take.
-	Ready chan struct{}
-
-	mu      sync.Mutex
-	batches []*Batch
-}
-
-// NewInbox returns an empty Inbox.
-func NewInbox() *Inbox { return &Inbox{Ready: make(chan struct{}, 1)} }
-
-// Take returns the batches that came back, in exchange for a slice to reuse.
-func (in *Inbox) Take(spare []*Batch) []*Batch {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	taken := in.batches
-	in.batches = spare[:0]
-	return taken
-}
-
-func (in *Inbox) put(b *Batch) {
-	in.mu.Lock()
-	in.batches = append(in.batches, b)
-	in.mu.Unlock()
-	in.Wake()
-}
-
-// Wake makes Ready receive, whether or not there is something to Take.
-func (in *Inbox) Wake() { signal(in.Ready) }
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 // A batchList is a queue that allocates nothing and removes from the middle

@@ -21,7 +21,8 @@ import (
 type Config struct {
 	Seeds  []topology.Addr
 	Dialer *Dialer
-	// Connections is how many each primary gets on the ReadConn.
+	// Connections is how many shared connections a primary gets for reads, and
+	// again for writes.
 	Connections     int
 	RefreshInterval time.Duration
 	// MaxQueueBytes bounds what waits for one node.
@@ -151,9 +152,7 @@ func (c *Cluster) install(current *topology.Topology) {
 	for i, shard := range current.Shards {
 		members := &view.Members[i]
 		members.Primary = c.node(shard.Primary)
-		for _, m := range members.Primary.managers[ReadConn] {
-			m.open()
-		}
+		members.Primary.openPrimaryConns()
 		for _, addr := range shard.Replicas {
 			members.Replicas = append(members.Replicas, c.node(addr))
 		}

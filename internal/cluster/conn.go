@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"io"
 	"sync"
 	"time"
 
@@ -17,21 +18,28 @@ const (
 	suspectAfter   = time.Second
 )
 
-// A conn pipelines the batches of a manager over one session. Its writer, reader
-// and watcher each run on their own, so that none can block another.
+// A conn pipelines the batches of a connManager over one socket. Its writer,
+// reader and watcher are separate goroutines, so that none can block another.
 type conn struct {
 	*SyncConn
 	manager *connManager
-	wake    chan struct{} // tells the writer of queued batches
+	wake    chan struct{} // tells the writer that it may be able to take a batch
 	fail    context.CancelCauseFunc
+
+	// Of the reader: the bytes received for the current batch, and when the first came.
+	received     int
+	receivedFrom time.Time
 
 	// Guarded by manager.mu.
 	inflight      batchList // taken by the writer and not yet answered
-	inflightSince time.Time // when owed was last empty
+	inflightSince time.Time // when inflight was last empty
+	replyBytes    int64     // the sum of ReplyBytes over inflight
+	waitsForReply bool      // the writer holds a batch back until another is answered
+	firstSuccess  time.Time // when a command first got a reply that was no error
 }
 
-// serve runs the connection until it fails or is no longer needed, then
-// settles the batches that it still owes.
+// serve runs the connection until it fails or is no longer needed. It then
+// returns the unanswered batches to their owners.
 func (c *conn) serve(ctx context.Context) {
 	w := writer{conn: c}
 	var parts sync.WaitGroup
@@ -68,6 +76,7 @@ func (c *conn) read() error {
 		if err := c.readReplies(b); err != nil {
 			return err
 		}
+		c.received = 0
 		c.manager.answered(c, b)
 		b.Sent = b.Answered
 		b.release()
@@ -76,35 +85,84 @@ func (c *conn) read() error {
 
 func (c *conn) readReplies(b *Batch) error {
 	limits := c.manager.node.config.Replies
-	if b.Calls == 0 {
+	if b.Internal {
 		limits = ownLimits
 	}
+	c.received, c.receivedFrom = 0, c.lastHeard()
 	c.in.Expect(len(b.Commands))
-	for i := range b.Commands {
-		command := &b.Commands[i]
-		// If ASKING fails, the command draws a redirect or the same error.
+	for b.Answered < len(b.Commands) {
+		command := &b.Commands[b.Answered]
+		// If ASKING fails, the command gets a redirect or the same error.
 		if command.Asking {
-			if _, err := c.readReply(ownLimits); err != nil {
+			if err := c.readReply(new(Command), &resp.Limits{}); err != nil {
 				return err
 			}
 		}
 		if !c.in.ReadShort(&command.Reply, &limits) {
-			var err error
-			limits.Account = command.Account
-			if command.Reply, err = c.readReply(limits); err != nil && !errors.As(err, &command.Dropped) {
+			if err := c.readReply(command, &limits); err != nil {
 				return err
 			}
 		}
-		b.Answered++
+		if command.Elements > 0 && command.Reply.Kind == resp.List && command.Reply.Elems == nil {
+			if err := c.readElements(b.Commands[b.Answered+1:][:command.Elements], &limits); err != nil {
+				return err
+			}
+		}
+		b.Answered += 1 + int(command.Elements)
 	}
 	return nil
 }
 
-func (c *conn) readReply(limits resp.Limits) (resp.Value, error) {
-	if err := c.readPushes(); err != nil {
-		return resp.Value{}, err
+func (c *conn) readElements(placeholders []Command, limits *resp.Limits) error {
+	for i := range placeholders {
+		if command := &placeholders[i]; !c.in.ReadShort(&command.Reply, limits) {
+			if err := c.readReply(command, limits); err != nil {
+				return err
+			}
+		}
 	}
-	return c.in.Read(limits)
+	return nil
+}
+
+// readReply sets the Reply or the Dropped of command.
+func (c *conn) readReply(command *Command, limits *resp.Limits) (err error) {
+	if err := c.readPushes(); err != nil {
+		return err
+	}
+	limits.Account = command.Account
+	if command.Elements > 0 {
+		command.Reply, err = c.in.ReadListStart(int(command.Elements), *limits)
+	} else {
+		command.Reply, err = c.in.Read(*limits)
+	}
+	if err != nil && errors.As(err, &command.Dropped) {
+		return nil
+	}
+	return err
+}
+
+// A reply congests its connection once it has passed both of these. On a fast
+// link, waiting for a large reply costs less than sending other reads again.
+const (
+	congestionBytes = 128 << 10
+	congestionTime  = 2 * time.Millisecond
+)
+
+// A replyMeter notices when the replies of one batch hold up a connection.
+type replyMeter struct {
+	io.ReadWriter
+	conn *conn
+}
+
+func (r *replyMeter) Read(p []byte) (int, error) {
+	// Checked before reading, when the batch is known to need more bytes.
+	c := r.conn
+	if c.received >= congestionBytes && !c.manager.congested.Load() && time.Since(c.receivedFrom) >= congestionTime {
+		c.manager.congest(c)
+	}
+	n, err := r.ReadWriter.Read(p)
+	c.received += n
+	return n, err
 }
 
 // readPushes returns when a reply is next.
@@ -128,8 +186,8 @@ var (
 	ping       = resp.NewHead("PING")
 )
 
-// watch judges the connection's silence, and ends it once it takes no new work
-// and nobody waits for what it owes.
+// watch checks the connection for silence and sends heartbeats. It returns once
+// the connection takes no new work and nobody waits for its replies.
 func (c *conn) watch(ctx context.Context) error {
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
@@ -144,14 +202,14 @@ func (c *conn) watch(ctx context.Context) error {
 			return errRetired
 		}
 		if idle {
-			// Without a reply owed, a dead peer would go unnoticed. A refused
-			// heartbeat means that other replies are owed already.
-			_ = c.manager.send(&Batch{Commands: []Command{{Head: ping}}, Inbox: NewInbox()}, time.Now())
+			// A dead peer is only noticed while a reply is due. Sending fails only
+			// if the connection was lost meanwhile.
+			_ = c.manager.send(&Batch{Commands: []Command{{Head: ping}}, Internal: true, Inbox: NewInbox()}, time.Now())
 		}
 	}
 }
 
-// silence returns for how long replies have been owed with no byte received.
+// silence returns for how long replies have been due with no byte received.
 func (c *conn) silence(now time.Time) time.Duration {
 	if c.inflight.first == nil {
 		return 0
@@ -159,10 +217,10 @@ func (c *conn) silence(now time.Time) time.Duration {
 	return min(now.Sub(c.inflightSince), now.Sub(c.lastHeard()))
 }
 
-// hasWaiters reports whether any caller still waits for what is owed.
+// hasWaiters reports whether any caller still waits for a batch in flight.
 func (c *conn) hasWaiters() bool {
 	for b := c.inflight.first; b != nil; b = b.next {
-		if b.Calls > 0 && !b.abandoned.Load() {
+		if !b.Internal && !b.abandoned.Load() {
 			return true
 		}
 	}

@@ -7,30 +7,45 @@ import (
 	"time"
 )
 
-// A manager is a queue of batches for a node, and the duty to keep one connection
-// working it off. The queue outlives connections: what is in it was never sent.
+// replyWindow bounds the expected size of the replies that a shared connection
+// has asked for and not yet read. The node holds those in its output buffer,
+// which counts against maxmemory and client-output-buffer-limit.
+const replyWindow = 1 << 20
+
+// A connManager is a queue of batches for a node, and the one connection that
+// currently sends them. The queue outlives connections: nothing in it was sent.
 type connManager struct {
-	node  *Node
-	kind  ConnKind
+	node *Node
+	kind ConnKind
+	// onDemand managers dial only for a queued batch, and close an unused connection.
+	onDemand bool
+	// isolated managers send a batch only when the one before it is answered.
+	isolated bool
+
 	start sync.Once
-	lost  chan struct{} // tells reconnectLoop that there is no connection
+	dial  chan struct{} // tells reconnectLoop that a connection may be needed
 	state atomic.Uint32
-	// oldest is when the first batch owed was queued, as a duration since
+	// batches counts those queued or in flight, if the manager is isolated.
+	batches atomic.Int32
+	// oldest is when the first batch in flight was queued, as a duration since
 	// node.born, or 0.
 	oldest atomic.Int64
 	// concurrent is that of the last batch queued.
 	concurrent atomic.Bool
+	// congested is set while an unexpectedly large reply arrives.
+	congested atomic.Bool
 
-	mu      sync.Mutex // guards the rest, and the lists and batches of its conns
-	queue   batchList
-	conn    *conn     // takes new work; nil if none can
-	since   time.Time // when the node was last known to answer
-	cause   error     // why there is no conn
-	reached bool      // a dial has succeeded
+	mu       sync.Mutex // guards the rest, and the lists and batches of its conns
+	queue    batchList
+	conn     *conn     // takes new work; nil if none can
+	since    time.Time // when the node was last known to answer
+	lastUsed time.Time // when a caller's batch was last queued
+	cause    error     // why there is no conn
+	reached  bool      // a dial has succeeded
 }
 
-func newConnManager(node *Node, kind ConnKind) *connManager {
-	m := &connManager{node: node, kind: kind, lost: make(chan struct{}, 1)}
+func newConnManager(node *Node, kind ConnKind, onDemand, isolated bool) *connManager {
+	m := &connManager{node: node, kind: kind, onDemand: onDemand, isolated: isolated, dial: make(chan struct{}, 1)}
 	m.set(Idle)
 	return m
 }
@@ -38,7 +53,7 @@ func newConnManager(node *Node, kind ConnKind) *connManager {
 func (m *connManager) get() State      { return State(m.state.Load()) }
 func (m *connManager) set(state State) { m.state.Store(uint32(state)) }
 
-// open starts dialling, the first time it is called.
+// open starts reconnectLoop, the first time it is called.
 func (m *connManager) open() {
 	m.start.Do(func() {
 		m.mu.Lock()
@@ -51,32 +66,49 @@ func (m *connManager) open() {
 
 func (m *connManager) send(b *Batch, now time.Time) error {
 	m.open()
-	b.manager, b.queuedAt, b.load = m, now, Load{Calls: b.Calls}
-	if b.Calls > 0 { // The server's own commands are few, and must get through.
+	b.manager, b.queuedAt, b.load = m, now, Load{Calls: b.Calls, Writes: m.kind.Writes()}
+	if !b.Internal {
 		for i := range b.Commands {
-			b.load.Add(b.Commands[i].Head, b.Commands[i].Args)
+			b.load.Bytes += int64(b.Commands[i].size()) + queuedCommandBytes
 		}
 		if err := m.node.Reserve(&b.load); err != nil {
 			return err
 		}
 	}
+	if m.isolated {
+		m.batches.Add(1)
+	}
 	m.mu.Lock()
 	c, cause := m.conn, m.cause
 	if c == nil && final(cause) {
 		m.mu.Unlock()
-		m.node.Release(b.load)
+		m.forget(b)
+		signal(m.dial)
 		return cause
+	}
+	if !b.Internal {
+		m.lastUsed = now
 	}
 	m.concurrent.Store(b.Concurrent)
 	m.queue.push(b)
 	m.mu.Unlock()
 	if c != nil {
 		signal(c.wake)
+	} else {
+		signal(m.dial)
 	}
 	return nil
 }
 
-// final reports whether it is no use to queue behind cause.
+// forget stops counting b, which has left the queue and the connection.
+func (m *connManager) forget(b *Batch) {
+	m.node.Release(b.load)
+	if m.isolated {
+		m.batches.Add(-1)
+	}
+}
+
+// final reports whether waiting for a connection is useless after cause.
 func final(cause error) bool { return errors.Is(cause, ErrLeft) || IsRefused(cause) }
 
 // take moves batches from the queue to c, unless c takes no new work.
@@ -85,12 +117,16 @@ func (m *connManager) take(c *conn, taken []*Batch) []*Batch {
 	defer m.mu.Unlock()
 	for size := int64(0); m.conn == c && m.queue.first != nil && size < flushSize; {
 		b := m.queue.first
-		m.queue.remove(b)
 		if c.inflight.first == nil {
 			c.inflightSince = time.Now()
 			m.oldest.Store(int64(b.queuedAt.Sub(m.node.born)))
+		} else if m.isolated || c.replyBytes+b.ReplyBytes > replyWindow {
+			c.waitsForReply = true
+			break
 		}
+		m.queue.remove(b)
 		c.inflight.push(b)
+		c.replyBytes += b.ReplyBytes
 		b.conn = c
 		b.users.Store(2)
 		size += b.load.Bytes
@@ -105,8 +141,16 @@ func (m *connManager) answered(c *conn, b *Batch) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	c.inflight.remove(b)
+	c.replyBytes -= b.ReplyBytes
+	if c.firstSuccess.IsZero() && !b.Commands[0].failed() {
+		c.firstSuccess = c.lastHeard()
+	}
 	if m.conn != c {
 		return
+	}
+	if c.waitsForReply {
+		c.waitsForReply = false
+		signal(c.wake)
 	}
 	var oldest time.Duration
 	if next := c.inflight.first; next != nil {
@@ -115,5 +159,28 @@ func (m *connManager) answered(c *conn, b *Batch) {
 	m.oldest.Store(int64(oldest))
 	if m.get() == Silent {
 		m.set(Up)
+	}
+	if m.congested.Load() {
+		m.congested.Store(false)
+	}
+}
+
+// congest sends new batches to the pool's spare connection until c has read the
+// replies of its first batch, and tells the owners of the batches behind that one.
+func (m *connManager) congest(c *conn) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.isolated || m.conn != c || c.inflight.first == nil {
+		return
+	}
+	m.congested.Store(true)
+	for _, b := range []*Batch{c.inflight.first.next, m.queue.first} {
+		for ; b != nil; b = b.next {
+			if !b.Internal {
+				b.blocked.Store(true)
+				b.Inbox.blocked.Store(true)
+				b.Inbox.Wake()
+			}
+		}
 	}
 }

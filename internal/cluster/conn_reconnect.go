@@ -12,53 +12,74 @@ import (
 
 var redial = backoff.Policy{First: 5 * time.Millisecond, Max: 300 * time.Millisecond}
 
-// reconnectLoop dials whenever there is no connection, until the node leaves. It is the
-// only dialler, and no caller's deadline reaches it.
+// closeUnusedAfter is how long an on-demand connection stays open without work.
+const closeUnusedAfter = 30 * time.Second
+
+// reconnectLoop dials whenever a connection is needed, until the node leaves.
+// Nothing else dials for the queue, so no caller's deadline affects a dial.
 func (m *connManager) reconnectLoop() {
 	ctx := m.node.ctx
 	defer m.leave()
-	for failures := 0; ; failures++ {
+	for failures := 0; m.awaitNeed(ctx); {
 		if failures > 0 && !backoff.Sleep(ctx, redial.Delay(failures)) {
 			return
 		}
-		if !m.connected() {
-			s, err := m.node.config.Dialer.dial(ctx, m.node.Addr, m.node.Addr.Host, m.kind.setup()...)
-			if err != nil {
-				m.dialFailed(err)
-				continue
-			}
-			m.adopt(s)
+		failures++
+		s, err := m.node.config.Dialer.dial(ctx, m.node.Addr, m.node.Addr.Host, m.kind.setup()...)
+		if err != nil {
+			m.dialFailed(err)
+			continue
 		}
-		connected := time.Now()
-		for m.connected() {
-			select {
-			case <-m.lost:
-			case <-ctx.Done():
-				return
-			}
-		}
-		if time.Since(connected) > time.Second {
-			failures = -1
+		m.adopt(s)
+		// A connection that is cut at once counts as a failed dial. An isolated
+		// one is exempt: its batch may be the cause, and the next is not to wait.
+		if m.awaitNeed(ctx); time.Since(s.opened) > time.Second || m.isolated {
+			failures = 0
 		}
 	}
 }
 
-func (m *connManager) connected() bool {
+// awaitNeed returns true when a connection is needed, and false when ctx ends.
+func (m *connManager) awaitNeed(ctx context.Context) bool {
+	for ctx.Err() == nil && !m.needsConn() {
+		select {
+		case <-m.dial:
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
+}
+
+func (m *connManager) needsConn() bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.conn != nil
+	switch {
+	case m.conn != nil:
+		return false
+	case !m.onDemand:
+		return true
+	case m.queue.first == nil && !IsRefused(m.cause): // After a refusal, nothing is queued.
+		m.cause = nil
+		m.set(Idle)
+		return false
+	case m.get() == Idle:
+		m.since = time.Now()
+		m.set(Connecting)
+	}
+	return true
 }
 
 func (m *connManager) adopt(s *SyncConn) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.conn != nil { // A suspect one came back to life first.
+	if m.conn != nil { // A suspect connection recovered first.
 		s.Close()
 		return
 	}
 	// Not the node's context: sent writes get their replies even if it leaves.
 	ctx, fail := context.WithCancelCause(m.node.clusterCtx)
 	c := &conn{SyncConn: s, manager: m, wake: make(chan struct{}, 1), fail: fail}
+	s.stream = &replyMeter{ReadWriter: s.stream, conn: c}
 	m.use(c)
 	m.node.Stats.Dials.Add(1)
 	m.node.tasks.Go(func() { c.serve(ctx) })
@@ -66,8 +87,8 @@ func (m *connManager) adopt(s *SyncConn) {
 
 // use makes c the connection that takes new work.
 func (m *connManager) use(c *conn) {
-	if m.cause != nil {
-		m.node.log.Info("a node answers again", "after", time.Since(m.since).Round(time.Millisecond))
+	if message := "a node answers again"; m.cause != nil && !m.node.justLogged(message) {
+		m.node.log.Info(message, "after", time.Since(m.since).Round(time.Millisecond))
 	}
 	m.conn, m.cause, m.reached = c, nil, true
 	m.oldest.Store(0)
@@ -79,7 +100,8 @@ func (m *connManager) use(c *conn) {
 func (m *connManager) retire(state State, cause error, since time.Time) {
 	m.conn, m.cause, m.since = nil, cause, since
 	m.set(state)
-	signal(m.lost)
+	m.congested.Store(false)
+	signal(m.dial)
 	if m.kind == TrackingConn {
 		m.node.untrack()
 	}
@@ -104,23 +126,23 @@ func (m *connManager) dialFailed(err error) {
 	if m.conn != nil || m.node.ctx.Err() != nil {
 		return
 	}
-	news := m.get() != Down || IsRefused(err) != IsRefused(m.cause)
+	changed := m.get() != Down || IsRefused(err) != IsRefused(m.cause)
 	m.cause = err
 	m.set(Down)
-	if news {
+	if changed {
 		m.node.warn("a node cannot be reached", m.outage(time.Now()))
 	}
-	m.bounceIfFinal()
+	m.failQueueIfFinal()
 }
 
 func (m *connManager) leave() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.retire(Down, ErrLeft, time.Now())
-	m.bounceIfFinal()
+	m.failQueueIfFinal()
 }
 
-func (m *connManager) bounceIfFinal() {
+func (m *connManager) failQueueIfFinal() {
 	for b := m.queue.first; b != nil && final(m.cause); b = m.queue.first {
 		m.queue.remove(b)
 		b.Err = m.cause
@@ -128,8 +150,8 @@ func (m *connManager) bounceIfFinal() {
 	}
 }
 
-// review acts on c's silence. It reports whether c is due a heartbeat, and
-// whether it has no further use.
+// review updates the state from how long c has been silent. It reports whether
+// c needs a heartbeat, and whether c should be closed.
 func (m *connManager) review(c *conn, now time.Time) (idle, done bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -144,9 +166,12 @@ func (m *connManager) review(c *conn, now time.Time) (idle, done bool) {
 		m.node.warn("a connection turned suspect", m.cause)
 	case silence >= silentAfter:
 		m.set(Silent)
+	case m.onDemand && c.inflight.first == nil && m.queue.first == nil && now.Sub(m.lastUsed) >= closeUnusedAfter:
+		m.retire(Idle, nil, now)
+		return false, true
 	default:
 		m.set(Up)
-		idle = c.inflight.first == nil && now.Sub(c.lastHeard()) >= heartbeatAfter
+		idle = c.inflight.first == nil && (c.firstSuccess.IsZero() || now.Sub(c.lastHeard()) >= heartbeatAfter)
 	}
 	return idle, false
 }

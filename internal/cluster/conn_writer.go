@@ -15,8 +15,8 @@ const (
 	copyLimit = 16 << 10
 )
 
-// A writer moves batches from a manager's queue to a socket, and knows to the
-// byte how far it got.
+// A writer moves batches from a connManager's queue to a socket. It counts the
+// bytes that it has written, which tells whether a command was sent.
 type writer struct {
 	conn    *conn
 	taken   []*Batch
@@ -62,6 +62,9 @@ func (w *writer) encodeQueued() bool {
 }
 
 func (w *writer) encode(command *Command) {
+	if command.Head == nil {
+		return
+	}
 	if command.Asking {
 		w.buffer = append(w.buffer, asking...)
 	}

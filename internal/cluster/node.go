@@ -3,44 +3,19 @@ package cluster
 import (
 	"context"
 	"log/slog"
-	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
-	"github.com/slotgate/slotgate/internal/resp"
 )
-
-// A ConnKind is a kind of connection to a node. Lanes never share a socket.
-type ConnKind uint8
-
-const (
-	// ReadConn takes writes and reads of a primary. It never says READONLY, so a
-	// node that was demoted redirects instead of answering.
-	ReadConn ConnKind = iota
-	// ReplicaConn takes reads of a replica.
-	ReplicaConn
-	// TrackingConn takes reads of a primary, which then reports when their keys change.
-	TrackingConn
-)
-
-func (kind ConnKind) setup() []Command {
-	switch kind {
-	case ReplicaConn:
-		return []Command{{Head: resp.NewHead("READONLY")}}
-	case TrackingConn:
-		return []Command{{Head: resp.NewHead("CLIENT", "TRACKING", "ON")}}
-	}
-	return nil
-}
 
 // A Node is one Redis process, with its connections and its own limits. It
-// shares no lock, queue or budget with another.
+// shares no lock, queue or budget with another node.
 type Node struct {
 	Addr     topology.Addr // as the cluster announces it
-	DialAddr topology.Addr // where it is really reached
+	DialAddr topology.Addr // where it is reached, after Dialer.Remap
 	Stats    Stats
 
 	config     *Config
@@ -49,15 +24,15 @@ type Node struct {
 	clusterCtx context.Context
 	ctx        context.Context // ends when the node leaves the topology
 	leave      context.CancelFunc
-	untrack    func() // says that changes to the node's keys may go unreported
+	untrack    func() // reports that changes to the node's keys may have been missed
 	born       time.Time
 
-	managers [TrackingConn + 1][]*connManager
-	bytes    budget.Pool
-	calls    atomic.Int64
-	latency  atomic.Int64 // a moving average
-	hedges   atomic.Int64 // credit, in reads
-	named    atomic.Int64 // when a redirect last named it, as a duration since born
+	pools   [numConnKinds]connPool
+	waiting waitingLoad
+	latency atomic.Int64 // a moving average
+	hedges  atomic.Int64 // credit for hedged reads; see EarnHedge
+	named   atomic.Int64 // when a redirect last named it, as a duration since born
+	lastLog atomic.Pointer[logEvent]
 
 	probing     sync.Once
 	replication atomic.Pointer[replication]
@@ -73,51 +48,36 @@ func (c *Cluster) newNode(addr topology.Addr) *Node {
 		clusterCtx: c.ctx,
 		untrack:    func() { c.untrack(addr) },
 		born:       time.Now(),
-		bytes:      budget.Pool{Limit: c.config.MaxQueueBytes},
 	}
 	n.ctx, n.leave = context.WithCancel(c.ctx)
+	n.waiting.setLimit(c.config.MaxQueueBytes)
 	n.hedges.Store(maxHedgeCredit)
-	for range c.config.Connections {
-		n.managers[ReadConn] = append(n.managers[ReadConn], newConnManager(n, ReadConn))
+	for kind := range numConnKinds {
+		n.pools[kind] = newConnPool(n, kind)
 	}
-	n.managers[ReplicaConn] = []*connManager{newConnManager(n, ReplicaConn)}
-	n.managers[TrackingConn] = []*connManager{newConnManager(n, TrackingConn)}
 	return n
 }
 
-// Send queues b, which must not be empty. After an error, nothing was sent and
-// b will not come back.
+// openPrimaryConns dials the connections that every primary keeps, so that the
+// first call does not wait for them.
+func (n *Node) openPrimaryConns() {
+	for _, m := range slices.Concat(n.pools[ReadConn].shared, n.pools[WriteConn].shared) {
+		m.open()
+	}
+}
+
+// Send queues b, which must not be empty, for a connection of the given kind.
+// After an error, nothing was sent and b will not come back.
 func (n *Node) Send(kind ConnKind, b *Batch, now time.Time) error {
-	return n.manager(kind).send(b, now)
+	return n.pools[kind].pick(b).send(b, now)
 }
 
-// manager picks among the kind's managers one in the best state.
-func (n *Node) manager(kind ConnKind) *connManager {
-	managers := n.managers[kind]
-	if len(managers) == 1 {
-		return managers[0]
-	}
-	start := rand.N(len(managers))
-	best := managers[start]
-	for i := 1; i < len(managers) && best.get() != Up; i++ {
-		if m := managers[(start+i)%len(managers)]; m.get() < best.get() {
-			best = m
-		}
-	}
-	return best
-}
-
-// ConnState returns how well the node answers on one kind.
-func (n *Node) ConnState(kind ConnKind) State { return n.manager(kind).get() }
-
-// State returns how well the node answers on its best kind.
-func (n *Node) State() State {
-	return min(n.ConnState(ReadConn), n.ConnState(ReplicaConn), n.ConnState(TrackingConn))
-}
+// manager returns the shared connection of a kind that is in the best state.
+func (n *Node) manager(kind ConnKind) *connManager { return n.pools[kind].bestShared() }
 
 // query runs a few commands of the server's own.
 func (n *Node) query(ctx context.Context, kind ConnKind, commands []Command) ([]Command, error) {
-	b := &Batch{Commands: append([]Command(nil), commands...), Inbox: NewInbox()}
+	b := &Batch{Commands: slices.Clone(commands), Internal: true, Inbox: NewInbox()}
 	if err := n.Send(kind, b, time.Now()); err != nil {
 		return nil, err
 	}
@@ -136,7 +96,26 @@ func (n *Node) query(ctx context.Context, kind ConnKind, commands []Command) ([]
 	return nil, b.DelayCause()
 }
 
-func (n *Node) warn(what string, cause error) {
+// warn records and logs a failure of the node.
+func (n *Node) warn(message string, cause error) {
 	n.Stats.Fail(cause)
-	n.log.Warn(what, "cause", cause.Error())
+	if !n.justLogged(message) {
+		n.log.Warn(message, "cause", cause.Error())
+	}
+}
+
+// A logEvent is a message that was logged about a node.
+type logEvent struct {
+	message string
+	at      time.Time
+}
+
+// justLogged reports whether message repeats the node's last one. A node has
+// several connections, and an outage affects them all at about the same time.
+func (n *Node) justLogged(message string) bool {
+	last := n.lastLog.Load()
+	if last != nil && last.message == message && time.Since(last.at) < time.Second {
+		return true
+	}
+	return !n.lastLog.CompareAndSwap(last, &logEvent{message, time.Now()}) && n.justLogged(message)
 }

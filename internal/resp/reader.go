@@ -60,12 +60,24 @@ func (r *Reader) Pushed() (bool, error) {
 }
 
 // Read reads one reply.
-func (r *Reader) Read(limits Limits) (Value, error) {
+func (r *Reader) Read(limits Limits) (Value, error) { return r.ReadListStart(-1, limits) }
+
+// ReadListStart is like Read, except for a list of exactly n elements. Of that it
+// reads only the header, and returns a List with nil Elems. The elements must
+// then be read as if each were a reply.
+func (r *Reader) ReadListStart(n int, limits Limits) (Value, error) {
 	if limits.Depth == 0 {
 		limits.Depth = defaultDepth
 	}
 	var v Value
-	err := r.read(&v, &limits, 0)
+	h, err := r.header()
+	switch {
+	case err != nil:
+	case h.kind == List && h.n == int64(n):
+		v.Kind = List
+	default:
+		err = r.readAfter(h, &v, &limits, 0)
+	}
 	r.expected--
 	if err != nil {
 		return Value{}, err
@@ -78,6 +90,11 @@ func (r *Reader) read(v *Value, limits *Limits, depth int) error {
 	if err != nil {
 		return err
 	}
+	return r.readAfter(h, v, limits, depth)
+}
+
+// readAfter reads the rest of the value that starts with h.
+func (r *Reader) readAfter(h header, v *Value, limits *Limits, depth int) (err error) {
 	v.Kind = h.kind
 	switch h.shape {
 	case scalar:

@@ -71,6 +71,7 @@ func (h *hop) add(c *Command) {
 		command.Account = c.call.hedges
 	}
 	h.Commands = append(h.Commands, command)
+	h.Operations++
 	h.seats = append(h.seats, seat{c, c.attempt})
 	c.flying++
 }

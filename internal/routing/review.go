@@ -4,7 +4,8 @@ import "github.com/slotgate/slotgate/internal/cluster"
 
 // review looks at a hop that is late.
 func (f *flight) review(h *hop) {
-	stranded, state := h.OnReplacedConn(), h.node.ConnState(h.lane)
+	stranded, _ := h.OnReplacedConn()
+	state := h.node.ConnState(h.lane)
 	if !stranded && state == cluster.Up {
 		return
 	}

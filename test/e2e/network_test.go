@@ -101,5 +101,5 @@ func TestASilentConnectionToAHealthyNode(t *testing.T) {
 	equal(t, "a read", s.get("k"), "k")
 	atMost(t, "time to the read", time.Since(start), 2*time.Second)
 	wantError(t, write(), "OUTCOME_UNKNOWN", "no reply for")
-	testcluster.Eventually(t, "the silent connection to be closed", func() bool { return proxy.Open() == 1 })
+	testcluster.Eventually(t, "the silent connection to be closed", func() bool { return proxy.Open() == 2 }) // One for reads, one for writes.
 }
