@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strconv"
 	"sync"
 	"time"
 
@@ -32,8 +31,8 @@ type Cluster struct {
 	removed []*Node
 }
 
-// Start forms a cluster, and returns once it has settled: about two seconds,
-// for which a new primary refuses to serve. The context bounds only the start.
+// Start forms a cluster, and returns once it has settled. The context bounds
+// only the start.
 func Start(ctx context.Context, options Options) (*Cluster, error) {
 	primaries := cmp.Or(options.Primaries, 3)
 	c, err := start(ctx, options, primaries*(1+options.Replicas), false)
@@ -69,7 +68,7 @@ func start(ctx context.Context, options Options, count int, standalone bool) (*C
 	group, ctx := errgroup.WithContext(ctx)
 	for range count {
 		group.Go(func() error {
-			_, err := c.startNode(ctx)
+			_, err := c.startNode(ctx, !standalone)
 			return err
 		})
 	}
@@ -77,50 +76,6 @@ func start(ctx context.Context, options Options, count int, standalone bool) (*C
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
-}
-
-// form gives the first nodes equal ranges of slots, and deals out the others
-// as their replicas.
-func (c *Cluster) form(ctx context.Context, primaries int) error {
-	nodes := c.Nodes()
-	for i, node := range nodes {
-		// Distinct epochs spare the nodes rounds of resolving collisions.
-		if err := node.run(ctx, "CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1)); err != nil {
-			return err
-		}
-	}
-	for i, node := range nodes[:primaries] {
-		first, last := i*SlotCount/primaries, (i+1)*SlotCount/primaries-1
-		if err := node.run(ctx, "CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(first), strconv.Itoa(last)); err != nil {
-			return err
-		}
-	}
-	for i, node := range nodes {
-		if err := node.meet(ctx, nodes[:i]); err != nil {
-			return err
-		}
-	}
-	for i, replica := range nodes[primaries:] {
-		if err := replica.follow(ctx, nodes[i%primaries]); err != nil {
-			return err
-		}
-	}
-	return c.announce(ctx, nodes[primaries:]...)
-}
-
-// announce waits until every node lists the given new replicas.
-func (c *Cluster) announce(ctx context.Context, replicas ...*Node) error {
-	for _, replica := range replicas {
-		if err := poll(ctx, func() error { return replica.checkReplicating(ctx) }); err != nil {
-			return err
-		}
-		// A replica is listed once its offset is known. Meeting again spreads
-		// that now, where gossip takes up to half the node timeout.
-		if err := replica.meet(ctx, c.running()); err != nil {
-			return err
-		}
-	}
-	return c.Settle(ctx)
 }
 
 // Nodes returns every node, running or not. The first primaries come first, in

@@ -15,7 +15,8 @@ const failoverAttempt = 5500 * time.Millisecond
 // Failover makes replica the primary of its shard without losing a write, and
 // waits until the cluster has settled.
 func (c *Cluster) Failover(ctx context.Context, replica *Node) error {
-	if err := replica.run(ctx, "CLUSTER", "FAILOVER"); err != nil {
+	// The replica refuses while it is reconnecting to its primary.
+	if err := poll(ctx, func() error { return replica.run(ctx, "CLUSTER", "FAILOVER") }); err != nil {
 		return err
 	}
 	attempt, cancel := context.WithTimeout(ctx, failoverAttempt)
@@ -48,7 +49,7 @@ func (n *Node) AwaitPromotion(ctx context.Context) error {
 
 // AddNode adds a primary with no slots, and waits until the cluster has settled.
 func (c *Cluster) AddNode(ctx context.Context) (*Node, error) {
-	node, err := c.startNode(ctx)
+	node, err := c.startNode(ctx, false)
 	if err != nil {
 		return nil, err
 	}

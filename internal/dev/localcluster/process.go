@@ -18,9 +18,12 @@ import (
 
 var errPortTaken = errors.New("its port is taken")
 
-// startNode adds a node that has met no other.
-func (c *Cluster) startNode(ctx context.Context) (*Node, error) {
+// startNode adds a node that has met no other. See placeholderConfig.
+func (c *Cluster) startNode(ctx context.Context, withPlaceholder bool) (*Node, error) {
 	dir, err := os.MkdirTemp(c.dir, "node-")
+	if err == nil && withPlaceholder {
+		err = writePlaceholderConfig(dir)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -39,8 +39,9 @@ func (s *Server) Admin(path string) (int, string) {
 	return code, body
 }
 
-// adminClient leaves no idle connection for a leak check to find.
-var adminClient = &http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
+// adminClient leaves no idle connection for a leak check to find. It asks for no
+// compression, which is slow under the race detector.
+var adminClient = &http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true}}
 
 func (s *Server) fetch(path string) (int, string, error) {
 	response, err := adminClient.Get("http://" + s.AdminAddr + path)
@@ -58,7 +59,7 @@ func (s *Server) Metric(family string, labels ...string) float64 {
 	s.t.Helper()
 	code, page := s.Admin("/metrics")
 	parser := expfmt.NewTextParser(model.UTF8Validation)
-	families, err := parser.TextToMetricFamilies(strings.NewReader(page))
+	families, err := parser.TextToMetricFamilies(strings.NewReader(linesOf(family, page)))
 	if code != http.StatusOK || err != nil {
 		s.t.Fatalf("/metrics: status %d, error %v", code, err)
 	}
@@ -70,6 +71,19 @@ func (s *Server) Metric(family string, labels ...string) float64 {
 		}
 	}
 	return sum
+}
+
+// linesOf returns the part of a metrics page that is about a family. Parsing
+// the whole page is slow, and tests poll it.
+func linesOf(family, page string) string {
+	start := strings.Index(page, "# TYPE "+family+" ")
+	if start < 0 {
+		return ""
+	}
+	if length := strings.Index(page[start:], "\n#"); length >= 0 {
+		return page[start : start+length+1]
+	}
+	return page[start:]
 }
 
 func hasLabels(series *dto.Metric, labels []string) bool {

@@ -67,8 +67,8 @@ type Cluster struct {
 	nodes map[*localcluster.Node]*Node
 }
 
-// Start starts a cluster. That takes over two seconds, nearly all of them idle,
-// so tests that start one do well to be parallel.
+// Start starts a cluster. That takes about 0.3 s, or 1.2 s with replicas, and
+// most of that time is idle.
 func Start(t testing.TB, options Options) *Cluster {
 	t.Helper()
 	return start(t, options, localcluster.Start)
