@@ -5,6 +5,10 @@ IMAGE ?= localhost/slotgate:dev
 FUZZ_TIME ?= 20s
 SEED ?= 0
 DURATION ?= 2m
+PACKAGES ?= ./...
+RACE ?= true
+# The race detector would otherwise sleep for a second at the end of each package. `make lint` runs vet.
+GO_TEST := GORACE=atexit_sleep_ms=0 go test -race=$(RACE) -pgo=off -vet=off
 TOOLS := $(CURDIR)/bin/tools
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
@@ -13,7 +17,7 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install image test test-deploy test-browser test-alerts test-bench examples \
+.PHONY: build run install image test test-all test-deploy test-browser test-alerts test-bench examples \
 	fuzz chaos bench pgo redis lint generate help
 
 build: ## Build bin/slotgate
@@ -29,9 +33,12 @@ install: build ## Copy slotgate to PREFIX/bin (PREFIX defaults to ~/.local)
 image: ## Build the container image with docker, podman or buildah
 	scripts/build-image $(IMAGE) $(BUILD_FLAGS)
 
-test: redis ## Run the tests under the race detector; needs only Go and Redis
-	@# One package at a time: the fault tests hold the server to its times.
-	go test -race -pgo=off -p 1 -parallel 4 ./...
+test: redis ## Run the quick tests under the race detector; needs only Go and Redis
+	$(GO_TEST) -short -p 2 -parallel 8 $(PACKAGES)
+
+test-all: redis ## Run the quick tests and the long ones: load, time limits and chaos
+	@# One package at a time, because the long tests check time limits.
+	$(GO_TEST) -p 1 -parallel 8 -timeout 20m $(PACKAGES)
 
 test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API server, and run their containers
 	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"

@@ -28,7 +28,11 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // not the order in which goroutines run.
 func TestSimulation(t *testing.T) {
 	seen := map[string]int{}
-	for seed := range *seeds {
+	count := *seeds
+	if testing.Short() {
+		count = min(count, 3)
+	}
+	for seed := range count {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := &simulation{t: t, model: newModel(seed), memory: &budget.Pool{Limit: 1 << 30}, ends: map[string]int{}}

@@ -39,8 +39,8 @@ func TestConditionsAndExpiry(t *testing.T) {
 		applied bool
 		expires bool
 	}{
-		{"if present, on nothing", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfPresent{IfPresent: true}}, false, false},
-		{"if empty, on nothing", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfEquals{}}, false, false},
+		{"if present, on a missing key", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfPresent{IfPresent: true}}, false, false},
+		{"if empty, on a missing key", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfEquals{}}, false, false},
 		{"first", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfAbsent{IfAbsent: true}, Expiry: ttl(time.Hour)}, true, true},
 		{"if absent, on a value", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfAbsent{IfAbsent: true}}, false, true},
 		{"if equal to another", &cachev1.SetRequest{Condition: &cachev1.SetRequest_IfEquals{IfEquals: []byte("x")}}, false, true},
@@ -69,7 +69,7 @@ func TestConditionsAndExpiry(t *testing.T) {
 	}
 	equal(t, "PTTL", node.Do("PTTL", "k").Int, -1)
 	millennium := &cachev1.ExpireRequest{Expiry: &cachev1.ExpireRequest_Ttl{Ttl: &durationpb.Duration{Seconds: 3e10}}}
-	equal(t, "expire on nothing", expire("none", millennium), false)
+	equal(t, "expire on a missing key", expire("none", millennium), false)
 	equal(t, "expire", expire("k", millennium), true)
 	equal(t, "a TTL past Go's durations", must(s.Get(s.ctx(), &cachev1.GetRequest{Key: []byte("k"), WithTtl: true}))(t).Ttl.Seconds > 3e10-60, true)
 
@@ -88,7 +88,7 @@ func TestIncrement(t *testing.T) {
 	equal(t, "by zero", must(add("old", 0, hour))(t).Value, 1)
 	equal(t, "the TTL of a key that existed", node.Do("TTL", "old").Int, -1)
 	equal(t, "a new key", must(add("new", math.MaxInt64-1, hour))(t).Value, math.MaxInt64-1)
-	equal(t, "to the top", must(add("new", 1, durationpb.New(time.Second)))(t).Value, math.MaxInt64)
+	equal(t, "to the maximum", must(add("new", 1, durationpb.New(time.Second)))(t).Value, math.MaxInt64)
 	equal(t, "the TTL of a new key", node.Do("TTL", "new").Int > 3500, true)
 
 	s.set("word", "007")

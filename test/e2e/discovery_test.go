@@ -19,14 +19,14 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-func TestDeadAndMuteSeedsDelayNothing(t *testing.T) {
+func TestDeadAndFrozenSeedsDoNotDelayTheStart(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{})
-	mute, dead := testcluster.Standalone(t, testcluster.Options{}), testcluster.Standalone(t, testcluster.Options{})
-	mute.Freeze()
+	frozen, dead := testcluster.Standalone(t, testcluster.Options{}), testcluster.Standalone(t, testcluster.Options{})
+	frozen.Freeze()
 	dead.Kill()
-	// Waiting for the mute one would outlast the test.
-	s := serve(t, "--dial-timeout=1h", "--seeds", fmt.Sprintf(" %s, %s,redis://%s/0,\n", mute.Addr, dead.Addr, c.Seeds()[2]))
+	// Waiting for the frozen one would outlast the test.
+	s := serve(t, "--dial-timeout=1h", "--seeds", fmt.Sprintf(" %s, %s,redis://%s/0,\n", frozen.Addr, dead.Addr, c.Seeds()[2]))
 	s.fill(numbered("k", 20)...)
 }
 
@@ -45,22 +45,25 @@ func TestTheServerWaitsUnreadyForItsCluster(t *testing.T) {
 	testcluster.Eventually(t, "readiness", func() bool { return s.Ready() && health() == "SERVING" })
 }
 
-// movingName is a network on which the name "seed" leads to whatever it is told.
-type movingName struct {
+// changingResolver is a network on which the name "seed" resolves to host.
+type changingResolver struct {
 	net.Dialer
 	host atomic.Pointer[string]
 }
 
-func (n *movingName) LookupHost(context.Context, string) ([]string, error) {
+func (n *changingResolver) LookupHost(context.Context, string) ([]string, error) {
 	return []string{"127.0.0.9", *n.host.Load()}, nil
 }
 
-// A test cannot change what the binary's resolver says, so this one takes the
-// package in its place.
-func TestEveryAddressChangesButASeedsNameStillLeadsToOne(t *testing.T) {
+// A test cannot change the binary's resolver, so this one uses package cluster
+// directly.
+func TestSeedNameIsResolvedAgainWhenEveryAddressChanges(t *testing.T) {
+	if testing.Short() {
+		t.Skip("checks a time limit")
+	}
 	old := testcluster.Start(t, testcluster.Options{})
 	fresh := testcluster.Start(t, testcluster.Options{Host: "127.0.0.2"})
-	name := new(movingName)
+	name := new(changingResolver)
 	name.host.Store(new("127.0.0.1"))
 	c := cluster.Open(cluster.Config{
 		Seeds:  []topology.Addr{{Host: "seed", Port: old.Nodes()[0].Port}, {Host: "seed", Port: fresh.Nodes()[0].Port}},
@@ -78,7 +81,7 @@ func TestEveryAddressChangesButASeedsNameStillLeadsToOne(t *testing.T) {
 	start := time.Now()
 	testcluster.Eventually(t, "the new nodes", func() bool { return c.View().Primary(0).String() == fresh.Nodes()[0].Addr })
 	atMost(t, "time to find them", time.Since(start), 3*time.Second)
-	testcluster.Eventually(t, "the old nodes to be let go", func() bool { return len(c.Nodes()) == 3 })
+	testcluster.Eventually(t, "the old nodes to be removed", func() bool { return len(c.Nodes()) == 3 })
 }
 
 func TestEachFormOfAnnouncedAddress(t *testing.T) {
@@ -107,7 +110,7 @@ func TestEachFormOfAnnouncedAddress(t *testing.T) {
 	}
 }
 
-func TestAnAnnouncedAddressThatLeadsNowhere(t *testing.T) {
+func TestAnUnreachableAnnouncedAddress(t *testing.T) {
 	t.Parallel()
 	node := testcluster.Start(t, testcluster.Options{Primaries: 1}).Primaries()[0]
 	node.Do("CONFIG", "SET", "cluster-announce-ip", "127.0.0.9")

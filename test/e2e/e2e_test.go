@@ -1,5 +1,5 @@
-// Package e2e drives the built binary in front of real nodes. A test that loads
-// the machine, or holds the server to a time, runs alone; the rest in parallel.
+// Package e2e tests the built binary in front of real nodes. A test that loads
+// the machine or checks a time limit is not parallel, and -short skips it.
 package e2e
 
 import (
@@ -24,7 +24,7 @@ const (
 	eventual = cachev1.Consistency_CONSISTENCY_EVENTUAL
 	// ample is a deadline that only a failing test reaches.
 	ample = 20 * time.Second
-	// noFailover is a node timeout that lets a node stall and stay a primary.
+	// noFailover is a node timeout that is long enough for a frozen node to stay a primary.
 	noFailover = time.Minute
 )
 
@@ -52,7 +52,7 @@ func stack(t *testing.T, options testcluster.Options, args ...string) (*testclus
 	return c, serve(t, c.Flags(args...)...)
 }
 
-// standalone is stack for a test that one node serves as well, and far sooner.
+// standalone starts one node that is not in cluster mode, and a server in front of it.
 func standalone(t *testing.T, args ...string) (*testcluster.Node, server) {
 	t.Helper()
 	node := testcluster.Standalone(t, testcluster.Options{})
@@ -65,8 +65,8 @@ func within(t *testing.T, d time.Duration) context.Context {
 	return ctx
 }
 
-// brief gives a call the server's default timeout of 1 s. With no deadline of its
-// own, the caller hears the server's verdict however busy the machine is.
+// brief gives a call the server's default timeout of 1 s. The caller has no deadline
+// of its own, so it gets the server's error however busy the machine is.
 func brief(t *testing.T) context.Context { return t.Context() }
 
 func (s server) ctx() context.Context { return within(s.t, ample) }
@@ -202,7 +202,7 @@ func later(call func() error) func() error {
 	return func() error { return <-result }
 }
 
-// A load is callers that each repeat a call, which must not fail.
+// A load is a set of callers that each repeat a call, which must not fail.
 type load struct {
 	t     *testing.T
 	calls atomic.Int64
@@ -238,7 +238,7 @@ func startLoad(t *testing.T, callers int, pause time.Duration, call func(ctx con
 func (l *load) run(n int64) {
 	l.t.Helper()
 	n += l.calls.Load()
-	testcluster.Eventually(l.t, "the load to go on", func() bool { return l.calls.Load() >= n || l.t.Failed() })
+	testcluster.Eventually(l.t, "more calls", func() bool { return l.calls.Load() >= n || l.t.Failed() })
 }
 
 // reads returns a call that checks that key holds its own name.
@@ -252,8 +252,8 @@ func (s server) reads(key string) func(context.Context, int) error {
 	}
 }
 
-// counts returns a call in which each caller counts up a key of its own, so that
-// a write that is lost or doubled shows at once.
+// counts returns a call in which each caller increments a key of its own, so that
+// a write that is lost or runs twice is detected at once.
 func (s server) counts(keys []string) func(context.Context, int) error {
 	counters := make([]int64, len(keys))
 	return func(ctx context.Context, caller int) error {

@@ -56,11 +56,11 @@ func TestScriptResults(t *testing.T) {
 	readOnly.ReadOnly = true
 	wantError(t, failure(s.Eval(s.ctx(), readOnly)), "SCRIPT_ERROR", "read-only")
 	if strings.Contains(s.Logs(), "secret") {
-		t.Error("a script's words are in the log")
+		t.Error("a script's error text is in the log")
 	}
 }
 
-func TestScriptsGoByDigestAndByName(t *testing.T) {
+func TestScriptsRunByDigestAndByName(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	for name, source := range map[string]string{
@@ -81,7 +81,10 @@ func TestScriptsGoByDigestAndByName(t *testing.T) {
 	}
 }
 
-func TestAnEndlessScriptTiesUpOnlyOneNode(t *testing.T) {
+func TestAnEndlessScriptBlocksOnlyOneNode(t *testing.T) {
+	if testing.Short() {
+		t.Skip("keeps a core busy")
+	}
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover, Args: []string{"--busy-reply-threshold", "1500"}})
 	endless := script("while true do end")
 	endless.ReadOnly = true
@@ -95,7 +98,7 @@ func TestAnEndlessScriptTiesUpOnlyOneNode(t *testing.T) {
 	equal(t, "nodes that ran it", busy, 1)
 }
 
-func TestAScriptCannotForgeARefusal(t *testing.T) {
+func TestAScriptErrorIsNeverTakenForARedirectOrARefusal(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{})
 	owner, other := c.Primaries()[0], c.Primaries()[1]

@@ -18,19 +18,22 @@ func replicated(t *testing.T, c *testcluster.Cluster, keys ...string) {
 	for _, key := range keys {
 		owner := c.Owner(key)
 		owner.Do("SET", key, key)
-		equal(t, "replicas in step", owner.Do("WAIT", fmt.Sprint(len(c.Replicas(owner))), "10000").Int, int64(len(c.Replicas(owner))))
+		equal(t, "replicas that have the key", owner.Do("WAIT", fmt.Sprint(len(c.Replicas(owner))), "10000").Int, int64(len(c.Replicas(owner))))
 	}
 }
 
 func TestALostPrimaryIsReplacedWithoutErrors(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for two failovers, and checks a time limit")
+	}
 	for state, fault := range map[string]func(*testcluster.Node){"down": (*testcluster.Node).Kill, "suspect": (*testcluster.Node).Freeze} {
 		t.Run(state, func(t *testing.T) {
-			c, patient := stack(t, testcluster.Options{Replicas: 1})
-			hasty := serve(t, c.Flags()...) // Only short deadlines ever reach this one.
+			c, longServer := stack(t, testcluster.Options{Replicas: 1})
+			shortServer := serve(t, c.Flags()...) // This one gets only calls with short deadlines.
 			primary := c.Primaries()[0]
 			replica, key, counters := c.Replica(primary), c.KeyOn(primary, "k"), c.KeysOn(primary, "n", 2)
 			replicated(t, c, key)
-			readers := startLoad(t, 2, 5*time.Millisecond, patient.reads(key))
+			readers := startLoad(t, 2, 5*time.Millisecond, longServer.reads(key))
 			readers.run(5)
 
 			fault(primary)
@@ -38,13 +41,13 @@ func TestALostPrimaryIsReplacedWithoutErrors(t *testing.T) {
 			startLoad(t, 1, time.Millisecond, func(ctx context.Context, _ int) error {
 				ctx, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
 				defer cancel()
-				if hasty.reads(key)(ctx, 0) == nil && len(served) == 0 {
+				if shortServer.reads(key)(ctx, 0) == nil && len(served) == 0 {
 					served <- time.Now()
 				}
 				return nil
 			})
-			patient.awaitState(primary, state)
-			unsent := startLoad(t, len(counters), time.Millisecond, patient.counts(counters))
+			longServer.awaitState(primary, state)
+			unsent := startLoad(t, len(counters), time.Millisecond, longServer.counts(counters))
 
 			replica.AwaitPromotion()
 			promoted := time.Now()
@@ -56,12 +59,15 @@ func TestALostPrimaryIsReplacedWithoutErrors(t *testing.T) {
 			}
 			unsent.run(10)
 			readers.run(10)
-			equal(t, "ready", patient.Ready(), true)
+			equal(t, "ready", longServer.Ready(), true)
 		})
 	}
 }
 
-func TestManualFailoversGoUnnoticed(t *testing.T) {
+func TestManualFailoversFailNoCall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits about 10 s between two elections")
+	}
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Replicas: 1, NodeTimeout: 5 * time.Second})
 	idle := serve(t, c.Flags("--refresh-interval=1h")...)
@@ -83,7 +89,10 @@ func TestManualFailoversGoUnnoticed(t *testing.T) {
 	writers.run(20)
 }
 
-func TestCallersThatHammerADeadShardCostLittle(t *testing.T) {
+func TestManyCallsToADeadShardCauseFewDialsQueriesAndLogs(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine")
+	}
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover, Proxied: true})
 	dead := c.Primaries()[0]
 	key := c.KeyOn(dead, "k")

@@ -9,7 +9,7 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// withFrozenShard returns a server whose calls outwait the test, a key of a frozen
+// withFrozenShard returns a server whose default timeout outlasts the test, a key of a frozen
 // node, and a key that holds its own name.
 func withFrozenShard(t *testing.T, args ...string) (s server, frozen, healthy string) {
 	t.Helper()
@@ -29,7 +29,7 @@ func TestStalledCallsLeaveAStreamRoomForOthers(t *testing.T) {
 	equal(t, "the first reply", string(st.replies(1)[0].GetGet().GetValue()), healthy)
 }
 
-func TestAStalledCallGivesUpTheMemoryOfItsMessage(t *testing.T) {
+func TestAStalledCallReleasesTheMemoryOfItsMessage(t *testing.T) {
 	s, frozen, healthy := withFrozenShard(t, "--max-inflight-bytes=8MiB")
 	st := s.multiplex()
 	set := &cachev1.Call{Request: &cachev1.Call_Set{Set: setting(healthy, strings.Repeat("x", 128<<10))}}
@@ -53,7 +53,7 @@ func TestBatchesThatWaitForOneNodeLeaveMemoryForOthers(t *testing.T) {
 	for range 30 { // Over twice what the server may hold.
 		later(func() error { return failure(s.MGet(ctx, mixed)) })
 	}
-	testcluster.Eventually(t, "enough of them to give way", func() bool {
+	testcluster.Eventually(t, "enough of them to be refused", func() bool {
 		return s.Metric("slotgate_calls_total", "reason=OVERLOADED") >= 30-7
 	})
 	must(s.MGet(ctx, others))(t)

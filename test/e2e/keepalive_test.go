@@ -9,8 +9,11 @@ import (
 )
 
 // gRPC's own policy would end this connection at the third ping, since it has no
-// stream. The test is as slow as the pings are far apart.
+// stream. The pings must be over 5 s apart, which is the server's limit.
 func TestPingsOnAnIdleConnectionAreAccepted(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits 15 s between pings")
+	}
 	t.Parallel()
 	_, s := standalone(t)
 	conn, err := net.Dial("tcp", s.Addr)
@@ -20,9 +23,9 @@ func TestPingsOnAnIdleConnectionAreAccepted(t *testing.T) {
 	defer conn.Close()
 	framer := http2.NewFramer(conn, conn)
 	_, err = conn.Write([]byte(http2.ClientPreface))
-	equal(t, "greeting", []error{err, framer.WriteSettings()}, []error{nil, nil})
+	equal(t, "the preface", []error{err, framer.WriteSettings()}, []error{nil, nil})
 
-	// The last only shows that no GOAWAY followed the one before.
+	// The last ping only shows that no GOAWAY followed the one before.
 	for _, gap := range []time.Duration{0, 5100 * time.Millisecond, 5100 * time.Millisecond, 5100 * time.Millisecond, 0} {
 		time.Sleep(gap)
 		equal(t, "pinging", framer.WritePing(false, [8]byte{}), nil)

@@ -32,8 +32,8 @@ func (s server) fillWith(lease []byte, key, value string) bool {
 	return must(s.Set(s.ctx(), request))(s.t).Applied
 }
 
-// crowd makes n callers ask for a key, spread over the servers.
-func crowd(t *testing.T, n int, request *cachev1.GetOrLeaseRequest, servers ...server) <-chan *cachev1.GetOrLeaseResponse {
+// leaseCallers starts n GetOrLease calls, spread over the servers.
+func leaseCallers(t *testing.T, n int, request *cachev1.GetOrLeaseRequest, servers ...server) <-chan *cachev1.GetOrLeaseResponse {
 	responses, ctx := make(chan *cachev1.GetOrLeaseResponse, n), within(t, ample)
 	for i := range n {
 		go func() {
@@ -50,7 +50,7 @@ func crowd(t *testing.T, n int, request *cachev1.GetOrLeaseRequest, servers ...s
 func TestOneOf500CallersFillsTheKey(t *testing.T) {
 	node, a := standalone(t)
 	b := serve(t, "--seeds", node.Addr)
-	responses := crowd(t, 500, leasing("k", time.Hour), a, b)
+	responses := leaseCallers(t, 500, leasing("k", time.Hour), a, b)
 	lease := (<-responses).GetLease()
 	testcluster.Eventually(t, "the rest to wait", func() bool {
 		return a.Metric("slotgate_inflight_calls")+b.Metric("slotgate_inflight_calls") == 499
@@ -68,7 +68,7 @@ func TestOneWaiterTakesOverFromAHolderThatDied(t *testing.T) {
 	t.Parallel()
 	_, s := standalone(t)
 	stale := must(s.GetOrLease(s.ctx(), leasing("k", 500*time.Millisecond)))(t).Lease
-	responses := crowd(t, 20, leasing("k", time.Hour), s)
+	responses := leaseCallers(t, 20, leasing("k", time.Hour), s)
 	lease := (<-responses).GetLease()
 	equal(t, "the old holder's fill", s.fillWith(stale, "k", "stale"), false)
 
@@ -82,7 +82,10 @@ func TestOneWaiterTakesOverFromAHolderThatDied(t *testing.T) {
 	}
 }
 
-func TestWaitersBlameAStalledNodeAndNoHolder(t *testing.T) {
+func TestLeaseWaitersDoNotReportAStalledNodeAsAPendingFill(t *testing.T) {
+	if testing.Short() {
+		t.Skip("depends on a short timeout")
+	}
 	node, s := standalone(t, "--default-timeout=240ms")
 	node.Do("CLIENT", "PAUSE", "20000", "WRITE")
 	var results []func() error

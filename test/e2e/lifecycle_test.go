@@ -18,17 +18,17 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-func TestAStopFinishesCallsAndEndsStreams(t *testing.T) {
+func TestAShutdownFinishesCallsAndEndsStreams(t *testing.T) {
 	node, s := standalone(t, "--drain-delay=1s", "--default-timeout=20s")
 	watch, err := healthpb.NewHealthClient(s.Conn).Watch(s.ctx(), new(healthpb.HealthCheckRequest))
 	equal(t, "watching", err, nil)
 	equal(t, "health", must(watch.Recv())(t).Status, healthpb.HealthCheckResponse_SERVING)
-	mirror, err := reflectionpb.NewServerReflectionClient(s.Conn).ServerReflectionInfo(s.ctx())
-	equal(t, "reflecting", err, nil)
-	equal(t, "asking", mirror.Send(&reflectionpb.ServerReflectionRequest{
+	reflection, err := reflectionpb.NewServerReflectionClient(s.Conn).ServerReflectionInfo(s.ctx())
+	equal(t, "opening the reflection stream", err, nil)
+	equal(t, "asking", reflection.Send(&reflectionpb.ServerReflectionRequest{
 		MessageRequest: &reflectionpb.ServerReflectionRequest_FileContainingSymbol{FileContainingSymbol: "slotgate.cache.v1.CacheService"},
 	}), nil)
-	equal(t, "the contract is served", must(mirror.Recv())(t).GetFileDescriptorResponse() != nil, true)
+	equal(t, "the contract is served", must(reflection.Recv())(t).GetFileDescriptorResponse() != nil, true)
 	idle, busy := s.multiplex(), s.multiplex()
 
 	s.Signal(syscall.SIGTERM)
@@ -49,7 +49,10 @@ func TestAStopFinishesCallsAndEndsStreams(t *testing.T) {
 	equal(t, "the counter", node.Do("GET", "n").Text(), "2")
 }
 
-func TestAStopTellsTheTruthAboutWritesThatOutlastIt(t *testing.T) {
+func TestWritesThatOutlastAShutdownReportAnUnknownOutcome(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for the shutdown timeout")
+	}
 	t.Parallel()
 	node, s := standalone(t)
 	s.fill("k")
@@ -115,6 +118,6 @@ func TestAgedConnectionsAreReplacedWithoutAFailedCall(t *testing.T) {
 	t.Parallel()
 	_, s := standalone(t, "--max-connection-age=300ms")
 	callers := balanced(t, s.Addr)
-	testcluster.Eventually(t, "streams to age", func() bool { return s.Metric("slotgate_calls_total", "reason=DRAINING") >= 3 })
+	testcluster.Eventually(t, "streams to reach their maximum age", func() bool { return s.Metric("slotgate_calls_total", "reason=DRAINING") >= 3 })
 	callers.stop()
 }

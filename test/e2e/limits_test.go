@@ -42,7 +42,10 @@ func TestRequestsPastALimit(t *testing.T) {
 	wantError(t, failure(s.MGet(ctx, &cachev1.MGetRequest{Keys: many})), "TOO_LARGE", "--max-response-size")
 }
 
-func TestAnOversizedValueIsNotHeldAndHarmsNobody(t *testing.T) {
+func TestAnOversizedValueIsNotBufferedAndFailsNoOtherCall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("measures memory, with a second build of the server")
+	}
 	node := testcluster.Standalone(t, testcluster.Options{})
 	node.Do("SETRANGE", "huge", "60000000", "x")
 	s := start(t, servertest.Options{Args: []string{"--seeds", node.Addr}, Plain: true})
@@ -54,7 +57,10 @@ func TestAnOversizedValueIsNotHeldAndHarmsNobody(t *testing.T) {
 	atMost(t, "peak MiB", s.PeakRSS()>>20, 57)
 }
 
-func TestAFrozenNodeHoldsBoundedMemoryAndOnlyItsOwnCallers(t *testing.T) {
+func TestAFrozenNodeUsesBoundedMemoryAndDelaysOnlyItsOwnCalls(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine")
+	}
 	c := testcluster.Start(t, testcluster.Options{NodeTimeout: noFailover})
 	s := start(t, servertest.Options{Args: c.Flags(), Plain: true})
 	frozen, healthy := c.KeyOn(c.Primaries()[0], "k"), c.KeyOn(c.Primaries()[1], "k")
@@ -83,7 +89,7 @@ func TestAFrozenNodeHoldsBoundedMemoryAndOnlyItsOwnCallers(t *testing.T) {
 	atMost(t, "peak MiB", s.PeakRSS()>>20, 300)
 }
 
-func TestCallsForASickNodeLeaveRoomForOthers(t *testing.T) {
+func TestCallsForADeadNodeLeaveRoomForOthers(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover}, "--max-inflight-calls=80")
 	dead, healthy := c.KeyOn(c.Primaries()[0], "k"), c.KeyOn(c.Primaries()[1], "k")
@@ -100,6 +106,9 @@ func TestCallsForASickNodeLeaveRoomForOthers(t *testing.T) {
 }
 
 func TestAtTenTimesItsCapacityTheServerKeepsServing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine")
+	}
 	node := testcluster.Standalone(t, testcluster.Options{})
 	s := start(t, servertest.Options{
 		Args: []string{"--seeds", node.Addr, "--max-inflight-bytes=32MiB"}, Env: []string{"GOMEMLIMIT=200MiB"}, Plain: true,
@@ -127,5 +136,5 @@ func TestAtTenTimesItsCapacityTheServerKeepsServing(t *testing.T) {
 	testcluster.Eventually(t, "calls served and refused", func() bool { return served.Load() > 30 && refused.Load() > 100 })
 	flood.stop()
 	atMost(t, "peak MiB", s.PeakRSS()>>20, 256)
-	testcluster.Eventually(t, "all bytes to be given back", func() bool { return s.Metric("slotgate_inflight_bytes") == 0 })
+	testcluster.Eventually(t, "all bytes to be released", func() bool { return s.Metric("slotgate_inflight_bytes") == 0 })
 }

@@ -13,6 +13,9 @@ import (
 )
 
 func TestMoving300SlotsUnderLoad(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine")
+	}
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover})
 	source := c.Primaries()[0]
 	keys := c.KeysOn(source, "k", 320)
@@ -48,10 +51,10 @@ func TestMoving300SlotsUnderLoad(t *testing.T) {
 			equal(t, "counter", s.get("{"+key+"}n"), fmt.Sprint(counters[i]))
 		}
 	}
-	equal(t, "redirects were drawn", s.Metric("slotgate_redirects_total") > 0, true)
+	equal(t, "there were redirects", s.Metric("slotgate_redirects_total") > 0, true)
 }
 
-func TestAHalfMigratedSlotAndANodeThatComesAndGoes(t *testing.T) {
+func TestAHalfMigratedSlotOnANodeThatIsAddedAndRemoved(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{}, "--refresh-interval=200ms")
 	source, fresh := c.Owner("tag"), c.AddNode()
@@ -60,11 +63,11 @@ func TestAHalfMigratedSlotAndANodeThatComesAndGoes(t *testing.T) {
 	migration.Move("{tag}moves", "{tag}too")
 
 	equal(t, "values", s.mget("{tag}stays", "{tag}moves", "{tag}none"), []string{"{tag}stays", "{tag}moves", missing})
-	equal(t, "keys that drew ASK", s.Metric("slotgate_redirects_total", "kind=ask"), 2)
+	equal(t, "keys that got ASK", s.Metric("slotgate_redirects_total", "kind=ask"), 2)
 	s.fill("{tag}stays", "{tag}new")
 	equal(t, "deleted", must(s.Delete(s.ctx(), &cachev1.DeleteRequest{Keys: raw("{tag}too", "{tag}none")}))(t).Deleted, 1)
 
-	// A script cannot be split, so it has to wait for the end.
+	// A script cannot be split, so it has to wait for the migration to end.
 	both := script("return redis.call('GET', KEYS[1]) .. redis.call('GET', KEYS[2])", "{tag}stays", "{tag}new")
 	wantError(t, failure(s.Eval(brief(t), both)), "SLOT_UNSTABLE", "TRYAGAIN")
 	waiting := later(func() error { return failure(s.Eval(s.ctx(), both)) })
@@ -109,7 +112,7 @@ func TestNodesThatRedirectToEachOther(t *testing.T) {
 	c, s := stack(t, testcluster.Options{})
 	a, b := c.Primaries()[0], c.Primaries()[1]
 	key := c.KeyOn(a, "k")
-	// a sends its keys to b, which knows nothing of that.
+	// a sends its keys to b, which is not importing the slot.
 	a.Do("CLUSTER", "SETSLOT", fmt.Sprint(c.Slot(key)), "MIGRATING", b.ID)
 	wantError(t, failure(s.Set(brief(t), setting(key, "x"))), "SLOT_UNSTABLE", a.Addr, b.Addr)
 	atMost(t, "redirects in a second", s.Metric("slotgate_redirects_total"), 40)

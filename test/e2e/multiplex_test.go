@@ -97,7 +97,7 @@ func TestEveryKindOfCallOnAStream(t *testing.T) {
 	equal(t, "Increments counted", s.Metric("slotgate_calls_total", "method=Increment"), 2)
 }
 
-func TestAMessageIsOneBatchPerNodeAndASlowShardHoldsBackOnlyItsOwn(t *testing.T) {
+func TestAMessageIsOneBatchPerNodeAndASlowShardDelaysOnlyItsOwnCalls(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover}, "--default-timeout=20s")
 	st, keys := s.multiplex(), numbered("k", 300)
@@ -123,6 +123,9 @@ func TestAMessageIsOneBatchPerNodeAndASlowShardHoldsBackOnlyItsOwn(t *testing.T)
 }
 
 func TestAClientThatStopsReadingIsSlowedAndLosesNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine")
+	}
 	node := testcluster.Standalone(t, testcluster.Options{})
 	s := start(t, servertest.Options{Args: []string{"--seeds", node.Addr, "--default-timeout=20s"}, Plain: true})
 	value := strings.Repeat("x", 16<<10)
@@ -141,7 +144,7 @@ func TestAClientThatStopsReadingIsSlowedAndLosesNothing(t *testing.T) {
 		}
 		return st.CloseSend()
 	})
-	testcluster.Eventually(t, "the server to stand still, with replies unsent", func() bool {
+	testcluster.Eventually(t, "the server to stop reading, with replies unsent", func() bool {
 		return s.Metric("slotgate_inflight_calls") == 0 && s.Metric("slotgate_inflight_bytes") > 4<<20
 	})
 	atMost(t, "calls started", node.Calls("get"), messages*each/4)

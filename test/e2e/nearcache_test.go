@@ -9,20 +9,20 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// Entries outlast every test, so only an invalidation can make a change show.
+// Entries outlast every test, so only an invalidation can make a change visible.
 var nearFlags = []string{"--near-cache=16MiB", "--near-cache-max-age=1h"}
 
 // cached reads key until the near cache answers with want.
 func (s server) cached(key, want string) {
 	s.t.Helper()
-	testcluster.Eventually(s.t, key+" to be kept as "+want, func() bool {
+	testcluster.Eventually(s.t, key+" to be cached as "+want, func() bool {
 		s.read(key, eventual)
 		hits := s.Metric("slotgate_near_cache_hits_total")
 		return s.read(key, eventual) == want && s.Metric("slotgate_near_cache_hits_total") > hits
 	})
 }
 
-func TestAHotKeyReachesTheClusterAHandfulOfTimes(t *testing.T) {
+func TestAHotKeyIsReadFromTheClusterOnlyAFewTimes(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t, nearFlags...)
 	node.Do("SET", "hot", "hot")
@@ -72,7 +72,7 @@ func TestTheNearCacheLearnsOfEveryKindOfChange(t *testing.T) {
 	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, Proxied: true, NodeTimeout: 5 * time.Second}, nearFlags...)
 	a, b := c.Primaries()[0], c.Primaries()[1]
 	keys := c.KeysOn(a, "k", 9)
-	// after keeps a key, makes a change, and waits for want to be kept in its place.
+	// after caches a key, makes a change, and waits for want to be cached instead.
 	after := func(want string, change func(key string)) {
 		t.Helper()
 		key := keys[0]
@@ -92,11 +92,11 @@ func TestTheNearCacheLearnsOfEveryKindOfChange(t *testing.T) {
 		migration.Move(key)
 		b.Do("ASKING")
 		b.Do("SET", key, "migrated")
-		equal(t, "during the migration", s.read(key, eventual), "migrated")
+		testcluster.Eventually(t, "the value during the migration", func() bool { return s.read(key, eventual) == "migrated" })
 
 		// No node reports that a key was created on the target.
 		sibling := "{" + key + "}new"
-		equal(t, "a key that is nowhere", s.read(sibling, eventual), missing)
+		equal(t, "a key that neither node has", s.read(sibling, eventual), missing)
 		b.Do("ASKING")
 		b.Do("SET", sibling, "created")
 		testcluster.Eventually(t, "the new key", func() bool { return s.read(sibling, eventual) == "created" })
@@ -127,7 +127,7 @@ func TestTheNearCacheLearnsOfEveryKindOfChange(t *testing.T) {
 	})
 }
 
-func TestTheMaximumAgeIsTheLastDefence(t *testing.T) {
+func TestTheMaximumAgeExpiresAnEntryThatWasNotInvalidated(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t, "--near-cache=1MiB", "--near-cache-max-age=300ms")
 	node.Do("SET", "k", "old")

@@ -62,13 +62,16 @@ func TestALostReply(t *testing.T) {
 }
 
 func TestAStalledNode(t *testing.T) {
+	if testing.Short() {
+		t.Skip("checks time limits")
+	}
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover})
 	node := c.Primaries()[0]
 	key, counter, elsewhere := c.KeyOn(node, "k"), c.KeyOn(node, "n"), c.KeyOn(c.Primaries()[1], "k")
 	s.fill(key, elsewhere)
 
 	node.Freeze()
-	thaw := time.After(2500 * time.Millisecond) // The fault itself.
+	thaw := time.After(2500 * time.Millisecond) // How long the node stays frozen.
 	write := later(func() error { return failure(s.Increment(within(t, 5*time.Second), counting(counter))) })
 	partial := later(func() error {
 		got, err := s.MGet(within(t, time.Second), &cachev1.MGetRequest{Keys: raw(key, elsewhere), AllowPartial: true})
@@ -87,11 +90,14 @@ func TestAStalledNode(t *testing.T) {
 
 	<-thaw
 	node.Thaw()
-	equal(t, "the patient write", write(), nil)
+	equal(t, "the write with a long deadline", write(), nil)
 	equal(t, "values", s.mget(counter, key), []string{"1", key})
 }
 
 func TestASilentConnectionToAHealthyNode(t *testing.T) {
+	if testing.Short() {
+		t.Skip("checks a time limit")
+	}
 	c, s := stack(t, testcluster.Options{Primaries: 1, Proxied: true})
 	s.fill("k")
 	proxy := c.Primaries()[0].Proxy

@@ -13,18 +13,18 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// outlasts checks that a write is retried through a refusal, and names it if
-// its time runs out first.
+// outlasts checks that a write is retried until end stops a refusal, and that
+// its error names the refusal if its deadline passes first.
 func outlasts(s server, key, refusal string, end func()) {
 	s.t.Helper()
-	patient := later(func() error { return failure(s.Increment(s.ctx(), counting(key))) })
+	waiting := later(func() error { return failure(s.Increment(s.ctx(), counting(key))) })
 	start := time.Now()
 	wantError(s.t, failure(s.Increment(brief(s.t), counting(key))), "CLUSTER_DOWN", refusal)
 	if took := time.Since(start); took < 700*time.Millisecond {
 		s.t.Errorf("%s: gave up after %v of 1 s", refusal, took)
 	}
 	end()
-	equal(s.t, refusal+": the patient write", patient(), nil)
+	equal(s.t, refusal+": the write with a long deadline", waiting(), nil)
 	equal(s.t, refusal+": the counter", s.get(key), "1")
 }
 
@@ -63,7 +63,7 @@ func TestAnUncoveredSlotIsWaitedFor(t *testing.T) {
 	node, slot := c.Primaries()[0], fmt.Sprint(c.Slot("uncovered"))
 	node.Do("CLUSTER", "DELSLOTS", slot)
 	refuses(t, node, "CLUSTERDOWN", "GET", "other")
-	testcluster.Eventually(t, "the hole to be known", func() bool { return s.Metric("slotgate_topology_uncovered_slots") == 1 })
+	testcluster.Eventually(t, "the server to see the uncovered slot", func() bool { return s.Metric("slotgate_topology_uncovered_slots") == 1 })
 	wantError(t, failure(s.Get(brief(t), getting("other"))), "CLUSTER_DOWN", "CLUSTERDOWN", node.Addr)
 	outlasts(s, "uncovered", "no node serves", func() { node.Do("CLUSTER", "ADDSLOTS", slot) })
 }

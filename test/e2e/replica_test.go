@@ -25,6 +25,9 @@ func (s server) readUntilReplica(node *testcluster.Node, key string) {
 }
 
 func TestASlowNodeDoesNotSlowEventualReads(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine, and checks a time limit")
+	}
 	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, Proxied: true, NodeTimeout: noFailover})
 	replicated(t, c, "k")
@@ -56,7 +59,7 @@ func TestASlowNodeDoesNotSlowEventualReads(t *testing.T) {
 	}
 }
 
-func TestAReadDoesNotBounceBetweenTwoSlowNodes(t *testing.T) {
+func TestAReadIsNotResentWithoutEndToTwoSlowNodes(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 1, Replicas: 1, Proxied: true, NodeTimeout: noFailover},
 		"--max-value-size=100") // It must not apply to INFO, by which replicas are chosen.
@@ -72,7 +75,7 @@ func TestAReadDoesNotBounceBetweenTwoSlowNodes(t *testing.T) {
 	atMost(t, "GETs", gets()-before, 6)
 }
 
-func TestAReplicasMissIsConfirmed(t *testing.T) {
+func TestAMissOnAReplicaIsConfirmedByThePrimary(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, NodeTimeout: noFailover})
 	primary := c.Primaries()[0]
@@ -99,7 +102,7 @@ func TestAReplicasMissIsConfirmed(t *testing.T) {
 	}
 }
 
-func TestAReplicaThatIsCutOffIsLeftOut(t *testing.T) {
+func TestADisconnectedReplicaGetsNoReads(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: noFailover}, "--max-replica-lag=0s")
 	primary := c.Primaries()[0]

@@ -73,7 +73,7 @@ func TestEachHopIsASpanInTheCallersTrace(t *testing.T) {
 	c.BeginMigration(c.Slot(migrating), b)
 
 	for _, protocol := range []string{"grpc", "http/protobuf"} {
-		// The second sampler takes no trace of its own accord, only those of callers.
+		// The second sampler starts no trace, and samples only those of callers.
 		sampler := map[string]string{"grpc": "parentbased_always_on", "http/protobuf": "parentbased_always_off"}[protocol]
 		s, r := traced(t, c, protocol, "OTEL_TRACES_SAMPLER="+sampler)
 		must(s.MGet(inTrace(s.ctx(), 1), &cachev1.MGetRequest{Keys: raw(keys...)}))(t)
@@ -99,7 +99,7 @@ func TestEachHopIsASpanInTheCallersTrace(t *testing.T) {
 		hops := r.hops(t, 3, "error.type")
 		equal(t, "the last hop of a script", hops[len(hops)-1], "EVALSHA script_failed")
 		if strings.Contains(r.Text(), "secret") {
-			t.Error("a key or a script's words are in a span")
+			t.Error("a key or a script's error text is in a span")
 		}
 
 		traces := map[string]bool{}
