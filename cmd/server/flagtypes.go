@@ -20,12 +20,6 @@ func (s size) String() string { return humanize.Comma(int64(s)) + " bytes" }
 // A lifetime is a key's time to live.
 type lifetime time.Duration
 
-func (l *lifetime) UnmarshalText(text []byte) error {
-	d, err := parseDuration(string(text))
-	*l = lifetime(d)
-	return err
-}
-
 var (
 	// number matches the digits of a value, with any separators among them.
 	number = regexp.MustCompile(`[0-9.,]+`)

@@ -79,7 +79,7 @@ func TestEveryCommandWarnsOfItsSettings(t *testing.T) {
 		{[]string{"topology"}, []string{"SLOTGATE_CLUSTER_PASSWORD=hunter2 "}, "SLOTGATE_CLUSTER_PASSWORD has spaces around it"},
 		{[]string{"topology", "--cluster-ca-file", ""}, nil, "--cluster-ca-file is empty"},
 		{[]string{"get", "k", "--server", node.Addr}, []string{"SLOTGATE_TOKEN="}, "SLOTGATE_TOKEN is empty"},
-		{[]string{"token", "--prefix", ""}, nil, "--prefix is empty"},
+		{[]string{"token", "--prefix", "a:", "--prefix", ""}, nil, "--prefix is empty"},
 	} {
 		got := servertest.RunEnv(t, append(tc.env, "SLOTGATE_SEEDS="+node.Addr), "", tc.args...)
 		wantText(t, got.Stderr, tc.want)
