@@ -24,6 +24,7 @@ import (
 
 // Options describe a server.
 type Options struct {
+	Binary  string      // the path of another build, such as ReleasedBinary's
 	Command string      // "serve" if empty
 	Args    []string    // such as testcluster's Flags; the log must stay JSON
 	Env     []string    // NAME=VALUE
@@ -54,6 +55,7 @@ func Start(t testing.TB, options Options) *Server {
 	freePorts := []string{"SLOTGATE_LISTEN=127.0.0.1:0", "SLOTGATE_ADMIN_LISTEN=127.0.0.1:0"}
 	cmd := command(t, slices.Concat(freePorts, options.Env), slices.Concat([]string{cmp.Or(options.Command, "serve")}, options.Args))
 	cmd.Stdout, cmd.Stderr = &s.output, &s.output
+	cmd.Path = cmp.Or(options.Binary, cmd.Path)
 	var err error
 	if options.Plain {
 		if cmd.Path, err = plainBinary(); err != nil {
