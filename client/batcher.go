@@ -5,182 +5,136 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"time"
-
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/protobuf/types/known/durationpb"
-
-	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"sync/atomic"
 )
 
-const (
-	maxMessageSize = 64 << 10
-	// callOverhead is the most that an id, a timeout and framing add to a call.
-	callOverhead = 40
-	maxCallSize  = maxMessageSize - callOverhead
-)
+// needsUnary is the result of a call that the stream's server cannot take on the
+// stream. The call was not sent.
+var needsUnary = new(failure)
 
-// A waiter is one attempt at a call, from the queue to its reply.
-type waiter struct {
-	call     *cachev1.Call // read only while the waiter is in the queue
-	size     int
-	deadline time.Time // zero if there is none
-	id       uint64
-
-	done    chan struct{} // closed once reply or failure is set
-	reply   *cachev1.Reply
-	failure *failure
-}
-
-func (w *waiter) settle(reply *cachev1.Reply, f *failure) {
-	w.reply, w.failure = reply, f
-	close(w.done)
-}
-
-// A batcher packs the calls that are waiting into messages, and keeps a stream
-// open for them. It sends nothing twice: that is each caller's decision.
+// A batcher sends queued calls in messages of a stream to the current server. It
+// sends nothing twice: each caller decides whether to retry.
 type batcher struct {
-	stub    cachev1.CacheServiceClient
-	wake    chan struct{}
-	running sync.WaitGroup // the sender, and a receiver for each stream
-
-	mu     sync.Mutex // guards the fields below, and the calls of queued waiters
-	queue  []*waiter
-	lastID uint64
-	closed bool
+	servers *pool
+	queue   queue
+	running sync.WaitGroup // all goroutines of the batcher and its streams
+	// callTraces is whether the latest stream listed that feature. A new stream
+	// is assumed to be alike, because a wrong guess loses only a trace.
+	callTraces atomic.Bool
 }
 
 // startBatcher returns a batcher that runs until ctx ends.
-func startBatcher(ctx context.Context, conn *grpc.ClientConn) *batcher {
-	b := &batcher{stub: cachev1.NewCacheServiceClient(conn), wake: make(chan struct{}, 1)}
-	b.running.Go(func() { b.send(ctx) })
+func startBatcher(ctx context.Context, servers *pool) *batcher {
+	b := &batcher{servers: servers, queue: queue{nonEmpty: make(chan struct{}, 1)}}
+	b.running.Go(func() { b.run(ctx) })
 	return b
 }
 
-// roundTrip sends call once, and does not use it after returning.
-func (b *batcher) roundTrip(ctx context.Context, call *cachev1.Call, size int) (*cachev1.Reply, *failure) {
-	w := &waiter{call: call, size: size + callOverhead, done: make(chan struct{})}
+var waiters = sync.Pool{New: func() any { return &waiter{result: make(chan result, 1)} }}
+
+// roundTrip sends the call once, and waits for its result or the end of ctx.
+func (b *batcher) roundTrip(ctx context.Context, c *call) (response, *failure) {
+	w := waiters.Get().(*waiter)
+	w.call = *c
 	w.deadline, _ = ctx.Deadline()
-	if !b.enqueue(w) {
-		return nil, &failure{closedError(), unstarted}
+	if err := b.queue.push(w); err != nil {
+		return response{}, &failure{err, notStarted}
 	}
 	select {
-	case <-w.done:
-		return w.reply, w.failure
+	case r := <-w.result:
+		// Only now is w certain to be in neither the queue nor a stream.
+		w.call = call{}
+		waiters.Put(w)
+		return r.response, r.failure
 	case <-ctx.Done():
-		if b.withdraw(w) {
-			err := contextError(ctx.Err())
-			err.Message += " before a server took the call"
-			return nil, &failure{err, unstarted}
-		}
+	}
+	if b.queue.remove(w) {
+		return response{}, &failure{unsentError(ctx.Err()), notStarted}
 	}
 	select {
-	case <-w.done:
-		return w.reply, w.failure
+	case r := <-w.result:
+		return r.response, r.failure
 	default:
-		return nil, &failure{contextError(ctx.Err()), lost}
+		return response{}, &failure{contextError(ctx.Err()), lost}
 	}
 }
 
-func (b *batcher) enqueue(w *waiter) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.closed {
-		return false
-	}
-	b.queue = append(b.queue, w)
-	if len(b.queue) == 1 {
-		b.signal()
-	}
-	return true
-}
-
-func (b *batcher) signal() {
-	select {
-	case b.wake <- struct{}{}:
-	default:
-	}
-}
-
-// withdraw takes w out of the queue, and reports whether it was still there.
-func (b *batcher) withdraw(w *waiter) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	i := slices.Index(b.queue, w)
-	if i >= 0 {
-		b.queue = slices.Delete(b.queue, i, i+1)
-	}
-	return i >= 0
-}
-
-func (b *batcher) send(ctx context.Context) {
-	var current *stream
+// run opens a stream for each server's turn, when there are calls to send. Each
+// stream has its own sender, because sending to a frozen server can block.
+func (b *batcher) run(ctx context.Context) {
+	defer b.queue.close()
 	for {
 		select {
-		case <-b.wake:
+		case <-b.queue.nonEmpty:
 		case <-ctx.Done():
-			b.mu.Lock()
-			b.closed = true
-			b.mu.Unlock()
-			b.failQueue(closedError())
 			return
 		}
-		// Callers that one response has just woken get to join this message.
-		runtime.Gosched()
-		if current == nil || !current.usable() {
-			var err *Error
-			if current, err = openStream(ctx, b.stub, &b.running); err != nil {
-				b.failQueue(err)
-				continue
-			}
+		s, err := b.openStream(ctx)
+		if err != nil {
+			b.queue.fail(err)
+			continue
 		}
-		if batch, request := b.take(); len(batch) > 0 {
-			current.send(batch, request)
-		}
+		b.running.Go(func() { b.sendOn(ctx, s) })
+		<-s.turn.over
 	}
 }
 
-func (b *batcher) failQueue(err *Error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	settleAll(b.queue, &failure{err, unstarted})
-	b.queue = nil
-}
-
-// take removes one message's worth of waiters from the queue. It marshals their
-// calls before it unlocks, since a caller may return and reuse its slices then.
-func (b *batcher) take() ([]*waiter, encoded) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	calls := make([]*cachev1.Call, 0, min(len(b.queue), maxMessageSize/callOverhead))
-	now, size := time.Now(), 0
-	for _, w := range b.queue {
-		if size += w.size; size > maxMessageSize {
-			b.signal()
-			break
-		}
-		b.lastID++
-		w.id, w.call.Id = b.lastID, b.lastID
-		if !w.deadline.IsZero() {
-			w.call.Timeout = durationpb.New(max(w.deadline.Sub(now), time.Nanosecond))
-		}
-		calls = append(calls, w.call)
-		w.call = nil
-	}
-	batch := slices.Clone(b.queue[:len(calls)])
-	b.queue = slices.Delete(b.queue, 0, len(calls))
-
-	request, err := (&cachev1.MultiplexRequest{Calls: calls}).MarshalVT()
+func (b *batcher) openStream(ctx context.Context) (*stream, *Error) {
+	t, err := b.servers.currentTurn(ctx)
 	if err != nil {
-		settleAll(batch, &failure{&Error{Code: codes.Internal, Message: err.Error()}, unstarted})
-		return nil, nil
+		return nil, err
 	}
-	return batch, request
+	s, err := openStream(b.servers, t)
+	if err != nil {
+		t.end()
+		return nil, err
+	}
+	b.running.Go(func() {
+		if offered, ok := s.readFeatures(); ok {
+			b.callTraces.Store(offered.callTraces)
+		}
+		s.receive(ctx)
+	})
+	b.running.Go(func() { b.servers.watch(s.rpc.Context(), t, s.hasPending, s.abandonReads) })
+	return s, nil
 }
 
-func settleAll(waiters []*waiter, f *failure) {
-	for _, w := range waiters {
-		w.settle(nil, f)
+// sendOn sends messages on s until its turn is over.
+func (b *batcher) sendOn(ctx context.Context, s *stream) {
+	defer s.closeSend()
+	var batch []*waiter
+	for {
+		// Yielding lets the callers that a response has just woken join this message.
+		runtime.Gosched()
+		// The first batch is sent even if the stream has ended, so that callers
+		// get the error of a server that refuses every stream.
+		batch = b.queue.take(batch[:0], maxMessageSize)
+		if batch = b.removeUnsupported(batch, s); len(batch) > 0 {
+			s.send(batch)
+			b.servers.countMessage(s.turn)
+			clear(batch)
+		}
+		select {
+		case <-b.queue.nonEmpty:
+		case <-s.turn.over:
+			return
+		}
+		if !b.servers.usable(ctx, s.turn) {
+			b.queue.signal() // for the next stream
+			return
+		}
 	}
+}
+
+// removeUnsupported returns to their callers the calls that need a feature which
+// the server has not listed.
+func (b *batcher) removeUnsupported(batch []*waiter, s *stream) []*waiter {
+	execute, traces := s.features.Load().execute, b.callTraces.Load()
+	return slices.DeleteFunc(batch, func(w *waiter) bool {
+		unsupported := w.method == methodExecute && !execute || w.traceparent != "" && !traces
+		if unsupported {
+			w.fail(needsUnary)
+		}
+		return unsupported
+	})
 }

@@ -1,7 +1,7 @@
 // Package client calls slotgate servers from Go.
 //
-// Calls made at the same time share messages of one Multiplex stream, which
-// costs far less than an RPC each. No call waits for company.
+// Concurrent calls are batched into messages of one Multiplex stream, which
+// costs far less than an RPC each. There is no timer: a single call is sent at once.
 //
 // When a server drains or a connection breaks, a call is sent again if that is
 // safe: until its context's deadline or, without one, for three seconds. A write
@@ -21,6 +21,7 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials"
@@ -28,11 +29,15 @@ import (
 	"google.golang.org/grpc/keepalive"
 )
 
+const flowControlWindow = 16 << 20
+
 // A Client is safe for concurrent use. Share one: only calls through the same
 // Client are batched.
 type Client struct {
-	conn    *grpc.ClientConn
+	servers *pool
 	batcher *batcher
+	// uploads bounds the bytes of the calls that are too large to batch.
+	uploads *semaphore.Weighted
 	closed  <-chan struct{}
 	stop    context.CancelFunc
 }
@@ -42,19 +47,25 @@ type Option func(*settings)
 
 type settings struct {
 	transport   credentials.TransportCredentials
+	serverName  string // the name that TLS expects, if it is not the target's
 	token       string
 	dialOptions []grpc.DialOption
 }
 
 // WithToken presents a bearer token. White space around it is ignored. Without
-// [WithTLS] the token travels in the clear.
+// [WithTLS] the token is sent unencrypted.
 func WithToken(token string) Option {
 	return func(s *settings) { s.token = strings.TrimSpace(token) }
 }
 
 // WithTLS connects over TLS. A nil config trusts the system's authorities.
 func WithTLS(config *tls.Config) Option {
-	return func(s *settings) { s.transport = credentials.NewTLS(config) }
+	return func(s *settings) {
+		s.transport = credentials.NewTLS(config)
+		if config != nil {
+			s.serverName = config.ServerName
+		}
+	}
 }
 
 // WithDialOptions passes options to gRPC, after the client's own. They must not
@@ -64,9 +75,9 @@ func WithDialOptions(options ...grpc.DialOption) Option {
 	return func(s *settings) { s.dialOptions = append(s.dialOptions, options...) }
 }
 
-// New returns a client of the servers at target, which is "HOST:PORT" or any
-// other gRPC target. Calls take turns over all the addresses of HOST. New does
-// not connect: the first call does.
+// New returns a client of the servers at target: "HOST:PORT", several of these
+// separated by commas, "unix:///PATH", or any other gRPC target. Calls are spread
+// over all its addresses. New does not connect: the first call does.
 func New(target string, options ...Option) (*Client, error) {
 	s := settings{transport: insecure.NewCredentials()}
 	for _, option := range options {
@@ -75,32 +86,42 @@ func New(target string, options ...Option) (*Client, error) {
 	if strings.ContainsFunc(s.token, func(r rune) bool { return r < ' ' || r > '~' }) {
 		return nil, errors.New("slotgate: the token has a character that is not printable ASCII")
 	}
-	conn, err := grpc.NewClient(target, s.grpcOptions()...)
+	conn, err := grpc.NewClient(grpcTarget(target), s.grpcOptions()...)
 	if err != nil {
 		return nil, fmt.Errorf("slotgate: %w", err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	return &Client{conn: conn, batcher: startBatcher(ctx, conn), closed: ctx.Done(), stop: stop}, nil
+	servers := &pool{ctx: ctx, conn: conn}
+	return &Client{
+		servers: servers,
+		batcher: startBatcher(ctx, servers),
+		uploads: semaphore.NewWeighted(maxQueuedBytes),
+		closed:  ctx.Done(),
+		stop:    stop,
+	}, nil
 }
 
 // Close ends the calls in flight and releases the connections.
 func (c *Client) Close() error {
 	c.stop()
 	c.batcher.running.Wait()
-	return c.conn.Close()
+	return c.servers.conn.Close()
 }
 
 func (s settings) grpcOptions() []grpc.DialOption {
 	options := []grpc.DialOption{
 		grpc.WithTransportCredentials(s.transport),
-		grpc.WithDefaultServiceConfig(`{"loadBalancingConfig": [{"round_robin": {}}]}`),
+		grpc.WithDefaultServiceConfig(`{"loadBalancingConfig": [{"` + balancerName + `": {}}]}`),
 		// A retry policy published in DNS could run a write twice.
 		grpc.WithDisableServiceConfig(),
-		// The server bounds its responses. A second bound here would let one
-		// large value end the stream that others share.
+		// The server limits the size of responses. A second limit here would let
+		// one large value end the stream that other calls share.
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),
-		// By default gRPC leaves a restarted server alone for up to two minutes.
+		// Static windows avoid the pings with which gRPC would size them.
+		grpc.WithStaticStreamWindowSize(flowControlWindow),
+		grpc.WithStaticConnWindowSize(flowControlWindow),
+		// By default gRPC waits up to two minutes before it reconnects.
 		grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
 			MinConnectTimeout: 5 * time.Second,
@@ -109,9 +130,12 @@ func (s settings) grpcOptions() []grpc.DialOption {
 	if s.token != "" {
 		options = append(options, grpc.WithPerRPCCredentials(bearer(s.token)))
 	}
-	return append(options, s.dialOptions...)
+	options = append(options, s.dialOptions...)
+	// Last, because gRPC takes the first resolver of a scheme, and the caller's should win.
+	return append(options, grpc.WithResolvers(resolverBuilder{scheme: "dns"}, resolverBuilder{listScheme, s.serverName}))
 }
 
+// bearer is a token as gRPC credentials.
 type bearer string
 
 func (b bearer) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {

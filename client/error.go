@@ -77,12 +77,41 @@ func statusError(err error) (e *Error, fromServer bool) {
 	return e, false
 }
 
+// isRefusal reports whether an RPC with this code was rejected before it started.
+func isRefusal(code codes.Code) bool {
+	return code == codes.Unauthenticated || code == codes.PermissionDenied || code == codes.Unimplemented
+}
+
 func replyError(e *cachev1.Error) *Error {
-	return &Error{Code: codes.Code(e.GetCode()), Reason: e.GetReason(), Message: strings.Clone(e.GetMessage())}
+	return &Error{Code: codes.Code(e.GetCode()), Reason: e.GetReason(), Message: e.GetMessage()}
+}
+
+func badRequest(message string) *Error {
+	return &Error{Code: codes.InvalidArgument, Reason: cachev1.Reason_REASON_BAD_REQUEST, Message: message}
+}
+
+func queueFullError() *Error {
+	return &Error{
+		Code:    codes.ResourceExhausted,
+		Reason:  cachev1.Reason_REASON_OVERLOADED,
+		Message: fmt.Sprintf("this client already holds %d MiB of requests that no server has taken", maxQueuedBytes>>20),
+	}
+}
+
+// internalError reports a message that breaks the contract.
+func internalError(format string, args ...any) *Error {
+	return &Error{Code: codes.Internal, Message: fmt.Sprintf(format, args...)}
 }
 
 func contextError(err error) *Error {
 	return &Error{Code: status.FromContextError(err).Code(), Message: err.Error(), cause: err}
+}
+
+// unsentError is the error of a call whose context ended before it was sent.
+func unsentError(err error) *Error {
+	e := contextError(err)
+	e.Message += " before a server took the call"
+	return e
 }
 
 func closedError() *Error {

@@ -4,9 +4,6 @@ import (
 	"context"
 	"unicode/utf8"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/protobuf/proto"
-
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
@@ -28,24 +25,14 @@ func (c *Client) Eval(ctx context.Context, script Script, keys []string, args ..
 	// Protobuf forbids this in a string, and a decoder may refuse the whole
 	// message, with other callers' calls in it.
 	if !utf8.ValidString(script.Source) || !utf8.ValidString(script.Name) {
-		return nil, &Error{
-			Code:    codes.InvalidArgument,
-			Reason:  cachev1.Reason_REASON_BAD_REQUEST,
-			Message: "script: its source and name must be UTF-8; pass binary data in args",
-		}
+		return nil, badRequest("script: its source and name must be UTF-8; pass binary data in args")
 	}
 	request := &cachev1.EvalRequest{
-		Script: script.Source, Name: script.Name, Keys: keyBytes(keys), Args: args,
+		Script: script.Source, Name: script.Name, Keys: toBytes(keys), Args: args,
 		ReadOnly: script.ReadOnly, Idempotent: script.Idempotent,
 	}
-	response, err := operation[cachev1.EvalResponse]{
-		effect:   script.effect(),
-		method:   cachev1.CacheService_Eval_FullMethodName,
-		request:  request,
-		call:     &cachev1.Call{Request: &cachev1.Call_Eval{Eval: request}},
-		response: (*cachev1.Reply).GetEval,
-	}.invoke(ctx, c)
-	return proto.CloneOf(response.GetResult()), err
+	response, err := invoke[cachev1.EvalResponse](ctx, c, methodEval, script.effect(), request)
+	return response.GetResult(), err
 }
 
 func (s Script) effect() effect {

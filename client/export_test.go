@@ -2,7 +2,8 @@ package client
 
 // Queued returns how many calls wait to be sent.
 func (c *Client) Queued() int {
-	c.batcher.mu.Lock()
-	defer c.batcher.mu.Unlock()
-	return len(c.batcher.queue)
+	q := &c.batcher.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.waiters) - q.removed
 }

@@ -102,7 +102,7 @@ func TestFetchWaitsAsLongAsItsContextAllows(t *testing.T) {
 		// This one outlasts the server's default timeout, and with it the first
 		// wait of the fetcher that has no deadline.
 		_, err := c.Fetch(within(t, 1500*time.Millisecond), "k", 0, noLoad)
-		if !errors.Is(err, context.DeadlineExceeded) { // on a busy machine the server's word comes late
+		if !errors.Is(err, context.DeadlineExceeded) { // on a busy machine the server's error arrives late
 			wantError(t, err, codes.DeadlineExceeded, cachev1.Reason_REASON_FILL_PENDING)
 		}
 		return []byte("v"), nil

@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// defaultPatience bounds the retries of a call that has no deadline.
-	defaultPatience = 3 * time.Second
-	minPause        = 5 * time.Millisecond
-	maxPause        = 250 * time.Millisecond
+	// defaultRetryTime bounds the retries of a call that has no deadline.
+	defaultRetryTime = 3 * time.Second
+	minPause         = 5 * time.Millisecond
+	maxPause         = 250 * time.Millisecond
 )
 
 // An effect is what a call does to the data.
@@ -34,53 +34,50 @@ func writeEffect(idempotent bool) effect {
 	return write
 }
 
-// A fate is what became of one attempt at a call.
-type fate int
+// An outcome says how far a failed attempt got.
+type outcome int
 
 const (
-	answered  fate = iota // the error is the answer to the call
-	unstarted             // no server began the call
-	lost                  // it was sent, and no reply came
+	answered   outcome = iota // the error is the answer to the call
+	notStarted                // no server began the call
+	lost                      // it was sent, and no reply came
 )
 
 // A failure is an attempt that gave no response.
 type failure struct {
-	err  *Error
-	fate fate
+	err     *Error
+	outcome outcome
 }
 
-// answer returns the failure for an error that a server gave.
-func answer(err *Error) *failure {
+// serverFailure returns the failure for an error that a server sent.
+func serverFailure(err *Error) *failure {
 	if err.Reason == cachev1.Reason_REASON_DRAINING {
-		return &failure{err, unstarted}
+		return &failure{err, notStarted}
 	}
 	return &failure{err, answered}
 }
 
-// allowsRetry is false for every answer, because a server does not give up on
-// the cluster until the call's time is nearly over.
+// allowsRetry is false for every error that a server answered with, because the
+// server has already retried until the call's deadline was near.
 func (f *failure) allowsRetry(e effect) bool {
-	return f.err.Code == codes.Unavailable && (f.fate == unstarted || f.fate == lost && e != write)
+	return f.err.Code == codes.Unavailable && (f.outcome == notStarted || f.outcome == lost && e != write)
 }
 
 // retry makes attempts until one succeeds or another would be unsafe or late.
 func (c *Client) retry(ctx context.Context, e effect, attempt func() *failure) error {
-	if err := ctx.Err(); err != nil {
-		return contextError(err)
-	}
 	var (
 		mayHaveRun bool
-		pace       pacer
+		timer      retryTimer
 	)
 	for {
 		f := attempt()
 		if f == nil {
 			return nil
 		}
-		mayHaveRun = mayHaveRun || f.fate == lost && e != read
+		mayHaveRun = mayHaveRun || f.outcome == lost && e != read
 		err := f.err
 		if f.allowsRetry(e) {
-			if err = pace.wait(ctx, c.closed, err); err == nil {
+			if err = timer.wait(ctx, c.closed, err); err == nil {
 				continue
 			}
 		}
@@ -91,25 +88,25 @@ func (c *Client) retry(ctx context.Context, e effect, attempt func() *failure) e
 	}
 }
 
-// A pacer spaces the retries of one call. The first is immediate: after a drain
+// A retryTimer spaces the retries of one call. The first is immediate: after a drain
 // or a break, another server is usually ready.
-type pacer struct {
+type retryTimer struct {
 	pause  time.Duration
 	giveUp time.Time
 }
 
 // wait returns nil when it is time to try again, or else the error to end with.
 // When time runs out that is last, which says more than "deadline exceeded".
-func (p *pacer) wait(ctx context.Context, closed <-chan struct{}, last *Error) *Error {
-	if p.giveUp.IsZero() {
+func (r *retryTimer) wait(ctx context.Context, closed <-chan struct{}, last *Error) *Error {
+	if r.giveUp.IsZero() {
 		var hasDeadline bool
-		if p.giveUp, hasDeadline = ctx.Deadline(); !hasDeadline {
-			p.giveUp = time.Now().Add(defaultPatience)
+		if r.giveUp, hasDeadline = ctx.Deadline(); !hasDeadline {
+			r.giveUp = time.Now().Add(defaultRetryTime)
 		}
 	}
-	pause := p.pause/2 + rand.N(p.pause/2+1)
-	p.pause = min(max(2*p.pause, minPause), maxPause)
-	if time.Until(p.giveUp) < pause+minPause {
+	pause := r.pause/2 + rand.N(r.pause/2+1)
+	r.pause = min(max(2*r.pause, minPause), maxPause)
+	if time.Until(r.giveUp) < pause+minPause {
 		return last
 	}
 	select {

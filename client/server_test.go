@@ -3,10 +3,6 @@ package client_test
 import (
 	"bytes"
 	"context"
-	"fmt"
-	"reflect"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,16 +14,6 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// results collects what a method returned, for comparing in one line.
-func results(values ...any) []any { return values }
-
-func equal(t *testing.T, got []any, want ...any) {
-	t.Helper()
-	if !reflect.DeepEqual(got, want) {
-		t.Errorf("got %.200s, want %.200s", fmt.Sprintf("%#v", got), fmt.Sprintf("%#v", want))
-	}
-}
-
 func TestWithARealCluster(t *testing.T) {
 	t.Parallel()
 	cluster := testcluster.Start(t, testcluster.Options{})
@@ -36,11 +22,15 @@ func TestWithARealCluster(t *testing.T) {
 	}
 	a, b := start(), start("--max-value-size", "1KiB")
 
-	bothWays(t, "values", func(ctx context.Context, t *testing.T) { testValues(ctx, t, a) })
-	bothWays(t, "expiry", func(ctx context.Context, t *testing.T) { testExpiry(ctx, t, a, cluster) })
-	bothWays(t, "scripts", func(ctx context.Context, t *testing.T) { testScripts(ctx, t, a) })
+	run := func(name string, test func(ctx context.Context, t *testing.T)) {
+		t.Run(name, func(t *testing.T) { test(patient(t), t) })
+		t.Run(name+" sampled", func(t *testing.T) { test(sampled(patient(t)), t) })
+	}
+	run("values", func(ctx context.Context, t *testing.T) { testValues(ctx, t, a) })
+	run("expiry", func(ctx context.Context, t *testing.T) { testExpiry(ctx, t, a, cluster) })
+	run("scripts", func(ctx context.Context, t *testing.T) { testScripts(ctx, t, a) })
 	t.Run("one of many fetchers loads", func(t *testing.T) { testStampede(t, a, b) })
-	t.Run("a fetcher that fails gives up its lease", func(t *testing.T) { testFailedLoad(t, b, cluster) })
+	t.Run("a fetcher that fails releases its lease", func(t *testing.T) { testFailedLoad(t, b, cluster) })
 	t.Run("a write during a load wins", func(t *testing.T) { testVoidedLease(t, a, b) })
 }
 
@@ -102,51 +92,4 @@ func testScripts(ctx context.Context, t *testing.T, c *client.Client) {
 	wantError(t, err, codes.InvalidArgument, cachev1.Reason_REASON_CROSS_SLOT)
 	_, err = c.Eval(ctx, client.Script{Source: "return redis.call('SET', KEYS[1], 1)", ReadOnly: true}, []string{"a"})
 	wantError(t, err, codes.FailedPrecondition, cachev1.Reason_REASON_SCRIPT_ERROR)
-}
-
-func TestRollingRestartFailsNoCall(t *testing.T) {
-	t.Parallel()
-	node := testcluster.Standalone(t, testcluster.Options{})
-	start := func(listen string) *servertest.Server {
-		return servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr, "--listen", listen}})
-	}
-	servers := []*servertest.Server{start("127.0.0.1:0"), start("127.0.0.1:0")}
-	c := connectAll(t, servers[0].Addr, servers[1].Addr)
-
-	var (
-		callers sync.WaitGroup
-		calls   atomic.Int64
-		stop    atomic.Bool
-	)
-	defer callers.Wait()
-	defer stop.Store(true)
-	for caller := range 16 {
-		ctx := within(t, 5*time.Minute)
-		if caller%8 == 0 {
-			ctx = sampled(ctx)
-		}
-		callers.Go(func() {
-			// A counter shows a write that was lost or ran twice.
-			for want := int64(1); !stop.Load(); want++ {
-				if got, err := c.Increment(ctx, fmt.Sprint("counter", caller), 1, 0); got != want {
-					t.Errorf("caller %d: got %d, %v, want %d", caller, got, err, want)
-					return
-				}
-				calls.Add(1)
-			}
-		})
-	}
-	underLoad := func() {
-		enough := calls.Load() + 500
-		testcluster.Eventually(t, "more calls", func() bool { return calls.Load() > enough || t.Failed() })
-	}
-	for turn := range 4 {
-		underLoad()
-		old := servers[turn%2]
-		if code := old.Terminate(); code != 0 {
-			t.Errorf("the server exited with %d", code)
-		}
-		servers[turn%2] = start(old.Addr)
-	}
-	underLoad()
 }

@@ -4,81 +4,109 @@ import (
 	"context"
 	"errors"
 	"io"
+	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// messagesPerStream is how long one server's turn lasts. gRPC balances streams,
-// not messages, so a stream that lived for ever would load one server alone.
-const messagesPerStream = 256
+// features are the optional parts of Multiplex that a server supports.
+type features struct{ packedGets, callTraces, execute bool }
 
 // A stream is one Multiplex RPC and the calls that await a reply on it.
 type stream struct {
-	rpc      cachev1.CacheService_MultiplexClient
-	sendable int // messages left; only the sender uses it
+	rpc      grpc.ClientStream
+	cancel   context.CancelFunc
+	turn     *turn
+	features atomic.Pointer[features] // none until the response headers arrive
+	nextID   uint64                   // used only by the sender
 
 	mu      sync.Mutex // guards the fields below
 	pending map[uint64]*waiter
 	ended   *failure
 }
 
-// openStream starts a stream, whose receiver joins running.
-func openStream(ctx context.Context, stub cachev1.CacheServiceClient, running *sync.WaitGroup) (*stream, *Error) {
-	rpc, err := stub.Multiplex(ctx)
+func openStream(servers *pool, t *turn) (*stream, *Error) {
+	ctx, cancel := context.WithCancel(servers.route(servers.ctx, t))
+	rpc, err := servers.conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true},
+		cachev1.CacheService_Multiplex_FullMethodName)
 	if err != nil {
-		if ctx.Err() != nil {
-			return nil, closedError()
-		}
-		e, _ := statusError(err)
-		return nil, e
+		cancel()
+		return nil, servers.connectionError(err)
 	}
-	s := &stream{rpc: rpc, sendable: messagesPerStream, pending: map[uint64]*waiter{}}
-	running.Go(func() { s.receive(ctx) })
+	s := &stream{rpc: rpc, cancel: cancel, turn: t, nextID: 1, pending: map[uint64]*waiter{}}
+	s.features.Store(new(features))
 	return s, nil
 }
 
-func (s *stream) usable() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.sendable > 0 && s.ended == nil
+// readFeatures waits for the response headers. It returns false if the stream
+// ended without them.
+func (s *stream) readFeatures() (features, bool) {
+	headers, _ := s.rpc.Header() // receive gets the error
+	var offered features
+	for name := range strings.SplitSeq(strings.Join(headers["slotgate-features"], ","), ",") {
+		switch strings.TrimSpace(name) {
+		case "packed-gets":
+			offered.packedGets = true
+		case "call-traces":
+			offered.callTraces = true
+		case "execute":
+			offered.execute = true
+		}
+	}
+	s.features.Store(&offered)
+	return offered, headers != nil
 }
 
-// send sends request, which holds the calls of batch.
-func (s *stream) send(batch []*waiter, request encoded) {
-	if ended := s.expect(batch); ended != nil {
-		settleAll(batch, &failure{ended.err, unstarted})
+// send sends batch as one message. It may reorder batch.
+func (s *stream) send(batch []*waiter) {
+	message := encodeRequest(batch, s.nextID, s.features.Load().packedGets, time.Now())
+	if ended := s.addPending(batch); ended != nil {
+		failAll(batch, &failure{ended.err, notStarted})
 		return
 	}
-	s.sendable--
-	if s.rpc.SendMsg(request) != nil {
-		s.sendable = 0 // the receiver learns why, and tells the callers
-	}
-	if s.sendable == 0 {
-		_ = s.rpc.CloseSend() // never fails; the replies still owed arrive
+	if s.rpc.SendMsg(message) != nil {
+		s.turn.end() // receive gets the cause, and fails the calls
 	}
 }
 
-// expect records that batch awaits replies, unless the stream has ended.
-func (s *stream) expect(batch []*waiter) (ended *failure) {
+// addPending records that batch awaits replies, unless the stream has ended.
+func (s *stream) addPending(batch []*waiter) (ended *failure) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ended == nil {
 		for _, w := range batch {
-			s.pending[w.id] = w
+			w.body = nil
+			s.pending[s.nextID] = w
+			s.nextID++
 		}
 	}
 	return s.ended
 }
 
+// closeSend tells the server that no more calls come. Pending ones are still answered.
+func (s *stream) closeSend() {
+	_ = s.rpc.CloseSend() // never fails
+}
+
+// receive delivers replies until the stream ends. The context is the client's.
 func (s *stream) receive(ctx context.Context) {
+	defer s.cancel()
+	var replies responseDecoder
 	for served := false; ; served = true {
-		response, err := s.rpc.Recv()
+		var message []byte
+		err := s.rpc.RecvMsg(&message)
+		if err == nil {
+			s.turn.heardFrom()
+			err = s.deliver(&replies, message)
+		}
 		switch {
 		case err == nil:
-			s.deliver(response.GetReplies())
 		case ctx.Err() != nil:
 			s.end(&failure{closedError(), lost})
 			return
@@ -89,33 +117,53 @@ func (s *stream) receive(ctx context.Context) {
 	}
 }
 
-func (s *stream) deliver(replies []*cachev1.Reply) {
+func (s *stream) deliver(replies *responseDecoder, message []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, reply := range replies {
-		if w, ok := s.pending[reply.GetId()]; ok {
-			delete(s.pending, w.id)
-			w.settle(reply, nil)
+	return replies.decode(message, func(r reply) {
+		if w, ok := s.pending[r.id]; ok {
+			delete(s.pending, r.id)
+			w.result <- r.resultFor(w.method)
+		}
+	})
+}
+
+func (s *stream) hasPending() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.pending) > 0
+}
+
+// abandonReads fails the pending reads, so that they are sent to another server.
+// Writes keep waiting, because this server may still run them.
+func (s *stream) abandonReads() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, w := range s.pending {
+		if w.effect == read {
+			delete(s.pending, id)
+			w.fail(&failure{errSilent, lost})
 		}
 	}
 }
 
 func (s *stream) end(f *failure) {
+	s.turn.end()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.ended = f
 	for _, w := range s.pending {
-		w.settle(nil, f)
+		w.fail(f)
 	}
 	s.pending = nil
 }
 
 // streamFailure says what the end of a stream means for its unanswered calls.
-// Served tells whether the stream ever brought a response.
+// Served tells whether the stream ever received a response.
 func streamFailure(err error, served bool) *failure {
 	e, fromServer := statusError(err)
 	if e.Reason == cachev1.Reason_REASON_DRAINING || !served && (fromServer || isRefusal(e.Code)) {
-		return answer(e)
+		return serverFailure(e)
 	}
 	if errors.Is(err, io.EOF) {
 		e.Message = "the server ended it without a reply"

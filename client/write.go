@@ -10,7 +10,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// A WriteOption changes a write. It is also a [SetOption].
+// A WriteOption changes a write. It is also a [SetOption] and an [ExecuteOption].
 type WriteOption struct{ idempotent bool }
 
 // Idempotent allows sending the write again when its reply was lost. The result
@@ -56,13 +56,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 	for _, option := range options {
 		option.apply(request)
 	}
-	response, err := operation[cachev1.SetResponse]{
-		effect:   writeEffect(request.Idempotent),
-		method:   cachev1.CacheService_Set_FullMethodName,
-		request:  request,
-		call:     &cachev1.Call{Request: &cachev1.Call_Set{Set: request}},
-		response: (*cachev1.Reply).GetSet,
-	}.invoke(ctx, c)
+	response, err := invoke[cachev1.SetResponse](ctx, c, methodSet, writeEffect(request.Idempotent), request)
 	return response.GetApplied(), err
 }
 
@@ -73,26 +67,14 @@ func (c *Client) MSet(ctx context.Context, values map[string][]byte, ttl time.Du
 	for key, value := range values {
 		request.Entries = append(request.Entries, &cachev1.Entry{Key: []byte(key), Value: value, Ttl: expiry})
 	}
-	_, err := operation[cachev1.MSetResponse]{
-		effect:   writeEffect(request.Idempotent),
-		method:   cachev1.CacheService_MSet_FullMethodName,
-		request:  request,
-		call:     &cachev1.Call{Request: &cachev1.Call_Mset{Mset: request}},
-		response: (*cachev1.Reply).GetMset,
-	}.invoke(ctx, c)
+	_, err := invoke[cachev1.MSetResponse](ctx, c, methodMSet, writeEffect(request.Idempotent), request)
 	return err
 }
 
 // Delete removes keys of any slots and returns how many existed. It is not atomic.
 func (c *Client) Delete(ctx context.Context, keys []string, options ...WriteOption) (deleted int, err error) {
-	request := &cachev1.DeleteRequest{Keys: keyBytes(keys), Idempotent: slices.Contains(options, Idempotent())}
-	response, err := operation[cachev1.DeleteResponse]{
-		effect:   writeEffect(request.Idempotent),
-		method:   cachev1.CacheService_Delete_FullMethodName,
-		request:  request,
-		call:     &cachev1.Call{Request: &cachev1.Call_Delete{Delete: request}},
-		response: (*cachev1.Reply).GetDelete,
-	}.invoke(ctx, c)
+	request := &cachev1.DeleteRequest{Keys: toBytes(keys), Idempotent: slices.Contains(options, Idempotent())}
+	response, err := invoke[cachev1.DeleteResponse](ctx, c, methodDelete, writeEffect(request.Idempotent), request)
 	return int(response.GetDeleted()), err
 }
 
@@ -108,13 +90,7 @@ func (c *Client) Persist(ctx context.Context, key string, options ...WriteOption
 
 func (c *Client) expire(ctx context.Context, request *cachev1.ExpireRequest, options []WriteOption) (bool, error) {
 	request.Idempotent = slices.Contains(options, Idempotent())
-	response, err := operation[cachev1.ExpireResponse]{
-		effect:   writeEffect(request.Idempotent),
-		method:   cachev1.CacheService_Expire_FullMethodName,
-		request:  request,
-		call:     &cachev1.Call{Request: &cachev1.Call_Expire{Expire: request}},
-		response: (*cachev1.Reply).GetExpire,
-	}.invoke(ctx, c)
+	response, err := invoke[cachev1.ExpireResponse](ctx, c, methodExpire, writeEffect(request.Idempotent), request)
 	return response.GetFound(), err
 }
 
@@ -122,13 +98,7 @@ func (c *Client) expire(ctx context.Context, request *cachev1.ExpireRequest, opt
 // this call creates starts at zero and gets ttl, as in Set.
 func (c *Client) Increment(ctx context.Context, key string, delta int64, ttl time.Duration) (int64, error) {
 	request := &cachev1.IncrementRequest{Key: []byte(key), Delta: &delta, Ttl: optionalTTL(ttl)}
-	response, err := operation[cachev1.IncrementResponse]{
-		effect:   write,
-		method:   cachev1.CacheService_Increment_FullMethodName,
-		request:  request,
-		call:     &cachev1.Call{Request: &cachev1.Call_Increment{Increment: request}},
-		response: (*cachev1.Reply).GetIncrement,
-	}.invoke(ctx, c)
+	response, err := invoke[cachev1.IncrementResponse](ctx, c, methodIncrement, write, request)
 	return response.GetValue(), err
 }
 

@@ -1,0 +1,59 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+
+	"google.golang.org/grpc/codes"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
+
+// Scan iterates over the keys that begin with prefix, which is not a pattern. A
+// key that exists throughout is listed at least once, in no particular order. An
+// error is the last element. The deadline of ctx applies to the whole iteration.
+func (c *Client) Scan(ctx context.Context, prefix string) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		request := &cachev1.ScanRequest{Prefix: []byte(prefix)}
+		for {
+			page, err := invoke[cachev1.ScanResponse](ctx, c, methodScan, read, request)
+			if err != nil {
+				yield("", err)
+				return
+			}
+			for _, key := range page.Keys {
+				if !yield(string(key), nil) {
+					return
+				}
+			}
+			if request.Cursor = page.Cursor; len(page.Cursor) == 0 {
+				return
+			}
+		}
+	}
+}
+
+// DeletePrefix removes the keys that begin with prefix, which must not be empty,
+// and returns how many it removed, also when it fails partway. It is not atomic,
+// and is safe to call again. Keys of a page whose reply was lost are not counted.
+func (c *Client) DeletePrefix(ctx context.Context, prefix string) (deleted int, err error) {
+	request := &cachev1.DeletePrefixRequest{Prefix: []byte(prefix)}
+	for {
+		page, err := invoke[cachev1.DeletePrefixResponse](ctx, c, methodDeletePrefix, idempotentWrite, request)
+		if e, ok := errors.AsType[*Error](err); ok && e.Code == codes.Unavailable && deleted > 0 {
+			// UNAVAILABLE would claim that no write took effect.
+			partial := outcomeUnknown(e)
+			partial.Message = fmt.Sprintf("%d keys were deleted, and others may remain: %s", deleted, e.Message)
+			return deleted, partial
+		}
+		if err != nil {
+			return deleted, err
+		}
+		deleted += int(page.Deleted)
+		if request.Cursor = page.Cursor; len(page.Cursor) == 0 {
+			return deleted, nil
+		}
+	}
+}

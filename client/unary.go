@@ -1,0 +1,79 @@
+package client
+
+import (
+	"context"
+	"errors"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
+
+// unary sends the call once, as an RPC of its own.
+func (c *Client) unary(ctx context.Context, call *call) (response, *failure) {
+	t, e := c.servers.currentTurn(ctx)
+	if e != nil {
+		return response{}, &failure{e, notStarted}
+	}
+	c.servers.countMessage(t)
+
+	// The caller's own metadata is replaced, because the stream would not carry it either.
+	rpcCtx, cancel := context.WithCancelCause(metadata.NewOutgoingContext(c.servers.route(ctx, t), traceHeaders(call)))
+	defer cancel(nil)
+	if call.effect == read {
+		go c.servers.watch(rpcCtx, t, func() bool { return true }, func() { cancel(errSilent) })
+	}
+	var (
+		server peer.Peer // gRPC fills it in only if the RPC got onto a connection
+		body   []byte
+	)
+	err := c.servers.conn.Invoke(rpcCtx, call.method.name, call.body, &body, grpc.Peer(&server))
+	if err == nil {
+		t.heardFrom()
+		return response{body: body}, nil
+	}
+	if errors.Is(context.Cause(rpcCtx), errSilent) {
+		err = errSilent
+	}
+	f := unaryFailure(ctx, err, server.Addr != nil)
+	if f.outcome != answered && f.err.Code == codes.Unavailable {
+		t.end()
+	}
+	return response{}, f
+}
+
+// unaryFailure says what the error of a unary RPC means for its call.
+func unaryFailure(ctx context.Context, err error, sent bool) *failure {
+	e, fromServer := statusError(err)
+	if fromServer {
+		return serverFailure(e)
+	}
+	e.cause = ctx.Err()
+	if e.Code == codes.DeadlineExceeded {
+		e.cause = context.DeadlineExceeded // gRPC can notice just before ctx does
+	}
+	switch {
+	case !sent:
+		return &failure{e, notStarted}
+	case e.Code == codes.ResourceExhausted: // gRPC refused the message for its size
+		e.Reason = cachev1.Reason_REASON_TOO_LARGE
+		return &failure{e, answered}
+	case isRefusal(e.Code):
+		return &failure{e, answered}
+	}
+	return &failure{e, lost}
+}
+
+func traceHeaders(call *call) metadata.MD {
+	headers := metadata.MD{}
+	if call.traceparent != "" {
+		headers.Set("traceparent", call.traceparent)
+	}
+	if call.tracestate != "" {
+		headers.Set("tracestate", call.tracestate)
+	}
+	return headers
+}

@@ -1,0 +1,57 @@
+package conformance_test
+
+import (
+	"fmt"
+	"runtime"
+	"testing"
+
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
+)
+
+func TestRollingRestartFailsNoCall(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{})
+	start := func(listen string) *servertest.Server {
+		return servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr, "--listen", listen}})
+	}
+	// No other test takes a port of this address while its server restarts.
+	servers := []*servertest.Server{start(privateHost() + ":0"), start(privateHost() + ":0")}
+	c := open(t, servers[0].Addr+","+servers[1].Addr)
+
+	// Counters show a write that was lost or ran twice.
+	calls := []call{{Op: "set", Key: new("unary"), Size: 100 << 10}}
+	for i := range 16 {
+		calls = append(calls, call{Op: "increment", Key: new(fmt.Sprint("counter", i))})
+	}
+	rounds := 0
+	round := func() {
+		rounds++
+		for _, p := range c.start(calls...) {
+			p.expect(fmt.Sprintf(`"%d"`, rounds), "true")
+		}
+	}
+	for turn := range 4 {
+		for range 10 {
+			round()
+		}
+		old := servers[turn%2]
+		exited := make(chan int, 1)
+		go func() { exited <- old.Terminate() }()
+		for len(exited) == 0 {
+			round()
+		}
+		if code := <-exited; code != 0 {
+			t.Errorf("the server exited with code %d", code)
+		}
+		servers[turn%2] = start(old.Addr)
+	}
+	round()
+}
+
+func privateHost() string {
+	if runtime.GOOS == "linux" {
+		return "127.0.15.3"
+	}
+	return "127.0.0.1"
+}
