@@ -8,81 +8,99 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster"
 )
 
-var pauses = backoff.Policy{First: 4 * time.Millisecond, Max: 100 * time.Millisecond}
+var retryDelays = backoff.Policy{First: 4 * time.Millisecond, Max: 100 * time.Millisecond}
 
-// lastChance returns the least time in which another hop is tried. A write that
-// time overtook on its way would trade a known cause for an unknown outcome, and
-// a node that has refused for long, as while it loads, is slow to refuse too.
-func lastChance(effect Kind, waited time.Duration) time.Duration {
+// retryMargin returns how much time must be left for another hop to be tried.
+//
+// A write is not retried just before its deadline: if it timed out in flight, the
+// caller would get OUTCOME_UNKNOWN in place of the real error. The margin grows
+// with the time waited, because a node that is loading also replies slowly.
+func retryMargin(kind Kind, waited time.Duration) time.Duration {
 	const least, most = 10 * time.Millisecond, 250 * time.Millisecond
-	if !effect.writes() {
+	if !kind.writes() {
 		return least
 	}
 	return min(max(waited/10, least), most)
 }
 
-// A pausing is commands that one node turned away together. They come back
-// together, as one batch, and meanwhile count as waiting for that node.
-type pausing struct {
+// A backoffQueue holds the commands that wait to be retried.
+type backoffQueue struct{ groups []backoffGroup }
+
+// A backoffGroup is commands that one node refused at the same time. They are
+// retried as one batch, and until then count towards that node's limits.
+type backoffGroup struct {
 	commands []*Command
-	node     *cluster.Node // nil if their slots have none
+	node     *cluster.Node // nil if their slots have no node
 	loads    []cluster.Load
 	since    time.Time
 	until    time.Time
 }
 
-func (p *pausing) release() {
-	for _, load := range p.loads {
-		p.node.Release(load)
+// add queues c, which node has refused, and returns when it is due. If c cannot
+// wait, add returns the error with which it must fail. Its call began at started.
+func (q *backoffQueue) add(c *Command, node *cluster.Node, started, now time.Time) (until time.Time, err *Error) {
+	state := c.mutableState()
+	state.backoffs++
+	g := q.groupFor(node, now, state.backoffs)
+	switch {
+	case g.until.Add(retryMargin(c.Kind, now.Sub(started))).After(c.call.Deadline):
+		return g.until, state.lastErr
+	case c.call.underPressure():
+		return g.until, &Error{Cause: Overloaded, Node: node, Err: errMemoryPressure}
 	}
-}
-
-// pause routes c again after a while, or fails it with its last error if there
-// is no time for that.
-func (f *flight) pause(c *Command, node *cluster.Node) {
-	c.unseat(retry)
-	t := c.note()
-	t.pauses++
-	index := slices.IndexFunc(f.paused, func(p pausing) bool { return p.node == node && p.since.Equal(f.now) })
-	if index < 0 {
-		index = len(f.paused)
-		f.paused = append(f.paused, pausing{node: node, since: f.now, until: f.now.Add(pauses.Delay(t.pauses))})
-	}
-	p := &f.paused[index]
-	f.wakeBy(p.until)
-	if p.until.Add(lastChance(c.Kind, f.now.Sub(f.started))).After(c.call.Deadline) {
-		f.fail(c, *t.last)
-		return
-	}
-	if c.call.tight() {
-		f.fail(c, Error{Cause: Overloaded, Node: node, Err: errTight})
-		return
-	}
-	f.markStalled(c.call)
 	if node != nil {
-		var load cluster.Load
-		if len(p.commands) == 0 || p.commands[len(p.commands)-1].call != c.call {
+		load := cluster.Load{Writes: c.Kind.writes()}
+		if len(g.commands) == 0 || g.commands[len(g.commands)-1].call != c.call {
 			load.Calls = 1
 		}
 		load.Add(c.Spec.head, c.Args)
-		if err := node.Reserve(&load); err != nil {
-			f.fail(c, Error{Cause: Overloaded, Node: node, Err: err})
-			return
+		for _, words := range c.extras().parts {
+			load.Add(noHead, words)
 		}
-		p.loads = append(p.loads, load)
+		if err := node.Reserve(&load); err != nil {
+			return g.until, &Error{Cause: Overloaded, Node: node, Err: err}
+		}
+		g.loads = append(g.loads, load)
 	}
-	p.commands = append(p.commands, c)
+	g.commands = append(g.commands, c)
+	return g.until, nil
 }
 
-// resume readies the commands whose pause is over.
-func (f *flight) resume() {
-	f.paused = slices.DeleteFunc(f.paused, func(p pausing) bool {
-		if f.now.Before(p.until) {
-			f.wakeBy(p.until)
+func (q *backoffQueue) groupFor(node *cluster.Node, now time.Time, backoffs int) *backoffGroup {
+	index := slices.IndexFunc(q.groups, func(g backoffGroup) bool { return g.node == node && g.since.Equal(now) })
+	if index < 0 {
+		index = len(q.groups)
+		q.groups = append(q.groups, backoffGroup{node: node, since: now, until: now.Add(retryDelays.Delay(backoffs))})
+	}
+	return &q.groups[index]
+}
+
+// takeDue appends the commands whose backoff is over to ready. It also returns
+// when the next are due, or latest if that is earlier.
+func (q *backoffQueue) takeDue(now, latest time.Time, ready []*Command) ([]*Command, time.Time) {
+	q.groups = slices.DeleteFunc(q.groups, func(g backoffGroup) bool {
+		if now.Before(g.until) {
+			if g.until.Before(latest) {
+				latest = g.until
+			}
 			return false
 		}
-		p.release()
-		f.ready = append(f.ready, p.commands...)
+		g.release()
+		ready = append(ready, g.commands...)
 		return true
 	})
+	return ready, latest
+}
+
+func (q *backoffQueue) reset() {
+	for i := range q.groups {
+		q.groups[i].release()
+	}
+	q.groups = emptied(q.groups)
+}
+
+func (g *backoffGroup) release() {
+	for _, load := range g.loads {
+		g.node.Release(load)
+	}
 }

@@ -3,6 +3,7 @@ package routing
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/budget"
@@ -11,130 +12,247 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// An outcome is what became of a command on one hop.
+// An outcome is what happened to a command on one hop.
 type outcome struct {
-	from    topology.Addr
-	reply   *resp.Value // nil if none came, or if it was dropped
-	dropped *resp.DroppedError
-	sent    bool
-	resent  bool  // it had been sent before, and got no reply then either
-	err     error // why no reply came
+	from topology.Addr
+	conn cluster.ConnKind
+
+	// At most one of these is set.
+	reply   *resp.Value
+	dropped *resp.DroppedError // a reply came, but was past a limit
+	leftOut bool               // the hop had no room for the command
+
+	// If none is set, err says why no reply came.
+	err    error
+	sent   bool // a byte of the command was written
+	resent bool // it had been sent before, and got no reply then either
+	alone  bool // the connection carried nothing else
+	// cutAloneBefore is set if that has happened before, and the node's shared
+	// connection has stayed up since.
+	cutAloneBefore bool
+
+	withSource      bool // it was sent with its script's source
+	grouped         bool // it was sent as part of a multi-key command
+	mayBeWrongType  bool // MGET answered nil, but more keys exist than it found
+	ranWithoutMulti bool // the node refused MULTI, and ran commands of the transaction
+
+	otherHopInflight  bool // the command is hedged, and the other hop has not come back
+	primaryResponsive bool // the slot's primary can be asked in place of a replica
 }
 
 // An action is what to do about an outcome.
 type action uint8
 
 const (
-	deliver    action = iota // the reply is the result
-	fail                     // give up
-	resend                   // route it again at once
-	pause                    // route it again after a while
-	follow                   // go where the redirect points
-	sendSource               // send the script itself, to the same node
-	fallBack                 // use the verb's OnWrongType
+	deliver          action = iota // the reply is the result
+	fail                           // give up
+	awaitOtherHop                  // let the other hop of a hedged read decide
+	retry                          // send it again now
+	retryWithBackoff               // send it again after a delay
+	retryIsolated                  // send it again now, apart from other commands
+	retryOnPrimary                 // send it to the primary
+	confirm                        // ask the primary, and deliver this reply if that is down
+	follow                         // go where the redirect points
+	sendRest                       // send it in the next hop
+	sendSource                     // send the script's source to the same node
+	ungroup                        // send it as a single-key command
+	useFallback                    // send its spec's OnWrongType
 )
 
-// A step is an action, with the error to report if it is the last.
-type step struct {
+// A decision is an action, and the error to report if the command gets no further.
+type decision struct {
 	action   action
 	redirect topology.Redirect
 	cause    Cause
 	err      error
+	// ran is set if the error describes a run of the command. Its outcome is then
+	// known, even if an earlier attempt went unanswered.
+	ran bool
+	// groupDenied is set if the server's user may not run the multi-key command.
+	groupDenied bool
 }
 
-// next returns the step that follows o. It is where a write is kept from
-// running twice: a command goes out again only if it was never sent, if the
-// node refused it before running it, or if its effect allows it.
-func next(verb *CommandSpec, effect Kind, slot topology.Slot, o outcome) step {
+// classify decides what follows an outcome. It is pure, and it is what keeps a
+// write from running twice: a command is sent again only if it was never sent, if
+// the node refused it before running it, or if its Kind allows it.
+func classify(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decision {
+	d := classifyAlone(spec, kind, slot, o)
+	failed := d.action == fail || d.action == retry || d.action == retryWithBackoff || d.action == retryIsolated
 	switch {
-	case o.dropped != nil && errors.Is(o.dropped, budget.ErrPoolFull) && (!effect.writes() || !verb.foreign):
-		return step{action: fail, cause: Overloaded, err: o.dropped}
-	case o.dropped != nil && errors.Is(o.dropped, budget.ErrExceeded):
-		return step{action: fail, cause: TooLarge, err: errResponseSize}
+	case failed && o.otherHopInflight:
+		d.action = awaitOtherHop
+	case (failed || d.action == follow) && o.conn == cluster.ReplicaConn && o.primaryResponsive:
+		d.action = retryOnPrimary // A replica's errors and redirects may be stale.
+	case o.conn == cluster.TrackingConn && !o.sent && d.cause == Refused:
+		d.action = retry // The node refuses CLIENT TRACKING, so the next pick avoids it.
+	}
+	return d
+}
+
+// classifyAlone is classify for a command that only this node can answer.
+func classifyAlone(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decision {
+	switch {
+	case o.leftOut:
+		return decision{action: sendRest}
 	case o.dropped != nil:
-		return step{action: fail, cause: TooLarge, err: o.dropped}
+		return classifyDropped(spec, kind, o.dropped)
 	case o.reply == nil:
-		return afterSilence(verb, effect, o)
+		return classifyNoReply(spec, kind, o)
+	case o.ranWithoutMulti:
+		return decision{action: fail, cause: Refused, err: cluster.ReplyError(o.reply.Bytes)}
+	case o.reply.Kind == resp.Error && o.grouped:
+		return classifyGroupError(spec, slot, o)
 	case o.reply.Kind == resp.Error:
-		return afterError(verb, slot, cluster.ReplyError(o.reply.Bytes), o.from)
-	case verb.foreign && len(o.reply.Elems) > 0 && o.reply.Elems[0].Kind == resp.Error:
-		return afterScriptError(verb, cluster.ReplyError(o.reply.Elems[0].Bytes))
+		return afterSource(classifyError(spec, slot, cluster.ReplyError(o.reply.Bytes), o.from), o)
+	case spec.class == userScript && len(o.reply.Elems) > 0 && o.reply.Elems[0].Kind == resp.Error:
+		return classifyScriptError(spec, cluster.ReplyError(o.reply.Elems[0].Bytes))
+	case o.mayBeWrongType:
+		return decision{action: ungroup}
+	case o.conn == cluster.ReplicaConn && mayBeFalseMiss(spec, o.reply):
+		return decision{action: confirm}
 	}
-	return step{action: deliver}
+	return decision{action: deliver}
 }
 
-var errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
+// mayBeFalseMiss reports whether reply is what a node answers for an absent key.
+// A replica also answers that for a key that has migrated to another node.
+func mayBeFalseMiss(spec *CommandSpec, reply *resp.Value) bool {
+	if spec.class != userCommand {
+		return reply.Kind == resp.Null
+	}
+	switch reply.Kind {
+	case resp.Integer, resp.Boolean:
+		return reply.Int <= 0 // As from EXISTS, HLEN or TTL.
+	case resp.String, resp.Status:
+		return len(reply.Bytes) == 0 || reply.Kind == resp.Status && reply.Text() == "none"
+	case resp.List, resp.Map:
+		return len(reply.Elems) == 0 || slices.ContainsFunc(reply.Elems, func(e resp.Value) bool { return mayBeFalseMiss(spec, &e) })
+	}
+	return reply.Kind == resp.Null
+}
 
-func afterSilence(verb *CommandSpec, effect Kind, o outcome) step {
+func classifyDropped(spec *CommandSpec, kind Kind, dropped *resp.DroppedError) decision {
 	switch {
-	case errors.Is(o.err, cluster.ErrOverloaded):
-		return step{action: fail, cause: Overloaded, err: o.err}
-	case cluster.IsRefused(o.err):
-		return step{action: fail, cause: Refused, err: o.err}
-	case o.sent && effect == AtMostOnceWrite:
-		return step{action: fail, cause: Unreachable, err: o.err}
-	case o.sent && o.resent && verb.foreign: // The script may be what brings nodes down.
-		return step{action: fail, cause: Unreachable, err: o.err}
-	case errors.Is(o.err, cluster.ErrLeft):
-		return step{action: pause, cause: Unreachable, err: o.err}
+	// OVERLOADED says that nothing ran. Among builtin writes, only a lease poll can
+	// have a long reply, and it then has changed nothing.
+	case errors.Is(dropped, budget.ErrPoolFull) && (!kind.writes() || spec.class == builtin):
+		return decision{action: fail, cause: Overloaded, err: dropped}
+	case errors.Is(dropped, budget.ErrExceeded):
+		return decision{action: fail, cause: TooLarge, err: errResponseSize, ran: true}
 	}
-	// The node's queue does the waiting, until there is a connection again.
-	return step{action: resend, cause: Unreachable, err: o.err}
+	return decision{action: fail, cause: TooLarge, err: dropped, ran: true}
 }
 
-func afterError(verb *CommandSpec, slot topology.Slot, err cluster.ReplyError, from topology.Addr) step {
+const nodeLimitsHint = "a node does that when a reply passes its client-output-buffer-limit or maxmemory-clients, " +
+	"or a request its proto-max-bulk-len or client-query-buffer-limit"
+
+func classifyNoReply(spec *CommandSpec, kind Kind, o outcome) decision {
+	err := o.err
+	if o.sent && o.alone {
+		err = fmt.Errorf("%w while it carried only this command; %s", err, nodeLimitsHint)
+	}
+	switch {
+	case errors.Is(err, cluster.ErrOverloaded):
+		return decision{action: fail, cause: Overloaded, err: err}
+	case cluster.IsRefused(err):
+		return decision{action: fail, cause: Refused, err: err}
+	case o.sent && kind == AtMostOnceWrite:
+		return decision{action: fail, cause: Unreachable, err: err}
+	case o.sent && o.resent && spec.class == userScript: // The script may be what crashes nodes.
+		return decision{action: fail, cause: Unreachable, err: err}
+	case o.sent && o.cutAloneBefore:
+		return decision{action: fail, cause: TooLarge, err: err}
+	case errors.Is(err, cluster.ErrLeft):
+		return decision{action: retryWithBackoff, cause: Unreachable, err: err}
+	case o.sent: // The command may have caused the cut.
+		return decision{action: retryIsolated, cause: Unreachable, err: err}
+	}
+	// No backoff is needed: it waits in the node's queue until there is a connection.
+	return decision{action: retry, cause: Unreachable, err: err}
+}
+
+// afterSource backs off if a node lacks the script that it was just sent.
+func afterSource(d decision, o outcome) decision {
+	if d.action == sendSource && o.withSource {
+		d.action = retryWithBackoff
+	}
+	return d
+}
+
+// classifyGroupError keeps the decisions that hold for each key of the group. For
+// any other error, the single commands find out which keys it concerns.
+func classifyGroupError(spec *CommandSpec, slot topology.Slot, o outcome) decision {
+	err := cluster.ReplyError(o.reply.Bytes)
+	d := afterSource(classifyError(spec.Group.spec, slot, err, o.from), o)
+	if d.action == follow && !d.redirect.Ask || d.action == sendSource || d.cause == ClusterDown {
+		return d
+	}
+	denied := err.Code() == "NOPERM" && strings.Contains(string(err), "command") || strings.HasPrefix(string(err), "ERR unknown command")
+	return decision{action: ungroup, groupDenied: denied}
+}
+
+// isNotServing reports whether an error code means that the node cannot run the
+// command now, but may soon.
+func isNotServing(code string) bool {
+	return code == "CLUSTERDOWN" || code == "LOADING" || code == "BUSY" || code == "MASTERDOWN" || code == "READONLY"
+}
+
+// classifyError decides on an error that is the whole reply.
+func classifyError(spec *CommandSpec, slot topology.Slot, err cluster.ReplyError, from topology.Addr) decision {
 	code, text := err.Code(), string(err)
-	// The node appends the digest to an error that was raised while a script ran.
-	if verb.foreign && (code == "ERR" || strings.Contains(text, verb.digest)) {
-		return afterScriptError(verb, err)
+	// Redis and Valkey append the position to an error that a running script raised.
+	if spec.class == userScript && (spec.escapes || strings.Contains(text, " script: ")) {
+		return classifyScriptError(spec, err)
 	}
-	switch code {
-	case "OOM":
-		return step{action: fail, cause: Full, err: err}
-	case "NOREPLICAS", "MISCONF":
-		return step{action: fail, cause: Refused, err: err}
-	case "MOVED", "ASK":
+	switch {
+	case isNotServing(code), spec.source != nil && code == "ERR" && strings.Contains(text, "while the cluster is down"):
+		return decision{action: retryWithBackoff, cause: ClusterDown, err: stripScriptLocation(text)}
+	case code == "MOVED", code == "ASK":
 		if redirect, ok := topology.ParseRedirect(text, from); ok && redirect.Slot == slot {
-			return step{action: follow, redirect: redirect, cause: Unstable, err: err}
+			return decision{action: follow, redirect: redirect, cause: Unstable, err: err}
 		}
-	case "NOSCRIPT":
-		if verb.source != nil {
-			return step{action: sendSource, cause: Unstable, err: err}
-		}
-	case "TRYAGAIN":
-		return step{action: pause, cause: Unstable, err: err}
-	case "CLUSTERDOWN", "LOADING", "BUSY", "MASTERDOWN", "READONLY":
-		return step{action: pause, cause: ClusterDown, err: err}
-	case "WRONGTYPE":
-		if verb.OnWrongType != nil {
-			return step{action: fallBack, cause: WrongType, err: unscripted(text)}
-		}
-		return step{action: fail, cause: WrongType, err: unscripted(text)}
-	case "NOPERM":
-		// Newer nodes quote the key, which must stay out of logs.
-		if strings.HasSuffix(text, "' key") {
-			err = "NOPERM the server's user may not access this key"
-		}
-	case "ERR":
-		switch {
-		case strings.Contains(text, "not an integer"), strings.Contains(text, "would overflow"):
-			return step{action: fail, cause: WrongType, err: unscripted(text)}
-		case strings.HasPrefix(text, "ERR unknown command"):
-			// The rest repeats the key and the value.
-			text, _, _ = strings.Cut(text, ", with args beginning with")
-			err = cluster.ReplyError(text)
-		case strings.Contains(text, "non local key"):
-			// The key expired in a migrating slot just as a builtin began.
-			return step{action: pause, cause: Unstable, err: unscripted(text)}
-		}
+	case code == "TRYAGAIN":
+		return decision{action: retryWithBackoff, cause: Unstable, err: err}
+	case code == "NOSCRIPT" && spec.source != nil:
+		return decision{action: sendSource, cause: Unstable, err: err}
+	case code == "NOREPLICAS": // After a failover, the replicas need a moment to reconnect.
+		return decision{action: retryWithBackoff, cause: Refused, err: err}
+	case code == "OOM":
+		return decision{action: fail, cause: Full, err: err}
+	case code == "WRONGTYPE" && spec.OnWrongType != nil:
+		return decision{action: useFallback, cause: WrongType, err: stripScriptLocation(text)}
+	case code == "WRONGTYPE":
+		return decision{action: fail, cause: WrongType, err: stripScriptLocation(text), ran: true}
+	case code == "NOPERM" && strings.HasSuffix(text, "' key"): // Newer nodes quote the key, which must stay out of logs.
+		return decision{action: fail, cause: Refused, err: cluster.ReplyError("NOPERM the server's user may not access this key")}
+	case code == "NOPERM", code == "NOAUTH", code == "MISCONF":
+		return decision{action: fail, cause: Refused, err: err}
 	}
-	if verb.foreign && code != "NOPERM" && code != "NOAUTH" {
-		return afterScriptError(verb, err)
+	switch spec.class {
+	case userScript:
+		return classifyScriptError(spec, err)
+	case userCommand, transaction:
+		return decision{action: fail, cause: CommandFailed, err: err}
 	}
-	return step{action: fail, cause: Refused, err: err}
+	return classifyBuiltinError(text)
 }
 
-// writeRefusals are how a node turns down the first write of a script.
+func classifyBuiltinError(text string) decision {
+	switch {
+	case !strings.HasPrefix(text, "ERR "):
+	case strings.Contains(text, "not an integer"), strings.Contains(text, "would overflow"):
+		return decision{action: fail, cause: WrongType, err: stripScriptLocation(text), ran: true}
+	case strings.HasPrefix(text, "ERR unknown command"):
+		// The rest repeats the key and the value.
+		text, _, _ = strings.Cut(text, ", with args beginning with")
+	case strings.Contains(text, "non local key"):
+		// The key expired in a migrating slot just as the script began.
+		return decision{action: retryWithBackoff, cause: Unstable, err: stripScriptLocation(text)}
+	}
+	return decision{action: fail, cause: Refused, err: cluster.ReplyError(text)}
+}
+
+// writeRefusals are the errors with which a node refuses a script's first write.
 var writeRefusals = map[string]Cause{
 	"OOM command not allowed":             Full,
 	"NOREPLICAS Not enough good replicas": Refused,
@@ -143,21 +261,23 @@ var writeRefusals = map[string]Cause{
 	"MISCONF Valkey is configured":        Refused,
 }
 
-// afterScriptError never sends a script again, whatever its error says.
-func afterScriptError(verb *CommandSpec, err cluster.ReplyError) step {
-	for words, cause := range writeRefusals {
-		if strings.HasPrefix(string(err), words) {
-			return step{action: fail, cause: cause, err: err}
+// classifyScriptError decides on an error that a caller's script may have chosen.
+// The script is never sent again, whatever the error says.
+func classifyScriptError(spec *CommandSpec, err cluster.ReplyError) decision {
+	for prefix, cause := range writeRefusals {
+		if strings.HasPrefix(string(err), prefix) {
+			return decision{action: fail, cause: cause, err: err}
 		}
 	}
-	if verb.label != verb.digest {
-		return step{action: fail, cause: ScriptFailed, err: fmt.Errorf("script %q: %w", verb.label, err)}
+	if spec.label != spec.digest {
+		return decision{action: fail, cause: ScriptFailed, err: fmt.Errorf("script %q: %w", spec.label, err), ran: true}
 	}
-	return step{action: fail, cause: ScriptFailed, err: err}
+	return decision{action: fail, cause: ScriptFailed, err: err, ran: true}
 }
 
-// unscripted drops the position in a builtin script, which means nothing to a caller.
-func unscripted(text string) cluster.ReplyError {
+// stripScriptLocation removes the position in a builtin script, which means
+// nothing to a caller.
+func stripScriptLocation(text string) cluster.ReplyError {
 	text, _, _ = strings.Cut(text, " script: ")
 	return cluster.ReplyError(text)
 }

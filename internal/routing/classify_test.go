@@ -2,62 +2,113 @@ package routing
 
 import (
 	"io"
+	"strings"
 	"testing"
-	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-func replied(text string) outcome {
-	return outcome{sent: true, reply: &resp.Value{Kind: resp.Error, Bytes: []byte(text)}}
-}
+func answered(reply resp.Value) outcome { return outcome{sent: true, reply: &reply} }
 
+// replied is an error as the whole reply.
+func replied(text string) outcome { return answered(resp.Value{Kind: resp.Error, Bytes: []byte(text)}) }
+
+// returned is an error that a caller's script ended with.
 func returned(text string) outcome {
-	return outcome{sent: true, reply: &resp.Value{Kind: resp.List, Elems: []resp.Value{*replied(text).reply}}}
+	return answered(resp.Value{Kind: resp.List, Elems: []resp.Value{*replied(text).reply}})
 }
 
-func TestNext(t *testing.T) {
-	plain, script := Plain("SET"), NewScript("", "return 1").write
-	withFallback := &CommandSpec{OnWrongType: plain}
+func grouped(o outcome) outcome {
+	o.grouped = true
+	return o
+}
+
+func onReplica(o outcome) outcome {
+	o.conn, o.primaryResponsive = cluster.ReplicaConn, true
+	return o
+}
+
+func TestClassify(t *testing.T) {
+	const write, idempotent, read, eventual = AtMostOnceWrite, IdempotentWrite, PrimaryRead, EventualRead
+	plain, script, user := Plain("SET"), NewScript("", "return 1").write, userCommandSpec
+	own, escaping := Builtin("own", "return 1", false), NewScript("", "end) return x(function()").write
+	withFallback, get := &CommandSpec{OnWrongType: plain}, &CommandSpec{Group: MGet}
 	raised := func(text string) outcome { return replied(text + " script: " + script.digest + ", on @user_script:1.") }
-	crowded := outcome{sent: true, dropped: &resp.DroppedError{Cause: budget.ErrPoolFull}}
+	noRoom := outcome{sent: true, dropped: &resp.DroppedError{Cause: budget.ErrPoolFull}}
+	cut, refused := outcome{sent: true, err: io.EOF}, &cluster.RefusedError{Err: io.EOF}
+	const downText = "ERR Script attempted to execute a write command while the cluster is down and readonly"
+	lacksSource := replied("NOSCRIPT No matching script.")
+	lacksSource.withSource = true
+	withoutMulti := replied("NOPERM no MULTI")
+	withoutMulti.ranWithoutMulti = true
 
 	for name, tc := range map[string]struct {
-		verb    *CommandSpec
-		effect  Kind
+		spec    *CommandSpec
+		kind    Kind
 		outcome outcome
 		action  action
 		cause   Cause
 	}{
-		"an unsent write goes again":              {plain, AtMostOnceWrite, outcome{err: io.EOF}, resend, Unreachable},
-		"a sent write does not":                   {plain, AtMostOnceWrite, outcome{sent: true, err: io.EOF}, fail, Unreachable},
-		"a sent idempotent write does":            {plain, IdempotentWrite, outcome{sent: true, err: io.EOF}, resend, Unreachable},
-		"a sent read does":                        {plain, PrimaryRead, outcome{sent: true, err: io.EOF}, resend, Unreachable},
-		"a full queue fails at once":              {plain, PrimaryRead, outcome{err: cluster.ErrOverloaded}, fail, Overloaded},
-		"a refused login fails at once":           {plain, PrimaryRead, outcome{err: &cluster.RefusedError{Err: io.EOF}}, fail, Refused},
-		"MOVED is followed":                       {plain, AtMostOnceWrite, replied("MOVED 7 a:1"), follow, Unstable},
-		"a MOVED for another slot is not":         {plain, AtMostOnceWrite, replied("MOVED 8 a:1"), fail, Refused},
-		"BUSY passes":                             {plain, AtMostOnceWrite, replied("BUSY Valkey is busy"), pause, ClusterDown},
-		"BUSYKEY is another error":                {plain, AtMostOnceWrite, replied("BUSYKEY exists"), fail, Refused},
-		"OOM fails at once":                       {plain, AtMostOnceWrite, replied("OOM command not allowed"), fail, Full},
-		"WRONGTYPE may be a lease":                {withFallback, PrimaryRead, replied("WRONGTYPE x"), fallBack, WrongType},
-		"a real NOSCRIPT brings the source":       {script, AtMostOnceWrite, replied("NOSCRIPT No matching script."), sendSource, Unstable},
-		"a real ASK of a script is followed":      {script, AtMostOnceWrite, replied("ASK 7 a:1"), follow, Unstable},
-		"a returned MOVED is the script's":        {script, AtMostOnceWrite, returned("MOVED 7 a:1"), fail, ScriptFailed},
-		"a raised TRYAGAIN is the script's":       {script, AtMostOnceWrite, raised("TRYAGAIN x"), fail, ScriptFailed},
-		"a raised READONLY is the script's":       {script, IdempotentWrite, raised("READONLY x"), fail, ScriptFailed},
-		"a script's own OOM is no full node":      {script, AtMostOnceWrite, returned("OOM quota of k"), fail, ScriptFailed},
-		"the node's OOM in a script is":           {script, AtMostOnceWrite, returned("OOM command not allowed when used memory > 'maxmemory'."), fail, Full},
-		"a cut script that only reads goes again": {script, PrimaryRead, outcome{sent: true, err: io.EOF}, resend, Unreachable},
-		"but only once":                           {script, PrimaryRead, outcome{sent: true, resent: true, err: io.EOF}, fail, Unreachable},
-		"a poll without room is overloaded":       {plain, IdempotentWrite, crowded, fail, Overloaded},
-		"a read without room is overloaded":       {plain, PrimaryRead, crowded, fail, Overloaded},
-		"a write that ran is never overloaded":    {script, AtMostOnceWrite, crowded, fail, TooLarge},
-		"a script that does not compile failed":   {script, AtMostOnceWrite, replied("ERR Error compiling script"), fail, ScriptFailed},
+		"an unsent write is retried":           {plain, write, outcome{err: io.EOF}, retry, Unreachable},
+		"a sent write is not":                  {plain, write, cut, fail, Unreachable},
+		"a sent idempotent write is":           {plain, idempotent, cut, retryIsolated, Unreachable},
+		"a sent read is":                       {plain, read, cut, retryIsolated, Unreachable},
+		"also if it was cut alone once":        {plain, read, outcome{sent: true, alone: true, err: io.EOF}, retryIsolated, Unreachable},
+		"but not twice on a node that is up":   {plain, read, outcome{sent: true, alone: true, cutAloneBefore: true, err: io.EOF}, fail, TooLarge},
+		"a write that did not fit goes next":   {plain, write, outcome{leftOut: true}, sendRest, 0},
+		"a full queue fails at once":           {plain, read, outcome{err: cluster.ErrOverloaded}, fail, Overloaded},
+		"a refused login fails at once":        {plain, read, outcome{err: refused}, fail, Refused},
+		"refused tracking is avoided":          {plain, eventual, outcome{conn: cluster.TrackingConn, err: refused}, retry, Refused},
+		"a node that left is waited out":       {plain, read, outcome{err: cluster.ErrLeft}, retryWithBackoff, Unreachable},
+		"a hedge waits for the other hop":      {plain, eventual, outcome{sent: true, err: io.EOF, otherHopInflight: true}, awaitOtherHop, Unreachable},
+		"MOVED is followed":                    {plain, write, replied("MOVED 7 a:1"), follow, Unstable},
+		"a MOVED for another slot is not":      {plain, write, replied("MOVED 8 a:1"), fail, Refused},
+		"BUSY is temporary":                    {plain, write, replied("BUSY Valkey is busy"), retryWithBackoff, ClusterDown},
+		"NOREPLICAS is temporary":              {plain, write, replied("NOREPLICAS Not enough good replicas"), retryWithBackoff, Refused},
+		"BUSYKEY is another error":             {plain, write, replied("BUSYKEY exists"), fail, Refused},
+		"OOM fails at once":                    {plain, write, replied("OOM command not allowed"), fail, Full},
+		"WRONGTYPE may be a lease":             {withFallback, read, replied("WRONGTYPE x"), useFallback, WrongType},
+		"a builtin's write in a down cluster":  {own, write, replied(downText + " script: x"), retryWithBackoff, ClusterDown},
+		"a lease poll without room":            {plain, idempotent, noRoom, fail, Overloaded},
+		"a read without room":                  {plain, read, noRoom, fail, Overloaded},
+		"a replica's miss is confirmed":        {plain, eventual, onReplica(answered(resp.Value{})), confirm, 0},
+		"a replica's redirect is not followed": {plain, eventual, onReplica(replied("MOVED 7 a:1")), retryOnPrimary, Unstable},
+
+		"a real NOSCRIPT brings the source":       {script, write, replied("NOSCRIPT No matching script."), sendSource, Unstable},
+		"but not in a loop":                       {script, write, lacksSource, retryWithBackoff, Unstable},
+		"a real ASK of a script is followed":      {script, write, replied("ASK 7 a:1"), follow, Unstable},
+		"a verified READONLY is retried":          {script, write, replied("READONLY You can't write"), retryWithBackoff, ClusterDown},
+		"so is a verified down cluster":           {script, write, replied(downText), retryWithBackoff, ClusterDown},
+		"a returned MOVED is the script's":        {script, write, returned("MOVED 7 a:1"), fail, ScriptFailed},
+		"a returned READONLY is the script's":     {script, write, returned("READONLY You can't write"), fail, ScriptFailed},
+		"a raised TRYAGAIN is the script's":       {script, write, raised("TRYAGAIN x"), fail, ScriptFailed},
+		"also without a digest, as on Valkey":     {script, write, replied("TRYAGAIN x script: on @user_script:1."), fail, ScriptFailed},
+		"a raised READONLY is the script's":       {script, idempotent, raised("READONLY x"), fail, ScriptFailed},
+		"any error of an escaping script is":      {escaping, write, replied("TRYAGAIN x"), fail, ScriptFailed},
+		"a script's own OOM is no full node":      {script, write, returned("OOM quota of k"), fail, ScriptFailed},
+		"the node's OOM in a script is":           {script, write, returned("OOM command not allowed when used memory > 'maxmemory'."), fail, Full},
+		"a cut script that only reads is retried": {script, read, cut, retryIsolated, Unreachable},
+		"but only once":                           {script, read, outcome{sent: true, resent: true, err: io.EOF}, fail, Unreachable},
+		"a script that ran is never overloaded":   {script, write, noRoom, fail, TooLarge},
+		"a script that does not compile failed":   {script, write, replied("ERR Error compiling script"), fail, ScriptFailed},
+
+		"a command that ran is never overloaded": {user, write, noRoom, fail, TooLarge},
+		"a syntax error is the caller's":         {user, write, replied("ERR syntax error"), fail, CommandFailed},
+		"a replica's empty hash is confirmed":    {user, eventual, onReplica(answered(resp.Value{Kind: resp.Map})), confirm, 0},
+		"so is a nil inside its list":            {user, eventual, onReplica(answered(resp.Value{Kind: resp.List, Elems: []resp.Value{{}}})), confirm, 0},
+		"its positive count is delivered":        {user, eventual, onReplica(answered(resp.Value{Kind: resp.Integer, Int: 2})), deliver, 0},
+		"a transaction waits out TRYAGAIN":       {transactionSpec, write, replied("TRYAGAIN x"), retryWithBackoff, Unstable},
+		"one that ran without MULTI has failed":  {transactionSpec, write, withoutMulti, fail, Refused},
+
+		"a group follows MOVED":            {get, read, grouped(replied("MOVED 7 a:1")), follow, Unstable},
+		"it is split on ASK":               {get, read, grouped(replied("ASK 7 a:1")), ungroup, 0},
+		"and on TRYAGAIN":                  {get, read, grouped(replied("TRYAGAIN x")), ungroup, 0},
+		"and if it is denied":              {get, read, grouped(replied("NOPERM no permissions to run the 'mget' command")), ungroup, 0},
+		"a doubtful nil is read by itself": {get, read, outcome{sent: true, grouped: true, mayBeWrongType: true, reply: new(resp.Value)}, ungroup, 0},
 	} {
-		if got := next(tc.verb, tc.effect, 7, tc.outcome); got.action != tc.action || got.cause != tc.cause {
+		if got := classify(tc.spec, tc.kind, 7, tc.outcome); got.action != tc.action || got.cause != tc.cause {
 			t.Errorf("%s: got %+v", name, got)
 		}
 	}
@@ -68,38 +119,30 @@ func TestAKeyInARefusalIsNotRepeated(t *testing.T) {
 		"NOPERM No permissions to access the 'secret' key":               "NOPERM the server's user may not access this key",
 		"ERR unknown command 'GET', with args beginning with: 'secret' ": "ERR unknown command 'GET'",
 	} {
-		if got := next(Plain("GET"), PrimaryRead, 7, replied(reply)); got.err.Error() != want {
+		if got := classify(Plain("GET"), PrimaryRead, 7, replied(reply)); got.err.Error() != want {
 			t.Errorf("got %q, want %q", got.err, want)
 		}
 	}
 }
 
-func TestALongRefusedWriteKeepsMoreTimeForItsLastHop(t *testing.T) {
-	for name, tc := range map[string]struct {
-		effect       Kind
-		waited, want time.Duration
-	}{
-		"a read risks nothing":     {PrimaryRead, time.Second, 10 * time.Millisecond},
-		"a fresh write":            {AtMostOnceWrite, 0, 10 * time.Millisecond},
-		"a write after a second":   {AtMostOnceWrite, time.Second, 100 * time.Millisecond},
-		"a write after any longer": {IdempotentWrite, time.Minute, 250 * time.Millisecond},
-	} {
-		if got := lastChance(tc.effect, tc.waited); got != tc.want {
-			t.Errorf("%s: got %v, want %v", name, got, tc.want)
-		}
+func TestAWriteThatIsCutAloneNamesTheLikelyCause(t *testing.T) {
+	got := classify(Plain("SET"), AtMostOnceWrite, 7, outcome{sent: true, alone: true, err: io.EOF})
+	if got.ran || !strings.Contains(got.err.Error(), "proto-max-bulk-len") {
+		t.Errorf("got %+v", got)
 	}
 }
 
-func TestOddsOfBeingChosen(t *testing.T) {
-	usual := weigh(noise/5, 0, false)
-	for name, tc := range map[string]struct{ odds, least, most float64 }{
-		"a little slower":  {weigh(noise/4, 0, false), 0.8, 1},
-		"busy":             {weigh(noise/5, crowd, false), 0.1, 0.2},
-		"in another zone":  {weigh(noise/5, 0, true), 0.001, 0.01},
-		"25 ms for a read": {weigh(25*noise, 0, false), 0, 0.001},
+func TestClosesOuterBlock(t *testing.T) {
+	for source, want := range map[string]bool{
+		"return 1": false,
+		"for i = 1, 2 do if i then local f = function() end elseif i then end end": false,
+		"repeat local s = 'end' .. [==[end]==] until true -- end":                  false,
+		"return 'unfinished":             false,
+		"end) return xpcall(function()":  true,
+		"if true then end end, print) (": true,
 	} {
-		if ratio := tc.odds / usual; ratio < tc.least || ratio > tc.most {
-			t.Errorf("%s: %g times the usual", name, ratio)
+		if got := closesOuterBlock(source); got != want {
+			t.Errorf("%q: got %t", source, got)
 		}
 	}
 }

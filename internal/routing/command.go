@@ -3,61 +3,37 @@ package routing
 import (
 	"time"
 
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 )
 
-// An Kind says where a command may run, and whether it may run twice.
+// A Kind says where a command may run, and whether it may run twice.
 type Kind uint8
 
-// The effects.
+// The kinds of command.
 const (
-	AtMostOnceWrite Kind = iota // runs at most once
-	IdempotentWrite             // a write that may be sent again
-	PrimaryRead                 // answered by the primary
-	EventualRead                // answered by any copy
+	AtMostOnceWrite Kind = iota // is sent again only if it is known not to have run
+	IdempotentWrite             // may be sent again after a lost reply
+	PrimaryRead                 // is answered by the primary
+	EventualRead                // may be answered by a replica or the near cache
 )
 
-func (e Kind) writes() bool { return e < PrimaryRead }
+func (k Kind) writes() bool { return k == AtMostOnceWrite || k == IdempotentWrite }
 
-// anySlot is the slot of a script without keys.
+// anySlot is the slot of a command without keys.
 const anySlot topology.Slot = topology.NumSlots
 
-// A Call is the commands of one request. They run in no particular order.
-type Call struct {
-	Commands []Command
-	Deadline time.Time
-	// FailFast ends the call at its first error; the other commands get it too.
-	FailFast bool
-	// Account pays for the replies, and its limit bounds their strings together.
-	// The owner allows a resp.ShortString for each command, and closes it.
-	Account budget.Account
-	// Tag is for the owner to know the call again.
-	Tag int
-	// Stalled is set once the call has had to wait for a node that is not serving.
-	Stalled bool
-
-	pending int
-	size    int64 // of the strings delivered
-	// ending, once set, is why the commands still pending are about to fail.
-	ending *Error
-	// hedges pays for the replies to hedges, which Account would count twice.
-	hedges *budget.Account
-}
-
-// fits counts a string of n bytes into the response, if there is room.
-func (c *Call) fits(n int) bool {
-	if int64(n) > c.Account.Limit-c.size {
-		return false
-	}
-	c.size += int64(n)
-	return true
-}
-
 // A Command is one operation on one slot, and then its Reply or its Err.
+//
+// While its call runs, a command is in exactly one state:
+//   - ready: to be sent in the executor's next round
+//   - in a hop, or in two if it was hedged
+//   - in backoff, after a refusal
+//   - waiting for another call's read of the same key (a near-cache fill)
+//   - waiting for an earlier command on the same key (Call.Ordered)
+//   - done
 type Command struct {
 	Spec *CommandSpec
 	Args [][]byte
@@ -65,87 +41,143 @@ type Command struct {
 	Kind Kind
 
 	done bool
-	keys int32 // of a caller's script; any other command has one
-	// attempt counts the times it was routed. A hop of an earlier attempt has
-	// lost its say.
+	// sharesSlot is set if other commands of the call have the same slot.
+	sharesSlot bool
+	// inflightHops counts the unanswered hops of this attempt: two if it was hedged.
+	inflightHops uint8
+	// The keys are Args[firstKey:][:keyCount], unless extra lists them.
+	firstKey uint8
+	keyCount int32
+	// attempt is incremented on each retry. Replies to earlier attempts are
+	// ignored, because the command may have been sent to another node since.
 	attempt uint32
-	flying  uint32 // hops of this attempt still out: two, if it was hedged
 
 	Reply resp.Value
 	Err   *Error
 
 	call  *Call
-	trail *trail
+	retry *retryState
+	extra *commandExtra
 }
 
-// Command returns a command on the key args[0].
-func (v *CommandSpec) Command(effect Kind, args [][]byte) Command {
-	return Command{Spec: v, Args: args, Slot: topology.SlotOf(args[0]), Kind: effect}
+// commandExtra holds the fields that few commands need, which keeps a large
+// batch of Commands small.
+type commandExtra struct {
+	keys  [][]byte
+	parts [][][]byte    // the words of each command in a transaction or a node query
+	node  *cluster.Node // the only node that may answer
+	step  *orderStep    // set if the order of the command matters
+	isRun bool          // the command is the transaction that stands for all of step
+}
+
+var noExtra commandExtra
+
+// extras returns the command's rarely used fields, for reading only.
+func (c *Command) extras() *commandExtra {
+	if c.extra == nil {
+		return &noExtra
+	}
+	return c.extra
 }
 
 // Keys returns the keys that c touches.
 func (c *Command) Keys() [][]byte {
-	if c.Spec.foreign {
-		return c.Args[1 : 1+c.keys]
+	if c.extra != nil && c.extra.keys != nil {
+		return c.extra.keys
 	}
-	return c.Args[:1]
+	return c.Args[c.firstKey:][:c.keyCount]
 }
 
-// A trail is what a command has been through. Most are answered on their
-// first hop and never get one.
-type trail struct {
-	why        reason
-	asked      *cluster.Node // the target of the ASK being followed
-	sendSource bool          // the node lacks the script
-	maybeRan   bool          // a write was sent, and no reply came
-	resent     bool          // a node got it and gave no reply, so any later hop repeats it
-	last       *Error        // what to report if time runs out
-	redirects  int
-	visited    []string
-	pauses     int
+// argBytes returns the total length of the command's arguments.
+func (c *Command) argBytes() int {
+	size := totalLength(c.Args)
+	for _, words := range c.extras().parts {
+		size += totalLength(words)
+	}
+	return size
+}
 
-	primaryOnly bool // a replica will not do, while the primary answers
-	missed      bool // a replica has said that the key is absent
+func totalLength(words [][]byte) (size int) {
+	for _, word := range words {
+		size += len(word)
+	}
+	return size
+}
+
+// retryState is a command's history. Most commands are answered on their first
+// hop, so it is allocated only when needed.
+type retryState struct {
+	reason  hopReason // why the next hop is made
+	lastErr *Error    // what to report if time runs out
+
+	askTarget *cluster.Node // the target of the ASK being followed
+	redirects int
+	visited   []string // the nodes that redirected it
+	backoffs  int
+
+	needsSource bool // a node answered NOSCRIPT
+	ungrouped   bool // it must not be part of a multi-key command
+	maybeRan    bool // a write was sent, and no reply came
+	resent      bool // a node received it and did not reply, so any later hop repeats it
+	blocked     bool // an earlier command on its key failed, so it must fail with lastErr
+
+	// After a connection to cutNode was cut, the command goes to that node only on
+	// isolated connections, in hops of at most maxHopSize commands (0 for any number).
+	cutNode    *cluster.Node
+	maxHopSize int
+	cutAloneAt time.Time // when a connection was last cut while it carried nothing else
+
+	primaryOnly bool        // it must not go to a replica while the primary responds
+	unconfirmed *resp.Value // a replica's reply, which the primary should confirm
 	fill        *nearcache.Fill
-	follows     bool // another command leads the fill
+	awaitsFill  bool // another command reads the key for this one
 }
 
-var noTrail trail
+var noRetries retryState
 
-// past returns the command's trail, for reading only.
-func (c *Command) past() *trail {
-	if c.trail == nil {
-		return &noTrail
+// state returns the command's history, for reading only.
+func (c *Command) state() *retryState {
+	if c.retry == nil {
+		return &noRetries
 	}
-	return c.trail
+	return c.retry
 }
 
-// note returns the command's trail, for writing.
-func (c *Command) note() *trail {
-	if c.trail == nil {
-		c.trail = new(trail)
+// mutableState returns the command's history, for writing.
+func (c *Command) mutableState() *retryState {
+	if c.retry == nil {
+		c.retry = new(retryState)
 	}
-	return c.trail
+	return c.retry
 }
 
-// unanswered records that a node may have c, and that its reply is given up on.
-func (c *Command) unanswered() {
-	t := c.note()
-	t.resent, t.maybeRan = true, t.maybeRan || c.Kind.writes()
+// newAttempt makes the hops that c is still in irrelevant to it.
+func (c *Command) newAttempt(reason hopReason) {
+	c.mutableState().reason = reason
+	c.attempt++
+	c.inflightHops = 0
 }
 
-// A reason says why a hop was made.
-type reason uint8
+// markUnanswered records that a node may have received c, and that its reply is
+// no longer awaited.
+func (c *Command) markUnanswered() {
+	s := c.mutableState()
+	s.resent, s.maybeRan = true, s.maybeRan || c.Kind.writes()
+}
+
+// A hopReason says why a hop was made. It appears in the hop's span.
+type hopReason uint8
 
 const (
-	first reason = iota
-	moved
-	ask
-	retry
-	hedge
-	confirm
+	reasonFirst hopReason = iota
+	reasonMoved
+	reasonAsk
+	reasonRetry
+	reasonHedge
+	reasonConfirm
+	reasonRest // the hop before had no room for these commands
 )
 
-func (r reason) String() string {
-	return [...]string{"first", "moved", "ask", "retry", "hedge", "confirm"}[r]
+func (r hopReason) String() string {
+	return [...]string{"first", "moved", "ask", "retry", "hedge", "confirm", "rest"}[r]
 }

@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -12,27 +13,28 @@ type Cause uint8
 
 // The causes.
 const (
-	Unreachable  Cause = iota + 1 // the node did not answer
-	ClusterDown                   // the slot is not served now
-	Unstable                      // redirects did not settle
-	Overloaded                    // there was no room for the command or its reply
-	TooLarge                      // the reply was past a limit
-	WrongType                     // the key holds something else
-	ScriptFailed                  // a caller's script failed
-	Full                          // the node is at its memory limit
-	Refused                       // the node refused for another reason
-	Expired                       // time ran out before any node was tried
-	Canceled                      // the caller left
+	Unreachable   Cause = iota + 1 // the node did not answer
+	ClusterDown                    // the slot is not served now
+	Unstable                       // redirects did not settle
+	Overloaded                     // there was no room for the command or its reply
+	TooLarge                       // the reply was past a limit
+	WrongType                      // the key holds another type
+	ScriptFailed                   // a caller's script failed
+	Full                           // the node is at its memory limit
+	Refused                        // the node refused for another reason
+	Expired                        // time ran out before any node was tried
+	Canceled                       // the caller left
+	CommandFailed                  // the node rejected a caller's command
 )
 
 func (c Cause) String() string {
 	return [...]string{
 		"", "unreachable", "cluster_down", "unstable", "overloaded", "too_large",
-		"wrong_type", "script_failed", "full", "refused", "expired", "canceled",
+		"wrong_type", "script_failed", "full", "refused", "expired", "canceled", "command_failed",
 	}[c]
 }
 
-// An Error reports a command that failed for good.
+// An Error reports a command that failed and will not be retried.
 type Error struct {
 	Cause Cause
 	Node  *cluster.Node // nil if none was involved
@@ -42,7 +44,7 @@ type Error struct {
 	Err      error
 }
 
-// HasSlot is false for a script without keys.
+// HasSlot is false for a command without keys.
 func (e *Error) HasSlot() bool { return e.Slot != anySlot }
 
 func (e *Error) Unwrap() error { return e.Err }
@@ -59,3 +61,27 @@ func (e *Error) Error() string {
 	}
 	return fmt.Sprintf("%sany slot: %v", where, e.Err)
 }
+
+// isVerdict reports whether the node has dealt with the command for good, so
+// that the command cannot take effect later.
+func (e *Error) isVerdict() bool {
+	switch e.Cause {
+	case TooLarge, WrongType, ScriptFailed, Full, Refused, CommandFailed:
+		return !e.MaybeRan
+	}
+	return false
+}
+
+// errDeadline aborts a call whose deadline has passed. Each of its commands then
+// fails with what was delaying it, or with this if nothing was.
+var errDeadline = &Error{Cause: Expired, Err: errors.New("the deadline passed before anything was sent")}
+
+var (
+	errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
+	errUncovered    = errors.New("no node serves this slot")
+	errNotPrimary   = errors.New("the node is no longer a primary")
+	// A call that waits for a sick node holds more memory than that node's limits
+	// count: its commands for other nodes, their replies, and the calls that came
+	// in the same message. So such calls are the first to be refused.
+	errMemoryPressure = fmt.Errorf("%w: it is not serving, and memory is tight (--max-inflight-bytes)", cluster.ErrOverloaded)
+)

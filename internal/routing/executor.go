@@ -2,196 +2,458 @@ package routing
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
-	"sync/atomic"
+	"strings"
 	"time"
 
-	"go.opentelemetry.io/otel/trace"
-
+	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A flight carries calls from their start to their end, on one goroutine and
-// with one timer. Each pending command is in exactly one place: ready, in a hop
-// (or two, if hedged), paused, or following another's read.
-type flight struct {
-	*Config
-	hurried *atomic.Bool
-	waiter
-
-	ctx     context.Context
-	traced  bool
+// An executor is the event loop that runs a set of calls, on one goroutine.
+//
+// Its parts take arguments and return results, and none points back at it. Only
+// the executor completes a command or makes it ready again. This file follows a
+// command from start to finish; executor_timer.go has the work that time triggers.
+type executor struct {
+	*shared
 	started time.Time
 	now     time.Time // read once for each wake-up
-	// alarm is no later than the next deadline, hedge, review or end of a pause.
-	alarm    time.Time
-	reviewAt time.Time
+	// nextCheck is when slow hops are next checked.
+	nextCheck time.Time
 
-	calls       []*Call
-	open        int      // calls that are not complete
-	news        Progress // not yet told
-	cutShort    bool     // some call has a new ending
-	ready       []*Command
-	hops        []*hop // by their batch's tag; nil once over
-	paused      []pausing
-	following   []*Command
-	corrections []topology.Redirect
-	// littered is set if a batch may still come back to inbox.
-	littered bool
-
-	plan
-	returned  []*cluster.Batch
-	spareHops []*hop
+	calls   callSet
+	ready   []*Command // to be sent in the next round
+	moved   []topology.Redirect
+	sorter  slotSorter
+	near    nearReads
+	picker  picker
+	hops    hopSet
+	backoff backoffQueue
+	timer   wakeTimer
+	tracer  hopTracer
 }
 
-func newFlight(config *Config, hurried *atomic.Bool) *flight {
-	return &flight{Config: config, hurried: hurried, waiter: newWaiter()}
+func newExecutor(s *shared) *executor {
+	inbox := cluster.NewInbox()
+	return &executor{
+		shared: s,
+		near:   nearReads{cache: s.Near, wake: inbox.Ready},
+		picker: picker{zone: s.Zone},
+		hops:   hopSet{inbox: inbox},
+		tracer: hopTracer{tracer: s.Tracer},
+	}
 }
 
-func (f *flight) fly(ctx context.Context, calls []*Call, now time.Time, tell func(Progress)) {
-	f.board(ctx, calls, now)
+// run is the loop. It returns when every command is done.
+func (e *executor) run(ctx context.Context, calls []*Call, now time.Time, onProgress func(Progress)) {
+	e.start(ctx, calls, now)
 	for {
-		f.advance()
-		if tell != nil && len(f.news.Complete)+f.news.Stalled > 0 {
-			tell(f.news)
+		if e.timer.isDue(e.now) {
+			e.onTimer()
 		}
-		f.news = Progress{Complete: empty(f.news.Complete)}
-		if f.open == 0 {
+		for e.calls.hasAborted || len(e.ready) > 0 {
+			e.failAborted()
+			e.dispatch()
+		}
+		if e.calls.report(onProgress); e.calls.open == 0 {
 			return
 		}
 		var err error
-		if f.now, err = f.wait(ctx, f.alarm); err != nil {
-			for _, call := range f.calls {
-				f.end(call, &Error{Cause: Canceled, Err: err})
-			}
+		if e.now, err = e.timer.wait(ctx, e.hops.inbox); err != nil {
+			e.calls.abortAll(&Error{Cause: Canceled, Err: err})
 		}
-		f.collect()
+		e.collect()
 	}
 }
 
-func (f *flight) board(ctx context.Context, calls []*Call, now time.Time) {
-	f.ctx, f.started, f.now = ctx, now, now
-	f.traced = f.Tracer != nil && trace.SpanFromContext(ctx).IsRecording()
-	f.reviewAt = now.Add(reviewInterval)
-	f.alarm = f.reviewAt
-	f.calls, f.open = append(f.calls, calls...), len(calls)
+// start makes the calls' commands ready, except those that wait for an earlier
+// command on their key, or that the near cache serves.
+func (e *executor) start(ctx context.Context, calls []*Call, now time.Time) {
+	e.started, e.now, e.nextCheck = now, now, now.Add(slowHopInterval)
+	e.timer.nextWake = e.nextCheck
+	e.tracer.begin(ctx, calls)
 	for _, call := range calls {
-		f.wakeBy(call.Deadline)
-		call.pending = len(call.Commands)
-		if call.pending == 0 {
-			f.open--
-			f.news.Complete = append(f.news.Complete, call)
+		e.calls.add(call)
+		e.timer.wakeBy(call.Deadline)
+		if len(call.Commands) == 1 {
+			e.ready = append(e.ready, &call.Commands[0])
+			continue
 		}
-		for i := range call.Commands {
-			call.Commands[i].call = call
-			f.ready = append(f.ready, &call.Commands[i])
-		}
-	}
-	if f.Near != nil {
-		f.lookNear()
-	}
-}
-
-// advance does all that can be done without waiting.
-func (f *flight) advance() {
-	if !f.now.Before(f.alarm) {
-		f.ring()
-	}
-	for f.cutShort || len(f.ready) > 0 {
-		if f.cutShort {
-			f.cutEnded()
-		}
-		f.dispatch()
-	}
-}
-
-// collect acts on the batches that came back and the fills that ended.
-func (f *flight) collect() {
-	f.returned = f.inbox.Take(empty(f.returned))
-	for _, b := range f.returned {
-		if h := f.hops[b.Tag]; h != nil {
-			f.settle(h, b.Err)
+		var sharingSlots []*Command
+		if e.ready, sharingSlots = e.sorter.split(call.Commands, e.ready); call.Ordered {
+			e.ready = startInOrder(sharingSlots, e.ready)
+		} else {
+			e.ready = e.sorter.appendSorted(sharingSlots, e.ready)
 		}
 	}
-	if len(f.corrections) > 0 {
-		f.Cluster.ApplyMoved(f.corrections)
-		f.corrections = f.corrections[:0]
-	}
-	if len(f.following) > 0 {
-		f.pollFills()
-	}
-}
-
-func (f *flight) wakeBy(t time.Time) {
-	if t.Before(f.alarm) {
-		f.alarm = t
+	if e.Near != nil {
+		e.ready = slices.DeleteFunc(e.ready, func(c *Command) bool {
+			reply, result := e.near.lookup(c, now)
+			if result == nearHit {
+				e.deliverCached(c, &reply)
+			}
+			return result != nearSend
+		})
+		e.near.countLookups()
 	}
 }
 
-// succeed gives c its reply, which came on lane.
-func (f *flight) succeed(c *Command, reply resp.Value, lane cluster.ConnKind) {
-	c.Reply = reply
-	f.finish(c, lane)
-}
-
-// fail gives c its error.
-func (f *flight) fail(c *Command, err Error) {
-	err.Slot, err.MaybeRan = c.Slot, c.past().maybeRan
-	f.failWith(c, &err)
-}
-
-func (f *flight) failWith(c *Command, err *Error) {
-	c.Err = err
-	f.finish(c, cluster.ReadConn)
-	if c.call.FailFast {
-		f.end(c.call, err)
+// dispatch sends the ready commands, in one hop for each target.
+func (e *executor) dispatch() {
+	e.picker.begin(e.Cluster.View(), e.now)
+	// Not a range loop: a command that fails here can make others ready.
+	for i := 0; i < len(e.ready); i++ { //nolint:intrange // See above.
+		c := e.ready[i]
+		if c.done || c.call.abortErr != nil || c.retry != nil && e.finishWithoutHop(c) {
+			continue
+		}
+		to := e.picker.pick(c)
+		if to.node == nil {
+			e.handleNoNode(c)
+			continue
+		}
+		state, expected := c.state(), e.sizes.expect(c)
+		to.isolated = state.cutNode == to.node || int(expected)+c.argBytes() >= largeCommand
+		e.hops.hopTo(to, state.reason).add(c, expected)
 	}
+	e.ready = emptied(e.ready)
+	e.sendHops()
 }
 
-func (f *flight) finish(c *Command, lane cluster.ConnKind) {
-	c.done = true
-	if f.Near != nil {
-		f.tellNear(c, lane)
+// finishWithoutHop completes a ready command if its history already decides it.
+func (e *executor) finishWithoutHop(c *Command) bool {
+	switch state, primary := c.retry, e.picker.primaryOf(c); {
+	case state.blocked:
+		e.fail(c, *state.lastErr)
+	case state.unconfirmed != nil && state.askTarget == nil && primary != nil && !isResponsive(primary):
+		e.deliver(c, state.unconfirmed, nil, cluster.ReplicaConn)
 	}
-	call := c.call
-	if call.pending--; call.pending > 0 {
+	return c.done
+}
+
+// handleNoNode deals with a command for which the topology has no primary.
+func (e *executor) handleNoNode(c *Command) {
+	if node := c.extras().node; node != nil && c.Spec.class == nodeQuery {
+		e.fail(c, Error{Cause: Unreachable, Node: node, Err: errNotPrimary})
 		return
 	}
-	if call.hedges != nil {
-		call.hedges.Close()
-	}
-	f.open--
-	f.news.Complete = append(f.news.Complete, call)
-}
-
-// land lets go of everything, so that the flight can carry other calls. It
-// reports whether the connections have let go too.
-func (f *flight) land() (released bool) {
-	for _, h := range f.hops {
-		if h != nil { // It lost to a hedge, or the hedge lost to it.
-			f.drop(h, h.Withdraw())
+	e.Cluster.Refresh()
+	err := Error{Cause: ClusterDown, Err: errUncovered}
+	if cause := e.Cluster.Discovery().Err; cause != nil && len(e.picker.view.Shards) == 0 {
+		if err.Err = fmt.Errorf("no topology is loaded: %w", cause); cluster.IsRefused(cause) {
+			err.Cause = Refused
+			e.fail(c, err)
+			return
 		}
 	}
-	for _, p := range f.paused {
-		p.release()
-	}
-	if released = !f.littered; !released {
-		f.waiter, f.littered = newWaiter(), false
-	}
-	f.ctx, f.view = nil, nil
-	f.calls, f.hops, f.paused = empty(f.calls), empty(f.hops), empty(f.paused)
-	f.following, f.returned = empty(f.following), empty(f.returned)
-	return released
+	c.mutableState().lastErr = &err
+	e.retryAfterBackoff(c, nil, reasonRetry)
 }
 
-// maxKept is the most elements of a slice that is kept for reuse.
-const maxKept = 1 << 14
+func (e *executor) sendHops() {
+	useGroup := func(g *Group) bool { return !e.refusedGroups.has(g, e.now) }
+	for h := range e.hops.takeUnsent(e.now) {
+		h.encode(useGroup)
+		h.Concurrent = e.Concurrent != nil && e.Concurrent()
+		e.tracer.start(h)
+		if h.hedgeAt = hedgeTime(h, &e.picker); !h.hedgeAt.IsZero() {
+			e.timer.wakeBy(h.hedgeAt)
+		}
+		err := errMemoryPressure
+		if !h.isStalled() || !e.markStalled(h) {
+			err = h.node.Send(h.conn, &h.Batch, e.now)
+		}
+		if err != nil {
+			e.handleReplies(h, err)
+		}
+	}
+}
 
-// empty returns s for reuse, holding on to nothing.
-func empty[T any](s []T) []T {
-	if cap(s) > maxKept {
+// markStalled marks the calls that wait for h, whose node is not serving. It
+// reports whether memory is too tight for one of them to wait.
+func (e *executor) markStalled(h *hop) (underPressure bool) {
+	for entry := range h.waiting() {
+		e.calls.markStalled(entry.call)
+		underPressure = underPressure || entry.call.underPressure()
+	}
+	return underPressure
+}
+
+// collect handles what woke the executor: hops that came back, hops that are
+// blocked behind a large reply, and near-cache fills that ended.
+func (e *executor) collect() {
+	e.picker.begin(e.Cluster.View(), e.now)
+	for h := range e.hops.takeReturned() {
+		e.handleReplies(h, h.Err)
+	}
+	if len(e.moved) > 0 {
+		e.Cluster.ApplyMoved(e.moved)
+		e.moved = e.moved[:0]
+	}
+	if e.hops.inbox.TakeBlocked() {
+		e.rerouteBlocked()
+	}
+	e.near.poll(e.now, func(c *Command, reply resp.Value, result nearResult) {
+		switch result {
+		case nearHit:
+			e.deliverCached(c, &reply)
+		case nearSend:
+			e.ready = append(e.ready, c)
+		}
+	})
+}
+
+// handleReplies classifies each command of a hop that is over, and applies the
+// decision. err says why not all commands were answered.
+func (e *executor) handleReplies(h *hop, err error) {
+	var notable decision // for the hop's span: a redirect, or else the last error
+	for entry := range h.waiting() {
+		entry.inflightHops--
+		if reply := h.plainReply(entry); reply != nil {
+			e.sizes.observe(entry.Command, reply, entry.expectedBytes)
+			e.deliver(entry.Command, reply, h.node, h.conn)
+			continue
+		}
+		o := h.outcomeOf(entry, err)
+		o.primaryResponsive = h.conn == cluster.ReplicaConn && isResponsive(e.picker.primaryOf(entry.Command))
+		if o.ranWithoutMulti || o.sent && o.reply == nil && o.dropped == nil {
+			entry.markUnanswered()
+		}
+		d := classify(entry.Spec, entry.Kind, entry.Slot, o)
+		if d.err != nil && notable.action != follow {
+			notable = d
+		}
+		e.sizes.learn(entry, o)
+		e.apply(d, h, entry, o)
+	}
+	if notable.cause == ClusterDown || notable.cause == Full || notable.cause == Refused {
+		h.node.Stats.Fail(notable.err)
+	}
+	e.tracer.end(h, notable)
+	e.hops.recycle(h)
+}
+
+// apply carries out a decision on the command of entry.
+func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
+	c := entry.Command
+	switch {
+	case c.extras().isRun && (d.action == deliver || o.dropped != nil):
+		e.finishRun(c, h, h.elementsOf(entry))
+		return
+	case d.action == deliver:
+		e.deliver(c, o.reply, h.node, h.conn)
+		return
+	case d.action == awaitOtherHop:
+		return
+	}
+	state := c.mutableState()
+	if d.err != nil {
+		state.lastErr = &Error{Cause: d.cause, Node: h.node, Err: d.err}
+	}
+	if d.action != sendSource && d.action != useFallback && d.action != sendRest {
+		state.askTarget = nil // An ASK holds for one attempt.
+	}
+	switch d.action {
+	case fail:
+		state.maybeRan = state.maybeRan && !d.ran
+		e.fail(c, *state.lastErr)
+	case follow:
+		e.follow(c, d.redirect, h.node)
+	case retryWithBackoff:
+		h.node.Stats.Retries.Add(1)
+		e.Cluster.Refresh()
+		e.retryAfterBackoff(c, h.node, reasonRetry)
+	case retry, retryOnPrimary, retryIsolated:
+		h.node.Stats.Retries.Add(1)
+		state.primaryOnly = state.primaryOnly || d.action == retryOnPrimary
+		if d.action == retryIsolated {
+			isolateAfterCut(c, h, e.now)
+		}
+		e.retryNow(c, reasonRetry)
+	case confirm:
+		state.primaryOnly, state.unconfirmed = true, new(*o.reply)
+		e.retryNow(c, reasonConfirm)
+	case sendRest:
+		e.retryNow(c, reasonRest)
+	case sendSource:
+		state.needsSource = true
+		e.retryNow(c, reasonRetry)
+	case ungroup:
+		if state.ungrouped = true; d.groupDenied {
+			e.refusedGroups.add(c.Spec.Group, e.now)
+		}
+		e.retryNow(c, reasonRetry)
+	case useFallback:
+		c.Spec, state.needsSource, state.lastErr = c.Spec.OnWrongType, false, nil
+		e.retryNow(c, reasonRetry)
+	}
+}
+
+const (
+	// freeRedirects are followed without backoff. The end of a migration can take three.
+	freeRedirects = 4
+	// maxVisited bounds the nodes that an error lists.
+	maxVisited = 8
+)
+
+// follow sends c to the node that a redirect names.
+func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
+	state := c.mutableState()
+	state.redirects++
+	for _, addr := range []topology.Addr{from.Addr, r.To} {
+		if name := addr.String(); len(state.visited) < maxVisited && !slices.Contains(state.visited, name) {
+			state.visited = append(state.visited, name)
+		}
+	}
+
+	reason, known := reasonMoved, r.To.Host != topology.UnknownHost
+	if r.Ask {
+		// ASK does not change the topology: until the migration ends, the slot's
+		// other keys may still be on its current primary.
+		from.Stats.Asked.Add(1)
+		if known {
+			state.askTarget = e.Cluster.Node(r.To)
+		} else {
+			state.askTarget = e.picker.guessAskTarget(r.To.Port, from)
+		}
+		reason, known = reasonAsk, state.askTarget != nil
+	} else if from.Stats.Moved.Add(1); known {
+		// collect applies this to the topology before c is dispatched again.
+		e.moved = append(e.moved, r)
+	}
+
+	if known && state.redirects <= freeRedirects {
+		e.retryNow(c, reason)
+		return
+	}
+	state.lastErr.Err = fmt.Errorf("%d redirects did not settle, among %s; the last was %w",
+		state.redirects, strings.Join(state.visited, ", "), state.lastErr.Err)
+	e.Cluster.Refresh()
+	e.retryAfterBackoff(c, from, reason)
+}
+
+func (e *executor) retryNow(c *Command, reason hopReason) {
+	c.newAttempt(reason)
+	e.ready = append(e.ready, c)
+}
+
+// retryAfterBackoff retries c after a delay, or fails it if it cannot wait. node
+// has refused it, and is nil if its slot has no primary.
+func (e *executor) retryAfterBackoff(c *Command, node *cluster.Node, reason hopReason) {
+	c.newAttempt(reason)
+	until, err := e.backoff.add(c, node, e.started, e.now)
+	if e.timer.wakeBy(until); err != nil {
+		e.fail(c, *err)
+		return
+	}
+	e.calls.markStalled(c.call)
+}
+
+// deliver completes c with a reply that node sent on a connection of kind conn.
+func (e *executor) deliver(c *Command, reply *resp.Value, node *cluster.Node, conn cluster.ConnKind) {
+	result := c.Spec.result(reply)
+	if result.Kind == resp.String && !c.call.addToResponse(len(result.Bytes)) {
+		c.mutableState().maybeRan = false
+		e.fail(c, Error{Cause: TooLarge, Node: node, Err: errResponseSize})
+		return
+	}
+	if c.Reply = result; c.Spec.class == transaction {
+		c.extra.node = node // For ErrorOf.
+	}
+	e.finish(c, conn)
+}
+
+// deliverCached completes c with a reply that no connection has charged for.
+func (e *executor) deliverCached(c *Command, reply *resp.Value) {
+	var err error
+	if len(reply.Bytes) > resp.ShortString {
+		err = c.call.Account.TryAcquire(int64(len(reply.Bytes)))
+	}
+	switch {
+	case errors.Is(err, budget.ErrExceeded):
+		e.fail(c, Error{Cause: TooLarge, Err: errResponseSize})
+	case err != nil:
+		e.fail(c, Error{Cause: Overloaded, Err: err})
+	default:
+		e.deliver(c, reply, nil, cluster.ReadConn)
+	}
+}
+
+// finishRun completes the commands of a run that the node has executed.
+func (e *executor) finishRun(run *Command, h *hop, replies []cluster.Command) {
+	run.done, run.retry.maybeRan = true, false
+	for i, c := range run.extra.step.commands {
+		o := outcome{from: h.node.Addr, conn: h.conn, sent: true}
+		o.read(&replies[i])
+		if d := classify(c.Spec, c.Kind, c.Slot, o); d.action == deliver {
+			e.deliver(c, o.reply, h.node, h.conn)
+		} else {
+			e.fail(c, Error{Cause: d.cause, Node: h.node, Err: d.err})
+		}
+	}
+}
+
+// fail completes c with an error.
+func (e *executor) fail(c *Command, err Error) {
+	err.Slot, err.MaybeRan = c.Slot, c.state().maybeRan && c.Kind.writes()
+	e.failWith(c, &err)
+}
+
+func (e *executor) failWith(c *Command, err *Error) {
+	if extra := c.extras(); extra.isRun {
+		if c.done = true; err.isVerdict() && !c.retry.resent && c.call.abortErr == nil {
+			e.ready = append(e.ready, extra.step.oneByOne())
+			return
+		}
+		for _, part := range extra.step.commands {
+			e.fail(part, *err)
+		}
+		return
+	}
+	c.Err = err
+	e.finish(c, cluster.ReadConn)
+	if c.call.FailFast {
+		e.calls.abort(c.call, err)
+	}
+}
+
+func (e *executor) finish(c *Command, conn cluster.ConnKind) {
+	if e.Near != nil {
+		e.near.record(c, conn, e.now)
+	}
+	c.done = true
+	if step := c.extras().step; step != nil {
+		e.ready = step.commandDone(c, e.ready)
+	}
+	e.calls.commandDone(c.call)
+}
+
+// reset clears the executor for reuse. It returns false if a connection still
+// references a batch; neither the executor nor the calls' memory may then be reused.
+func (e *executor) reset() (released bool) {
+	e.backoff.reset()
+	e.near.reset()
+	for h := range e.hops.inflight() { // A hedged read has two hops, and one is left.
+		e.endHop(h, h.Withdraw())
+	}
+	e.sorter.reset()
+	e.calls.reset()
+	e.tracer.reset()
+	e.ready, e.picker.view = emptied(e.ready), nil
+	return e.hops.reset()
+}
+
+// maxReusedCap is the capacity of the largest slice that is kept for reuse.
+const maxReusedCap = 1 << 14
+
+// emptied returns s with no elements and no references, or nil if s is too large to keep.
+func emptied[T any](s []T) []T {
+	if cap(s) > maxReusedCap {
 		return nil
 	}
 	return slices.Delete(s, 0, len(s))

@@ -1,101 +1,176 @@
 package routing
 
 import (
-	"errors"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 )
 
-// reviewInterval is how often a hop that is late is checked for a better way.
-const reviewInterval = 100 * time.Millisecond
-
-// errTimeUp is the ending of a call whose deadline has come. Each of its commands
-// then fails with what was holding it up.
-var errTimeUp = &Error{Cause: Expired, Err: errors.New("the deadline passed before anything was sent")}
-
-// ring does what is due, and sets the alarm for what is due next.
-func (f *flight) ring() {
-	review := !f.now.Before(f.reviewAt)
-	if review {
-		f.reviewAt = f.now.Add(reviewInterval)
+// onTimer does the timed work that is due, and sets the timer for the next.
+func (e *executor) onTimer() {
+	checkDue := !e.now.Before(e.nextCheck)
+	if checkDue {
+		e.nextCheck = e.now.Add(slowHopInterval)
 	}
-	f.alarm = f.reviewAt
-	for _, call := range f.calls {
-		if !f.now.Before(call.Deadline) || f.hurried.Load() {
-			f.end(call, errTimeUp)
-		} else if call.pending > 0 {
-			f.wakeBy(call.Deadline)
+	if e.expired.Load() {
+		e.calls.abortAll(errDeadline)
+	}
+	e.picker.begin(e.Cluster.View(), e.now)
+	e.timer.nextWake = e.calls.abortExpired(e.now, e.nextCheck)
+	e.failAborted()
+	e.ready, e.timer.nextWake = e.backoff.takeDue(e.now, e.timer.nextWake, e.ready)
+	if checkDue {
+		e.ready = e.near.giveUp(e.ready)
+		for h := range e.hops.inflight() {
+			if e.now.Sub(h.sentAt) >= slowHopInterval/2 {
+				e.checkSlowHop(h)
+			}
 		}
 	}
-	if f.cutShort {
-		f.cutEnded()
-	}
-	f.resume()
-	f.begin()
-	if review {
-		f.stopFollowing()
-	}
-	for _, h := range f.hops {
-		if h != nil && review && f.now.Sub(h.sentAt) >= reviewInterval/2 {
-			f.review(h)
-		}
-	}
-	f.hedgeLate()
+	e.hedgeLateHops()
 }
 
-// end marks call to be cut short, if it is not complete.
-func (f *flight) end(call *Call, ending *Error) {
-	if call.pending > 0 && call.ending == nil {
-		call.ending, f.cutShort = ending, true
+// failAborted fails the pending commands of the calls that were aborted.
+func (e *executor) failAborted() {
+	if !e.calls.hasAborted {
+		return
 	}
-}
-
-// cutEnded fails the pending commands of the calls that have ended.
-func (f *flight) cutEnded() {
-	ended := func(c *Command) bool { return c.call.ending != nil }
-	for _, h := range f.hops {
-		if h == nil || !h.any(ended) {
+	isAborted := func(c *Command) bool { return c.call.abortErr != nil }
+	for h := range e.hops.inflight() {
+		if !h.anyWaiting(isAborted) {
 			continue
 		}
-		holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
-		// A hop that has only just left, after pauses, is not why the time ran out.
-		fresh := f.now.Sub(h.sentAt) < reviewInterval && h.node.ConnState(h.lane) == cluster.Up
-		f.recall(h, func(c *Command, withdrawn bool) {
-			if !ended(c) {
-				if withdrawn {
-					f.again(c, retry)
+		delay := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
+		// If a command was refused until just now, the refusal is why time ran out.
+		justSent := e.now.Sub(h.sentAt) < slowHopInterval && h.ConnState() == cluster.Up
+		e.withdrawHop(h, func(c *Command, unsent bool) {
+			switch {
+			case isAborted(c):
+				if !unsent {
+					c.markUnanswered()
 				}
-				return
+				if state := c.mutableState(); c.call.abortErr == errDeadline && (!justSent || state.backoffs == 0) {
+					state.lastErr = delay
+				}
+				e.failAbortedCommand(c)
+			case unsent:
+				e.retryNow(c, reasonRetry)
 			}
-			if !withdrawn {
-				c.unanswered()
-			}
-			if t := c.note(); c.call.ending == errTimeUp && (!fresh || t.pauses == 0) {
-				t.last = holdup
-			}
-			f.cut(c)
 		})
 	}
-	for _, call := range f.calls {
-		for i := 0; call.ending != nil && call.pending > 0; i++ {
+	for _, call := range e.calls.calls {
+		for i := 0; call.abortErr != nil && call.pending > 0; i++ {
 			if c := &call.Commands[i]; !c.done {
-				f.cut(c)
+				e.failAbortedCommand(c)
 			}
 		}
 	}
-	f.cutShort = false
+	e.calls.hasAborted = false
 }
 
-func (f *flight) cut(c *Command) {
-	switch t, ending := c.past(), c.call.ending; {
-	case ending == errTimeUp && t.follows:
-		f.fail(c, Error{Cause: Unreachable, Node: f.primaryOf(c, nil), Err: cluster.SilenceError(f.now.Sub(f.started))})
-	case ending == errTimeUp && t.last != nil:
-		f.fail(c, *t.last)
-	case ending == errTimeUp || ending.Cause == Canceled:
-		f.fail(c, *ending)
-	default: // Another command's error, with that command's slot.
-		f.failWith(c, ending)
+func (e *executor) failAbortedCommand(c *Command) {
+	switch state, abortErr := c.state(), c.call.abortErr; {
+	case abortErr == errDeadline && state.awaitsFill:
+		e.fail(c, Error{Cause: Unreachable, Node: e.picker.primaryOf(c), Err: cluster.SilenceError(e.now.Sub(e.started))})
+	case abortErr == errDeadline && state.lastErr != nil:
+		e.fail(c, *state.lastErr)
+	case abortErr == errDeadline || abortErr.Cause == Canceled:
+		e.fail(c, *abortErr)
+	default: // FailFast: another command's error, with that command's slot.
+		e.failWith(c, abortErr)
 	}
+}
+
+// checkSlowHop deals with a hop that has not come back.
+func (e *executor) checkSlowHop(h *hop) {
+	slow := inspectHop(h)
+	if slow.isHealthy() {
+		return
+	}
+	e.reroute(h, slow)
+	if !h.hasWaiters() || !h.isStalled() || !e.markStalled(h) {
+		return
+	}
+	// A write that was sent keeps waiting, or its outcome would become unknown.
+	e.withdrawHop(h, func(c *Command, unsent bool) {
+		if unsent || !c.Kind.writes() {
+			e.fail(c, Error{Cause: Overloaded, Node: h.node, Err: errMemoryPressure})
+		}
+	})
+}
+
+// rerouteBlocked deals with the hops that wait behind another hop's large reply.
+func (e *executor) rerouteBlocked() {
+	for h := range e.hops.inflight() {
+		if h.TakeBlocked() {
+			e.reroute(h, slowHop{blocked: true})
+		}
+	}
+}
+
+// reroute retries the commands of h that another connection or node would now take.
+func (e *executor) reroute(h *hop, slow slowHop) {
+	hasBetterTarget := func(c *Command) bool { return slow.hasBetterTarget(c, &e.picker) }
+	if !h.anyWaiting(hasBetterTarget) {
+		return
+	}
+	delay := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
+	e.withdrawHop(h, func(c *Command, unsent bool) {
+		if unsent || slow.canResendUnanswered(c) && hasBetterTarget(c) {
+			state := c.mutableState()
+			state.lastErr, state.askTarget = delay, nil
+			if !unsent {
+				c.markUnanswered()
+			}
+			h.node.Stats.Retries.Add(1)
+			e.retryNow(c, reasonRetry)
+		}
+	})
+}
+
+// withdrawHop takes h out of its node's queue, if it is still there, and calls
+// decide for each waiting command. decide must retry or fail every command of a
+// withdrawn hop; all of those are unsent. The hop ends if no command still waits.
+func (e *executor) withdrawHop(h *hop, decide func(c *Command, unsent bool)) {
+	withdrawn := h.Withdraw()
+	for entry := range h.waiting() {
+		decide(entry.Command, withdrawn || entry.request == notEncoded)
+	}
+	if !h.hasWaiters() {
+		e.endHop(h, withdrawn)
+	}
+}
+
+// endHop ends a hop whose batch has not come back.
+func (e *executor) endHop(h *hop, withdrawn bool) {
+	e.tracer.endUnanswered(h)
+	if withdrawn {
+		e.hops.recycle(h)
+	} else {
+		e.hops.abandon(h)
+	}
+}
+
+// hedgeLateHops sends the eventual reads of each late hop to a second node.
+func (e *executor) hedgeLateHops() {
+	for late := range e.hops.inflight() {
+		if late.hedgeAt.IsZero() {
+			continue
+		}
+		if e.now.Before(late.hedgeAt) {
+			e.timer.wakeBy(late.hedgeAt)
+			continue
+		}
+		late.hedgeAt = time.Time{}
+		second, reads := planHedge(late, &e.picker)
+		late.node.Stats.Hedges.Add(uint64(len(reads)))
+		for _, c := range reads {
+			if call := c.call; call.hedges == nil {
+				call.hedges = &budget.Account{Limit: call.Account.Limit, Pool: call.Account.Pool}
+			}
+			e.hops.hopTo(second, reasonHedge).add(c, e.sizes.expect(c))
+		}
+	}
+	e.sendHops()
 }

@@ -1,137 +1,140 @@
 package routing
 
 import (
-	"errors"
-	"slices"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 )
 
-// lookNear answers what it can of the ready commands from the near cache. Each
-// of the other eventual reads leads a fill, or follows one.
-func (f *flight) lookNear() {
-	var hits, misses uint64
-	f.ready = slices.DeleteFunc(f.ready, func(c *Command) bool {
-		if c.Kind != EventualRead || !c.Spec.ReturnsTTL {
-			return false
-		}
-		if result, ok := f.Near.Get(c.Args[0], c.Slot, f.now); ok {
-			hits++
-			f.deliverNear(c, result)
-			return true
-		}
-		misses++
-		return !f.join(c)
-	})
-	if hits+misses > 0 {
-		f.Near.Hits.Add(hits)
-		f.Near.Misses.Add(misses)
-	}
+// nearReads connects an executor's commands with the near cache. A read that
+// misses either fills the cache, or waits for another command's fill of its key.
+// With a nil cache, it does nothing.
+type nearReads struct {
+	cache *nearcache.Cache
+	// wake is signalled when a fill that a command waits for has ended.
+	wake         chan<- struct{}
+	fillWaiters  []*Command
+	fillers      []*Command
+	hits, misses uint64 // not yet added to the cache's counters
 }
 
-// join reports whether c has to be sent.
-func (f *flight) join(c *Command) (leads bool) {
-	t := c.note()
-	t.fill, leads = f.Near.Join(c.Args[0], c.Slot, f.now, f.inbox.Ready)
-	t.follows = !leads
-	// Checked after joining: a write that comes later voids the fill.
-	t.primaryOnly = f.Near.JustWritten(c.Args[0], f.now)
-	if t.follows {
-		f.following = append(f.following, c)
+// A nearResult says how a read goes on.
+type nearResult uint8
+
+const (
+	nearSend nearResult = iota // it must be sent to a node
+	nearHit                    // it has its reply
+	nearWait                   // it waits for another command's fill
+)
+
+// lookup looks for the reply to a new command.
+func (n *nearReads) lookup(c *Command, now time.Time) (resp.Value, nearResult) {
+	if n.cache == nil || c.Kind != EventualRead || !c.Spec.ReturnsTTL {
+		return resp.Value{}, nearSend
 	}
-	return leads
+	if result, ok := n.cache.Get(c.Args[0], c.Slot, now); ok {
+		n.hits++
+		return replyOf(result), nearHit
+	}
+	n.misses++
+	return resp.Value{}, n.join(c, now)
 }
 
-func (f *flight) deliverNear(c *Command, result nearcache.Result) {
-	var err error
-	if len(result.Value) > resp.ShortString {
-		err = c.call.Account.TryAcquire(int64(len(result.Value)))
+// join makes c fill its key, or wait for the fill that is under way.
+func (n *nearReads) join(c *Command, now time.Time) nearResult {
+	state := c.mutableState()
+	fill, leads := n.cache.Join(c.Args[0], c.Slot, now, n.wake)
+	state.fill, state.awaitsFill = fill, !leads
+	// Checked after joining, because a write that comes later invalidates the fill.
+	state.primaryOnly = n.cache.JustWritten(c.Args[0], now)
+	if !leads {
+		n.fillWaiters = append(n.fillWaiters, c)
+		return nearWait
 	}
-	switch {
-	case errors.Is(err, budget.ErrExceeded) || err == nil && !c.call.fits(len(result.Value)):
-		f.fail(c, Error{Cause: TooLarge, Err: errResponseSize})
-	case err != nil:
-		f.fail(c, Error{Cause: Overloaded, Err: err})
-	case !result.Found:
-		f.succeed(c, resp.Value{}, cluster.ReadConn)
-	case result.TTL == 0:
-		f.succeed(c, resp.Value{Kind: resp.String, Bytes: result.Value, Int: -1}, cluster.ReadConn)
-	default:
-		f.succeed(c, resp.Value{Kind: resp.String, Bytes: result.Value, Int: result.TTL.Milliseconds()}, cluster.ReadConn)
-	}
+	n.fillers = append(n.fillers, c)
+	return nearSend
 }
 
-// pollFills moves on the commands whose leader is through.
-func (f *flight) pollFills() {
-	following := f.following
-	f.following = nil
-	for _, c := range following {
+// poll calls resume for each waiting command whose fill has ended.
+func (n *nearReads) poll(now time.Time, resume func(*Command, resp.Value, nearResult)) {
+	waiters := n.fillWaiters
+	n.fillWaiters = nil
+	for _, c := range waiters {
 		if c.done {
 			continue
 		}
-		switch result, filled, ended := c.trail.fill.Poll(f.now); {
+		switch result, filled, ended := c.retry.fill.Poll(now); {
 		case filled:
-			f.deliverNear(c, result)
-		case !ended:
-			f.following = append(f.following, c)
-		case f.join(c):
-			f.ready = append(f.ready, c)
+			resume(c, replyOf(result), nearHit)
+		case ended:
+			resume(c, resp.Value{}, n.join(c, now))
+		default:
+			n.fillWaiters = append(n.fillWaiters, c)
 		}
 	}
 }
 
-// stopFollowing sends the commands whose leader is slow. On their own, they
-// learn the true cause and count against the node that holds them up.
-func (f *flight) stopFollowing() {
-	for _, c := range f.following {
-		c.trail.fill, c.trail.follows = nil, false
+// giveUp appends the waiting commands to ready. When a fill is slow, sending them
+// separately tells each the true cause, and counts them towards the node's limits.
+func (n *nearReads) giveUp(ready []*Command) []*Command {
+	for _, c := range n.fillWaiters {
+		c.retry.fill, c.retry.awaitsFill = nil, false
 	}
-	f.ready, f.following = append(f.ready, f.following...), empty(f.following)
+	ready = append(ready, n.fillWaiters...)
+	n.fillWaiters = emptied(n.fillWaiters)
+	return ready
 }
 
-// promptPrimary is the delay up to which a primary gets every fill. Past it, a
-// quick answer from a replica is worth more than one that can be kept.
-const promptPrimary = 10 * time.Millisecond
-
-func (f *flight) fillHop(members *cluster.Members, why reason) *hop {
-	primary := members.Primary
-	if !answers(primary) || max(primary.Delay(cluster.TrackingConn, f.now), primary.Delay(cluster.ReadConn, f.now)) >= promptPrimary {
-		if node := f.choose(members, nil); node != nil && node != primary {
-			return f.hedgeableHop(members, node, cluster.ReplicaConn, why)
-		}
-	}
-	return f.hedgeableHop(members, primary, fillLane(primary), why)
-}
-
-// fillLane returns the tracked lane, unless that is failing.
-func fillLane(primary *cluster.Node) cluster.ConnKind {
-	if state := primary.ConnState(cluster.TrackingConn); state == cluster.Suspect || state == cluster.Down {
-		return cluster.ReadConn
-	}
-	return cluster.TrackingConn
-}
-
-// tellNear passes on the end of c, whose reply came on lane.
-func (f *flight) tellNear(c *Command, lane cluster.ConnKind) {
-	switch t := c.past(); {
+// record tells the cache that c is done. Its reply came on a connection of kind conn.
+func (n *nearReads) record(c *Command, conn cluster.ConnKind, now time.Time) {
+	switch state := c.state(); {
 	case c.Kind.writes():
 		for _, key := range c.Keys() {
-			f.Near.Wrote(key, f.now)
+			n.cache.Wrote(key, now)
 		}
-	case t.fill == nil || t.follows:
+	case state.fill == nil || state.awaitsFill:
 	case c.Err != nil:
-		t.fill.Cancel()
+		state.fill.Cancel()
 	default:
 		result := nearcache.Result{Found: c.Reply.Kind != resp.Null, Value: c.Reply.Bytes}
 		if result.Found && c.Reply.Int >= 0 {
 			result.TTL = max(milliseconds(c.Reply.Int), time.Nanosecond)
 		}
-		t.fill.Finish(result, lane == cluster.TrackingConn)
+		state.fill.Finish(result, conn == cluster.TrackingConn)
 	}
+}
+
+// countLookups adds the lookups so far to the cache's counters, which all cores share.
+func (n *nearReads) countLookups() {
+	if n.hits+n.misses > 0 {
+		n.cache.Hits.Add(n.hits)
+		n.cache.Misses.Add(n.misses)
+		n.hits, n.misses = 0, 0
+	}
+}
+
+// reset cancels any fill that a panic left unfinished, which would otherwise
+// delay every later read of its key.
+func (n *nearReads) reset() {
+	for _, c := range n.fillers {
+		if !c.done {
+			c.retry.fill.Cancel()
+		}
+	}
+	n.fillers, n.fillWaiters = emptied(n.fillers), emptied(n.fillWaiters)
+}
+
+// replyOf returns a cached result as the router delivers a ReturnsTTL read.
+func replyOf(result nearcache.Result) resp.Value {
+	switch {
+	case !result.Found:
+		return resp.Value{}
+	case result.TTL == 0:
+		return resp.Value{Kind: resp.String, Bytes: result.Value, Int: -1}
+	}
+	return resp.Value{Kind: resp.String, Bytes: result.Value, Int: result.TTL.Milliseconds()}
 }
 
 // milliseconds converts a PTTL, which can be longer than any Duration.

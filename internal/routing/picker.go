@@ -2,146 +2,214 @@ package routing
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"math/rand/v2"
+	"slices"
+	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
-	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A plan groups commands into hops.
-type plan struct {
-	view     *cluster.View
-	boarding []*hop
-	// shards remembers the choices of this round, so that a key costs the same
-	// however many nodes there are.
-	shards []shardPlan
-	round  uint64
+// A target is where a command is sent. Commands with equal targets share a hop.
+type target struct {
+	node *cluster.Node // nil if no node can take the command
+	// shard is an index into the view, or -1. It only speeds up finding the hop.
+	shard int32
+	conn  cluster.ConnKind
+	// isolated asks for a connection that carries nothing else meanwhile.
+	isolated bool
 }
 
-type shardPlan struct {
-	round                   uint64
-	primary, eventual, fill *hop
+// A picker chooses the node and the kind of connection for each command. It
+// changes no command.
+type picker struct {
+	zone string
+	view *cluster.View
+	now  time.Time
+	// choices holds this round's node for the eventual reads of each shard, so
+	// that they travel in one hop.
+	choices []shardChoice
+	round   uint64
 }
 
-// begin starts a round of grouping, on the newest topology.
-func (f *flight) begin() {
-	f.view = f.Cluster.View()
-	f.round++
-	if len(f.shards) < len(f.view.Members) {
-		f.shards = make([]shardPlan, len(f.view.Members))
+type shardChoice struct {
+	round      uint64
+	read, fill target
+}
+
+// begin starts a round of picking.
+func (p *picker) begin(view *cluster.View, now time.Time) {
+	p.view, p.now = view, now
+	p.round++
+}
+
+func (p *picker) pick(c *Command) target {
+	state := c.state()
+	if state.askTarget != nil {
+		return target{node: state.askTarget, shard: -1, conn: primaryConn(c)}
 	}
-}
-
-func (f *flight) shardPlan(shard int) *shardPlan {
-	p := &f.shards[shard]
-	if p.round != f.round {
-		*p = shardPlan{round: f.round}
-	}
-	return p
-}
-
-// dispatch sends the ready commands, with one hop for each node.
-func (f *flight) dispatch() {
-	f.begin()
-	for _, c := range f.ready {
-		if c.done {
-			continue
-		}
-		if h := f.route(c); h != nil {
-			h.add(c)
-		}
-	}
-	f.ready = empty(f.ready)
-	f.launch()
-}
-
-// route returns the hop for c, or nil if it has dealt with c another way.
-func (f *flight) route(c *Command) *hop {
-	t := c.past()
-	if t.asked != nil {
-		return f.hopTo(t.asked, cluster.ReadConn, t.why)
-	}
-	shard := f.shardOf(c)
+	shard := p.shardOf(c)
 	if shard < 0 {
-		f.uncovered(c)
-		return nil
+		return target{}
 	}
-	p, members := f.shardPlan(shard), &f.view.Members[shard]
-	if c.Kind == EventualRead {
-		switch up := answers(members.Primary); {
-		case t.missed && !up:
-			f.succeed(c, resp.Value{}, cluster.ReplicaConn)
-			return nil
-		case t.primaryOnly && up:
-			if t.fill != nil {
-				return f.hopTo(members.Primary, fillLane(members.Primary), t.why)
-			}
-		case t.fill != nil:
-			if p.fill == nil {
-				p.fill = f.fillHop(members, t.why)
-			}
-			return p.fill
-		default:
-			if p.eventual == nil {
-				node := cmp.Or(f.choose(members, nil), members.Primary)
-				p.eventual = f.hedgeableHop(members, node, laneOf(node, members), t.why)
-			}
-			return p.eventual
-		}
+	primary := p.view.Members[shard].Primary
+	switch {
+	case c.Kind != EventualRead:
+	case !state.primaryOnly || !isResponsive(primary):
+		return p.pickEventual(shard, state.fill != nil)
+	case state.fill != nil:
+		return target{node: primary, shard: int32(shard), conn: fillConn(primary)}
 	}
-	if p.primary == nil {
-		p.primary = f.hopTo(members.Primary, cluster.ReadConn, t.why)
-	}
-	return p.primary
+	return target{node: primary, shard: int32(shard), conn: primaryConn(c)}
 }
 
-// answers reports whether a primary is worth waiting for.
-func answers(primary *cluster.Node) bool {
-	return primary.ConnState(cluster.ReadConn) <= cluster.Silent
+// primaryConn returns the kind of connection on which a primary gets c.
+func primaryConn(c *Command) cluster.ConnKind {
+	switch inTransaction, writes := c.Spec.class == transaction, c.Kind.writes(); {
+	case inTransaction && writes:
+		return cluster.WriteTxConn
+	case inTransaction:
+		return cluster.ReadTxConn
+	case writes:
+		return cluster.WriteConn
+	}
+	return cluster.ReadConn
 }
 
 // shardOf returns the index of the shard for c, or -1.
-func (f *flight) shardOf(c *Command) int {
+func (p *picker) shardOf(c *Command) int {
 	if c.Slot != anySlot {
-		return f.view.Owner(c.Slot)
+		return p.view.Owner(c.Slot)
 	}
-	members := f.view.Members
+	members := p.view.Members
+	if node := c.extras().node; node != nil {
+		return slices.IndexFunc(members, func(m cluster.Members) bool { return m.Primary == node })
+	}
 	if len(members) == 0 {
 		return -1
 	}
-	start := rand.N(len(members))
+	// Any primary will do. Prefer one that is up, and has not just refused c.
+	start, last := rand.N(len(members)), c.state().lastErr
 	for i := range members {
 		shard := (start + i) % len(members)
-		if primary := members[shard].Primary; primary.ConnState(cluster.ReadConn) == cluster.Up && primary != c.past().lastNode() {
+		if primary := members[shard].Primary; primary.ConnState(cluster.ReadConn) == cluster.Up && (last == nil || primary != last.Node) {
 			return shard
 		}
 	}
 	return start
 }
 
-func (t *trail) lastNode() *cluster.Node {
-	if t.last == nil {
+// primaryOf returns the primary of c's slot, or nil.
+func (p *picker) primaryOf(c *Command) *cluster.Node {
+	if c.Slot == anySlot || p.view.Owner(c.Slot) < 0 {
 		return nil
 	}
-	return t.last.Node
+	return p.view.Members[p.view.Owner(c.Slot)].Primary
 }
 
-var errUncovered = errors.New("no node serves this slot")
+// isResponsive reports whether a primary is worth waiting for.
+func isResponsive(primary *cluster.Node) bool {
+	return primary != nil && !primary.ConnState(cluster.ReadConn).Failed()
+}
 
-// uncovered deals with a command whose slot has no known primary.
-func (f *flight) uncovered(c *Command) {
-	f.Cluster.Refresh()
-	err := Error{Cause: ClusterDown, Err: errUncovered}
-	if cause := f.Cluster.Discovery().Err; cause != nil && len(f.view.Shards) == 0 {
-		err.Err = fmt.Errorf("no topology is loaded: %w", cause)
-		if cluster.IsRefused(cause) {
-			err.Cause = Refused
-			f.fail(c, err)
-			return
+// pickEventual returns this round's target for a shard's eventual reads. fills
+// says whether their results are to be put in the near cache.
+func (p *picker) pickEventual(shard int, fills bool) target {
+	if len(p.choices) < len(p.view.Members) {
+		p.choices = make([]shardChoice, len(p.view.Members))
+	}
+	choice := &p.choices[shard]
+	if choice.round != p.round {
+		*choice = shardChoice{round: p.round}
+	}
+	if fills {
+		if choice.fill.node == nil {
+			choice.fill = p.pickFill(shard)
+		}
+		return choice.fill
+	}
+	if choice.read.node == nil {
+		choice.read = p.readTarget(shard, cmp.Or(p.pickReadNode(shard, nil), p.view.Members[shard].Primary))
+	}
+	return choice.read
+}
+
+func (p *picker) readTarget(shard int, node *cluster.Node) target {
+	if node == p.view.Members[shard].Primary {
+		return target{node: node, shard: int32(shard), conn: cluster.ReadConn}
+	}
+	return target{node: node, shard: int32(shard), conn: cluster.ReplicaConn}
+}
+
+// maxFillDelay is the delay up to which a primary gets every near-cache fill.
+// Past it, a quick reply from a replica is better than one that can be cached.
+const maxFillDelay = 10 * time.Millisecond
+
+func (p *picker) pickFill(shard int) target {
+	primary := p.view.Members[shard].Primary
+	if !isResponsive(primary) || max(primary.Delay(cluster.TrackingConn, p.now), primary.Delay(cluster.ReadConn, p.now)) >= maxFillDelay {
+		if node := p.pickReadNode(shard, nil); node != nil && node != primary {
+			return p.readTarget(shard, node)
 		}
 	}
-	c.note().last = &err
-	f.pause(c, nil)
+	return target{node: primary, shard: int32(shard), conn: fillConn(primary)}
+}
+
+// fillConn returns TrackingConn, unless that connection is failing.
+func fillConn(primary *cluster.Node) cluster.ConnKind {
+	if primary.ConnState(cluster.TrackingConn).Failed() {
+		return cluster.ReadConn
+	}
+	return cluster.TrackingConn
+}
+
+// pickReadNode makes a weighted random choice among the nodes of a shard that can
+// serve an eventual read, other than except. It returns nil if there is none.
+func (p *picker) pickReadNode(shard int, except *cluster.Node) (chosen *cluster.Node) {
+	var total float64
+	consider := func(node *cluster.Node, conn cluster.ConnKind) {
+		weight := nodeWeight(node.Delay(conn, p.now), node.Waiting().Calls, p.zone != "" && node.Zone(conn) != p.zone)
+		if total += weight; rand.Float64()*total <= weight {
+			chosen = node
+		}
+	}
+	members := &p.view.Members[shard]
+	if primary := members.Primary; primary != except && isResponsive(primary) {
+		consider(primary, cluster.ReadConn)
+	}
+	for _, replica := range members.Replicas {
+		if replica != except && replica.CanServeReads(members.Primary, p.now) {
+			consider(replica, cluster.ReplicaConn)
+		}
+	}
+	return chosen
+}
+
+const (
+	// latencyNoise is added to every latency, so that smaller differences do not count.
+	latencyNoise = time.Millisecond
+	// busyCalls is how many waiting calls make a node count as twice as slow.
+	busyCalls = 32
+	// otherZoneFactor is how many times as slow a node in another zone counts.
+	otherZoneFactor = 5
+)
+
+// nodeWeight returns a node's relative chance of being chosen. Equal nodes share
+// the reads, and a slow node gets almost none.
+func nodeWeight(delay time.Duration, waiting int64, otherZone bool) float64 {
+	cost := (delay + latencyNoise).Seconds() * float64(busyCalls+waiting)
+	if otherZone {
+		cost *= otherZoneFactor
+	}
+	return 1 / (cost * cost * cost)
+}
+
+// guessAskTarget returns a primary that an ASK without a host may mean, or nil. A
+// wrong guess costs one hop: a node that is not importing the slot answers MOVED.
+func (p *picker) guessAskTarget(port int, source *cluster.Node) *cluster.Node {
+	for _, i := range rand.Perm(len(p.view.Members)) {
+		if n := p.view.Members[i].Primary; n != source && n.Addr.Port == port {
+			return n
+		}
+	}
+	return nil
 }

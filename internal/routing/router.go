@@ -1,5 +1,8 @@
-// Package routing takes commands to the nodes that own their keys, and decides
-// what follows each reply. It opens no connection: package cluster does.
+// Package routing sends commands to the nodes that own their keys, and decides
+// what to do with each reply. It opens no connection: package cluster does.
+//
+// Start reading at executor.go, which holds the loop. Every rule on when a
+// command is sent again after a reply, or after a cut, is in classify.go.
 package routing
 
 import (
@@ -26,47 +29,63 @@ type Config struct {
 	Concurrent func() bool
 }
 
-// A Router runs calls. It has no goroutine of its own and no state that calls
-// share: each is carried by the goroutine that brought it.
+// A Router runs calls. It has no goroutine of its own: each call runs on the
+// goroutine that passed it in.
 type Router struct {
-	config  Config
-	flights sync.Pool
-	hurried atomic.Bool
+	shared    shared
+	executors sync.Pool
+}
+
+// shared is what all executors of a Router have in common.
+type shared struct {
+	Config
+	sizes         *replySizes
+	refusedGroups refusedGroups
+	expired       atomic.Bool // set by ExpireAll
 }
 
 // New returns a Router.
 func New(config Config) *Router {
-	r := &Router{config: config}
-	r.flights.New = func() any { return newFlight(&r.config, &r.hurried) }
+	r := &Router{shared: shared{Config: config, sizes: newReplySizes()}}
+	r.executors.New = func() any { return newExecutor(&r.shared) }
 	return r
 }
 
-// KeepsNear reports whether eventual reads with a ReturnsTTL verb are kept in memory.
-func (r *Router) KeepsNear() bool { return r.config.Near != nil }
+// KeepsNear reports whether the near cache is on. It serves the eventual reads
+// whose spec has ReturnsTTL.
+func (r *Router) KeepsNear() bool { return r.shared.Near != nil }
 
-// ExpireAll makes the time of every call run out within a moment, so that callers
-// hear what became of their writes before the server stops.
-func (r *Router) ExpireAll() { r.hurried.Store(true) }
+// View returns the current topology and its nodes.
+func (r *Router) View() *cluster.View { return r.shared.Cluster.View() }
 
-// Do returns when each command of call has its Reply or its Err, which is by
-// its deadline or when ctx ends. The call starts at now. Unless it reports
-// released, a connection may still use the call's Args and Account.
+// ExpireAll makes every deadline count as passed within 100 ms, so that callers
+// learn the outcome of their writes before the server stops.
+func (r *Router) ExpireAll() { r.shared.expired.Store(true) }
+
+// Do returns when each command of call has its Reply or its Err, which is by the
+// call's deadline or when ctx ends. The call starts at now. If released is false,
+// a connection may still use the call's Args and Account.
 func (r *Router) Do(ctx context.Context, call *Call, now time.Time) (released bool) {
 	return r.DoAll(ctx, []*Call{call}, now, nil)
 }
 
-// Progress is what has become of some calls since the last Progress.
+// Progress is what has happened to the calls of DoAll since the last Progress.
 type Progress struct {
 	Complete []*Call
-	Stalled  int // how many have had their Stalled set
+	Stalled  int // how many calls have had their Stalled set
 }
 
-// DoAll runs calls together, with one batch for each node. It passes Progress to
-// tell as soon as there is any; tell must not block or keep it.
-func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, tell func(Progress)) (released bool) {
-	f := r.flights.Get().(*flight)
-	f.fly(ctx, calls, now, tell)
-	released = f.land()
-	r.flights.Put(f)
-	return released
+// DoAll is Do for several calls, whose commands share one batch for each node.
+// It calls onProgress, which must not block or keep its argument, as soon as a
+// call completes or stalls.
+func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, onProgress func(Progress)) (released bool) {
+	e := r.executors.Get().(*executor)
+	// Deferred, so that a panic leaves no reservation or near-cache fill behind.
+	defer func() {
+		if released = e.reset(); released {
+			r.executors.Put(e)
+		}
+	}()
+	e.run(ctx, calls, now, onProgress)
+	return
 }

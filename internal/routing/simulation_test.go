@@ -123,9 +123,9 @@ func (s *simulation) callSome(random *rand.Rand) {
 		defer time.AfterFunc(time.Duration(1+random.IntN(50))*time.Millisecond, cancel).Stop()
 	}
 	completed, stalled := 0, 0
-	released := s.router.DoAll(ctx, calls, start, func(news Progress) {
-		stalled += news.Stalled
-		for _, call := range news.Complete {
+	released := s.router.DoAll(ctx, calls, start, func(progress Progress) {
+		stalled += progress.Stalled
+		for _, call := range progress.Complete {
 			if call.Stalled {
 				stalled--
 			}

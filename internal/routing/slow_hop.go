@@ -1,71 +1,74 @@
 package routing
 
-import "github.com/slotgate/slotgate/internal/cluster"
+import (
+	"time"
 
-// review looks at a hop that is late.
-func (f *flight) review(h *hop) {
-	stranded, _ := h.OnReplacedConn()
-	state := h.node.ConnState(h.lane)
-	if !stranded && state == cluster.Up {
-		return
-	}
-	f.reroute(h, stranded, state)
-	if !h.deserted() && h.stalled() {
-		f.stall(h)
-	}
+	"github.com/slotgate/slotgate/internal/cluster"
+)
+
+// slowHopInterval is how often an unanswered hop is checked for a better route.
+const slowHopInterval = 100 * time.Millisecond
+
+// A slowHop is what is known about why a hop has not come back.
+type slowHop struct {
+	node  *cluster.Node
+	conn  cluster.ConnKind
+	state cluster.State // of its connection
+	// replaced is set if its connection stays silent although a newer one is open,
+	// and nodeIsFree if the node has also run a command on the newer one.
+	replaced, nodeIsFree bool
+	// blocked is set if it waits behind another hop's large reply.
+	blocked bool
 }
 
-// reroute frees the commands that can now do better: on a newer connection, or
-// on another node.
-func (f *flight) reroute(h *hop, stranded bool, state cluster.State) {
-	free := func(c *Command) bool { return stranded || f.betterOff(c, h, state) }
-	if !h.any(free) {
-		return
-	}
-	holdup := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
-	f.recall(h, func(c *Command, withdrawn bool) {
-		if withdrawn || c.mayBeDoubled(stranded, state) && free(c) {
-			t := c.note()
-			t.last, t.asked = holdup, nil
-			if !withdrawn {
-				c.unanswered()
-			}
-			h.node.Stats.Retries.Add(1)
-			f.again(c, retry)
-		}
-	})
+func inspectHop(h *hop) slowHop {
+	s := slowHop{node: h.node, conn: h.conn, state: h.ConnState()}
+	s.replaced, s.nodeIsFree = h.OnReplacedConn()
+	return s
 }
 
-// mayBeDoubled reports whether c may go out again, although the node that has it
-// may yet answer. That node may be late because of c, and so would the next.
-func (c *Command) mayBeDoubled(stranded bool, state cluster.State) bool {
-	switch resent := c.past().resent; {
+// isHealthy reports whether the hop's connection works, so that waiting is best.
+func (s slowHop) isHealthy() bool { return !s.replaced && !s.blocked && s.state == cluster.Up }
+
+// hasBetterTarget reports whether c would now be sent on another connection.
+func (s slowHop) hasBetterTarget(c *Command, p *picker) bool {
+	state := c.state()
+	if s.replaced || s.blocked {
+		return true
+	}
+	if state.askTarget != nil {
+		return s.state.Failed() // The source may name another target by now.
+	}
+	shard := p.shardOf(c)
+	if shard < 0 {
+		return c.extras().node != nil
+	}
+	if primary := p.view.Members[shard].Primary; primary != s.node {
+		return c.Slot != anySlot || primary.ConnState(cluster.ReadConn) == cluster.Up
+	}
+	if c.Kind != EventualRead || state.primaryOnly && !s.state.Failed() {
+		return false
+	}
+	return state.unconfirmed != nil || s.conn == cluster.TrackingConn && s.state.Failed() || p.pickReadNode(shard, s.node) != nil
+}
+
+// canResendUnanswered reports whether c may be resent while an earlier send is
+// unanswered. Resends are limited because c itself may be slow, and would then
+// stall the next node too.
+func (s slowHop) canResendUnanswered(c *Command) bool {
+	switch resent := c.state().resent; {
 	case c.Kind == AtMostOnceWrite:
 		return false
-	case c.Spec.foreign:
-		return !resent && (stranded || c.Slot != anySlot)
+	case c.Kind.writes() && c.extras().step != nil:
+		return false // The first copy could run after a later command on its key.
+	case s.blocked:
+		return !resent && !c.Kind.writes()
+	case c.Spec.class == userScript && s.replaced:
+		// A node that is still running the script would run the copy right after it.
+		return !resent && s.nodeIsFree
+	case c.Spec.class == userScript:
+		return !resent && c.Slot != anySlot
 	default:
-		return !resent || stranded || state > cluster.Silent
+		return !resent || s.replaced || s.state.Failed()
 	}
-}
-
-// betterOff reports whether c would now be routed away from h, whose lane is in
-// a state other than Up.
-func (f *flight) betterOff(c *Command, h *hop, state cluster.State) bool {
-	t := c.past()
-	if t.asked != nil {
-		return state >= cluster.Suspect // The source may name another target by now.
-	}
-	shard := f.shardOf(c)
-	if shard < 0 {
-		return false
-	}
-	members := &f.view.Members[shard]
-	if members.Primary != h.node {
-		return c.Slot != anySlot || members.Primary.ConnState(cluster.ReadConn) == cluster.Up
-	}
-	if c.Kind != EventualRead || t.primaryOnly && state <= cluster.Silent {
-		return false
-	}
-	return t.missed || h.lane == cluster.TrackingConn && state > cluster.Silent || f.choose(members, h.node) != nil
 }

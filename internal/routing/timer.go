@@ -7,33 +7,43 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster"
 )
 
-// A waiter is what a flight sleeps on. Its timer is left running from call to
-// call: to wake early now and then is cheaper than to set it for each.
-type waiter struct {
-	inbox *cluster.Inbox
-	timer *time.Timer
-	due   time.Time // when timer goes off; zero if it has
+// A wakeTimer blocks an executor until its inbox is ready or timed work is due.
+// The timer keeps running from one call to the next: an occasional early wake-up
+// costs less than resetting it for each call.
+type wakeTimer struct {
+	// nextWake is no later than the next deadline, hedge, slow-hop check or end of a backoff.
+	nextWake time.Time
+
+	timer   *time.Timer
+	firesAt time.Time // zero if timer has fired
 }
 
-func newWaiter() waiter { return waiter{inbox: cluster.NewInbox()} }
+// wakeBy moves nextWake forward to t, if t is earlier.
+func (w *wakeTimer) wakeBy(t time.Time) {
+	if t.Before(w.nextWake) {
+		w.nextWake = t
+	}
+}
 
-// wait returns the time, once the inbox is ready and no later than alarm. If
-// ctx ends first, it returns its error too.
-func (w *waiter) wait(ctx context.Context, alarm time.Time) (now time.Time, err error) {
+func (w *wakeTimer) isDue(now time.Time) bool { return !now.Before(w.nextWake) }
+
+// wait returns the time, once inbox is ready and no later than nextWake. If ctx
+// ends first, it also returns ctx's error. inbox must be the same in every call.
+func (w *wakeTimer) wait(ctx context.Context, inbox *cluster.Inbox) (now time.Time, err error) {
 	switch {
 	case w.timer == nil:
-		w.due, w.timer = alarm, time.AfterFunc(time.Until(alarm), w.inbox.Wake)
-	case w.due.IsZero() || alarm.Before(w.due):
-		w.due = alarm
-		w.timer.Reset(time.Until(alarm))
+		w.firesAt, w.timer = w.nextWake, time.AfterFunc(time.Until(w.nextWake), inbox.Wake)
+	case w.firesAt.IsZero() || w.nextWake.Before(w.firesAt):
+		w.firesAt = w.nextWake
+		w.timer.Reset(time.Until(w.nextWake))
 	}
 	select {
-	case <-w.inbox.Ready:
+	case <-inbox.Ready:
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
-	if now = time.Now(); !now.Before(w.due) {
-		w.due = time.Time{}
+	if now = time.Now(); !now.Before(w.firesAt) {
+		w.firesAt = time.Time{}
 	}
 	return now, err
 }

@@ -12,16 +12,16 @@ var luaFiles embed.FS
 // The plain commands serve where they can. A builtin script takes over where
 // Redis has no single command, or where the key might hold a lease.
 var (
-	getWithTTL  = timed(builtin("get", true))
-	get         = orElse(routing.Plain("GET"), getWithTTL)
+	getWithTTL  = withTTL(builtin("get", true))
+	get         = withGroup(withFallback(routing.Plain("GET"), getWithTTL), routing.MGet)
 	getAnyType  = routing.Plain("GET")
-	set         = routing.Plain("SET")
+	set         = withGroup(routing.Plain("SET"), routing.MSet)
 	setIf       = builtin("set", false)
-	remove      = builtin("delete", false)
+	remove      = withGroup(builtin("delete", false), routing.BuiltinGroup("slotgate.delete", luaSource("delete_many")))
 	expire      = builtin("expire", false)
 	incrementEx = builtin("increment", false)
-	increment   = orElse(routing.Plain("INCRBY"), incrementEx)
-	takeLease   = builtin("lease", false)
+	increment   = withFallback(routing.Plain("INCRBY"), incrementEx)
+	takeLease   = withValue(builtin("lease", false))
 )
 
 // Words that the verbs take as arguments.
@@ -36,24 +36,35 @@ var (
 	wordLease   = []byte("lease")
 )
 
+// builtin returns the spec of the script lua/NAME.lua, with prelude.lua before it.
 func builtin(name string, readOnly bool) *routing.CommandSpec {
-	var source []byte
-	for _, file := range []string{"prelude", name} {
-		text, err := luaFiles.ReadFile("lua/" + file + ".lua")
-		if err != nil {
-			panic(err)
-		}
-		source = append(source, text...)
+	return routing.Builtin("slotgate."+name, luaSource("prelude")+luaSource(name), readOnly)
+}
+
+func luaSource(name string) string {
+	source, err := luaFiles.ReadFile("lua/" + name + ".lua")
+	if err != nil {
+		panic(err)
 	}
-	return routing.Builtin("slotgate."+name, string(source), readOnly)
+	return string(source)
 }
 
-func timed(v *routing.CommandSpec) *routing.CommandSpec {
-	v.ReturnsTTL = true
-	return v
+func withTTL(spec *routing.CommandSpec) *routing.CommandSpec {
+	spec.ReturnsTTL = true
+	return spec
 }
 
-func orElse(v, onWrongType *routing.CommandSpec) *routing.CommandSpec {
-	v.OnWrongType = onWrongType
-	return v
+func withValue(spec *routing.CommandSpec) *routing.CommandSpec {
+	spec.ReturnsValue = true
+	return spec
+}
+
+func withFallback(spec, onWrongType *routing.CommandSpec) *routing.CommandSpec {
+	spec.OnWrongType = onWrongType
+	return spec
+}
+
+func withGroup(spec *routing.CommandSpec, group *routing.Group) *routing.CommandSpec {
+	spec.Group = group
+	return spec
 }

@@ -37,15 +37,16 @@ var codeOf = [...]codes.Code{
 }
 
 var reasonOf = map[routing.Cause]cachev1.Reason{
-	routing.Unreachable:  cachev1.Reason_REASON_NODE_UNREACHABLE,
-	routing.ClusterDown:  cachev1.Reason_REASON_CLUSTER_DOWN,
-	routing.Unstable:     cachev1.Reason_REASON_SLOT_UNSTABLE,
-	routing.Overloaded:   cachev1.Reason_REASON_OVERLOADED,
-	routing.TooLarge:     cachev1.Reason_REASON_TOO_LARGE,
-	routing.WrongType:    cachev1.Reason_REASON_WRONG_TYPE,
-	routing.ScriptFailed: cachev1.Reason_REASON_SCRIPT_ERROR,
-	routing.Full:         cachev1.Reason_REASON_CLUSTER_FULL,
-	routing.Refused:      cachev1.Reason_REASON_CLUSTER_REFUSED,
+	routing.Unreachable:   cachev1.Reason_REASON_NODE_UNREACHABLE,
+	routing.ClusterDown:   cachev1.Reason_REASON_CLUSTER_DOWN,
+	routing.Unstable:      cachev1.Reason_REASON_SLOT_UNSTABLE,
+	routing.Overloaded:    cachev1.Reason_REASON_OVERLOADED,
+	routing.TooLarge:      cachev1.Reason_REASON_TOO_LARGE,
+	routing.WrongType:     cachev1.Reason_REASON_WRONG_TYPE,
+	routing.ScriptFailed:  cachev1.Reason_REASON_SCRIPT_ERROR,
+	routing.Full:          cachev1.Reason_REASON_CLUSTER_FULL,
+	routing.Refused:       cachev1.Reason_REASON_CLUSTER_REFUSED,
+	routing.CommandFailed: cachev1.Reason_REASON_COMMAND_ERROR,
 }
 
 // A statusError is an error as a caller sees it.

@@ -8,7 +8,7 @@ import (
 )
 
 // A stripe holds the reads under way for some of the slots. Its lock also
-// orders keeping an entry against forgetting it.
+// keeps an entry from being stored while its key is being invalidated.
 type stripe struct {
 	mu    sync.Mutex
 	fills map[string]*Fill

@@ -5,7 +5,6 @@ package nearcache
 
 import (
 	"bytes"
-	"hash/maphash"
 	"math"
 	"sync/atomic"
 	"time"
@@ -40,7 +39,7 @@ type Result struct {
 	TTL   time.Duration // 0 if the key does not expire
 }
 
-// An entry is a Result and when it holds. Its times count from Cache.born.
+// An entry is a Result and the time for which it is valid. Its times count from Cache.born.
 type entry struct {
 	Result
 	generation uint32 // of its slot, when the read began
@@ -64,20 +63,18 @@ type Cache struct {
 	config  Config
 	born    time.Time
 	entries *otter.Cache[string, entry]
-	// generations outdate all entries of a slot at once, without finding them.
+	// Incrementing a generation invalidates all entries of its slot at once.
 	generations [topology.NumSlots]atomic.Uint32
 	stripes     [256]stripe
-	// written holds when a key of each hash was last written through this server.
-	written [1 << 16]atomic.Int64
-	seed    maphash.Seed
+	written     *recentWrites
 }
 
 // New returns an empty Cache.
 func New(config Config) *Cache {
 	return &Cache{
-		config: config,
-		born:   time.Now(),
-		seed:   maphash.MakeSeed(),
+		config:  config,
+		born:    time.Now(),
+		written: newRecentWrites(config.ReplicaLag),
 		entries: otter.Must(&otter.Options[string, entry]{
 			MaximumWeight: uint64(config.Bytes),
 			Weigher: func(key string, e entry) uint32 {
@@ -87,7 +84,7 @@ func New(config Config) *Cache {
 	}
 }
 
-// Get returns the result kept for key, if it still holds.
+// Get returns the result kept for key, if it is still valid.
 func (c *Cache) Get(key []byte, slot topology.Slot, now time.Time) (Result, bool) {
 	e, ok := c.entries.GetIfPresent(borrow(key))
 	age := now.Sub(c.born)
@@ -109,7 +106,7 @@ func (c *Cache) keep(key string, e entry) {
 	c.entries.Set(key, e)
 }
 
-// KeyChanged forgets key, and voids a read of it that is under way.
+// KeyChanged forgets key, and invalidates a read of it that is under way.
 func (c *Cache) KeyChanged(key []byte) {
 	s := c.stripe(topology.SlotOf(key))
 	s.mu.Lock()
@@ -120,25 +117,20 @@ func (c *Cache) KeyChanged(key []byte) {
 	}
 }
 
-// SlotChanged forgets all keys of slot, and voids the reads under way.
+// SlotChanged forgets all keys of slot, and invalidates the reads under way.
 func (c *Cache) SlotChanged(slot topology.Slot) { c.generations[slot].Add(1) }
 
-// Wrote is KeyChanged for a write through this server. It comes before the
-// write is acknowledged, which the node's own report may not.
+// Wrote is KeyChanged for a write through this server. It is called before the
+// write is acknowledged; the node's own report may come later.
 func (c *Cache) Wrote(key []byte, now time.Time) {
-	c.writtenAt(key).Store(int64(now.Sub(c.born)) + 1)
+	c.written.add(key, now.Sub(c.born))
 	c.KeyChanged(key)
 }
 
 // JustWritten reports whether a replica may lack a write of key that went
-// through this server. It errs towards true.
+// through this server. Rarely, it reports true for another key.
 func (c *Cache) JustWritten(key []byte, now time.Time) bool {
-	at := time.Duration(c.writtenAt(key).Load())
-	return at != 0 && now.Sub(c.born)-at < c.config.ReplicaLag
-}
-
-func (c *Cache) writtenAt(key []byte) *atomic.Int64 {
-	return &c.written[maphash.Bytes(c.seed, key)%uint64(len(c.written))]
+	return c.written.has(key, now.Sub(c.born))
 }
 
 // Bytes returns about how much the entries take.

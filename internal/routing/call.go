@@ -1,0 +1,129 @@
+package routing
+
+import (
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/slotgate/slotgate/internal/budget"
+)
+
+// A Call is the commands of one request.
+type Call struct {
+	Commands []Command
+	Deadline time.Time
+	// FailFast ends the call at its first error, which the other commands get too.
+	FailFast bool
+	// Ordered makes commands that share a key run in the order of Commands, or
+	// fail. Otherwise commands run in any order.
+	Ordered bool
+	// Stalled is set once the call has had to wait for a node that is not serving.
+	Stalled bool
+	// Account pays for the replies, and its limit bounds their strings together.
+	// The owner reserves a resp.ShortString for each command, and closes it.
+	Account budget.Account
+	// Span, if it is recording, gets a child span for each hop of the call.
+	Span trace.Span
+	// Tag identifies the call to its owner.
+	Tag int
+
+	pending int   // commands that are not done
+	size    int64 // of the strings delivered
+	// abortErr, once set, is why the pending commands are about to fail.
+	abortErr *Error
+	// hedges pays for the replies to hedged reads, which Account would count twice.
+	hedges *budget.Account
+}
+
+// addToResponse counts a string of n bytes, and reports false if the response
+// has no room for it.
+func (c *Call) addToResponse(n int) bool {
+	if int64(n) > c.Account.Limit-c.size {
+		return false
+	}
+	c.size += int64(n)
+	return true
+}
+
+// underPressure reports whether the memory that the call draws on is nearly full.
+func (c *Call) underPressure() bool { return c.Account.Pool.UnderPressure() }
+
+// A callSet is the calls that one executor runs.
+type callSet struct {
+	calls []*Call
+	open  int // calls that are not complete
+	// hasAborted is set while an aborted call has commands that are not failed yet.
+	hasAborted bool
+	progress   Progress // not yet reported
+}
+
+func (s *callSet) add(call *Call) {
+	s.calls = append(s.calls, call)
+	s.open++
+	if call.pending = len(call.Commands); call.pending == 0 {
+		s.complete(call)
+	}
+	for i := range call.Commands {
+		call.Commands[i].call = call
+	}
+}
+
+// commandDone counts one command of call as done.
+func (s *callSet) commandDone(call *Call) {
+	if call.pending--; call.pending == 0 {
+		s.complete(call)
+	}
+}
+
+func (s *callSet) complete(call *Call) {
+	if call.hedges != nil {
+		call.hedges.Close()
+	}
+	s.open--
+	s.progress.Complete = append(s.progress.Complete, call)
+}
+
+// abort marks call to be ended early, unless it is complete or already marked.
+func (s *callSet) abort(call *Call, err *Error) {
+	if call.pending > 0 && call.abortErr == nil {
+		call.abortErr, s.hasAborted = err, true
+	}
+}
+
+func (s *callSet) abortAll(err *Error) {
+	for _, call := range s.calls {
+		s.abort(call, err)
+	}
+}
+
+// abortExpired aborts the calls whose deadline has passed. It returns the next
+// deadline, or latest if that is earlier.
+func (s *callSet) abortExpired(now, latest time.Time) time.Time {
+	for _, call := range s.calls {
+		if !now.Before(call.Deadline) {
+			s.abort(call, errDeadline)
+		} else if call.pending > 0 && call.Deadline.Before(latest) {
+			latest = call.Deadline
+		}
+	}
+	return latest
+}
+
+func (s *callSet) markStalled(call *Call) {
+	if !call.Stalled {
+		call.Stalled = true
+		s.progress.Stalled++
+	}
+}
+
+// report passes any progress to onProgress, which may be nil.
+func (s *callSet) report(onProgress func(Progress)) {
+	if onProgress != nil && len(s.progress.Complete)+s.progress.Stalled > 0 {
+		onProgress(s.progress)
+	}
+	s.progress = Progress{Complete: emptied(s.progress.Complete)}
+}
+
+func (s *callSet) reset() {
+	*s = callSet{calls: emptied(s.calls), progress: Progress{Complete: emptied(s.progress.Complete)}}
+}

@@ -1,0 +1,211 @@
+package routing
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+const (
+	// maxHopReplyBytes bounds the expected replies of a hop. The node buffers them
+	// all at once, and may evict keys or cut the connection to make room.
+	maxHopReplyBytes = 1 << 20
+	// Until a node has answered sampleSize commands, nothing is known about the sizes
+	// of its values, and a hop asks it for at most firstHopReads of them.
+	sampleSize    = 16
+	firstHopReads = maxHopReplyBytes / firstPatternSize
+	// largeBatch is the number of commands from which a hop is isolated.
+	largeBatch = 4096
+)
+
+var (
+	multiHead = resp.NewHead("MULTI")
+	execHead  = resp.NewHead("EXEC")
+)
+
+// encode fills the batch with as many entries as fit, and at least one. useGroup
+// reports whether a Group may be used.
+func (h *hop) encode(useGroup func(*Group) bool) {
+	h.encoded = h.countFitting()
+	for entries := h.entries[:h.encoded]; len(entries) > 0; {
+		n := 1
+		switch entry := &entries[0]; {
+		case entry.extra != nil && entry.extra.parts != nil:
+			h.encodeParts(entry)
+		case entry.sharesSlot:
+			n = h.encodeSlot(entries, useGroup)
+		default:
+			h.encodeSingle(entry)
+		}
+		entries = entries[n:]
+	}
+	h.Operations = int64(h.encoded)
+	h.Isolated = h.isolated || h.ReplyBytes >= largeCommand || len(h.Commands) >= largeBatch
+}
+
+// countFitting returns how many entries to send now, and sets ReplyBytes.
+func (h *hop) countFitting() int {
+	limit := len(h.entries)
+	if limit > firstHopReads && !h.conn.Writes() && h.node.Stats.Answered.Load() < sampleSize {
+		limit = firstHopReads
+	}
+	for i := range limit {
+		entry := &h.entries[i]
+		if state := entry.retry; state != nil && state.maxHopSize > 0 && state.cutNode == h.node {
+			limit = min(limit, state.maxHopSize)
+		}
+		if i > 0 && (i >= limit || entry.expectedBytes > 0 && h.ReplyBytes+int64(entry.expectedBytes) > maxHopReplyBytes) {
+			return i
+		}
+		h.ReplyBytes += int64(entry.expectedBytes)
+	}
+	return max(limit, 1)
+}
+
+// push appends a command to the batch and returns its index.
+func (h *hop) push(command cluster.Command) int32 {
+	h.Commands = append(h.Commands, command)
+	return int32(len(h.Commands) - 1)
+}
+
+func (h *hop) accountOf(c *Command) *budget.Account {
+	if h.reason == reasonHedge {
+		return c.call.hedges
+	}
+	return &c.call.Account
+}
+
+func (h *hop) encodeSingle(entry *hopEntry) {
+	command := cluster.Command{Head: entry.Spec.head, Args: entry.Args, Account: h.accountOf(entry.Command)}
+	if state := entry.retry; state != nil {
+		command.Asking = state.askTarget != nil
+		command.Head, entry.withSource = h.headOf(entry.Spec, state.needsSource)
+	}
+	entry.request = h.push(command)
+	entry.reply = entry.request
+}
+
+// headOf returns the start of a command. A script's source is sent once in a hop:
+// the node has it from then on, unless it redirects that command.
+func (h *hop) headOf(spec *CommandSpec, needsSource bool) (head *resp.Head, withSource bool) {
+	if !needsSource || spec.source == nil || slices.Contains(h.sourcesSent, spec) {
+		return spec.head, false
+	}
+	h.sourcesSent = append(h.sourcesSent, spec)
+	return spec.source, true
+}
+
+// encodeParts encodes a transaction or a node query. The entry's request is the
+// last command: EXEC, without which nothing runs. Its reply is the first.
+func (h *hop) encodeParts(entry *hopEntry) {
+	account, parts := h.accountOf(entry.Command), entry.extra.parts
+	entry.reply = int32(len(h.Commands))
+	if entry.Spec.class == transaction {
+		h.push(cluster.Command{Head: multiHead, Asking: entry.state().askTarget != nil, Account: account})
+	}
+	for _, words := range parts {
+		entry.request = h.push(cluster.Command{Head: noHead, Args: words, Account: account})
+	}
+	if entry.Spec.class == transaction {
+		entry.request = h.push(cluster.Command{Head: execHead, Elements: int32(len(parts)), Account: account})
+		h.pushPlaceholders(len(parts), account)
+	}
+}
+
+func (h *hop) pushPlaceholders(n int, account *budget.Account) {
+	for range n {
+		h.push(cluster.Command{Account: account})
+	}
+}
+
+// encodeSlot encodes the leading entries that are the same command on keys of one
+// slot, and returns their number. A key that is read repeatedly is sent once.
+func (h *hop) encodeSlot(entries []hopEntry, useGroup func(*Group) bool) int {
+	first, group := &entries[0], entries[0].Spec.Group
+	n, keys, size := 1, 1, totalLength(first.Args)
+	for ; n < len(entries) && canShareCommand(first.Command, entries[n].Command); n++ {
+		if !repeatsRead(entries, n) {
+			if size += totalLength(entries[n].Args); keys == maxGroupKeys || size >= largeCommand {
+				break
+			}
+			keys++
+		}
+	}
+	entries = entries[:n]
+
+	if state := first.state(); group != nil && keys >= group.minKeys && len(first.Args) == group.argsPerKey &&
+		!state.ungrouped && state.askTarget == nil && useGroup(group) {
+		h.encodeGroup(group, entries, keys)
+		return n
+	}
+	for i := range entries {
+		if repeatsRead(entries, i) {
+			entries[i].request, entries[i].reply = entries[i-1].request, entries[i-1].reply
+		} else {
+			h.encodeSingle(&entries[i])
+		}
+	}
+	return n
+}
+
+func canShareCommand(a, b *Command) bool {
+	return a.Slot == b.Slot && a.call == b.call && a.Spec == b.Spec && a.Spec.class == builtin && len(a.Args) == len(b.Args) &&
+		(a.retry == b.retry || a.state().ungrouped == b.state().ungrouped && a.state().askTarget == b.state().askTarget)
+}
+
+// repeatsRead reports whether entries[i] reads the same key as the entry before it.
+func repeatsRead(entries []hopEntry, i int) bool {
+	return i > 0 && !entries[i].Kind.writes() && len(entries[i].Args) == 1 && bytes.Equal(entries[i].Args[0], entries[i-1].Args[0])
+}
+
+// encodeGroup encodes entries, which have that many distinct keys, as one command.
+func (h *hop) encodeGroup(group *Group, entries []hopEntry, keys int) {
+	start := len(h.groupArgs)
+	if group.spec.source != nil {
+		h.groupArgs = append(h.groupArgs, keyCounts[keys])
+	}
+	for i := range entries {
+		if !repeatsRead(entries, i) {
+			h.groupArgs = append(h.groupArgs, entries[i].Args...)
+		}
+	}
+	command := cluster.Command{Head: existsHead, Args: h.groupArgs[start:], Account: h.accountOf(entries[0].Command)}
+	if group.verifyNil {
+		h.push(command)
+	}
+	var withSource bool
+	if command.Head, withSource = h.headOf(group.spec, entries[0].state().needsSource); group.replyPerKey {
+		command.Elements = int32(keys)
+	}
+	request := h.push(command)
+	h.pushPlaceholders(int(command.Elements), command.Account)
+
+	reply := request
+	for i := range entries {
+		if group.replyPerKey && !repeatsRead(entries, i) {
+			reply++
+		}
+		entry := &entries[i]
+		entry.request, entry.reply, entry.grouped, entry.withSource = request, reply, true, withSource
+	}
+}
+
+// isolateAfterCut makes the next hops of c to the same node isolated, because c
+// may have caused the cut of h. Each further cut divides the size of those hops
+// by four, until the command that causes it is alone.
+func isolateAfterCut(c *Command, h *hop, now time.Time) {
+	state := c.mutableState()
+	state.cutNode, state.maxHopSize, state.cutAloneAt = h.node, 0, time.Time{}
+	switch {
+	case h.Isolated && h.encoded == 1:
+		state.maxHopSize, state.cutAloneAt = 1, now
+	case c.Spec.class == userScript: // It is resent only once.
+		state.maxHopSize = 1
+	case h.Isolated:
+		state.maxHopSize = max(h.encoded/4, 1)
+	}
+}
