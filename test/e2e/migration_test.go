@@ -33,15 +33,7 @@ func TestMoving300SlotsUnderLoad(t *testing.T) {
 		counters[i]++
 		return failure(s.Increment(ctx, counting("{"+keys[i]+"}n")))
 	})
-	readers := startLoad(t, 2, 5*time.Millisecond, func(ctx context.Context, _ int) error {
-		got, err := s.MGet(ctx, &cachev1.MGetRequest{Keys: raw(keys...)})
-		for i, item := range got.GetItems() {
-			if string(item.Value) != keys[i] {
-				return fmt.Errorf("%s holds %s", keys[i], shown(item.Found, item.Value))
-			}
-		}
-		return err
-	})
+	readers := startLoad(t, 2, 5*time.Millisecond, s.readsAll(keys, cachev1.Consistency_CONSISTENCY_STRONG))
 	c.MigrateSlots(c.Primaries()[1], slots[:300]...)
 	writers.stop()
 	readers.stop()
