@@ -20,13 +20,13 @@ import (
 
 var screenshots = flag.String("screenshots", "", "a directory in which to save pictures of the page")
 
-// A tab is a browser with one page open. Whatever goes wrong fails the test.
+// A tab is a browser with one page open. Any error fails the test.
 type tab struct {
 	t   *testing.T
 	ctx context.Context
 }
 
-// watchErrors keeps what the page throws, and what its policy blocks.
+// watchErrors collects the page's exceptions and Content-Security-Policy violations.
 const watchErrors = `window.errors = [];
 	addEventListener("error", (e) => errors.push(e.message));
 	addEventListener("unhandledrejection", (e) => errors.push(String(e.reason)));
@@ -83,7 +83,7 @@ func evaluate[T any](b tab, script string) T {
 func (b tab) await(selector, want string) {
 	b.t.Helper()
 	testcluster.Eventually(b.t, selector+" to show "+strconv.Quote(want), func() bool {
-		time.Sleep(100 * time.Millisecond) // Spares the browser's CPU.
+		time.Sleep(100 * time.Millisecond) // Polling faster would load the browser.
 		return strings.Contains(evaluate[string](b, "document.querySelector("+strconv.Quote(selector)+")?.textContent ?? ''"), want)
 	})
 }

@@ -58,7 +58,7 @@ func queries(t *testing.T) []string {
 }
 
 var (
-	// A selector is a name with an underscore that is no function or variable.
+	// A selector is a name with an underscore that is not a function or a variable.
 	selectorPattern = regexp.MustCompile(`\b([a-z]+_\w+)(\(|\{[^}]*\})?`)
 	matcherPattern  = regexp.MustCompile(`(\w+)(?:=|!=|=~|!~)"([^"]*)"`)
 	groupingPattern = regexp.MustCompile(`by \(([^)]*)\)`)

@@ -16,18 +16,18 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// exports are what /metrics holds.
+// exports describes the content of /metrics.
 type exports struct {
 	series   map[string]map[string][]string // the values of each label of each name
-	families []string                       // the summary of each of slotgate's own
+	families []string                       // a summary of each of slotgate's own metric families
 }
 
 func summary(name, kind string, labels []string) string {
 	return fmt.Sprintf("%s, a %s with the labels %v", name, kind, slices.Sorted(slices.Values(labels)))
 }
 
-// scrapeNewServer scrapes before any call: an alert misses the first burst of a
-// series that begins with it.
+// scrapeNewServer scrapes before any call. Series must exist from the start,
+// because an alert on a rate misses the increase that creates a series.
 func scrapeNewServer(t *testing.T) exports {
 	nodes := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: 5 * time.Second})
 	server := servertest.Start(t, servertest.Options{Args: nodes.Flags("--near-cache", "1MiB")})

@@ -1,5 +1,5 @@
 // Package demo gives the status page something to show: light traffic and, on a
-// real cluster, a slot migration and a failover, over and over.
+// real cluster, repeated slot migrations and failovers.
 package demo
 
 import (
@@ -14,18 +14,18 @@ import (
 	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
-// A Demo plays against a running server.
+// A Demo sends traffic to a running server and injects faults into its cluster.
 type Demo struct {
 	Server string // the gRPC address
 	// Cluster is what the server serves. If it is nil, there is only traffic.
 	Cluster *localcluster.Cluster
-	// Pause is how long each scene stays on view.
+	// Pause is how long each step stays visible.
 	Pause time.Duration
 	// Say tells the viewer what is about to happen.
 	Say func(string)
 }
 
-// Run plays until ctx ends, and returns once all that it started has stopped.
+// Run runs until ctx ends, and returns once all that it started has stopped.
 func (d Demo) Run(ctx context.Context) error {
 	cache, err := client.New(d.Server, client.WithDialOptions(grpc.WithNoProxy()))
 	if err != nil {
@@ -33,16 +33,16 @@ func (d Demo) Run(ctx context.Context) error {
 	}
 	defer cache.Close()
 
-	group, playing := errgroup.WithContext(ctx)
+	group, running := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		sendTraffic(playing, cache)
+		sendTraffic(running, cache)
 		return nil
 	})
 	if d.Cluster == nil {
 		d.Say("sending traffic only; a migration and a failover need a real cluster")
 	} else {
 		d.Say("sending traffic; a slot migration and a failover follow")
-		group.Go(func() error { return d.playScenes(playing) })
+		group.Go(func() error { return d.runSteps(running) })
 	}
 	if err := group.Wait(); err != nil && ctx.Err() == nil {
 		return fmt.Errorf("the demo: %w", err)

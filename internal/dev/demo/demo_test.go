@@ -12,7 +12,10 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-func TestScenesRepeatUntilStopped(t *testing.T) {
+func TestStepsRepeatUntilStopped(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for a migration and a failover")
+	}
 	t.Parallel()
 	nodes, err := localcluster.Start(t.Context(), localcluster.Options{Replicas: 1, NodeTimeout: 2 * time.Second})
 	if err != nil {

@@ -22,8 +22,8 @@ const (
 	basketCount = 60
 )
 
-// sendTraffic plays the visitors of a shop, some of whose items are far more
-// popular than the rest. Like real ones, they keep coming while a shard is down.
+// sendTraffic simulates the visitors of a shop, some of whose items are far more
+// popular than the rest. Visits continue while a shard is down.
 func sendTraffic(ctx context.Context, cache *client.Client) {
 	var visits sync.WaitGroup
 	defer visits.Wait()
@@ -46,8 +46,8 @@ func sendTraffic(ctx context.Context, cache *client.Client) {
 	}
 }
 
-// readThrough reads keys and fills those that are missing. Failures are for
-// the status page to show.
+// readThrough reads keys and fills those that are missing. It ignores
+// errors, which the status page shows.
 func readThrough(ctx context.Context, cache *client.Client, keys ...string) {
 	ctx, cancel := context.WithTimeout(ctx, visitTimeout)
 	defer cancel()

@@ -1,5 +1,5 @@
 // Package localcluster runs a real cluster as child processes on loopback, and
-// does to it what an operator would: move slots, fail over, add a node.
+// operates on it: it moves slots, fails over, and adds and removes nodes.
 package localcluster
 
 import (
@@ -100,7 +100,7 @@ func (c *Cluster) Seeds() []string {
 	return seeds
 }
 
-// Close ends every node and removes their files.
+// Close stops every node and removes their files.
 func (c *Cluster) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -110,21 +110,21 @@ func (c *Cluster) Close() error {
 	return os.RemoveAll(c.dir)
 }
 
-// poll repeats check until it passes. If ctx ends first, the error says what
-// was still wrong.
+// poll repeats check until it passes. If ctx ends first, the error includes
+// the last failure.
 func poll(ctx context.Context, check func() error) error {
-	var wrong error
+	var last error
 	for {
 		err := check()
 		if err == nil {
 			return nil
 		}
-		if wrong == nil || ctx.Err() == nil {
-			wrong = err
+		if last == nil || ctx.Err() == nil {
+			last = err
 		}
 		select {
 		case <-ctx.Done():
-			return fmt.Errorf("%w: %w", context.Cause(ctx), wrong)
+			return fmt.Errorf("%w: %w", context.Cause(ctx), last)
 		case <-time.After(20 * time.Millisecond):
 		}
 	}

@@ -25,7 +25,7 @@ func StartEmbedded() (*Embedded, error) {
 // Seeds returns the store's address.
 func (e *Embedded) Seeds() []string { return []string{e.store.Addr()} }
 
-// Close stops the store, which cannot interrupt a script.
+// Close stops the store. It fails if a script is still running.
 func (e *Embedded) Close() error {
 	closed := make(chan struct{})
 	go func() {

@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// failoverAttempt outlasts the five seconds after which a replica silently
-// gives up a manual failover.
+// failoverAttempt is longer than the five seconds after which a replica silently
+// abandons a manual failover.
 const failoverAttempt = 5500 * time.Millisecond
 
 // Failover makes replica the primary of its shard without losing a write, and
@@ -60,7 +60,7 @@ func (c *Cluster) AddNode(ctx context.Context) (*Node, error) {
 }
 
 // RemoveNode makes the others forget a node that has no slots and no replicas.
-// The node stays alive, alone and empty, until it is killed or c is closed.
+// The node keeps running, empty and with no peers, until it is killed or c is closed.
 func (c *Cluster) RemoveNode(ctx context.Context, node *Node) error {
 	if node.Running() {
 		if err := node.run(ctx, "CLUSTER", "RESET"); err != nil {
@@ -92,7 +92,7 @@ func (n *Node) meet(ctx context.Context, others []*Node) error {
 	return nil
 }
 
-// follow makes n a replica, as soon as it has heard of primary.
+// follow makes n a replica, as soon as it knows primary.
 func (n *Node) follow(ctx context.Context, primary *Node) error {
 	return poll(ctx, func() error { return n.run(ctx, "CLUSTER", "REPLICATE", primary.ID) })
 }

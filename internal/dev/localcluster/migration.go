@@ -6,7 +6,7 @@ import (
 	"strconv"
 )
 
-// A Migration is a slot on its way, key by key, from one primary to another.
+// A Migration is a slot that is being moved, key by key, from one primary to another.
 type Migration struct {
 	Slot     int
 	From, To *Node
@@ -24,7 +24,7 @@ func (c *Cluster) MigrateSlot(ctx context.Context, slot int, to *Node) error {
 // BeginMigration starts to move slot to the primary to. From then on, its
 // owner answers ASK for the keys that it does not hold.
 func (c *Cluster) BeginMigration(ctx context.Context, slot int, to *Node) (*Migration, error) {
-	// A replica hears of the latest move later than the primaries do.
+	// Ask a primary: replicas learn of the latest move later.
 	ranges, err := to.ranges(ctx)
 	if err != nil {
 		return nil, err

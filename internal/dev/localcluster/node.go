@@ -55,7 +55,7 @@ func (n *Node) do(ctx context.Context, args []string) (resp.Value, error) {
 	return reply, err
 }
 
-// run is Do for a command whose reply says nothing.
+// run is Do for a command whose reply is not needed.
 func (n *Node) run(ctx context.Context, args ...string) error {
 	_, err := n.Do(ctx, args...)
 	return err

@@ -15,11 +15,11 @@ type Options struct {
 	Host        string        // a loopback IP address; 127.0.0.1 if empty
 	NodeTimeout time.Duration // the nodes' own default, 15 s, if zero
 	Password    string        // of the default user
-	TLS         *TLS          // if set, the nodes speak nothing else
-	Args        []string      // further arguments of each node, which win
+	TLS         *TLS          // if set, the nodes accept only TLS
+	Args        []string      // further arguments of each node, which override the defaults
 }
 
-// TLS names the files with which nodes serve, and call each other.
+// TLS names the files that nodes use for clients and for each other.
 type TLS struct {
 	CAFile, CertFile, KeyFile string
 	Client                    *tls.Config // for Node.Do

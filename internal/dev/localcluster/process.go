@@ -28,7 +28,7 @@ func (c *Cluster) startNode(ctx context.Context, withPlaceholder bool) (*Node, e
 		return nil, err
 	}
 	n := &Node{Dir: dir, cluster: c}
-	// Only binding a port proves it free, so the node itself tries.
+	// Only binding a port proves it free, so try to start the node on random ones.
 	for range 20 {
 		n.Port, n.BusPort = randomPort(), randomPort()
 		n.Addr = net.JoinHostPort(c.options.Host, strconv.Itoa(n.Port))
@@ -95,7 +95,7 @@ func (n *Node) launch(ctx context.Context) error {
 	return nil
 }
 
-// checkPID tells the node from a stranger that holds its port.
+// checkPID checks that the process that answers on the port is this node.
 func (n *Node) checkPID(ctx context.Context, pid int) error {
 	info, err := n.Fields(ctx, "INFO", "server")
 	if err == nil && info["process_id"] != strconv.Itoa(pid) {
@@ -110,7 +110,7 @@ func (n *Node) exitCause() error {
 		return errPortTaken
 	}
 	lines := strings.Split(log, "\n")
-	return fmt.Errorf("it exited, saying:\n%s", strings.Join(lines[max(0, len(lines)-5):], "\n"))
+	return fmt.Errorf("it exited, and its log ends:\n%s", strings.Join(lines[max(0, len(lines)-5):], "\n"))
 }
 
 func (n *Node) logFile() string { return filepath.Join(n.Dir, "log") }
@@ -131,7 +131,7 @@ func (n *Node) Running() bool {
 	return !n.frozen && !n.process.Exited()
 }
 
-// Kill ends the node as a crash would.
+// Kill stops the node with SIGKILL, like a crash.
 func (n *Node) Kill() {
 	n.mu.Lock()
 	n.process.Kill()
@@ -149,7 +149,7 @@ func (n *Node) Restart(ctx context.Context) error {
 // Freeze stops the node with its sockets open, as a stalled disk would.
 func (n *Node) Freeze() error { return n.signal(syscall.SIGSTOP) }
 
-// Thaw lets a frozen node go on.
+// Thaw resumes a frozen node.
 func (n *Node) Thaw() error { return n.signal(syscall.SIGCONT) }
 
 func (n *Node) signal(signal syscall.Signal) error {

@@ -9,11 +9,11 @@ import (
 	"strings"
 )
 
-// A Range is a run of slots and the shard that serves it.
+// A Range is a range of slots and the shard that serves it.
 type Range struct {
 	First, Last int // both included
 	Primary     *Node
-	Replicas    []*Node // those that are fit to be listed, by address
+	Replicas    []*Node // those that CLUSTER SLOTS lists, sorted by address
 }
 
 func (r Range) equal(other Range) bool {
@@ -136,7 +136,7 @@ func (n *Node) checkAgrees(ctx context.Context, want []Range) error {
 	return n.checkReplicating(ctx)
 }
 
-// IsPrimary reports whether the node takes itself for a primary.
+// IsPrimary reports whether the node considers itself a primary.
 func (n *Node) IsPrimary(ctx context.Context) (bool, error) {
 	info, err := n.Fields(ctx, "INFO", "replication")
 	return info["role"] == "master", err

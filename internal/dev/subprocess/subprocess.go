@@ -1,5 +1,6 @@
-// Package subprocess starts processes that end when their parent says so: not
-// earlier, by the terminal's Ctrl-C, and on Linux not later than the parent.
+// Package subprocess starts processes that only their parent stops. The
+// terminal's Ctrl-C does not reach them. On Linux they are killed when the
+// parent exits.
 package subprocess
 
 import (

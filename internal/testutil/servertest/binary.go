@@ -19,8 +19,8 @@ import (
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
 )
 
-// patience bounds every wait. It is long because only a failing test uses it up.
-const patience = 45 * time.Second
+// waitTimeout bounds every wait. It is long because only a failing test reaches it.
+const waitTimeout = 45 * time.Second
 
 // Binary returns the path of the slotgate command: the one that the variable
 // SLOTGATE_TEST_BINARY names, or else one built from this tree, once per
@@ -57,7 +57,7 @@ func build(race bool) (string, error) {
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", err
 	}
-	// Packages are tested side by side, and one build serves them all.
+	// Packages are tested in parallel, and share one build.
 	lock, err := os.Open(dir)
 	if err != nil {
 		return "", err
@@ -107,7 +107,7 @@ func Race() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-// command prepares the binary, free of the developer's own settings.
+// command prepares the binary, without the developer's own settings.
 func command(t testing.TB, env, args []string) *exec.Cmd {
 	t.Helper()
 	cmd := exec.Command(Binary(t), args...)
@@ -127,13 +127,13 @@ func NoEngine(t testing.TB) []string {
 	return []string{"PATH=" + t.TempDir(), localcluster.EngineVariable + "="}
 }
 
-// await returns the exit code of process, which it kills if patience runs out.
+// await returns the exit code of process, which it kills after waitTimeout.
 func await(t testing.TB, process *subprocess.Process) int {
 	t.Helper()
 	select {
 	case <-process.Done():
-	case <-time.After(patience):
-		t.Errorf("slotgate has not exited after %v", patience)
+	case <-time.After(waitTimeout):
+		t.Errorf("slotgate has not exited after %v", waitTimeout)
 		process.Kill()
 	}
 	return process.ExitCode()

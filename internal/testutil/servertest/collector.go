@@ -61,7 +61,7 @@ func (c *Collector) post(w http.ResponseWriter, r *http.Request) {
 	_, _ = c.Export(r.Context(), request)
 }
 
-// Spans returns the spans that have come so far.
+// Spans returns the spans received so far.
 func (c *Collector) Spans() (spans []*tracev1.Span) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -73,7 +73,7 @@ func (c *Collector) Spans() (spans []*tracev1.Span) {
 	return spans
 }
 
-// Text returns all that has come so far, in protobuf's text format.
+// Text returns everything received so far, in protobuf's text format.
 func (c *Collector) Text() string {
 	c.mu.Lock()
 	defer c.mu.Unlock()

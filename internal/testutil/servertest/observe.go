@@ -41,7 +41,7 @@ func (s *Server) Admin(path string) (int, string) {
 
 // adminClient leaves no idle connection for a leak check to find. It asks for no
 // compression, which is slow under the race detector.
-var adminClient = &http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true}}
+var adminClient = &http.Client{Timeout: waitTimeout, Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true}}
 
 func (s *Server) fetch(path string) (int, string, error) {
 	response, err := adminClient.Get("http://" + s.AdminAddr + path)

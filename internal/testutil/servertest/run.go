@@ -7,13 +7,13 @@ import (
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
 )
 
-// A Result is what a finished command left behind.
+// A Result is the output and the exit code of a finished command.
 type Result struct {
 	Stdout, Stderr string
 	Code           int
 }
 
-// Run runs slotgate with args to its end.
+// Run runs slotgate with args, and waits for it to exit.
 func Run(t testing.TB, stdin string, args ...string) Result {
 	t.Helper()
 	return RunEnv(t, nil, stdin, args...)

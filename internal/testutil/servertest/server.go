@@ -30,7 +30,7 @@ type Options struct {
 	Env     []string    // NAME=VALUE
 	TLS     *tls.Config // how Conn reaches a server that has a certificate
 	Unready bool        // do not wait for /readyz
-	Plain   bool        // without the race detector, to judge the memory it takes
+	Plain   bool        // without the race detector, to measure its memory
 }
 
 // A Server is a running slotgate process, and a client of it.
@@ -40,10 +40,10 @@ type Server struct {
 	Addr      string // of gRPC
 	AdminAddr string
 
-	t          testing.TB
-	process    *subprocess.Process
-	output     output
-	exitJudged bool // the test has taken the exit code
+	t           testing.TB
+	process     *subprocess.Process
+	output      output
+	exitChecked bool // the test checks the exit code itself
 }
 
 // Start starts a server, on free ports unless the options name others, and
@@ -70,7 +70,7 @@ func Start(t testing.TB, options Options) *Server {
 	s.await("the server to listen", s.findAddrs)
 	s.dial(options.TLS)
 	if !options.Unready {
-		s.await("the server to turn ready", s.Ready)
+		s.await("the server to become ready", s.Ready)
 	}
 	return s
 }
@@ -129,14 +129,14 @@ func (s *Server) Signal(signal os.Signal) {
 	}
 }
 
-// Wait waits for the server to exit. The code is then the test's to judge.
+// Wait waits for the server to exit. The test must then check the exit code.
 func (s *Server) Wait() int {
 	s.t.Helper()
-	s.exitJudged = true
+	s.exitChecked = true
 	return await(s.t, s.process)
 }
 
-// Terminate sends SIGTERM and then does as Wait.
+// Terminate sends SIGTERM and then calls Wait.
 func (s *Server) Terminate() int {
 	s.t.Helper()
 	if !s.process.Exited() {
@@ -146,7 +146,7 @@ func (s *Server) Terminate() int {
 }
 
 func (s *Server) cleanUp() {
-	if !s.exitJudged {
+	if !s.exitChecked {
 		if code := s.Terminate(); code != 0 {
 			s.t.Errorf("the server exited with code %d", code)
 		}

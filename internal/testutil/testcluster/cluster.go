@@ -1,5 +1,5 @@
-// Package testcluster gives a test real nodes, and the means to break them.
-// Whatever goes wrong fails the test, and everything ends with it. It learns
+// Package testcluster starts real nodes for a test, and injects faults into them.
+// Any error fails the test, and the nodes stop when the test ends. It learns
 // slots and owners from the nodes, never from the code under test.
 package testcluster
 
@@ -23,9 +23,9 @@ type Options struct {
 	NodeTimeout time.Duration // 1 s if zero; raise it to freeze a node with no failover
 	Password    string        // of the default user
 	Users       []string      // ACL lines, such as "app on >secret ~* +get"
-	TLS         *CA           // nodes speak only TLS, and ask for a client certificate
+	TLS         *CA           // nodes accept only TLS, and ask for a client certificate
 	Proxied     bool          // each node gets a Proxy
-	Args        []string      // further arguments of each node, which win
+	Args        []string      // further arguments of each node, which override the defaults
 }
 
 func (o Options) local() localcluster.Options {
@@ -37,8 +37,8 @@ func (o Options) local() localcluster.Options {
 		Password:    o.Password,
 		Args: []string{
 			"--enable-debug-command", "yes",
-			// At so short a node timeout, a busy machine could make a replica
-			// think itself too stale ever to take over.
+			// With so short a node timeout, a replica on a busy machine could
+			// consider its data too old, and never take over.
 			"--cluster-replica-validity-factor", "0",
 		},
 	}
@@ -67,7 +67,7 @@ type Cluster struct {
 	nodes map[*localcluster.Node]*Node
 }
 
-// Start starts a cluster. That takes about 0.3 s, or 1.2 s with replicas, and
+// Start starts a cluster. That takes about 0.5 s, or 1.3 s with replicas, and
 // most of that time is idle.
 func Start(t testing.TB, options Options) *Cluster {
 	t.Helper()
@@ -99,7 +99,7 @@ func start(t testing.TB, options Options, launch func(context.Context, localclus
 	return c
 }
 
-// wrap returns the one Node that stands for local, so that nodes compare with ==.
+// wrap returns the one Node that represents local, so that nodes compare with ==.
 func (c *Cluster) wrap(local *localcluster.Node) *Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -11,8 +11,8 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Node is one real process. The test talks to it past any proxy, on one
-// lasting connection.
+// A Node is one real process. The test talks to it directly, not through its
+// proxy, on one long-lived connection.
 type Node struct {
 	ID    string
 	Addr  string // as the node announces it
@@ -35,7 +35,7 @@ func (n *Node) Do(args ...string) resp.Value {
 // Try runs a command that may fail or block. Unlike the other methods, it may
 // be called from any goroutine. An error reply is both the value and the error.
 func (n *Node) Try(args ...string) (resp.Value, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), waitTimeout)
 	defer cancel()
 	return n.local.Do(ctx, args...)
 }
@@ -80,7 +80,7 @@ func (n *Node) Clients() int {
 }
 
 // AwaitPromotion waits until the node is a primary that serves, and returns
-// within some 20 ms of that.
+// within about 20 ms of that.
 func (n *Node) AwaitPromotion() {
 	n.t.Helper()
 	check(n.t, n.local.AwaitPromotion)
@@ -95,7 +95,7 @@ func (n *Node) Serving() bool {
 // Running reports whether the node is neither dead nor frozen.
 func (n *Node) Running() bool { return n.local.Running() }
 
-// Kill ends the node as a crash would.
+// Kill stops the node with SIGKILL, like a crash.
 func (n *Node) Kill() { n.local.Kill() }
 
 // Restart starts the node again with the same address and identity, and no
@@ -111,7 +111,7 @@ func (n *Node) Freeze() {
 	check(n.t, func(context.Context) error { return n.local.Freeze() })
 }
 
-// Thaw lets a frozen node go on.
+// Thaw resumes a frozen node.
 func (n *Node) Thaw() {
 	n.t.Helper()
 	check(n.t, func(context.Context) error { return n.local.Thaw() })

@@ -10,8 +10,8 @@ import (
 )
 
 // A Proxy forwards TCP connections to one address, and breaks them on demand.
-// It stands in for toxiproxy, whose faults hit old and new connections alike,
-// and which cannot tell when a reply was swallowed. Its methods may be called
+// Unlike toxiproxy, it can break the open connections while new ones work, and
+// it reports when a reply was dropped. Its methods may be called
 // from any goroutine.
 type Proxy struct {
 	Addr string

@@ -26,7 +26,8 @@ func TLSSecret(t testing.TB, cert Cert, ca *CA) Files {
 	return files
 }
 
-// A Volume is a directory that lasts as long as its test.
+// A Volume is a directory that is updated the way Kubernetes updates a mounted
+// Secret. It lasts as long as its test.
 type Volume struct {
 	t     testing.TB
 	dir   string
@@ -44,7 +45,7 @@ func Mount(t testing.TB, files Files) *Volume {
 // Path returns the path of a file, or for "" that of the directory.
 func (v *Volume) Path(name string) string { return filepath.Join(v.dir, name) }
 
-// Update replaces the given files at one instant, and keeps the others.
+// Update replaces the given files atomically, and keeps the others.
 func (v *Volume) Update(files Files) {
 	v.t.Helper()
 	maps.Copy(v.files, files)

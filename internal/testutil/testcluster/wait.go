@@ -6,14 +6,14 @@ import (
 	"time"
 )
 
-// patience bounds every wait. It is long because only a failing test uses it up.
-const patience = 45 * time.Second
+// waitTimeout bounds every wait. It is long because only a failing test reaches it.
+const waitTimeout = 45 * time.Second
 
 // Eventually waits until cond holds. If it never does, the test fails with
 // "timed out waiting for" and what.
 func Eventually(t testing.TB, what string, cond func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !cond(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); !cond(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("timed out waiting for %s", what)
 		}
@@ -24,7 +24,7 @@ func Eventually(t testing.TB, what string, cond func() bool) {
 // the test's context, which has ended by the time that cleanups run.
 func must[T any](t testing.TB, operation func(context.Context) (T, error)) T {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), waitTimeout)
 	defer cancel()
 	result, err := operation(ctx)
 	if err != nil {

@@ -11,16 +11,16 @@ import (
 	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
-// sceneTimeout bounds what a scene waits for the cluster, beside its pauses.
-const sceneTimeout = time.Minute
+// stepTimeout bounds how long a step waits for the cluster, not counting its pauses.
+const stepTimeout = time.Minute
 
 var basketSlot = int(topology.SlotOf([]byte(basketTag)))
 
-func (d Demo) playScenes(ctx context.Context) error {
-	scenes := []func(context.Context) error{d.migrate, d.failOver}
+func (d Demo) runSteps(ctx context.Context) error {
+	steps := []func(context.Context) error{d.migrate, d.failOver}
 	for i := 0; backoff.Sleep(ctx, d.Pause); i++ {
-		scene, cancel := context.WithTimeout(ctx, sceneTimeout+d.Pause)
-		err := scenes[i%len(scenes)](scene)
+		step, cancel := context.WithTimeout(ctx, stepTimeout+d.Pause)
+		err := steps[i%len(steps)](step)
 		cancel()
 		if err != nil {
 			return err
@@ -39,7 +39,7 @@ func (d Demo) migrate(ctx context.Context) error {
 	if at < 0 {
 		return fmt.Errorf("slot %d has no primary", basketSlot)
 	}
-	// The target is the nearest other primary before the slot, going round.
+	// The target is the nearest other primary before the slot, wrapping around.
 	from, to := ranges[at].Primary, ranges[at].Primary
 	for _, r := range slices.Concat(ranges[at:], ranges[:at]) {
 		if r.Primary != from {
@@ -51,12 +51,12 @@ func (d Demo) migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	const steps = 10
-	for range steps {
-		if _, err := migration.MoveSome(ctx, basketCount/steps); err != nil {
+	const batches = 10
+	for range batches {
+		if _, err := migration.MoveSome(ctx, basketCount/batches); err != nil {
 			return err
 		}
-		backoff.Sleep(ctx, d.Pause/steps)
+		backoff.Sleep(ctx, d.Pause/batches)
 	}
 	if err := migration.Finish(ctx); err != nil {
 		return err
