@@ -1,91 +1,38 @@
-import static com.google.protobuf.ByteString.copyFromUtf8;
-import static java.util.concurrent.TimeUnit.SECONDS;
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.stream.Collectors.joining;
 
-import com.google.gson.Gson;
-import com.google.gson.reflect.TypeToken;
-import com.google.protobuf.Duration;
-import com.google.protobuf.InvalidProtocolBufferException;
-import details.ErrorInfo;
-import details.Status;
-import io.grpc.ManagedChannel;
-import io.grpc.ManagedChannelBuilder;
-import io.grpc.Metadata;
-import io.grpc.StatusRuntimeException;
-import io.slotgate.cache.v1.CacheServiceGrpc;
-import io.slotgate.cache.v1.CacheServiceGrpc.CacheServiceBlockingStub;
-import io.slotgate.cache.v1.EvalRequest;
-import io.slotgate.cache.v1.MGetRequest;
-import io.slotgate.cache.v1.SetRequest;
-import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
-import java.util.Map;
-import java.util.Optional;
-import java.util.stream.Stream;
+import io.slotgate.Client;
+import io.slotgate.Script;
+import io.slotgate.SetOptions;
+import io.slotgate.SlotgateException;
+import java.time.Duration;
+import java.util.List;
 
-/** Calls slotgate through generated stubs. Its argument is the path of service-config.json. */
+/** Calls slotgate through the Java library. */
 public final class Example {
-  private static final Metadata.Key<byte[]> DETAILS =
-      Metadata.Key.of("grpc-status-details-bin", Metadata.BINARY_BYTE_MARSHALLER);
+  public static void main(String[] args) {
+    String target = System.getenv().getOrDefault("SLOTGATE_SERVER", "127.0.0.1:50051");
+    try (Client cache = Client.builder(target).timeout(Duration.ofSeconds(20)).build()) {
+      SetOptions forAMinute = new SetOptions().ttl(Duration.ofMinutes(1));
+      cache.set("java:a", "hello", forAMinute);
+      cache.set("java:b", "world", forAMinute);
 
-  public static void main(String[] args) throws IOException {
-    Map<String, ?> serviceConfig =
-        new Gson().fromJson(Files.readString(Path.of(args[0])), new TypeToken<Map<String, ?>>() {}.getType());
-    ManagedChannel channel =
-        ManagedChannelBuilder.forTarget(System.getenv().getOrDefault("SLOTGATE_SERVER", "127.0.0.1:50051"))
-            .usePlaintext()
-            .defaultServiceConfig(serviceConfig)
-            .enableRetry()
-            .maxInboundMessageSize(64 << 20)
-            .build();
-    try {
-      // The deadline starts now and covers every call on this stub: make one per unit of work.
-      run(CacheServiceGrpc.newBlockingStub(channel).withDeadlineAfter(20, SECONDS));
-    } finally {
-      channel.shutdownNow();
-    }
-  }
+      // The keys are in different slots.
+      String values =
+          cache.mget(List.of("java:a", "java:b", "java:c")).stream()
+              .map(value -> value == null ? "(miss)" : new String(value, UTF_8))
+              .collect(joining(", "));
+      System.out.println("mget: " + values);
 
-  private static void run(CacheServiceBlockingStub cache) throws IOException {
-    var set = SetRequest.newBuilder().setTtl(Duration.newBuilder().setSeconds(60));
-    cache.set(set.setKey(copyFromUtf8("java:a")).setValue(copyFromUtf8("hello")).build());
-    cache.set(set.setKey(copyFromUtf8("java:b")).setValue(copyFromUtf8("world")).build());
+      Script append = Script.of("return redis.call('APPEND', KEYS[1], ARGV[1])");
+      System.out.println("eval: " + cache.eval(append, List.of("java:a"), "!").getInteger());
 
-    // The keys are in different slots.
-    var mget = MGetRequest.newBuilder();
-    Stream.of("java:a", "java:b", "java:c").forEach(key -> mget.addKeys(copyFromUtf8(key)));
-    String values =
-        cache.mGet(mget.build()).getItemsList().stream()
-            .map(item -> item.getFound() ? item.getValue().toStringUtf8() : "(miss)")
-            .collect(joining(", "));
-    System.out.println("mget: " + values);
-
-    var append =
-        EvalRequest.newBuilder()
-            .setScript("return redis.call('APPEND', KEYS[1], ARGV[1])")
-            .addKeys(copyFromUtf8("java:a"))
-            .addArgs(copyFromUtf8("!"));
-    System.out.println("eval: " + cache.eval(append.build()).getResult().getInteger());
-
-    // A script's keys must share a slot, and these do not.
-    try {
-      cache.eval(append.addKeys(copyFromUtf8("java:b")).build());
-    } catch (StatusRuntimeException error) {
-      System.out.println("error: " + reason(error).orElseThrow(() -> error));
-    }
-  }
-
-  /** Returns the reason that the server gave for a failed call. */
-  private static Optional<String> reason(StatusRuntimeException error) throws InvalidProtocolBufferException {
-    Metadata trailers = error.getTrailers();
-    if (trailers != null && trailers.containsKey(DETAILS)) {
-      for (var detail : Status.parseFrom(trailers.get(DETAILS)).getDetailsList()) {
-        if (detail.getTypeUrl().endsWith("/google.rpc.ErrorInfo")) {
-          return Optional.of(ErrorInfo.parseFrom(detail.getValue()).getReason());
-        }
+      // A script's keys must share a slot, and these do not.
+      try {
+        cache.eval(append, List.of("java:a", "java:b"), "!");
+      } catch (SlotgateException e) {
+        System.out.println("error: " + e.reason());
       }
     }
-    return Optional.empty();
   }
 }

@@ -1,0 +1,241 @@
+package io.slotgate;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.protobuf.ByteString;
+import io.slotgate.cache.v1.Value;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.Collection;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionStage;
+import java.util.concurrent.Executor;
+import java.util.function.Consumer;
+import java.util.function.Supplier;
+
+/**
+ * The methods of {@link Client}, returning futures. Get one from {@link Client#async}.
+ *
+ * <p>No method blocks. A wrong argument is thrown at once; a failed call fails its future with
+ * {@link SlotgateException}. Futures complete on {@link ClientBuilder#executor the client's
+ * executor}. Cancelling one cancels its call, but a write that was already sent may still run.
+ * Calls run in any order: if one must follow another, wait for the first.
+ */
+public final class AsyncClient {
+  private final Dispatcher dispatcher;
+  private final Executor executor;
+  private final Operations operations;
+
+  AsyncClient(Dispatcher dispatcher, Executor executor, Operations operations) {
+    this.dispatcher = dispatcher;
+    this.executor = executor;
+    this.operations = operations;
+  }
+
+  /** See {@link Client#get}. */
+  public CompletableFuture<byte[]> get(String key) {
+    return call(operations.get(key));
+  }
+
+  /** See {@link Client#getString}. */
+  public CompletableFuture<String> getString(String key) {
+    return call(operations.getString(key));
+  }
+
+  /** See {@link Client#getWithTtl}. */
+  public CompletableFuture<ValueWithTtl> getWithTtl(String key) {
+    return call(operations.getWithTtl(key));
+  }
+
+  /** See {@link Client#mget}. */
+  public CompletableFuture<List<byte[]>> mget(List<String> keys) {
+    return call(operations.mget(keys));
+  }
+
+  /** See {@link Client#set(String, byte[])}. */
+  public CompletableFuture<Void> set(String key, byte[] value) {
+    return setAlways(key, Arguments.bytes("value", value));
+  }
+
+  /** See {@link Client#set(String, String)}. */
+  public CompletableFuture<Void> set(String key, String value) {
+    return setAlways(key, Arguments.text("value", value));
+  }
+
+  /** See {@link Client#set(String, byte[], SetOptions)}. */
+  public CompletableFuture<Boolean> set(String key, byte[] value, SetOptions options) {
+    return call(operations.set(key, Arguments.bytes("value", value), options));
+  }
+
+  /** See {@link Client#set(String, String, SetOptions)}. */
+  public CompletableFuture<Boolean> set(String key, String value, SetOptions options) {
+    return call(operations.set(key, Arguments.text("value", value), options));
+  }
+
+  /** See {@link Client#mset(Map)}. */
+  public CompletableFuture<Void> mset(Map<String, byte[]> values) {
+    return call(operations.mset(values, null));
+  }
+
+  /** See {@link Client#mset(Map, Duration)}. */
+  public CompletableFuture<Void> mset(Map<String, byte[]> values, Duration ttl) {
+    return call(operations.mset(values, requireNonNull(ttl, "ttl")));
+  }
+
+  /** See {@link Client#delete(String...)}. */
+  public CompletableFuture<Integer> delete(String... keys) {
+    return delete(Arrays.asList(keys));
+  }
+
+  /** See {@link Client#delete(Collection)}. */
+  public CompletableFuture<Integer> delete(Collection<String> keys) {
+    return call(operations.delete(keys));
+  }
+
+  /** See {@link Client#expire}. */
+  public CompletableFuture<Boolean> expire(String key, Duration ttl) {
+    return call(operations.expire(key, requireNonNull(ttl, "ttl")));
+  }
+
+  /** See {@link Client#persist}. */
+  public CompletableFuture<Boolean> persist(String key) {
+    return call(operations.expire(key, null));
+  }
+
+  /** See {@link Client#increment(String)}. */
+  public CompletableFuture<Long> increment(String key) {
+    return increment(key, 1);
+  }
+
+  /** See {@link Client#increment(String, long)}. */
+  public CompletableFuture<Long> increment(String key, long delta) {
+    return call(operations.increment(key, delta, null));
+  }
+
+  /** See {@link Client#increment(String, long, Duration)}. */
+  public CompletableFuture<Long> increment(String key, long delta, Duration ttl) {
+    return call(operations.increment(key, delta, requireNonNull(ttl, "ttl")));
+  }
+
+  /** See {@link Client#eval}. */
+  public CompletableFuture<Value> eval(Script script, List<String> keys, Object... args) {
+    return call(operations.eval(script, keys, args));
+  }
+
+  /** See {@link Client#execute(Command)}. */
+  public CompletableFuture<Value> execute(Command command) {
+    return call(operations.execute(command));
+  }
+
+  /** See {@link Client#execute(List)}. */
+  public CompletableFuture<List<Result>> execute(List<Command> commands) {
+    return call(operations.execute(commands, false));
+  }
+
+  /** See {@link Client#executeAtomically}. */
+  public CompletableFuture<List<Result>> executeAtomically(List<Command> commands) {
+    return call(operations.execute(commands, true));
+  }
+
+  /** Passes each key of {@link Client#scan} to action, one at a time, on the executor. */
+  public CompletableFuture<Void> scan(String prefix, Consumer<String> action) {
+    AsyncTask<Void> task = new AsyncTask<>(dispatcher, executor);
+    scanFrom(task, prefix, ByteString.EMPTY, requireNonNull(action, "action"));
+    return task.future;
+  }
+
+  /** See {@link Client#deletePrefix}. */
+  public CompletableFuture<Long> deletePrefix(String prefix) {
+    AsyncTask<Long> task = new AsyncTask<>(dispatcher, executor);
+    deleteFrom(task, prefix, ByteString.EMPTY, 0);
+    return task.future;
+  }
+
+  /** See {@link Client#fetch(String, Duration, Loader)}. The loader is called on the executor. */
+  public CompletableFuture<byte[]> fetch(
+      String key, Duration ttl, Supplier<? extends CompletionStage<byte[]>> loader) {
+    return fetch(key, new SetOptions().ttl(ttl), loader);
+  }
+
+  /** See {@link Client#fetch(String, Loader)}. The loader is called on the executor. */
+  public CompletableFuture<byte[]> fetch(
+      String key, Supplier<? extends CompletionStage<byte[]>> loader) {
+    return fetch(key, new SetOptions(), loader);
+  }
+
+  private CompletableFuture<byte[]> fetch(
+      String key, SetOptions expiry, Supplier<? extends CompletionStage<byte[]>> loader) {
+    requireNonNull(loader, "loader");
+    AsyncTask<byte[]> task = new AsyncTask<>(dispatcher, executor);
+    task.step(operations.get(key), cached -> {
+      if (cached != null) {
+        task.future.complete(cached);
+        return;
+      }
+      task.step(operations.getOrLease(key), response -> {
+        if (response.getFound()) {
+          task.future.complete(response.getValue().toByteArray());
+        } else {
+          fill(task, key, expiry, response.getLease(), loader);
+        }
+      });
+    });
+    return task.future;
+  }
+
+  /** Loads and stores the value, or releases the lease, even if the task has been cancelled. */
+  private void fill(
+      AsyncTask<byte[]> task,
+      String key,
+      SetOptions expiry,
+      ByteString lease,
+      Supplier<? extends CompletionStage<byte[]>> loader) {
+    CompletableFuture.completedFuture(null)
+        .thenCompose(start -> loader.get())
+        .thenCompose(value -> value == null
+            ? CompletableFuture.<byte[]>completedFuture(null)
+            : task.finish(operations.fill(key, value, expiry, lease).map(applied -> value)))
+        .whenComplete((value, error) -> {
+          Runnable end = error == null ? () -> task.future.complete(value) : () -> task.fail(error);
+          if (value != null) {
+            end.run();
+          } else { // If the release fails, the lease expires.
+            task.finish(operations.releaseLease(key, lease)).whenComplete((r, e) -> end.run());
+          }
+        });
+  }
+
+  private void scanFrom(
+      AsyncTask<Void> task, String prefix, ByteString cursor, Consumer<String> action) {
+    task.step(operations.scan(prefix, cursor), page -> {
+      page.getKeysList().forEach(key -> action.accept(operations.settings().keys().decode(key)));
+      if (page.getCursor().isEmpty()) {
+        task.future.complete(null);
+      } else {
+        scanFrom(task, prefix, page.getCursor(), action);
+      }
+    });
+  }
+
+  private void deleteFrom(AsyncTask<Long> task, String prefix, ByteString cursor, long deleted) {
+    task.step(operations.deletePrefix(prefix, cursor), page -> {
+      if (page.getCursor().isEmpty()) {
+        task.future.complete(deleted + page.getDeleted());
+      } else {
+        deleteFrom(task, prefix, page.getCursor(), deleted + page.getDeleted());
+      }
+    });
+  }
+
+  private CompletableFuture<Void> setAlways(String key, ByteString value) {
+    return call(operations.set(key, value, new SetOptions()).map(applied -> null));
+  }
+
+  private <T> CompletableFuture<T> call(Operation<T> operation) {
+    AsyncTask<T> task = new AsyncTask<>(dispatcher, executor);
+    task.step(operation, task.future::complete);
+    return task.future;
+  }
+}

@@ -1,0 +1,62 @@
+package io.slotgate;
+
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionException;
+import java.util.concurrent.Executor;
+import java.util.function.Consumer;
+
+/**
+ * The calls behind one future of {@link AsyncClient}, made one after another. They all join the
+ * trace that was current when the task began.
+ */
+final class AsyncTask<T> {
+  final CompletableFuture<T> future = new CompletableFuture<>();
+  private final TraceContext trace = TraceContext.current();
+  private final Dispatcher dispatcher;
+  private final Executor executor;
+  private volatile PendingCall<?> current;
+
+  AsyncTask(Dispatcher dispatcher, Executor executor) {
+    this.dispatcher = dispatcher;
+    this.executor = executor;
+    future.whenComplete((result, error) -> cancelCurrent());
+  }
+
+  /**
+   * Runs an operation and passes its result to next. If either fails, so does the future. If the
+   * application ends the future first, as by cancelling it, the operation is cancelled.
+   */
+  <R> void step(Operation<R> operation, Consumer<R> next) {
+    if (future.isDone()) {
+      return;
+    }
+    PendingCall<R> call = dispatcher.submit(operation, trace);
+    current = call;
+    if (future.isDone()) {
+      cancelCurrent();
+    }
+    resultOf(call).thenAccept(next).exceptionally(this::fail);
+  }
+
+  /** Runs an operation to its end, whatever becomes of the future. */
+  <R> CompletableFuture<R> finish(Operation<R> operation) {
+    return resultOf(dispatcher.submit(operation, trace));
+  }
+
+  Void fail(Throwable error) {
+    boolean wrapped = error instanceof CompletionException && error.getCause() != null;
+    future.completeExceptionally(wrapped ? error.getCause() : error);
+    return null;
+  }
+
+  private <R> CompletableFuture<R> resultOf(PendingCall<R> call) {
+    return call.done.thenApplyAsync(done -> call.result(), executor);
+  }
+
+  private void cancelCurrent() {
+    PendingCall<?> call = current;
+    if (call != null && !call.done.isDone()) {
+      dispatcher.cancel(call);
+    }
+  }
+}

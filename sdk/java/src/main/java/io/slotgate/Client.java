@@ -1,0 +1,296 @@
+package io.slotgate;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.protobuf.ByteString;
+import io.slotgate.cache.v1.DeletePrefixResponse;
+import io.slotgate.cache.v1.GetOrLeaseResponse;
+import io.slotgate.cache.v1.Value;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.Collection;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.Executor;
+
+/**
+ * A client of slotgate servers. It is safe for concurrent use. Share one: calls made at the same
+ * time through the same client share messages, which costs far less than an RPC each.
+ *
+ * <p>When a server drains or a connection breaks, a call is sent again if that is safe, until its
+ * timeout. A write runs at most once unless it is idempotent. If it was sent and no reply came, it
+ * fails with {@link Reason#OUTCOME_UNKNOWN}.
+ *
+ * <p>A failed call throws {@link SlotgateException}. A wrong argument throws {@link
+ * IllegalArgumentException} or {@link NullPointerException}, and nothing is sent. Interrupting a
+ * thread cancels its call. Text is UTF-8.
+ *
+ * <p>The {@code with} methods return views, which are cheap and share this client's connections.
+ */
+public final class Client implements AutoCloseable {
+  private final Dispatcher dispatcher;
+  private final Executor executor;
+  private final Settings settings;
+  private final Operations operations;
+
+  Client(Dispatcher dispatcher, Executor executor, Settings settings) {
+    this.dispatcher = dispatcher;
+    this.executor = executor;
+    this.settings = settings;
+    operations = new Operations(settings);
+  }
+
+  /** Returns a client with the default settings. See {@link #builder}. */
+  public static Client connect(String target) {
+    return builder(target).build();
+  }
+
+  /**
+   * Starts to configure a client. The target is {@code HOST:PORT}, several of these separated by
+   * commas, or {@code unix:///PATH}. Calls are spread over all the addresses of each host.
+   */
+  public static ClientBuilder builder(String target) {
+    return new ClientBuilder(target);
+  }
+
+  /** Returns a view with the same settings whose methods return futures. */
+  public AsyncClient async() {
+    return new AsyncClient(dispatcher, executor, operations);
+  }
+
+  /** Returns a view whose calls may take this long, with their retries. */
+  public Client withTimeout(Duration timeout) {
+    return new Client(dispatcher, executor, settings.withTimeout(timeout));
+  }
+
+  /** Returns a view whose reads a replica or a near cache may answer, perhaps with older values. */
+  public Client withEventualReads() {
+    return new Client(dispatcher, executor, settings.withEventualReads());
+  }
+
+  /**
+   * Returns a view whose writes, except {@code increment}, are sent again if a reply is lost. The
+   * result then describes the second send, and that send may undo another caller's write.
+   */
+  public Client withIdempotentWrites() {
+    return new Client(dispatcher, executor, settings.withIdempotentWrites());
+  }
+
+  /** Returns a view for keys that are not text: each character is one byte, as in ISO 8859-1. */
+  public Client withBinaryKeys() {
+    return new Client(dispatcher, executor, settings.withBinaryKeys());
+  }
+
+  /**
+   * Returns a view with other limits for {@code fetch}.
+   *
+   * @param ttl how long a loader may take before another caller takes over; 10 s by default
+   * @param wait how long a caller waits for the loaders of others; 30 s by default
+   */
+  public Client withLease(Duration ttl, Duration wait) {
+    return new Client(dispatcher, executor, settings.withLease(ttl, wait));
+  }
+
+  /** Returns the value of key, or null if there is none. */
+  public byte[] get(String key) {
+    return call(operations.get(key));
+  }
+
+  /** Returns the value of key as text, or null if there is none. */
+  public String getString(String key) {
+    return call(operations.getString(key));
+  }
+
+  /** Returns the value of key and its remaining time to live, or null if there is none. */
+  public ValueWithTtl getWithTtl(String key) {
+    return call(operations.getWithTtl(key));
+  }
+
+  /** Returns the values of keys of any slots, in the same order. A miss is null. */
+  public List<byte[]> mget(List<String> keys) {
+    return call(operations.mget(keys));
+  }
+
+  /** Writes a key that does not expire. */
+  public void set(String key, byte[] value) {
+    set(key, value, new SetOptions());
+  }
+
+  /** Writes text to a key that does not expire. */
+  public void set(String key, String value) {
+    set(key, value, new SetOptions());
+  }
+
+  /** Writes a key, and reports whether the condition in options held. */
+  public boolean set(String key, byte[] value, SetOptions options) {
+    return call(operations.set(key, Arguments.bytes("value", value), options));
+  }
+
+  /** Writes text to a key, and reports whether the condition in options held. */
+  public boolean set(String key, String value, SetOptions options) {
+    return call(operations.set(key, Arguments.text("value", value), options));
+  }
+
+  /** Writes keys of any slots, which do not expire. It is not atomic. */
+  public void mset(Map<String, byte[]> values) {
+    call(operations.mset(values, null));
+  }
+
+  /** Writes keys of any slots, which expire after ttl. It is not atomic. */
+  public void mset(Map<String, byte[]> values, Duration ttl) {
+    call(operations.mset(values, requireNonNull(ttl, "ttl")));
+  }
+
+  /** Removes keys of any slots, and returns how many existed. It is not atomic. */
+  public int delete(String... keys) {
+    return delete(Arrays.asList(keys));
+  }
+
+  /** Removes keys of any slots, and returns how many existed. It is not atomic. */
+  public int delete(Collection<String> keys) {
+    return call(operations.delete(keys));
+  }
+
+  /** Makes a key expire after ttl, and reports whether it exists. */
+  public boolean expire(String key, Duration ttl) {
+    return call(operations.expire(key, requireNonNull(ttl, "ttl")));
+  }
+
+  /** Removes the time to live of a key, and reports whether it exists. */
+  public boolean persist(String key) {
+    return call(operations.expire(key, null));
+  }
+
+  /** Adds 1 to a counter, which starts at zero, and returns its new value. */
+  public long increment(String key) {
+    return increment(key, 1);
+  }
+
+  /** Adds delta to a counter, which starts at zero, and returns its new value. */
+  public long increment(String key, long delta) {
+    return call(operations.increment(key, delta, null));
+  }
+
+  /** Adds delta to a counter. If this call creates it, it expires after ttl. */
+  public long increment(String key, long delta, Duration ttl) {
+    return call(operations.increment(key, delta, requireNonNull(ttl, "ttl")));
+  }
+
+  /**
+   * Runs a script on the node that owns keys, which must share a slot and be all the keys that it
+   * touches. Each of args is a {@code String}, a {@code byte[]} or a {@code Number}.
+   */
+  public Value eval(Script script, List<String> keys, Object... args) {
+    return call(operations.eval(script, keys, args));
+  }
+
+  /** Runs one Redis command, and returns its reply. */
+  public Value execute(Command command) {
+    return call(operations.execute(command));
+  }
+
+  /** Runs commands on keys of any slots as a pipeline. Each has its own reply or error. */
+  public List<Result> execute(List<Command> commands) {
+    return call(operations.execute(commands, false));
+  }
+
+  /** Runs commands as one transaction. All their keys must share a slot. */
+  public List<Result> executeAtomically(List<Command> commands) {
+    return call(operations.execute(commands, true));
+  }
+
+  /**
+   * Lists the keys that begin with prefix, reading a page whenever the iterator needs one. A key
+   * that exists throughout is listed at least once. The timeout applies to each page.
+   */
+  public Iterable<String> scan(String prefix) {
+    requireNonNull(prefix, "prefix");
+    return () -> new ScanIterator(cursor -> call(operations.scan(prefix, cursor)), settings.keys());
+  }
+
+  /** Removes the keys that begin with prefix, and returns how many. Each page has the timeout. */
+  public long deletePrefix(String prefix) {
+    long deleted = 0;
+    ByteString cursor = ByteString.EMPTY;
+    do {
+      DeletePrefixResponse page = call(operations.deletePrefix(prefix, cursor));
+      deleted += page.getDeleted();
+      cursor = page.getCursor();
+    } while (!cursor.isEmpty());
+    return deleted;
+  }
+
+  /**
+   * Returns the value of key. On a miss, one caller across all clients and servers runs its loader,
+   * on its own thread, and stores the result for ttl; the others wait for that value.
+   *
+   * <p>A write or delete of key during the load keeps the result from being stored, though it is
+   * still returned. If the loader throws or returns null, or storing fails, a waiting caller takes
+   * over. If the cache cannot be reached, the loader does not run.
+   */
+  public <E extends Exception> byte[] fetch(String key, Duration ttl, Loader<E> loader) throws E {
+    return fetch(key, new SetOptions().ttl(ttl), loader);
+  }
+
+  /** Is like {@link #fetch(String, Duration, Loader)}, for a value that does not expire. */
+  public <E extends Exception> byte[] fetch(String key, Loader<E> loader) throws E {
+    return fetch(key, new SetOptions(), loader);
+  }
+
+  private <E extends Exception> byte[] fetch(String key, SetOptions expiry, Loader<E> loader)
+      throws E {
+    requireNonNull(loader, "loader");
+    byte[] cached = get(key); // Most calls are hits, and a Get can be batched.
+    if (cached != null) {
+      return cached;
+    }
+    GetOrLeaseResponse response = call(operations.getOrLease(key));
+    if (response.getFound()) {
+      return response.getValue().toByteArray();
+    }
+    boolean filled = false;
+    try {
+      byte[] value = loader.load();
+      if (value != null) {
+        finish(operations.fill(key, value, expiry, response.getLease())).result();
+        filled = true;
+      }
+      return value;
+    } finally {
+      if (!filled) {
+        finish(operations.releaseLease(key, response.getLease())); // Failing that, it expires.
+      }
+    }
+  }
+
+  /** Ends the calls in flight and closes the connections, for this client and all its views. */
+  @Override
+  public void close() {
+    dispatcher.close();
+  }
+
+  private <T> T call(Operation<T> operation) {
+    if (Thread.currentThread().isInterrupted()) {
+      throw new SlotgateException(Failure.CANCELLED);
+    }
+    PendingCall<T> call = dispatcher.submit(operation, TraceContext.current());
+    try {
+      call.done.get();
+    } catch (InterruptedException e) {
+      dispatcher.cancel(call);
+      call.done.join(); // Only the event loop knows whether a write was sent.
+      Thread.currentThread().interrupt();
+    } catch (ExecutionException e) {
+      throw new AssertionError("done never fails", e);
+    }
+    return call.result();
+  }
+
+  /** Runs an operation to its end even if the thread is interrupted, since others wait for it. */
+  private <T> PendingCall<T> finish(Operation<T> operation) {
+    PendingCall<T> call = dispatcher.submit(operation, TraceContext.current());
+    call.done.join();
+    return call;
+  }
+}

@@ -1,0 +1,30 @@
+package io.slotgate;
+
+import io.grpc.Status;
+
+/**
+ * The failure of a call. Its message names the cause and, where one was involved, the node and
+ * slot.
+ */
+public final class SlotgateException extends RuntimeException {
+  private static final long serialVersionUID = 1L;
+
+  private final Status.Code code;
+  private final Reason reason;
+
+  SlotgateException(Failure failure) {
+    super(failure.toString(), failure.cause());
+    code = failure.code();
+    reason = failure.reason();
+  }
+
+  /** Returns the gRPC status code. {@code UNAVAILABLE} means that no write took effect. */
+  public Status.Code code() {
+    return code;
+  }
+
+  /** Returns the reason, which is never null. */
+  public Reason reason() {
+    return reason;
+  }
+}
