@@ -1,0 +1,116 @@
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.lettuce.core.KeyValue;
+import io.lettuce.core.RedisURI;
+import io.lettuce.core.TimeoutOptions;
+import io.lettuce.core.cluster.ClusterClientOptions;
+import io.lettuce.core.cluster.ClusterTopologyRefreshOptions;
+import io.lettuce.core.cluster.RedisClusterClient;
+import io.lettuce.core.codec.ByteArrayCodec;
+import io.lettuce.core.codec.RedisCodec;
+import io.lettuce.core.codec.StringCodec;
+import io.slotgate.Client;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Set;
+import java.util.function.Function;
+import java.util.function.ToLongFunction;
+import redis.clients.jedis.ClusterPipeline;
+import redis.clients.jedis.ConnectionPoolConfig;
+import redis.clients.jedis.HostAndPort;
+import redis.clients.jedis.JedisCluster;
+import redis.clients.jedis.Response;
+
+/** The calls that are compared, on one of the clients. */
+record Store(
+    String version,
+    String settings,
+    Function<String, byte[]> get,
+    Function<List<String>, List<byte[]>> mget,
+    ToLongFunction<String> increment) {
+
+  /** The same as the defaults of slotgate's server and library. */
+  private static final Duration REFRESH_PERIOD = Duration.ofSeconds(5);
+
+  private static final Duration TIMEOUT = Duration.ofSeconds(3);
+
+  static Store open(String client, String address, int callers) {
+    return switch (client) {
+      case "slotgate" -> slotgate(address);
+      case "jedis" -> jedis(address, callers);
+      case "lettuce" -> lettuce(address);
+      default -> throw new IllegalArgumentException("no client is named " + client);
+    };
+  }
+
+  private static Store slotgate(String address) {
+    Client client = Client.connect(address).withTimeout(Duration.ofSeconds(30));
+    String version = "grpc-java " + versionOf(io.grpc.Status.class);
+    return new Store(version, "", client::get, client::mget, client::increment);
+  }
+
+  /** The pool has a connection to each node for every caller, so that none waits for another. */
+  @SuppressWarnings("deprecation") // Its successor, RedisClusterClient, runs Gets the same way.
+  private static Store jedis(String address, int callers) {
+    ConnectionPoolConfig pool = new ConnectionPoolConfig();
+    pool.setMaxTotal(callers);
+    pool.setMaxIdle(callers);
+    JedisCluster jedis =
+        JedisCluster.builder()
+            .nodes(Set.of(HostAndPort.from(address)))
+            .poolConfig(pool)
+            .topologyRefreshPeriod(REFRESH_PERIOD)
+            .build();
+    // JedisCluster's mget refuses keys of several slots. A pipeline takes one round trip per node.
+    Function<List<String>, List<byte[]>> mget = keys -> {
+      try (ClusterPipeline pipeline = jedis.pipelined()) {
+        List<Response<byte[]>> replies = new ArrayList<>(keys.size());
+        keys.forEach(key -> replies.add(pipeline.get(key.getBytes(UTF_8))));
+        pipeline.sync();
+        return replies.stream().map(Response::get).toList();
+      }
+    };
+    return new Store(
+        "Jedis " + versionOf(JedisCluster.class),
+        "`JedisCluster`; topology refresh every 5 s; default timeouts (2 s) and attempts (5)",
+        key -> jedis.get(key.getBytes(UTF_8)),
+        mget,
+        jedis::incr);
+  }
+
+  /** All callers share one connection, which pipelines their commands. */
+  private static Store lettuce(String address) {
+    RedisURI uri = RedisURI.create("redis://" + address);
+    uri.setTimeout(TIMEOUT);
+    RedisClusterClient client = RedisClusterClient.create(uri);
+    ClusterTopologyRefreshOptions refresh =
+        ClusterTopologyRefreshOptions.builder().enablePeriodicRefresh(REFRESH_PERIOD).build();
+    client.setOptions(
+        ClusterClientOptions.builder()
+            .topologyRefreshOptions(refresh)
+            .timeoutOptions(TimeoutOptions.enabled())
+            .build());
+    var commands = client.connect(RedisCodec.of(StringCodec.UTF8, ByteArrayCodec.INSTANCE)).sync();
+    Function<List<String>, List<byte[]>> mget = keys -> {
+      List<byte[]> values = new ArrayList<>(keys.size());
+      for (KeyValue<String, byte[]> entry : commands.mget(keys.toArray(String[]::new))) {
+        values.add(entry.getValueOrElse(null));
+      }
+      return values;
+    };
+    return new Store(
+        "Lettuce " + versionOf(RedisClusterClient.class).replace(".RELEASE", ""),
+        "One shared connection; adaptive topology refresh, and every 5 s; command timeout 3 s",
+        commands::get,
+        mget,
+        commands::incr);
+  }
+
+  /** Maven keeps each jar in a directory that is named after its version. */
+  private static String versionOf(Class<?> type) {
+    Path jar = Path.of(type.getProtectionDomain().getCodeSource().getLocation().getPath());
+    return jar.getParent().getFileName().toString();
+  }
+}
