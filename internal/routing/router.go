@@ -55,8 +55,8 @@ func New(config Config) *Router {
 // whose spec has ReturnsTTL.
 func (r *Router) KeepsNear() bool { return r.shared.Near != nil }
 
-// View returns the current topology and its nodes.
-func (r *Router) View() *cluster.View { return r.shared.Cluster.View() }
+// Cluster returns the cluster, from which a caller of OnNode picks a node.
+func (r *Router) Cluster() *cluster.Cluster { return r.shared.Cluster }
 
 // ExpireAll makes every deadline count as passed within 100 ms, so that callers
 // learn the outcome of their writes before the server stops.

@@ -124,3 +124,11 @@ func (c *Command) ErrorOf(element resp.Value) *Error {
 func OnNode(node *cluster.Node, commands ...[][]byte) Command {
 	return Command{Spec: nodeQuerySpec, Slot: anySlot, Kind: PrimaryRead, extra: &commandExtra{parts: commands, node: node}}
 }
+
+// OnTarget is OnNode for the target of a migration that owns no slot yet, and so
+// is not in the topology. It is sent as if an ASK had named the node.
+func OnTarget(node *cluster.Node, commands ...[][]byte) Command {
+	c := OnNode(node, commands...)
+	c.mutableState().askTarget = node
+	return c
+}

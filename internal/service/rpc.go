@@ -24,6 +24,7 @@ var multiplexed = []multiplexable{
 	&deleteRPC,
 	&expireRPC,
 	&incrementRPC,
+	&executeRPC,
 }
 
 // An rpc describes an RPC that is served by one round of commands. The same two

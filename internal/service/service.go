@@ -58,6 +58,7 @@ type Service struct {
 	scripts    *scriptCache
 	waitQueues waitQueues
 	callLog    *callLog
+	table      tableCache
 	draining   chan struct{}
 	drain      sync.Once
 }

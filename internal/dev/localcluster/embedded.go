@@ -19,6 +19,10 @@ func StartEmbedded() (*Embedded, error) {
 	if err := store.Start(); err != nil {
 		return nil, fmt.Errorf("start the embedded store: %w", err)
 	}
+	if err := correctCommands(store); err != nil {
+		store.Close()
+		return nil, fmt.Errorf("list the commands of the embedded store: %w", err)
+	}
 	return &Embedded{store}, nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -84,7 +85,7 @@ func readScan(reply resp.Value) (position uint64, keys []resp.Value, err error) 
 func readState(info, nodes resp.Value, addr topology.Addr) (state *nodeState, err error) {
 	fields := resp.ParseInfo(info.Text())
 	switch mode := cmp.Or(fields["redis_mode"], fields["server_mode"]); {
-	case info.Kind == resp.Error && cluster.ReplyError(info.Bytes).Code() != "ERR":
+	case info.Kind == resp.Error && !strings.Contains(info.Text(), "not supported"):
 		return nil, refusal("INFO", info)
 	case nodes.Kind != resp.Error:
 		if state, err = parseNodeState(nodes.Text(), addr); err != nil {

@@ -1,0 +1,106 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/keyscan"
+)
+
+const (
+	defaultPageKeys = 1000
+	// maxPageBytes keeps a page, which can reach three times its limit, within
+	// the 4 MiB that gRPC clients accept by default.
+	maxPageBytes = 1 << 20
+)
+
+// A page is one call of Scan or DeletePrefix: it lists keys, and then runs
+// rounds of commands on them.
+type page struct {
+	// The first request holds the rights, the deadline and the listed keys' bytes.
+	first  *request
+	rounds []*request
+}
+
+func (s *Service) newPage(ctx context.Context) *page {
+	return &page{first: s.newRequest(ctx, s.deadline(ctx, time.Now(), 0))}
+}
+
+func (p *page) release() {
+	for _, r := range append(p.rounds, p.first) {
+		r.release()
+	}
+}
+
+// authorize checks the caller's rights, then the request, then that the caller
+// may use every key with the prefix. The keys need no further check.
+func (p *page) authorize(needs access.Rights, prefix []byte, invalid error) error {
+	r := p.first
+	if err := cmp.Or(r.require(needs), invalid, r.limits().checkKey(field{name: "prefix"}, prefix)); err != nil {
+		return err
+	}
+	if r.caller != nil && !r.caller.Owns(prefix) {
+		return fmt.Errorf("%w: the prefix does not begin with one of the prefixes of caller %q", access.ErrForbidden, r.caller.Name)
+	}
+	return r.authorize(nil)
+}
+
+// list returns about limit keys, and the cursor that follows them.
+func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (keys [][]byte, next []byte, err error) {
+	r, s := p.first, p.first.service
+	cursor, err := keyscan.DecodeCursor(prefix, encoded)
+	if err != nil {
+		return nil, nil, badRequest(field{name: "cursor"}, err.Error())
+	}
+	limits := keyscan.Limits{
+		Keys:     min(limit, r.limits().BatchKeys),
+		Bytes:    min(maxPageBytes, r.limits().ResponseSize/4),
+		Deadline: r.Deadline,
+	}
+	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: s.sendToNode}
+	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
+		return nil, nil, err
+	}
+	for _, key := range keys {
+		r.held += int64(len(key))
+	}
+	r.Account.Pool.Force(r.held)
+	if r.caller != nil {
+		r.caller.Charge(len(keys))
+	}
+	return keys, cursor.Encode(), nil
+}
+
+// newRound returns a request with room for n commands. The page releases it.
+func (p *page) newRound(ctx context.Context, n int) (*request, error) {
+	r := p.first.service.newRequest(ctx, p.first.Deadline)
+	p.rounds = append(p.rounds, r)
+	return r, r.batch(p.first.needs, "keys", min(n, r.limits().BatchKeys))
+}
+
+// sendToNode runs keyless reads of the server's own on one node, or on any
+// primary if node is nil. The bytes of the replies stay valid.
+func (s *Service) sendToNode(ctx context.Context, node *cluster.Node, deadline time.Time, commands ...[][]byte) ([]resp.Value, error) {
+	// These replies are not a caller's, so --max-response-size does not bound them.
+	const maxReplyBytes = 16 << 20
+	r := s.newRequest(ctx, deadline)
+	defer r.release()
+	r.Account.Limit = maxReplyBytes
+	r.one[0] = routing.OnNode(node, commands...)
+	if node != nil && s.config.Router.Cluster().View().Role(node.Addr) == "target" {
+		r.one[0] = routing.OnTarget(node, commands...)
+	}
+	r.Commands = r.one[:]
+	r.run(ctx, time.Now())
+	reply, err := r.only()
+	if err != nil {
+		return nil, err
+	}
+	return reply.Elems, nil
+}
