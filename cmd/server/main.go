@@ -4,7 +4,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -12,8 +11,6 @@ import (
 	"syscall"
 
 	"github.com/alecthomas/kong"
-
-	"github.com/slotgate/slotgate/internal/terminal"
 )
 
 type commands struct {
@@ -21,45 +18,36 @@ type commands struct {
 
 	Serve serveCmd `cmd:"" group:"Run a server" help:"Serve a cluster."`
 	Dev   devCmd   `cmd:"" group:"Run a server" help:"Serve a local cluster, which is removed on exit."`
-	Token tokenCmd `cmd:"" group:"Run a server" help:"Make a bearer token, and its entry for the callers file."`
+	Token tokenCmd `cmd:"" group:"Run a server" help:"Create a bearer token and its entry for the callers file."`
 
-	Get  getCmd  `cmd:"" group:"Call a running server" help:"Read a key."`
-	Set  setCmd  `cmd:"" group:"Call a running server" help:"Write a key."`
-	MGet mgetCmd `cmd:"" group:"Call a running server" name:"mget" help:"Read keys of any slots."`
-	Eval evalCmd `cmd:"" group:"Call a running server" help:"Run a Lua script."`
-	Del  delCmd  `cmd:"" group:"Call a running server" help:"Delete keys."`
+	// A command with the tag "writes" is never suggested for a typo.
+	Get    getCmd    `cmd:"" group:"Call a running server" help:"Read a key."`
+	MGet   mgetCmd   `cmd:"" group:"Call a running server" name:"mget" help:"Read keys of any slots."`
+	TTL    ttlCmd    `cmd:"" group:"Call a running server" name:"ttl" help:"Show a key's remaining time to live."`
+	Scan   scanCmd   `cmd:"" group:"Call a running server" help:"List the keys with a prefix, on all shards."`
+	Set    setCmd    `cmd:"" group:"Call a running server" writes:"" help:"Write a key."`
+	MSet   msetCmd   `cmd:"" group:"Call a running server" writes:"" name:"mset" help:"Write keys of any slots."`
+	Incr   incrCmd   `cmd:"" group:"Call a running server" writes:"" help:"Add to a counter."`
+	Expire expireCmd `cmd:"" group:"Call a running server" writes:"" help:"Set or clear a key's time to live."`
+	Del    delCmd    `cmd:"" group:"Call a running server" writes:"" help:"Delete keys, or all keys with a prefix."`
+	Exec   execCmd   `cmd:"" group:"Call a running server" writes:"" help:"Run Redis commands on keys of any type."`
+	Eval   evalCmd   `cmd:"" group:"Call a running server" writes:"" help:"Run a Lua script."`
 
-	Locate   locateCmd   `cmd:"" group:"Inspect a cluster" help:"Show the slot and the nodes of keys, summed up by node."`
+	Locate   locateCmd   `cmd:"" group:"Inspect a cluster" help:"Show the slot and the nodes of keys, with totals for each node."`
 	Topology topologyCmd `cmd:"" group:"Inspect a cluster" help:"Show the shards, their slots and their nodes."`
-	Doctor   doctorCmd   `cmd:"" group:"Inspect a cluster" help:"Say what is wrong with a cluster, and how to mend it."`
+	Doctor   doctorCmd   `cmd:"" group:"Inspect a cluster" help:"Diagnose a cluster and suggest fixes."`
+
+	Completion completionCmd `cmd:"" group:"Set up a shell" help:"Print a script that completes commands and flags."`
 }
 
 const description = `A gRPC cache service in front of a Redis or Valkey Cluster.
 
-To try it, run "slotgate dev", and then "slotgate set greeting hello" beside it.`
+To try it, run "slotgate dev", and then "slotgate set greeting hello" in another terminal.`
 
-const (
-	exitFailure = 1
-	exitMisuse  = 2
-)
+func main() { os.Exit(run(os.Args[1:])) }
 
-// misuse is an error in how the command was called.
-type misuse struct{ error }
-
-func (misuse) ExitCode() int { return exitMisuse }
-
-func main() {
-	if err := run(os.Args[1:]); err != nil {
-		fmt.Fprintln(os.Stderr, "slotgate:", terminal.SafeLines(err.Error()))
-		var coded kong.ExitCoder
-		if errors.As(err, &coded) {
-			os.Exit(coded.ExitCode())
-		}
-		os.Exit(exitFailure)
-	}
-}
-
-func run(args []string) error {
+// run returns the exit code.
+func run(args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
 	settings := readSettings()
@@ -71,15 +59,28 @@ func run(args []string) error {
 	if len(args) == 0 {
 		args = []string{"--help"}
 		parser.Exit = func(int) { os.Exit(exitMisuse) }
-	} else if args[0] == "help" {
-		args = append(args[1:], "--help")
 	}
-	command, err := parser.Parse(args)
+	line := splitArguments(parser.Model, args)
+	command, err := parse(parser, line)
+	if err == nil {
+		settings.warn(command)
+		err = command.Run()
+	}
 	if err != nil {
-		return misuse{fmt.Errorf("%w (see --help)", err)}
+		return reportFailure(err, line.wantsJSON(parser.Model))
 	}
-	settings.warn(command)
-	return command.Run()
+	return 0
+}
+
+func parse(parser *kong.Kong, line commandLine) (command *kong.Context, err error) {
+	args, err := line.forKong(parser.Model)
+	if err == nil {
+		command, err = parser.Parse(args)
+	}
+	if err != nil {
+		return nil, misuse{fmt.Errorf("%w (see --help)", err)}
+	}
+	return command, nil
 }
 
 // version is set by the Makefile.

@@ -61,7 +61,7 @@ func (c Console) Doctor(ctx context.Context, sampleKey string) error {
 	if err := c.print(d); err != nil || d.Status != diagnose.Problem.String() {
 		return err
 	}
-	return errors.New("the cluster has a problem")
+	return terminal.ReportedError{Err: errors.New("the cluster has a problem")}
 }
 
 func (d diagnosis) sections(out io.Writer) (sections []table) {

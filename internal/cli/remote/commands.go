@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"time"
 	"unicode/utf8"
 
@@ -20,7 +21,7 @@ type Console struct {
 	JSON   bool
 	In     *os.File
 	Out    io.Writer // results
-	Notes  io.Writer // remarks, which must not pass for a value in a pipe
+	Notes  io.Writer // remarks, kept apart so that a pipe gets only values
 }
 
 // Get prints the value of a key. A miss is not an error.
@@ -79,15 +80,39 @@ func (c Console) Set(ctx context.Context, request *cachev1.SetRequest) error {
 			return err
 		}
 	}
+	problem := "the key does not hold the value of --if-equals"
 	switch {
 	case response.Applied:
 		return printLine(c.Out, "OK")
 	case request.GetIfAbsent():
-		return errors.New("not set: the key exists")
+		problem = "the key exists"
 	case request.GetIfPresent():
-		return errors.New("not set: the key does not exist")
+		problem = "the key does not exist"
 	}
-	return errors.New("not set: the key does not hold the value of --if-equals")
+	return terminal.ReportedError{Err: errors.New("not set: " + problem)}
+}
+
+// MSet writes keys of any slots.
+func (c Console) MSet(ctx context.Context, request *cachev1.MSetRequest) error {
+	if err := c.Server.call(ctx, cachev1.CacheService_MSet_FullMethodName, true, request, new(cachev1.MSetResponse)); err != nil {
+		return err
+	}
+	if c.JSON {
+		return terminal.PrintJSON(c.Out, map[string]bool{"applied": true})
+	}
+	return printLine(c.Out, "OK")
+}
+
+// Increment adds to a counter and prints its new value.
+func (c Console) Increment(ctx context.Context, request *cachev1.IncrementRequest) error {
+	var response cachev1.IncrementResponse
+	if err := c.Server.call(ctx, cachev1.CacheService_Increment_FullMethodName, true, request, &response); err != nil {
+		return err
+	}
+	if c.JSON {
+		return terminal.PrintJSON(c.Out, map[string]int64{"value": response.Value})
+	}
+	return printLine(c.Out, strconv.FormatInt(response.Value, 10))
 }
 
 // Delete removes keys and prints how many existed.
@@ -114,10 +139,7 @@ func (c Console) Eval(ctx context.Context, request *cachev1.EvalRequest) error {
 	if c.JSON {
 		return terminal.PrintJSON(c.Out, map[string]any{"result": jsonValue(response.Result)})
 	}
-	if data, ok := response.Result.GetKind().(*cachev1.Value_Data); ok {
-		return c.printValue(data.Data)
-	}
-	return printLine(c.Out, describe(response.Result, ""))
+	return c.printResult(response.Result)
 }
 
 // ReadInput returns all of standard input, unchanged.

@@ -3,6 +3,7 @@ package remote
 import (
 	"math"
 	"slices"
+	"strings"
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
@@ -15,6 +16,22 @@ type jsonItem struct {
 	Found bool          `json:"found"`
 	Value any           `json:"value"`
 	TTL   *int64        `json:"ttl_ms,omitempty"`
+}
+
+// A JSONFailure is what --json prints in place of a result.
+type JSONFailure struct {
+	Error jsonError `json:"error"`
+}
+
+type jsonError struct {
+	Reason  string `json:"reason,omitempty"`
+	Message string `json:"message"`
+}
+
+// NewJSONFailure describes err. Only the error of a call has a reason.
+func NewJSONFailure(err error) JSONFailure {
+	reason := reasonOf(err)
+	return JSONFailure{jsonError{reason, strings.TrimPrefix(err.Error(), reason+": ")}}
 }
 
 func newJSONItem(key []byte, found bool, value []byte) jsonItem {

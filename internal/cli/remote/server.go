@@ -1,5 +1,5 @@
-// Package remote makes one call to a running server on behalf of the command
-// line, and prints the result for a person or as JSON.
+// Package remote calls a running server for the command line, and prints the
+// result for a person or as JSON.
 package remote
 
 import (
@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"net"
-	"strconv"
 	"strings"
 	"time"
 
@@ -18,13 +16,12 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/slotgate/slotgate/internal/configfile"
 )
 
-const defaultPort = "50051"
-
-// A Server says where a server is and how to be let in.
+// A Server is the address of a server, and the credentials for it.
 type Server struct {
 	Address string // as a person typed it
 	Timeout time.Duration
@@ -37,63 +34,57 @@ type Server struct {
 	ServerName string
 }
 
-// call sends one request, once. Writes tells whether it can change data.
-func (s Server) call(ctx context.Context, method string, writes bool, request, response any) error {
-	ctx, cancel := context.WithTimeout(ctx, s.Timeout)
-	defer cancel()
-	address, secure, err := parseAddress(s.Address)
-	if err != nil {
-		return misuseError{fmt.Errorf("--server %q: %w", s.Address, err)}
-	}
-	transport, err := s.transport(ctx, secure)
-	if err != nil {
-		return err
-	}
-	if ctx, err = s.withToken(ctx); err != nil {
-		return err
-	}
-	// Passing the name through to the dialer keeps its errors plain.
-	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(transport))
+// A connection carries the calls of one command.
+type connection struct {
+	*grpc.ClientConn
+	endpoint endpoint
+	timeout  time.Duration
+	token    string
+}
+
+// call sends one request on a connection of its own.
+func (s Server) call(ctx context.Context, method string, writes bool, request, response proto.Message) error {
+	conn, err := s.connect(ctx)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
+	return conn.call(ctx, method, writes, request, response)
+}
 
+func (s Server) connect(ctx context.Context) (*connection, error) {
+	endpoint, err := parseAddress(s.Address)
+	if err != nil {
+		return nil, misuseError{fmt.Errorf("--server %q: %w", s.Address, err)}
+	}
+	transport, err := s.transport(ctx, endpoint.secure)
+	if err != nil {
+		return nil, err
+	}
+	token, err := s.readToken()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := grpc.NewClient(endpoint.target(), grpc.WithTransportCredentials(transport))
+	return &connection{conn, endpoint, s.Timeout, token}, err
+}
+
+// call sends one request, once. writes tells whether it can change data.
+func (c *connection) call(ctx context.Context, method string, writes bool, request, response proto.Message) error {
+	callCtx, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	if c.token != "" {
+		callCtx = metadata.AppendToOutgoingContext(callCtx, "authorization", "Bearer "+c.token)
+	}
 	var reached peer.Peer // gRPC fills it in only if the RPC got onto a connection
-	err = conn.Invoke(ctx, method, request, response, grpc.Peer(&reached), grpc.MaxCallRecvMsgSize(math.MaxInt32))
+	err := c.Invoke(callCtx, method, request, response, grpc.Peer(&reached), grpc.MaxCallRecvMsgSize(math.MaxInt32))
 	switch {
 	case err == nil:
 		return nil
 	case reached.Addr == nil:
-		return unreachable(address, err)
+		return unreachable(ctx, c.endpoint, err)
 	}
 	return failed(err, writes)
-}
-
-// parseAddress accepts HOST, HOST:PORT and the same as a URL.
-func parseAddress(typed string) (address string, secure bool, err error) {
-	address = strings.TrimSuffix(strings.TrimSpace(typed), "/")
-	if scheme, rest, isURL := strings.Cut(address, "://"); isURL {
-		switch strings.ToLower(scheme) {
-		case "http", "grpc":
-		case "https", "grpcs":
-			secure = true
-		default:
-			return "", false, errors.New("want the HOST:PORT of a slotgate server")
-		}
-		address = rest
-	}
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		host, port = strings.Trim(address, "[]"), defaultPort
-	}
-	if address == "" || strings.ContainsAny(host, " ,/@?#") {
-		return "", false, errors.New("want one HOST:PORT")
-	}
-	if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 {
-		return "", false, errors.New("the port must be a number from 1 to 65535")
-	}
-	return net.JoinHostPort(host, port), secure, nil
 }
 
 func (s Server) transport(ctx context.Context, secure bool) (credentials.TransportCredentials, error) {
@@ -109,19 +100,17 @@ func (s Server) transport(ctx context.Context, secure bool) (credentials.Transpo
 	return credentials.NewTLS(config), nil
 }
 
-func (s Server) withToken(ctx context.Context) (_ context.Context, err error) {
-	token := s.Token
+func (s Server) readToken() (token string, err error) {
+	token = s.Token
 	if s.TokenFile != "" {
 		if token, err = configfile.ReadSecret(s.TokenFile); err != nil {
-			return nil, fmt.Errorf("--token-file: %w", err)
+			return "", fmt.Errorf("--token-file: %w", err)
 		}
 	}
-	if token = strings.TrimSpace(token); token == "" {
-		return ctx, nil
-	}
-	// gRPC would refuse it too, but in words that could show the token.
+	token = strings.TrimSpace(token)
+	// gRPC would refuse it too, but its message could show the token.
 	if strings.ContainsFunc(token, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return nil, misuseError{errors.New("the token has a character that is not printable ASCII")}
+		return "", misuseError{errors.New("the token has a character that is not printable ASCII")}
 	}
-	return metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+token), nil
+	return token, nil
 }

@@ -3,18 +3,19 @@ package remote
 import "testing"
 
 func TestParseAddress(t *testing.T) {
-	for typed, want := range map[string]struct {
-		address string
-		secure  bool
-	}{
-		"cache:1":               {"cache:1", false},
-		"\tcache\r\n":           {"cache:50051", false},
-		":7":                    {":7", false},
-		"::1":                   {"[::1]:50051", false},
-		"[::1]":                 {"[::1]:50051", false},
-		"[::1]:7":               {"[::1]:7", false},
-		"http://cache:7/":       {"cache:7", false},
-		"HTTPS://cache":         {"cache:50051", true},
+	for typed, want := range map[string]endpoint{
+		"cache:1":               {"tcp", "cache:1", false},
+		"\tcache\r\n":           {"tcp", "cache:50051", false},
+		":7":                    {"tcp", ":7", false},
+		"::1":                   {"tcp", "[::1]:50051", false},
+		"[::1]":                 {"tcp", "[::1]:50051", false},
+		"[::1]:7":               {"tcp", "[::1]:7", false},
+		"http://cache:7/":       {"tcp", "cache:7", false},
+		"HTTPS://cache":         {"tcp", "cache:50051", true},
+		"unix:///run/a b.sock":  {"unix", "/run/a b.sock", false},
+		"unix:a.sock":           {"unix", "a.sock", false},
+		"unix://run/a.sock":     {},
+		"unix:":                 {},
 		"":                      {},
 		"cache:port":            {},
 		"cache:70000":           {},
@@ -22,9 +23,8 @@ func TestParseAddress(t *testing.T) {
 		"redis://cache:6379":    {},
 		"http://user:pw@cache/": {},
 	} {
-		address, secure, err := parseAddress(typed)
-		if address != want.address || secure != want.secure || (err == nil) != (want.address != "") {
-			t.Errorf("%q: got %q, %t, %v; want %+v", typed, address, secure, err, want)
+		if got, err := parseAddress(typed); got != want || (err == nil) != (want.address != "") {
+			t.Errorf("%q: got %+v, %v; want %+v", typed, got, err, want)
 		}
 	}
 }

@@ -27,6 +27,14 @@ func (c Console) printValue(value []byte) error {
 	return printLine(c.Out, terminal.SafeLines(strings.TrimSuffix(string(value), "\n")))
 }
 
+// printResult prints the only result of a script or a command.
+func (c Console) printResult(result *cachev1.Value) error {
+	if data, ok := result.GetKind().(*cachev1.Value_Data); ok {
+		return c.printValue(data.Data)
+	}
+	return printLine(c.Out, describe(result, ""))
+}
+
 func (c Console) printItems(keys [][]byte, items []*cachev1.Item) error {
 	table := tabwriter.NewWriter(c.Out, 0, 0, 2, ' ', 0)
 	for i, item := range items {
@@ -41,7 +49,7 @@ func (c Console) printItems(keys [][]byte, items []*cachev1.Item) error {
 
 func quote(data []byte) string { return strconv.QuoteToGraphic(string(data)) }
 
-// describe returns a script's result as text. Its lines after the first begin
+// describe returns the result of a script or a command as text. Its lines after the first begin
 // with indent.
 func describe(value *cachev1.Value, indent string) string {
 	switch kind := value.GetKind().(type) {
