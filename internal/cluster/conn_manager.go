@@ -120,7 +120,7 @@ func (m *connManager) take(c *conn, taken []*Batch) []*Batch {
 		if c.inflight.first == nil {
 			c.inflightSince = time.Now()
 			m.oldest.Store(int64(b.queuedAt.Sub(m.node.born)))
-		} else if m.isolated || c.replyBytes+b.ReplyBytes > replyWindow {
+		} else if m.mustWaitForReply(c, b) {
 			c.waitsForReply = true
 			break
 		}
@@ -133,6 +133,15 @@ func (m *connManager) take(c *conn, taken []*Batch) []*Batch {
 		taken = append(taken, b)
 	}
 	return taken
+}
+
+// mustWaitForReply reports whether b stays in the queue until c, which has batches
+// in flight, gets a reply.
+func (m *connManager) mustWaitForReply(c *conn, b *Batch) bool {
+	// An idle connection turns suspect later than a busy one to the same node. A
+	// write that stays queued meanwhile can still go to the node's successor.
+	return m.isolated || c.replyBytes+b.ReplyBytes > replyWindow ||
+		m.kind.Writes() && time.Since(c.lastHeard()) >= suspectAfter
 }
 
 // answered records that c has read all the replies of b.

@@ -86,10 +86,7 @@ func TestLastingRefusalsAreNamedAtOnce(t *testing.T) {
 	must(s.Eval(s.ctx(), script("return redis.call('GET', KEYS[1])", "k")))(t)
 	must(s.Delete(s.ctx(), &cachev1.DeleteRequest{Keys: raw("other")}))(t)
 
-	node.Do("CONFIG", "SET", "maxmemory", "0", "min-replicas-to-write", "1")
-	check("CLUSTER_REFUSED", "NOREPLICAS")
-
-	node.Do("CONFIG", "SET", "min-replicas-to-write", "0", "save", "3600 1")
+	node.Do("CONFIG", "SET", "maxmemory", "0", "save", "3600 1")
 	if err := os.Mkdir(filepath.Join(node.Dir, "dump.rdb"), 0o700); err != nil {
 		t.Fatal(err)
 	}
@@ -101,6 +98,23 @@ func TestLastingRefusalsAreNamedAtOnce(t *testing.T) {
 	node.Do("ACL", "SETUSER", "default", "-set")
 	check("CLUSTER_REFUSED", "NOPERM")
 	equal(t, "retries", s.Metric("slotgate_retries_total"), 0)
+}
+
+// NOREPLICAS is retried until the deadline, because it also follows a failover.
+func TestALastingLackOfReplicasIsNamed(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t)
+	s.fill("k")
+	node.Do("CONFIG", "SET", "min-replicas-to-write", "1")
+	conditional := &cachev1.SetRequest{Key: []byte("k"), Condition: &cachev1.SetRequest_IfPresent{IfPresent: true}}
+	for _, wait := range []func() error{
+		later(func() error { return failure(s.Set(brief(t), setting("k", "x"))) }),
+		later(func() error { return failure(s.Set(brief(t), conditional)) }),
+		later(func() error { return failure(s.Eval(brief(t), script("return redis.call('SET', KEYS[1], 1)", "k"))) }),
+	} {
+		wantError(t, wait(), "CLUSTER_REFUSED", "NOREPLICAS", node.Addr)
+	}
+	equal(t, "a read", s.get("k"), "k")
 }
 
 func TestAWrongPasswordIsNamedAtOnce(t *testing.T) {

@@ -21,6 +21,7 @@ type Proxy struct {
 	accepting sync.WaitGroup
 	workers   sync.WaitGroup
 	delay     atomic.Int64 // a time.Duration
+	rate      atomic.Int64 // bytes a second, or 0
 	accepted  atomic.Int64
 	swallowed atomic.Int64
 
@@ -72,6 +73,10 @@ func (p *Proxy) Retarget(target string) { p.target.Store(&target) }
 
 // Delay makes replies from now on arrive late by d. Zero ends that.
 func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
+
+// Throttle limits the replies of each connection to that many bytes a second.
+// Zero ends that.
+func (p *Proxy) Throttle(bytesPerSecond int64) { p.rate.Store(bytesPerSecond) }
 
 // Swallow makes the open connections lose their replies, while commands still
 // reach the node. New connections work. To lose the reply of a write: Swallow,
@@ -151,6 +156,9 @@ func (p *Proxy) forward(l *link) {
 		defer l.close()
 		for reply := range replies {
 			time.Sleep(time.Until(reply.due))
+			if rate := p.rate.Load(); rate > 0 {
+				time.Sleep(time.Duration(len(reply.data)) * time.Second / time.Duration(rate))
+			}
 			if l.dropReplies.Load() {
 				p.swallowed.Add(int64(len(reply.data)))
 			} else {
