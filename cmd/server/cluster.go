@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"strings"
 	"time"
 
@@ -17,10 +16,15 @@ import (
 // kong's error would quote the whole value, including any password in a URL.
 type seedFlags struct {
 	Seeds []string `group:"Cluster" required:"" sep:"none" placeholder:"HOST:PORT,…" help:"Node addresses, separated by commas. One reachable node is enough. redis:// and rediss:// URLs also work."`
+
+	SentinelPrimary string `group:"Sentinel" placeholder:"NAME" help:"Treat the seeds as sentinels, and serve the primary that they monitor under this name."`
 }
 
 func (f *seedFlags) seeds() (cluster.Seeds, error) {
 	seeds, err := cluster.ParseSeeds(strings.Join(f.Seeds, ","))
+	if f.SentinelPrimary != "" {
+		seeds, err = cluster.ParseSentinelSeeds(strings.Join(f.Seeds, ","), f.SentinelPrimary)
+	}
 	if err != nil {
 		return seeds, misuse{fmt.Errorf("--seeds: %w", err)}
 	}
@@ -39,11 +43,11 @@ type dialFlags struct {
 	ClusterCertFile     string        `group:"Cluster" placeholder:"FILE" help:"A client certificate, for nodes that require one."`
 	ClusterKeyFile      string        `group:"Cluster" placeholder:"FILE" help:"The private key of the client certificate."`
 	ClusterServerName   string        `group:"Cluster" placeholder:"NAME" help:"The name to expect in every node's certificate."`
+	sentinelLoginFlags
 }
 
 // dialer returns a dialer that reloads its password and TLS files until ctx ends.
 func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds cluster.Seeds) (*cluster.Dialer, error) {
-	password := os.Getenv("SLOTGATE_CLUSTER_PASSWORD")
 	remap, err := cluster.ParseRemap(strings.Join(f.Remap, ","))
 	switch {
 	case err != nil:
@@ -52,19 +56,13 @@ func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds cluster.
 		return nil, misuse{errors.New("--dial-timeout must be positive")}
 	case strings.ContainsFunc(f.ClientName, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, misuse{errors.New("--client-name: the nodes accept only ASCII without spaces")}
-	case password != "" && f.ClusterPasswordFile != "":
-		return nil, misuse{errors.New("give either --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD, not both")}
 	}
-	d := &cluster.Dialer{
-		Timeout: f.DialTimeout, Remap: remap, ClientName: f.ClientName,
-		User: f.ClusterUser, Password: func() string { return password },
+	d := &cluster.Dialer{Timeout: f.DialTimeout, Remap: remap, ClientName: f.ClientName, User: f.ClusterUser}
+	if d.Password, err = passwordSource(ctx, log, "--cluster-password-file", f.ClusterPasswordFile, "SLOTGATE_CLUSTER_PASSWORD"); err != nil {
+		return nil, err
 	}
-	if f.ClusterPasswordFile != "" {
-		secret, err := configfile.Secret(ctx, log, f.ClusterPasswordFile)
-		if err != nil {
-			return nil, fmt.Errorf("--cluster-password-file: %w", err)
-		}
-		d.Password = secret.Get
+	if d.Sentinel, err = f.sentinel(ctx, log, seeds.SentinelPrimary); err != nil {
+		return nil, err
 	}
 
 	files := configfile.TLSFiles{CA: f.ClusterCAFile, Cert: f.ClusterCertFile, Key: f.ClusterKeyFile}

@@ -9,60 +9,63 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
-// A changeLogger logs in plain words what happens to the topology, at a pace that a
-// person can read.
+// A changeLogger logs the changes of the topology, at most once a second.
 type changeLogger struct {
-	log      *slog.Logger
-	told     *topology.Topology
-	lastTold time.Time
-	lastFail time.Time
+	log         *slog.Logger
+	logged      *topology.Topology
+	lastChange  time.Time
+	lastFailure time.Time
 }
 
-func (j *changeLogger) begin(report *topology.Report) {
-	j.told = report.Topology
-	if report.Standalone {
-		j.log.Info("the seed is not in cluster mode, so it is served as one shard", "node", report.From.String())
-		return
-	}
-	j.log.Info("the topology is loaded", "shards", len(report.Shards))
-}
-
-func (j *changeLogger) fail(err error) {
-	if time.Since(j.lastFail) >= 10*time.Second {
-		j.lastFail = time.Now()
-		j.log.Warn("no topology can be read; trying on", "cause", err.Error())
+func (l *changeLogger) logFirst(report *topology.Report, sentinel *Sentinel) {
+	l.logged = report.Topology
+	switch {
+	case sentinel != nil:
+		l.log.Info("the sentinels named the primary, which is served as one shard", "name", sentinel.Primary, "node", report.From.String())
+	case report.Standalone:
+		l.log.Info("the seed is not in cluster mode, so it is served as one shard", "node", report.From.String())
+	default:
+		l.log.Info("the topology is loaded", "shards", len(report.Shards))
 	}
 }
 
-// A ownerChange is slots passing from one primary to another. Either may be the
+func (l *changeLogger) logFailure(err error) {
+	if time.Since(l.lastFailure) >= 10*time.Second {
+		l.lastFailure = time.Now()
+		l.log.Warn("no topology can be read; retrying", "cause", err.Error())
+	}
+}
+
+// An ownerChange is the old and the new primary of some slots. Either may be the
 // zero Addr.
 type ownerChange struct{ from, to topology.Addr }
 
-// logChanges logs how topology differs from the last one told.
-func (j *changeLogger) logChanges(current *topology.Topology) {
-	if current == j.told || time.Since(j.lastTold) < time.Second {
+// logChanges logs how current differs from the topology that was last logged.
+func (l *changeLogger) logChanges(current *topology.Topology) {
+	if current == l.logged || time.Since(l.lastChange) < time.Second {
 		return
 	}
 	moved := map[ownerChange]int{}
 	for slot := range topology.Slot(topology.NumSlots) {
-		if h := (ownerChange{j.told.Primary(slot), current.Primary(slot)}); h.from != h.to {
-			moved[h]++
+		if change := (ownerChange{l.logged.Primary(slot), current.Primary(slot)}); change.from != change.to {
+			moved[change]++
 		}
 	}
-	for _, h := range slices.SortedFunc(maps.Keys(moved), func(a, b ownerChange) int { return a.from.Compare(b.from) }) {
-		promoted := slices.ContainsFunc(j.told.Shards, func(s topology.Shard) bool {
-			return s.Primary == h.from && slices.Contains(s.Replicas, h.to)
+	for _, change := range slices.SortedFunc(maps.Keys(moved), func(a, b ownerChange) int { return a.from.Compare(b.from) }) {
+		promoted := slices.ContainsFunc(l.logged.Shards, func(s topology.Shard) bool {
+			return s.Primary == change.from && slices.Contains(s.Replicas, change.to)
 		})
+		log, from, to := l.log.With("slots", moved[change]), change.from.String(), change.to.String()
 		switch {
-		case h.to == topology.Addr{}:
-			j.log.Warn("slots lost their primary", "slots", moved[h], "from", h.from.String())
-		case h.from == topology.Addr{}:
-			j.log.Info("slots got a primary", "slots", moved[h], "to", h.to.String())
+		case change.to == topology.Addr{}:
+			log.Warn("slots lost their primary", "from", from)
+		case change.from == topology.Addr{}:
+			log.Info("slots got a primary", "to", to)
 		case promoted:
-			j.log.Warn("a failover: a replica took over", "slots", moved[h], "from", h.from.String(), "to", h.to.String())
+			log.Warn("a failover: a replica took over", "from", from, "to", to)
 		default:
-			j.log.Info("slots moved", "slots", moved[h], "from", h.from.String(), "to", h.to.String())
+			log.Info("slots moved", "from", from, "to", to)
 		}
 	}
-	j.told, j.lastTold = current, time.Now()
+	l.logged, l.lastChange = current, time.Now()
 }

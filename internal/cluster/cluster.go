@@ -1,6 +1,6 @@
-// Package cluster knows which node holds which slot, and carries batches of
-// commands to a node, telling of each command whether it was sent. What a reply
-// means, and whether to send again, it leaves to package routing.
+// Package cluster tracks which node owns which slot, and sends batches of commands
+// to nodes, reporting for each command whether it was sent. What a reply means,
+// and whether to retry, is decided by package routing.
 package cluster
 
 import (
@@ -17,7 +17,7 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// Config sets up a Cluster. Only Tracker may be left out.
+// Config sets up a Cluster. Zone and Tracker are optional.
 type Config struct {
 	Seeds  []topology.Addr
 	Dialer *Dialer
@@ -30,6 +30,8 @@ type Config struct {
 	// MaxCallsPerUnhealthyNode bounds the calls that wait for a node that is not serving.
 	MaxCallsPerUnhealthyNode int64
 	MaxReplicaLag            time.Duration
+	// Zone is the availability zone that reads prefer.
+	Zone string
 	// Replies bounds each reply. The account is that of its command.
 	Replies resp.Limits
 	// Tracker must be set for the TrackingConn to be used.
@@ -62,16 +64,13 @@ type Cluster struct {
 	wanted    atomic.Bool // a refresh
 	discovery atomic.Pointer[Discovery]
 
+	// identity is the last report that was applied. New connections and later
+	// reports are checked against it. It is set before any Node exists.
+	identity atomic.Pointer[topology.Report]
+	others   otherClusters
+
 	mu    sync.Mutex // guards nodes and orders the changes of view; never held during I/O
 	nodes map[topology.Addr]*Node
-}
-
-// Discovery is how following the topology is going.
-type Discovery struct {
-	Confirmed time.Time // when a report was last believed
-	Refreshes uint64    // reports believed
-	Failures  uint64    // queries that brought none to believe
-	Err       error     // why the seeds last failed, until a report is believed
 }
 
 // Open returns at once, and discovers the topology in the background.
@@ -81,6 +80,9 @@ func Open(config Config) *Cluster {
 	c.view.Store(&View{Topology: new(topology.Topology)})
 	c.discovery.Store(&Discovery{Err: errors.New("no seed has answered yet")})
 	c.tasks.Go(newRefresher(c).run)
+	if config.Zone != "" {
+		c.tasks.Go(c.checkZones)
+	}
 	return c
 }
 
@@ -96,7 +98,7 @@ func (c *Cluster) Ready() <-chan struct{} { return c.ready }
 // View returns the current view, without taking a lock.
 func (c *Cluster) View() *View { return c.view.Load() }
 
-// Discovery returns how following the topology is going.
+// Discovery returns the state of following the topology.
 func (c *Cluster) Discovery() Discovery { return *c.discovery.Load() }
 
 // Refresh asks for the topology to be read again soon.
@@ -142,12 +144,17 @@ func (c *Cluster) ApplyMoved(moves []topology.Redirect) {
 	c.install(d.Build())
 }
 
-// install makes topology the current one. The caller holds c.mu.
+// install makes current the topology in use. The caller holds c.mu.
 func (c *Cluster) install(current *topology.Topology) {
 	previous := c.View().Topology
-	if current.Equal(previous) {
-		return
+	if !current.Equal(previous) {
+		c.publish(current)
+		c.slotsChanged(func(slot topology.Slot) bool { return current.Primary(slot) != previous.Primary(slot) })
 	}
+}
+
+// publish stores a View of current, with a Node for each address. The caller holds c.mu.
+func (c *Cluster) publish(current *topology.Topology) {
 	view := &View{Topology: current, Members: make([]Members, len(current.Shards))}
 	for i, shard := range current.Shards {
 		members := &view.Members[i]
@@ -158,14 +165,48 @@ func (c *Cluster) install(current *topology.Topology) {
 		}
 	}
 	c.view.Store(view)
-	c.slotsChanged(func(slot topology.Slot) bool { return current.Primary(slot) != previous.Primary(slot) })
+}
+
+// removeNode stops using n. Its queued batches come back with ErrLeft, and those
+// in flight still get their replies. The caller holds c.mu.
+func (c *Cluster) removeNode(n *Node) {
+	n.leave()
+	delete(c.nodes, n.Addr)
+}
+
+// reconnect replaces n with a new Node, because its open connections lead to the
+// wrong process. The new Node checks who answers when it dials.
+func (c *Cluster) reconnect(n *Node, cause error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.nodes[n.Addr] != n {
+		return
+	}
+	n.log.Warn("a node has changed its role or its cluster; reconnecting", "cause", cause.Error())
+	c.removeNode(n)
+	c.node(n.Addr).reached.Store(true)
+	c.publish(c.View().Topology)
+	c.untrack(n.Addr)
+}
+
+// adopt starts to serve another cluster. No connection and no cached value of
+// the old one is kept, even where the addresses are the same.
+func (c *Cluster) adopt(report *topology.Report) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, n := range c.nodes {
+		c.removeNode(n)
+	}
+	c.identity.Store(report)
+	c.publish(report.Topology)
+	c.slotsChanged(func(topology.Slot) bool { return true })
 }
 
 // linger is how long a node outside the topology is kept after a redirect
 // named it, as the target of a migration is.
 const linger = time.Second
 
-// prune lets go of the nodes that left.
+// prune removes the nodes that have left the topology.
 func (c *Cluster) prune() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -176,10 +217,9 @@ func (c *Cluster) prune() {
 			kept[replica] = true
 		}
 	}
-	for addr, n := range c.nodes {
+	for _, n := range c.nodes {
 		if !kept[n] && time.Since(n.born)-time.Duration(n.named.Load()) > linger {
-			n.leave()
-			delete(c.nodes, addr)
+			c.removeNode(n)
 		}
 	}
 }

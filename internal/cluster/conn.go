@@ -44,7 +44,8 @@ func (c *conn) serve(ctx context.Context) {
 	w := writer{conn: c}
 	var parts sync.WaitGroup
 	parts.Go(func() { c.fail(w.run(ctx)) })
-	parts.Go(func() { c.fail(hangUp(c.read())) })
+	parts.Go(func() { c.fail(explainEOF(c.read())) })
+	parts.Go(func() { c.recheck(ctx) })
 	c.fail(c.watch(ctx))
 	cause := context.Cause(ctx)
 	c.manager.lose(c, cause)

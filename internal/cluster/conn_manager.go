@@ -34,6 +34,8 @@ type connManager struct {
 	concurrent atomic.Bool
 	// congested is set while an unexpectedly large reply arrives.
 	congested atomic.Bool
+	// setupRefused is set while cause is a setupError.
+	setupRefused atomic.Bool
 
 	mu       sync.Mutex // guards the rest, and the lists and batches of its conns
 	queue    batchList
@@ -41,7 +43,6 @@ type connManager struct {
 	since    time.Time // when the node was last known to answer
 	lastUsed time.Time // when a caller's batch was last queued
 	cause    error     // why there is no conn
-	reached  bool      // a dial has succeeded
 }
 
 func newConnManager(node *Node, kind ConnKind, onDemand, isolated bool) *connManager {
@@ -60,7 +61,7 @@ func (m *connManager) open() {
 		m.since = time.Now()
 		m.mu.Unlock()
 		m.set(Connecting)
-		m.node.tasks.Go(m.reconnectLoop)
+		m.node.cluster.tasks.Go(m.reconnectLoop)
 	})
 }
 

@@ -25,9 +25,12 @@ func (m *connManager) reconnectLoop() {
 			return
 		}
 		failures++
-		s, err := m.node.config.Dialer.dial(ctx, m.node.Addr, m.node.Addr.Host, m.kind.setup()...)
+		s, err := m.node.dial(ctx, m.kind)
 		if err != nil {
 			m.dialFailed(err)
+			if isSetupRefused(err) {
+				backoff.Sleep(ctx, retryRefusedSetupAfter)
+			}
 			continue
 		}
 		m.adopt(s)
@@ -77,12 +80,12 @@ func (m *connManager) adopt(s *SyncConn) {
 		return
 	}
 	// Not the node's context: sent writes get their replies even if it leaves.
-	ctx, fail := context.WithCancelCause(m.node.clusterCtx)
+	ctx, fail := context.WithCancelCause(m.node.cluster.ctx)
 	c := &conn{SyncConn: s, manager: m, wake: make(chan struct{}, 1), fail: fail}
 	s.stream = &replyMeter{ReadWriter: s.stream, conn: c}
 	m.use(c)
 	m.node.Stats.Dials.Add(1)
-	m.node.tasks.Go(func() { c.serve(ctx) })
+	m.node.cluster.tasks.Go(func() { c.serve(ctx) })
 }
 
 // use makes c the connection that takes new work.
@@ -90,7 +93,10 @@ func (m *connManager) use(c *conn) {
 	if message := "a node answers again"; m.cause != nil && !m.node.justLogged(message) {
 		m.node.log.Info(message, "after", time.Since(m.since).Round(time.Millisecond))
 	}
-	m.conn, m.cause, m.reached = c, nil, true
+	m.conn, m.cause = c, nil
+	m.setupRefused.Store(false)
+	m.node.refusalLogged[m.kind].Store(false)
+	m.node.reached.Store(true)
 	m.oldest.Store(0)
 	m.set(Up)
 	signal(c.wake)
@@ -126,11 +132,16 @@ func (m *connManager) dialFailed(err error) {
 	if m.conn != nil || m.node.ctx.Err() != nil {
 		return
 	}
-	changed := m.get() != Down || IsRefused(err) != IsRefused(m.cause)
+	changed := m.get() != Down || IsRefused(err) != IsRefused(m.cause) || dialFailedMessage(err) != dialFailedMessage(m.cause)
 	m.cause = err
+	m.setupRefused.Store(isSetupRefused(err))
 	m.set(Down)
-	if changed {
-		m.node.warn("a node cannot be reached", m.outage(time.Now()))
+	if isSetupRefused(err) {
+		if !m.node.refusalLogged[m.kind].Swap(true) {
+			m.node.log.Warn(m.kind.setupRefusedMessage(), "cause", err.Error())
+		}
+	} else if changed {
+		m.node.warn(dialFailedMessage(err), m.outage(time.Now()))
 	}
 	m.failQueueIfFinal()
 }
@@ -183,7 +194,7 @@ func (m *connManager) outage(now time.Time) error {
 	if errors.As(err, new(SilenceError)) {
 		err = silence
 	}
-	if m.reached || final(err) || errors.As(err, new(ReplyError)) {
+	if m.node.reached.Load() || final(err) || IsWrongNode(err) || errors.As(err, new(ReplyError)) {
 		return err
 	}
 	return fmt.Errorf("%w; the cluster announces this address, and it has not been reached from here: "+

@@ -23,6 +23,9 @@ type SyncConn struct {
 	in     *resp.Reader
 	opened time.Time
 	heard  atomic.Int64 // when bytes last came, as a duration since opened
+
+	hello hello
+	login credentials // the last that the node accepted
 }
 
 func newSyncConn(socket net.Conn, addr topology.Addr) *SyncConn {
@@ -31,26 +34,26 @@ func newSyncConn(socket net.Conn, addr topology.Addr) *SyncConn {
 	return s
 }
 
-// activityReader notes when a session's bytes come.
+// activityReader notes when bytes arrive.
 type activityReader struct{ *SyncConn }
 
-func (m activityReader) Read(p []byte) (int, error) {
-	n, err := m.stream.Read(p)
+func (r activityReader) Read(p []byte) (int, error) {
+	n, err := r.stream.Read(p)
 	if n > 0 {
-		m.heard.Store(int64(time.Since(m.opened)))
+		r.heard.Store(int64(time.Since(r.opened)))
 	}
 	return n, err
 }
 
 func (s *SyncConn) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heard.Load())) }
 
-// Close closes the socket without TLS's farewell, which a frozen node could block.
+// Close closes the socket without TLS's close_notify, which a frozen node could block.
 func (s *SyncConn) Close() { _ = s.socket.Close() }
 
 // Do runs one command. An error reply comes as a ReplyError or a RefusedError;
-// after any other error the session is useless.
+// after any other error the connection is unusable.
 func (s *SyncConn) Do(ctx context.Context, words ...string) (resp.Value, error) {
-	replies, err := s.exchange(ctx, []Command{{Head: resp.NewHead(words...)}})
+	replies, err := s.exchange(ctx, []Command{newCommand(words...)})
 	if err != nil {
 		return resp.Value{}, err
 	}
@@ -60,13 +63,16 @@ func (s *SyncConn) Do(ctx context.Context, words ...string) (resp.Value, error) 
 	return replies[0], nil
 }
 
+// IsReplica reports whether the node was a replica when the connection was opened.
+func (s *SyncConn) IsReplica() bool { return s.hello.replica }
+
 // Report asks the node for the topology.
 func (s *SyncConn) Report(ctx context.Context) (*topology.Report, error) {
 	replies, err := s.exchange(ctx, reportQuery)
 	if err != nil {
 		return nil, err
 	}
-	return parseReport(replies[0], replies[1], s.addr)
+	return parseReport(s.hello, replies[0], replies[1], s.addr)
 }
 
 // exchange sends a few commands without arguments, and returns the replies that came.
@@ -87,7 +93,7 @@ func (s *SyncConn) exchange(ctx context.Context, commands []Command) (replies []
 	for range commands {
 		reply, err := s.in.Read(ownLimits)
 		if err != nil {
-			return replies, hangUp(err)
+			return replies, explainEOF(err)
 		}
 		replies = append(replies, reply)
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Network finds hosts and connects to them.
+// A Network resolves hosts and connects to them.
 type Network interface {
 	DialContext(ctx context.Context, network, address string) (net.Conn, error)
 	LookupHost(ctx context.Context, host string) ([]string, error)
@@ -31,12 +31,13 @@ type Dialer struct {
 	Remap      Remap
 	ClientName string
 	User       string
-	// Password and TLS are asked at each dial, since their files can change.
-	// Either may be nil.
+	// Password and TLS are functions because their files can change. Either may be nil.
 	Password func() string
 	TLS      func() *tls.Config
 	// ServerName, if set, is expected in every certificate in place of the host.
 	ServerName string
+	// Sentinel is set if the seeds are sentinels.
+	Sentinel *Sentinel
 	// Network defaults to that of the system.
 	Network Network
 }
@@ -48,31 +49,58 @@ func (d *Dialer) network() Network {
 	return d.Network
 }
 
-// Dial connects to the node that announces addr.
-func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*SyncConn, error) {
-	return d.dial(ctx, addr, addr.Host)
+// credentials are a user and a password. The zero value does not log in.
+type credentials struct{ user, password string }
+
+func currentCredentials(user string, password func() string) credentials {
+	if password == nil {
+		return credentials{user: user}
+	}
+	return credentials{user, password()}
 }
 
-// dial expects a certificate for name, and runs setup after logging in.
-func (d *Dialer) dial(ctx context.Context, addr topology.Addr, name string, setup ...Command) (*SyncConn, error) {
+func (d *Dialer) credentials() credentials { return currentCredentials(d.User, d.Password) }
+
+// auth returns the words of an AUTH command, which HELLO also takes.
+func (c credentials) auth() []string { return []string{"AUTH", cmp.Or(c.user, "default"), c.password} }
+
+// An endpoint is an address to dial, and the host name that led to it.
+type endpoint struct {
+	addr topology.Addr
+	name string // expected in its certificate
+}
+
+func endpointOf(addr topology.Addr) endpoint { return endpoint{addr, addr.Host} }
+
+// Dial connects to whatever answers for the node that announces addr. It does
+// not check that node's cluster or role.
+func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*SyncConn, error) {
+	s, _, err := d.dial(ctx, endpointOf(addr), d.credentials())
+	return s, err
+}
+
+// dial connects and logs in. It sends commands in the same round trip, and
+// returns their replies, which may be errors.
+func (d *Dialer) dial(ctx context.Context, to endpoint, login credentials, commands ...Command) (*SyncConn, []resp.Value, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
-	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(addr).String())
+	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(to.addr).String())
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	s := newSyncConn(socket, addr)
-	if err = d.secure(ctx, s, name); err == nil {
-		err = d.logIn(ctx, s, setup)
+	s := newSyncConn(socket, to.addr)
+	var replies []resp.Value
+	if err = d.startTLS(ctx, s, to.name); err == nil {
+		replies, err = d.logIn(ctx, s, login, commands)
 	}
 	if err != nil {
 		s.Close()
-		return nil, err
+		return nil, nil, err
 	}
-	return s, nil
+	return s, replies, nil
 }
 
-func (d *Dialer) secure(ctx context.Context, s *SyncConn, name string) error {
+func (d *Dialer) startTLS(ctx context.Context, s *SyncConn, name string) error {
 	if d.TLS == nil {
 		return nil
 	}
@@ -91,24 +119,40 @@ func (d *Dialer) secure(ctx context.Context, s *SyncConn, name string) error {
 	return err
 }
 
-func (d *Dialer) logIn(ctx context.Context, s *SyncConn, setup []Command) error {
-	hello := []string{"HELLO", "3"}
-	var password string
-	if d.Password != nil {
-		password = d.Password()
-	}
-	if d.User != "" || password != "" {
-		hello = append(hello, "AUTH", cmp.Or(d.User, "default"), password)
+func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, commands []Command) ([]resp.Value, error) {
+	words := []string{"HELLO", "3"}
+	if login != (credentials{}) {
+		words = append(words, login.auth()...)
 	}
 	if d.ClientName != "" {
-		hello = append(hello, "SETNAME", d.ClientName)
+		words = append(words, "SETNAME", d.ClientName)
 	}
-	replies, err := s.exchange(ctx, append([]Command{{Head: resp.NewHead(hello...)}}, setup...))
-	// A node that is full says so and hangs up: its reply comes before err.
-	for _, reply := range replies {
-		if reply.Kind == resp.Error {
-			return replyError(reply)
-		}
+	replies, err := s.exchange(ctx, append([]Command{newCommand(words...)}, commands...))
+	// A node at maxclients replies and then closes, so its reply comes before err.
+	if len(replies) > 0 && replies[0].Kind == resp.Error {
+		return nil, replyError(replies[0])
 	}
-	return err
+	if err != nil {
+		return nil, err
+	}
+	s.login, s.hello = login, parseHello(replies[0])
+	return replies[1:], nil
+}
+
+func newCommand(words ...string) Command { return Command{Head: resp.NewHead(words...)} }
+
+// A hello is what a node says about itself in its reply to HELLO.
+type hello struct {
+	mode    string // "cluster", "standalone" or "sentinel"; empty if it does not say
+	replica bool
+}
+
+const (
+	clusterMode  = "cluster"
+	sentinelMode = "sentinel"
+)
+
+func parseHello(reply resp.Value) hello {
+	role := reply.Field("role").Text()
+	return hello{mode: reply.Field("mode").Text(), replica: role == "replica" || role == "slave"}
 }

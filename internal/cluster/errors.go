@@ -7,18 +7,66 @@ import (
 	"strings"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// ErrOverloaded reports that too much is already waiting for a node.
-var ErrOverloaded = errors.New("too much is waiting for this node")
+var (
+	// ErrOverloaded reports that too much is already waiting for a node.
+	ErrOverloaded = errors.New("too much is waiting for this node")
 
-// ErrLeft reports that a node is no longer part of the cluster.
-var ErrLeft = errors.New("the node left the topology")
+	// ErrLeft reports that a Node is no longer in use. The current View has its successor.
+	ErrLeft = errors.New("the node left the topology")
 
-// ErrHandshake follows a SilenceError: a node that does not speak TLS waits for
-// the rest of a command, and so looks like one that has stalled.
-var ErrHandshake = errors.New("to the TLS handshake (does it speak TLS?)")
+	// ErrHandshake follows a SilenceError. A node that does not speak TLS waits
+	// for the rest of a command, and so looks like one that has stalled.
+	ErrHandshake = errors.New("to the TLS handshake (does it speak TLS?)")
+
+	// ErrReplica reports that the primary's address leads to a replica, outside
+	// cluster mode.
+	ErrReplica = errors.New("it is a replica, not the primary")
+
+	// ErrSentinel reports that a sentinel was given where a node is expected.
+	ErrSentinel = errors.New("it is a Redis Sentinel, not a data node: add --sentinel-primary with the name of the primary that it monitors")
+
+	// ErrSlotsDenied follows a node's refusal of CLUSTER SLOTS.
+	ErrSlotsDenied = errors.New("the node is in cluster mode, so the user needs the right +cluster|slots")
+
+	errNoPassword = errors.New("NOAUTH it wants a password: set --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD")
+)
+
+// A StrangerError reports that a node's address leads to a process that is not
+// part of the cluster, as when another pod has been given that address.
+type StrangerError struct {
+	// Report is the stranger's own topology.
+	Report *topology.Report
+}
+
+func (e *StrangerError) Error() string {
+	return "a stranger answers at this address: " + DescribeStranger(e.Report)
+}
+
+// DescribeStranger says what kind of node gave a report that is not of our cluster.
+func DescribeStranger(report *topology.Report) string {
+	switch {
+	case report.Standalone:
+		return "a node that is not in cluster mode"
+	case len(report.Shards) == 0:
+		return "a node that knows no slots, such as a new or reset one"
+	}
+	return "a node of another cluster, whose first primary is " + describeFirstPrimary(report)
+}
+
+func describeFirstPrimary(report *topology.Report) string {
+	primary := report.Shards[0].Primary
+	return fmt.Sprintf("%s (ID %.8s)", primary, report.IDs[primary])
+}
+
+// IsWrongNode reports whether err says that a stranger or a replica answers in
+// place of the expected node.
+func IsWrongNode(err error) bool {
+	return errors.As(err, new(*StrangerError)) || errors.Is(err, ErrReplica)
+}
 
 // A ReplyError is the text of an error that a node replied.
 type ReplyError string
@@ -31,20 +79,17 @@ func (e ReplyError) Code() string {
 	return code
 }
 
-// A RefusedError reports that a node will not take the server as it is set up,
-// so that waiting does not help.
+// A RefusedError reports that a node rejects the server as it is configured, so
+// that waiting does not help.
 type RefusedError struct{ Err error }
 
 func (e *RefusedError) Error() string { return "refused: " + e.Err.Error() }
 func (e *RefusedError) Unwrap() error { return e.Err }
 
 // IsRefused reports whether err holds a RefusedError.
-func IsRefused(err error) bool {
-	var refused *RefusedError
-	return errors.As(err, &refused)
-}
+func IsRefused(err error) bool { return errors.As(err, new(*RefusedError)) }
 
-// replyError is the error for a reply to a command of the server's own.
+// replyError returns the error for an error reply to a command of the server's own.
 func replyError(reply resp.Value) error {
 	err := ReplyError(reply.Bytes)
 	switch code := err.Code(); {
@@ -52,14 +97,29 @@ func replyError(reply resp.Value) error {
 		// The rest repeats the arguments, which may hold the password.
 		return &RefusedError{errors.New("it lacks a command that Redis 7.0 and Valkey have")}
 	case code == "NOAUTH":
-		return &RefusedError{errors.New("NOAUTH it wants a password: set --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD")}
+		return &RefusedError{errNoPassword}
 	case code == "WRONGPASS", code == "NOPERM", code == "NOPROTO", code == "DENIED":
 		return &RefusedError{err}
 	}
 	return err
 }
 
-// A SilenceError reports how long a node has owed a reply.
+// refusesCommand reports whether a reply says that the command is unknown,
+// disabled or denied, as opposed to failing for now with BUSY or LOADING.
+func refusesCommand(reply resp.Value) bool {
+	if reply.Kind != resp.Error {
+		return false
+	}
+	switch ReplyError(reply.Bytes).Code() {
+	case "ERR", "NOPERM":
+		return true
+	case "EXECABORT": // The reply to an EXEC that is itself rejected.
+		return strings.Contains(reply.Text(), "NOPERM")
+	}
+	return false
+}
+
+// A SilenceError reports for how long a reply has been due.
 type SilenceError time.Duration
 
 func (e SilenceError) Error() string {
@@ -70,8 +130,8 @@ func (e SilenceError) Error() string {
 	return fmt.Sprintf("no reply for %.1f s", seconds)
 }
 
-// hangUp puts a bare EOF into words.
-func hangUp(err error) error {
+// explainEOF replaces a bare EOF with a sentence.
+func explainEOF(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errors.New("the connection was closed from the other end")
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // A Node is one Redis process, with its connections and its own limits. It
@@ -18,21 +19,24 @@ type Node struct {
 	DialAddr topology.Addr // where it is reached, after Dialer.Remap
 	Stats    Stats
 
-	config     *Config
-	log        *slog.Logger
-	tasks      *sync.WaitGroup
-	clusterCtx context.Context
-	ctx        context.Context // ends when the node leaves the topology
-	leave      context.CancelFunc
-	untrack    func() // reports that changes to the node's keys may have been missed
-	born       time.Time
+	cluster *Cluster
+	config  *Config
+	log     *slog.Logger
+	ctx     context.Context // ends when the node leaves the topology
+	leave   context.CancelFunc
+	born    time.Time
 
 	pools   [numConnKinds]connPool
 	waiting waitingLoad
 	latency atomic.Int64 // a moving average
 	hedges  atomic.Int64 // credit for hedged reads; see EarnHedge
 	named   atomic.Int64 // when a redirect last named it, as a duration since born
-	lastLog atomic.Pointer[logEvent]
+	reached atomic.Bool  // a dial has succeeded
+
+	// These keep a lasting condition from being logged again and again.
+	lastLog       atomic.Pointer[logEvent]
+	refusalLogged [numConnKinds]atomic.Bool
+	rejectedLogin atomic.Pointer[credentials]
 
 	probing     sync.Once
 	replication atomic.Pointer[replication]
@@ -40,14 +44,12 @@ type Node struct {
 
 func (c *Cluster) newNode(addr topology.Addr) *Node {
 	n := &Node{
-		Addr:       addr,
-		DialAddr:   c.config.Dialer.Remap.Apply(addr),
-		config:     &c.config,
-		log:        c.config.Log.With("node", addr.String()),
-		tasks:      &c.tasks,
-		clusterCtx: c.ctx,
-		untrack:    func() { c.untrack(addr) },
-		born:       time.Now(),
+		Addr:     addr,
+		DialAddr: c.config.Dialer.Remap.Apply(addr),
+		cluster:  c,
+		config:   &c.config,
+		log:      c.config.Log.With("node", addr.String()),
+		born:     time.Now(),
 	}
 	n.ctx, n.leave = context.WithCancel(c.ctx)
 	n.waiting.setLimit(c.config.MaxQueueBytes)
@@ -75,10 +77,27 @@ func (n *Node) Send(kind ConnKind, b *Batch, now time.Time) error {
 // manager returns the shared connection of a kind that is in the best state.
 func (n *Node) manager(kind ConnKind) *connManager { return n.pools[kind].bestShared() }
 
-// query runs a few commands of the server's own.
+// Do runs one command of the server's own. An error reply is returned as a
+// ReplyError or a RefusedError.
+func (n *Node) Do(ctx context.Context, words ...string) (resp.Value, error) {
+	replies, err := n.query(ctx, ReadConn, []Command{newCommand(words...)})
+	if err != nil {
+		return resp.Value{}, err
+	}
+	if replies[0].failed() {
+		return resp.Value{}, replyError(replies[0].Reply)
+	}
+	return replies[0].Reply, nil
+}
+
+// query runs a few commands of the server's own, on a shared connection of a kind.
 func (n *Node) query(ctx context.Context, kind ConnKind, commands []Command) ([]Command, error) {
+	return n.manager(kind).query(ctx, commands)
+}
+
+func (m *connManager) query(ctx context.Context, commands []Command) ([]Command, error) {
 	b := &Batch{Commands: slices.Clone(commands), Internal: true, Inbox: NewInbox()}
-	if err := n.Send(kind, b, time.Now()); err != nil {
+	if err := m.send(b, time.Now()); err != nil {
 		return nil, err
 	}
 	select {
@@ -89,12 +108,15 @@ func (n *Node) query(ctx context.Context, kind ConnKind, commands []Command) ([]
 			}
 		}
 		return b.Commands, b.Err
-	case <-time.After(n.config.Dialer.Timeout):
+	case <-time.After(m.node.config.Dialer.Timeout):
 	case <-ctx.Done():
 	}
 	defer b.Withdraw()
 	return nil, b.DelayCause()
 }
+
+// untrack reports that changes to the node's keys may have been missed.
+func (n *Node) untrack() { n.cluster.untrack(n.Addr) }
 
 // warn records and logs a failure of the node.
 func (n *Node) warn(message string, cause error) {

@@ -33,9 +33,33 @@ func (s State) Failed() bool { return s == Suspect || s == Down }
 // ConnState returns the state of the node's best shared connection of a kind.
 func (n *Node) ConnState(kind ConnKind) State { return n.manager(kind).get() }
 
-// State returns the state of the node's best shared connection for reads.
+// State returns the state of the node's best shared connection for reads. A kind
+// of connection that the node refuses to set up says nothing about its health.
 func (n *Node) State() State {
-	return min(n.ConnState(ReadConn), n.ConnState(ReplicaConn), n.ConnState(TrackingConn))
+	state := n.ConnState(ReadConn)
+	for _, kind := range [...]ConnKind{ReplicaConn, TrackingConn} {
+		if m := n.manager(kind); !m.setupRefused.Load() {
+			state = min(state, m.get())
+		}
+	}
+	return state
+}
+
+// Failure returns why the node's State is Failed, or nil if it is not.
+func (n *Node) Failure() error {
+	if !n.State().Failed() {
+		return nil
+	}
+	for _, kind := range [...]ConnKind{ReadConn, ReplicaConn, TrackingConn} {
+		m := n.manager(kind)
+		m.mu.Lock()
+		cause := m.cause
+		m.mu.Unlock()
+		if cause != nil {
+			return cause
+		}
+	}
+	return nil
 }
 
 // UpSince reports whether a shared connection of a kind was opened before t, and
@@ -68,8 +92,13 @@ type Failure struct {
 	Err error
 }
 
-// Fail records err as the last failure.
-func (s *Stats) Fail(err error) { s.LastFailure.Store(&Failure{At: time.Now(), Err: err}) }
+// Fail records err as the last failure. A refused setup command is not a failure
+// of the node.
+func (s *Stats) Fail(err error) {
+	if !isSetupRefused(err) {
+		s.LastFailure.Store(&Failure{At: time.Now(), Err: err})
+	}
+}
 
 func (s *Stats) failedWithin(d time.Duration) bool {
 	last := s.LastFailure.Load()

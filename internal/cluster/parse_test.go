@@ -22,9 +22,15 @@ func TestSeedsAsPeopleTypeThem(t *testing.T) {
 		"REDISS://host/, other":         "{[host:6379 other:6379] true}",
 		"[::1]:7000 [::1] ::1 10.0.0.1": "{[[::1]:7000 [::1]:6379 [::1]:6379 10.0.0.1:6379] false}",
 	} {
-		if got, err := ParseSeeds(text); err != nil || fmt.Sprint(got) != want {
+		if got, err := ParseSeeds(text); err != nil || fmt.Sprintf("{%v %t}", got.Addrs, got.TLS) != want {
 			t.Errorf("%q: got %v, %v; want %s", text, got, err, want)
 		}
+	}
+}
+
+func TestSentinelSeedsHaveTheirOwnDefaultPort(t *testing.T) {
+	if got, err := ParseSentinelSeeds("a,b:1", "cache"); err != nil || fmt.Sprint(got) != "{[a:26379 b:1] false cache}" {
+		t.Errorf("got %v, %v", got, err)
 	}
 }
 
@@ -83,7 +89,7 @@ func reportOf(wire []byte) (*topology.Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	return parseReport(slots, resp.Value{Bytes: []byte("cluster_state:ok\r\ncluster_current_epoch:12\r\n")}, asked)
+	return parseReport(hello{}, slots, resp.Value{Bytes: []byte("cluster_state:ok\r\ncluster_current_epoch:12\r\n")}, asked)
 }
 
 func TestParseReport(t *testing.T) {
@@ -107,7 +113,7 @@ func FuzzParseReport(f *testing.F) {
 		}
 		for i, shard := range r.Shards {
 			if shard.Primary.Host == "" || len(r.Slots(i)) == 0 || slices.ContainsFunc(r.Shards[:i], func(s topology.Shard) bool { return s.Primary == shard.Primary }) {
-				t.Errorf("shard %d of %v is no shard", i, r.Shards)
+				t.Errorf("shard %d of %v is not a valid shard", i, r.Shards)
 			}
 		}
 	})

@@ -29,7 +29,7 @@ func parseAddr(text string) (topology.Addr, error) {
 		}
 	}
 	if addr.Host == "" || strings.ContainsFunc(addr.Host, notInHost) {
-		return topology.Addr{}, errors.New("its host is no name or IP address")
+		return topology.Addr{}, errors.New("its host is not a name or an IP address")
 	}
 	return addr, nil
 }
@@ -39,14 +39,14 @@ func notInHost(r rune) bool {
 }
 
 // splitList splits a list as people type it: by commas, spaces or line ends,
-// with the quotes or byte-order mark that a file or a template left in.
+// with the quotes or byte-order mark that a file or a template left in it.
 func splitList(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool {
 		return unicode.IsSpace(r) || strings.ContainsRune(",;\"'\ufeff", r)
 	})
 }
 
-// A Remap says where to reach nodes whose announced addresses lead nowhere,
+// A Remap says where to reach nodes whose announced addresses cannot be dialled,
 // as behind NAT or port-forwarding. Port 0 in a key stands for any port, and
 // in a value for the same port.
 type Remap map[topology.Addr]topology.Addr

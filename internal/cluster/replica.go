@@ -14,11 +14,11 @@ const (
 	primaryPing = 10 * time.Second
 )
 
-// replication is what a node last said of its copy of the data.
+// replication is what a node last reported about its copy of the data.
 type replication struct {
 	zone string
 	// synced is when the copy was last known to be current: zero if it never
-	// was, if it is being loaded, or if the node is no replica.
+	// was, if it is being loaded, or if the node is not a replica.
 	synced time.Time
 }
 
@@ -32,7 +32,7 @@ func parseReplication(info string, now time.Time) *replication {
 	}
 	field, allowance := "master_link_down_since_seconds", time.Duration(0)
 	if fields["master_link_status"] == "up" {
-		// A link that lost its peer in silence stays "up" for a minute.
+		// A link that silently lost its peer stays "up" for a minute.
 		field, allowance = "master_last_io_seconds_ago", primaryPing
 	}
 	if seconds, err := strconv.Atoi(fields[field]); err == nil && seconds >= 0 {
@@ -60,20 +60,20 @@ func (n *Node) probe(kind ConnKind) {
 	}
 }
 
-// probed returns what the node last said, or nil if it has not yet.
+// probed returns what the node last reported, or nil if it has not yet.
 func (n *Node) probed(kind ConnKind) *replication {
-	n.probing.Do(func() { n.tasks.Go(func() { n.probe(kind) }) })
+	n.probing.Do(func() { n.cluster.tasks.Go(func() { n.probe(kind) }) })
 	return n.replication.Load()
 }
 
-// CanServeReads reports whether n is fit to answer reads for primary: it answers,
+// CanServeReads reports whether n may answer reads for primary: it answers,
 // and holds a copy that is at most Config.MaxReplicaLag behind.
 func (n *Node) CanServeReads(primary *Node, now time.Time) bool {
 	r := n.probed(ReplicaConn)
 	if r == nil || r.synced.IsZero() || n.ConnState(ReplicaConn) > Silent {
 		return false
 	}
-	// A copy falls no further behind a primary that is gone.
+	// While the primary is down it takes no writes, so the lag does not grow.
 	if m := primary.manager(ReadConn); m.get() > Silent {
 		m.mu.Lock()
 		now = m.since
@@ -82,13 +82,13 @@ func (n *Node) CanServeReads(primary *Node, now time.Time) bool {
 	return now.Sub(r.synced) <= n.config.MaxReplicaLag+probeInterval
 }
 
-// LongestLag returns how far behind a replica can be that CanServeReads accepts. A manager
-// that dies in silence shows late, and INFO counts in whole seconds.
+// LongestLag returns how far behind a replica can be that CanServeReads accepts. A silently
+// broken replication link is noticed late, and INFO counts in whole seconds.
 func (c *Config) LongestLag() time.Duration {
 	return c.MaxReplicaLag + primaryPing + probeInterval + time.Second
 }
 
-// Zone returns the zone that the node reports, if any, asking on kind.
+// Zone returns the zone that the node reports, if any, asking on a connection of kind.
 func (n *Node) Zone(kind ConnKind) string {
 	if r := n.probed(kind); r != nil {
 		return r.zone

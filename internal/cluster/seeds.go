@@ -11,17 +11,31 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
-const defaultPort = 6379
+const (
+	defaultPort         = 6379
+	defaultSentinelPort = 26379
+)
 
 // Seeds are the addresses from which a cluster is discovered.
 type Seeds struct {
 	Addrs []topology.Addr
 	TLS   bool // they were given as rediss://
+	// SentinelPrimary is set if the seeds are sentinels; see Sentinel.Primary.
+	SentinelPrimary string
 }
 
 // ParseSeeds reads a list of HOST, HOST:PORT, redis:// and rediss:// URLs, and
 // addresses as CLUSTER NODES prints them.
-func ParseSeeds(text string) (Seeds, error) {
+func ParseSeeds(text string) (Seeds, error) { return parseSeeds(text, defaultPort) }
+
+// ParseSentinelSeeds is ParseSeeds for the sentinels that monitor primary.
+func ParseSentinelSeeds(text, primary string) (Seeds, error) {
+	seeds, err := parseSeeds(text, defaultSentinelPort)
+	seeds.SentinelPrimary = primary
+	return seeds, err
+}
+
+func parseSeeds(text string, port int) (Seeds, error) {
 	text = withoutBusPorts(text)
 	// This check comes first, so that no later error can quote part of a password.
 	if strings.Contains(text, "@") || strings.Contains(strings.ToLower(text), "password=") {
@@ -34,6 +48,7 @@ func ParseSeeds(text string) (Seeds, error) {
 		if err != nil {
 			return Seeds{}, fmt.Errorf("seed %q: %w", seed, err)
 		}
+		addr.Port = cmp.Or(addr.Port, port)
 		seeds.Addrs = append(seeds.Addrs, addr)
 		schemes[scheme] = true
 	}
@@ -88,6 +103,5 @@ func parseSeed(seed string) (addr topology.Addr, scheme string, err error) {
 		return addr, "", fmt.Errorf("it is only a port: give its host too, as in 127.0.0.1:%s", seed)
 	}
 	addr, err = parseAddr(seed)
-	addr.Port = cmp.Or(addr.Port, defaultPort)
 	return addr, scheme, err
 }

@@ -2,88 +2,169 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
-	"math"
+	"math/rand/v2"
 	"slices"
-	"strconv"
-	"strings"
-
-	"github.com/slotgate/slotgate/internal/resp"
+	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
-// reportQuery asks for a Report. CLUSTER SLOTS is deprecated in Redis, but
-// CLUSTER SHARDS can leave out a shard's slots after a failover in 7.2.
-var reportQuery = []Command{
-	{Head: resp.NewHead("CLUSTER", "SLOTS")},
-	{Head: resp.NewHead("CLUSTER", "INFO")},
+const (
+	// nodesPerRound is how many nodes are asked at a time.
+	nodesPerRound = 3
+	// The seeds are asked when the nodes have failed for seedInterval, and at most that often.
+	seedInterval = 250 * time.Millisecond
+	// While the seeds lead to several clusters, they are also asked this often.
+	conflictInterval = 10 * time.Second
+)
+
+// A slotsSource reads the topology with CLUSTER SLOTS: from the known nodes or,
+// if they fail, from the seeds. It serves a seed outside cluster mode as one shard.
+type slotsSource struct {
+	cluster *Cluster
+	merger  topology.Merger
+	rebuild rebuildDetector
+
+	asking    map[*Node]bool
+	disputed  []topology.Addr
+	lastPoll  time.Time
+	openPolls int
 }
 
-// parseReport reads the replies of the node at from to reportQuery.
-func parseReport(slots, info resp.Value, from topology.Addr) (*topology.Report, error) {
-	report := &topology.Report{From: from, IDs: map[topology.Addr]string{}}
-	d := new(topology.Builder)
+func newSlotsSource(c *Cluster) *slotsSource {
+	return &slotsSource{cluster: c, asking: map[*Node]bool{}}
+}
+
+func (s *slotsSource) queries(now time.Time, failingFor time.Duration) (queries []query) {
+	for _, n := range s.nodesToQuery() {
+		s.asking[n] = true
+		queries = append(queries, func(ctx context.Context) answer { return answer{node: n, report: n.report(ctx)} })
+	}
+	s.disputed = nil
+
+	// A poll that a silent seed holds up only halves the rate of further polls.
+	failing, sincePoll := len(s.asking) == 0 || failingFor >= seedInterval, now.Sub(s.lastPoll)
+	if failing && sincePoll >= seedInterval*time.Duration(1+min(s.openPolls, 1)) ||
+		s.cluster.SeedConflict() != nil && sincePoll >= conflictInterval {
+		s.lastPoll = now
+		s.openPolls++
+		queries = append(queries, s.pollSeeds)
+	}
+	return queries
+}
+
+// nodesToQuery prefers the owners of disputed slots, then nodes that are
+// connected, then those that would have to be dialled.
+func (s *slotsSource) nodesToQuery() []*Node {
+	nodes := slices.DeleteFunc(s.cluster.Nodes(), func(n *Node) bool { return s.asking[n] || n.ConnState(ReadConn).Stalled() })
+	rank := func(n *Node) int {
+		if slices.Contains(s.disputed, n.Addr) {
+			return -1
+		}
+		return int(n.ConnState(ReadConn))
+	}
+	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	slices.SortStableFunc(nodes, func(a, b *Node) int { return cmp.Compare(rank(a), rank(b)) })
+	return nodes[:min(len(nodes), nodesPerRound)]
+}
+
+// report asks the node for its topology, and returns nil if that fails.
+func (n *Node) report(ctx context.Context) *topology.Report {
+	replies, err := n.query(ctx, ReadConn, reportQuery)
+	if err != nil {
+		return nil
+	}
+	node := hello{mode: clusterMode} // The mode was checked when the connection was opened.
+	if n.cluster.identity.Load().Standalone {
+		node = hello{}
+	}
+	report, _ := parseReport(node, replies[0].Reply, replies[1].Reply, n.Addr)
+	return report
+}
+
+func (s *slotsSource) pollSeeds(ctx context.Context) answer {
+	c := s.cluster
+	poll := c.config.Dialer.pollSeeds(ctx, c.config.Seeds, c.config.Dialer.askNode)
+	isOurs := func(a seedAnswer) bool { return a.hasSlots() && c.isOurs(a.report) }
+	answers := poll.wait(slowSeedWait, isOurs)
+	if c.identity.Load() != nil && !slices.ContainsFunc(answers, isOurs) {
+		answers = poll.waitAll() // Another cluster is never adopted on partial evidence.
+	}
+	c.tasks.Go(func() { c.noteSeedClusters(poll.waitAll()) })
+	return answer{seeds: answers}
+}
+
+func (s *slotsSource) apply(a answer, now time.Time) (*topology.Report, error) {
+	if a.node == nil {
+		s.openPolls--
+		return s.applySeeds(a.seeds, now)
+	}
+	delete(s.asking, a.node)
 	switch {
-	case slots.Kind == resp.Error && strings.Contains(slots.Text(), "cluster support disabled"):
-		report.Standalone = true
-		d.Assign(topology.Range{First: 0, Last: topology.NumSlots - 1}, topology.Shard{Primary: from})
-	case slots.Kind == resp.Error:
-		return nil, replyError(slots)
-	case slots.Kind != resp.List:
-		return nil, errors.New("CLUSTER SLOTS did not answer with a list")
+	case a.report == nil:
+		return nil, nil
+	case !s.cluster.isOurs(a.report):
+		// The node was reset, and may have joined another cluster, while connected.
+		s.cluster.reconnect(a.node, &StrangerError{a.report})
+		return nil, nil
 	}
-	for i, entry := range slots.Elems {
-		if err := addRange(report, d, entry.Elems); err != nil {
-			return nil, fmt.Errorf("entry %d of CLUSTER SLOTS: %w", i, err)
-		}
-	}
-	report.Topology = d.Build()
-
-	// CLUSTER INFO only helps to tell stale reports, so it may be refused.
-	fields := resp.ParseInfo(info.Text())
-	report.Epoch, _ = strconv.ParseUint(fields["cluster_current_epoch"], 10, 64)
-	report.Healthy = fields["cluster_state"] == "ok"
-	return report, nil
+	return s.merge(a.report, now), nil
 }
 
-// addRange reads a first slot, a last slot, a primary and any replicas.
-func addRange(r *topology.Report, d *topology.Builder, entry []resp.Value) error {
-	if len(entry) < 3 || entry[0].Kind != resp.Integer || entry[1].Kind != resp.Integer {
-		return errors.New("it is not two slots and a node")
-	}
-	first, last := entry[0].Int, entry[1].Int
-	if first < 0 || first > last || last >= topology.NumSlots || len(d.Shards) >= topology.NumSlots {
-		return fmt.Errorf("slots %d to %d are no range", first, last)
-	}
-	primary, ok := addNode(r, entry[2])
-	if !ok {
-		return nil // The slots stay uncovered until the node has an address.
-	}
-	shard := topology.Shard{Primary: primary}
-	for _, node := range entry[3:] {
-		if replica, ok := addNode(r, node); ok {
-			shard.Replicas = append(shard.Replicas, replica)
+var errNoUsableReport = errors.New("the seeds answer, but with no slots or an outdated topology; has the cluster been formed?")
+
+func (s *slotsSource) applySeeds(answers seedAnswers, now time.Time) (*topology.Report, error) {
+	c := s.cluster
+	clusters := answers.clusters(c.config.Dialer.Remap)
+	if len(clusters) == 0 {
+		if slices.ContainsFunc(answers, func(a seedAnswer) bool { return a.err == nil }) {
+			return nil, errNoUsableReport
 		}
+		return nil, answers.err()
 	}
-	slices.SortFunc(shard.Replicas, topology.Addr.Compare)
-	d.Assign(topology.Range{First: topology.Slot(first), Last: topology.Slot(last)}, shard)
-	return nil
+	chosen := clusters[0]
+	if i := slices.IndexFunc(clusters, func(found seedCluster) bool { return c.isOurs(found.report()) }); i >= 0 {
+		chosen = clusters[i]
+	} else if c.identity.Load() != nil {
+		if !s.rebuild.evidence(c, chosen, now).showsRebuild() {
+			return nil, fmt.Errorf("no known node answers, and the seeds lead only to a stranger: %s. "+
+				"It is adopted once most seeds lead to it and the known nodes stay away, or on a restart", chosen)
+		}
+		c.config.Log.Warn("the cluster was rebuilt: no known node answers, and the seeds lead to another cluster, which is served from now on",
+			"cluster", chosen.String())
+		s.merger = topology.Merger{}
+		c.adopt(chosen.report())
+	}
+	s.rebuild.remember(answers)
+	if report := s.merge(chosen.report(), now); report != nil {
+		return report, nil
+	}
+	return nil, errNoUsableReport
 }
 
-// addNode reads a host, a port and, if they are there, an ID and further names.
-func addNode(r *topology.Report, node resp.Value) (topology.Addr, bool) {
-	var parts [4]resp.Value
-	copy(parts[:], node.Elems)
-	host, port, id, names := cmp.Or(parts[0].Text(), r.From.Host), parts[1].Int, parts[2].Text(), parts[3]
-	if host == topology.UnknownHost {
-		host = names.Field("ip").Text()
+// merge applies a report of our cluster and returns it, or nil if it is stale.
+func (s *slotsSource) merge(report *topology.Report, now time.Time) *topology.Report {
+	c := s.cluster
+	s.rebuild.goneSince = time.Time{}
+	c.noteStrangers()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	up := func(addr topology.Addr) bool {
+		return c.nodes[addr] != nil && c.nodes[addr].ConnState(ReadConn) <= Connecting
 	}
-	if host == "" || port < 1 || port > math.MaxUint16 {
-		return topology.Addr{}, false
+	result := s.merger.Merge(c.View().Topology, report, up, now)
+	if result.Topology == nil {
+		return nil
 	}
-	addr := topology.Addr{Host: host, Port: int(port)}
-	r.IDs[addr] = id
-	return addr, true
+	c.identity.Store(report)
+	c.install(result.Topology)
+	if len(result.Disputed) > 0 {
+		s.disputed = result.Disputed
+		c.Refresh()
+	}
+	return report
 }

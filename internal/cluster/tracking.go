@@ -5,16 +5,16 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Tracker learns when what was read on the TrackingConn is out of date. Its
+// A Tracker is told when a value that was read on a TrackingConn is out of date. Its
 // methods are called from connections, and must not block.
 type Tracker interface {
 	// KeyChanged says that key was written, expired, evicted or migrated.
 	KeyChanged(key []byte)
-	// SlotChanged says that any key of slot may have changed unreported.
+	// SlotChanged says that any key of slot may have changed without a KeyChanged.
 	SlotChanged(slot topology.Slot)
 }
 
-// invalidate passes on a push from a TrackingConn connection.
+// invalidate passes on a push from a TrackingConn.
 func (n *Node) invalidate(push resp.Value) {
 	if len(push.Elems) != 2 || push.Elems[0].Text() != "invalidate" {
 		return

@@ -48,7 +48,7 @@ func delayedFsyncs(v *Visit) []Finding {
 	}
 	return []Finding{{
 		Severity: Warning, Check: "delayed-fsync",
-		Evidence: fmt.Sprintf("aof_delayed_fsync is %d: that often the disk took over 2 s, and the node may have stood still.", delayed),
+		Evidence: fmt.Sprintf("aof_delayed_fsync is %d: so many times the disk took over 2 s, and the node may have stalled.", delayed),
 		Remedy:   "Give it a faster or less shared disk, or set no-appendfsync-on-rewrite yes. CONFIG RESETSTAT clears the count.",
 	}}
 }
@@ -85,6 +85,19 @@ func memory(v *Visit) []Finding {
 		Severity: Warning, Check: "memory",
 		Evidence: fmt.Sprintf("It uses %s of %s, and its policy is %s. At the limit, writes get OOM.", size(used), size(limit), policy),
 		Remedy:   "For a cache, set maxmemory-policy to allkeys-lru. Otherwise raise maxmemory or add a shard.",
+	}}
+}
+
+// clientMemory advises a limit on the replies that a node buffers. No client can
+// know in advance how large the values that it asks for are.
+func clientMemory(v *Visit) []Finding {
+	if v.Info.Int("maxmemory") == 0 || v.Config["maxmemory-clients"] != "0" {
+		return nil
+	}
+	return []Finding{{
+		Severity: Warning, Check: "client-memory",
+		Evidence: "maxmemory is set and maxmemory-clients is not. Replies that wait to be read count against maxmemory, so one read of many large values can evict keys or fail writes.",
+		Remedy:   "Set maxmemory-clients to 10%, or to at least twice your largest value. The node then closes the connection with the most replies waiting, and keeps its keys.",
 	}}
 }
 

@@ -16,7 +16,7 @@ func replyOf(err error) cluster.ReplyError {
 	return reply
 }
 
-// failure explains an error by itself, without what other nodes know.
+// failure explains an error on its own, without what other nodes know.
 func failure(err error) Finding {
 	f := Finding{Severity: Problem, Check: "unreachable", Evidence: err.Error()}
 	reply := replyOf(err)
@@ -33,7 +33,15 @@ func failure(err error) Finding {
 		f.Check, f.Remedy = "stalled", "End the script with SCRIPT KILL or, if it has written, with SHUTDOWN NOSAVE."
 	case reply.Code() == "LOADING":
 		f.Check, f.Remedy = "stalled", "Wait until it has loaded its data; INFO persistence shows the progress."
-	case reply.Code() == "NOPERM":
+	case errors.Is(err, cluster.ErrReplica):
+		f.Check, f.Remedy = "not-primary", replicaRemedy
+	case errors.Is(err, cluster.ErrSentinel), errors.Is(err, cluster.ErrNotSentinel), errors.Is(err, cluster.ErrUnknownPrimary):
+		f.Check, f.Remedy = "sentinel", "Give either sentinels as --seeds, with their name for the primary in --sentinel-primary, or data nodes without that flag."
+	case errors.Is(err, cluster.ErrSentinelLogin):
+		f.Check, f.Remedy = "refused", "Check --sentinel-user and its password. Sentinels have their own users."
+	case reply.Code() == "NOPERM" && strings.Contains(string(reply), "sentinel"):
+		f.Check, f.Remedy = "missing-rights", "Give the sentinels' user the rights that docs/sentinel.md lists."
+	case reply.Code() == "NOPERM", errors.Is(err, cluster.ErrSlotsDenied):
 		f.Check, f.Remedy = "missing-rights", grant("+cluster|slots")
 	case untrusted:
 		f.Check, f.Remedy = "refused", "Name the nodes' authority in --cluster-ca-file, and the name in their certificates in --cluster-server-name."
@@ -47,7 +55,7 @@ func failure(err error) Finding {
 	return f
 }
 
-// Condition names the check that a node failed by not being reached, or is "ok".
+// Condition returns "ok" for a node that was reached, and otherwise the check that it failed.
 func Condition(s *Survey, node *Node) string {
 	if node.Reached() {
 		return "ok"
@@ -82,8 +90,11 @@ func describeRole(shard Shard, node *Node) string {
 	return fmt.Sprintf("It is the primary of %s.", slotList(shard.Slots))
 }
 
-// unreached tells a node that is down from one that is up at another address.
+// unreached distinguishes a node that is down from one that is up at another address.
 func unreached(s *Survey, node *Node) Finding {
+	if node.Stranger {
+		return stranger(node)
+	}
 	var f Finding
 	if node.Misdirected() {
 		f.Evidence = fmt.Sprintf("Node %.8s announces this address, but node %.8s answers there", node.ID, node.AnsweredAs)

@@ -21,6 +21,9 @@ func missingRights(v *Visit) (findings []Finding) {
 	var features []string
 	names := map[string][]string{}
 	for _, right := range denied {
+		if right.clusterOnly && v.Report != nil && v.Report.Standalone {
+			continue
+		}
 		if names[right.For] == nil {
 			features = append(features, right.For)
 		}
@@ -43,21 +46,23 @@ func missingRights(v *Visit) (findings []Finding) {
 	return findings
 }
 
-// sources are the commands that checks rest on.
+// sources are the commands that checks depend on.
 var sources = []struct {
 	command, checks string
 	clusterOnly     bool
 }{
 	{"CLUSTER SLOTS", "the node's view of the slots", true},
 	{"CLUSTER NODES", "migrations, failed replicas and primaries without slots", true},
+	{redisMigrations, "atomic migrations", true},
+	{valkeyMigrations, "atomic migrations", true},
 	{"CLUSTER INFO", "the cluster's state", true},
 	{"INFO", "persistence, fsyncs, replica lag, memory, clients and the sizes of shards", false},
-	{"CONFIG GET", "cluster-require-full-coverage", true},
+	{"CONFIG GET", "cluster-require-full-coverage and maxmemory-clients", false},
 	{"SLOWLOG GET", "slow commands", false},
 	{RightsCheck, "the rights that the server needs", false},
 }
 
-// unchecked keeps a check that could not be made from passing for a clean one.
+// unchecked lists the checks that could not be made, so that they do not look passed.
 func unchecked(v *Visit) (findings []Finding) {
 	add := func(check, evidence, remedy string) {
 		findings = append(findings, Finding{Severity: Unchecked, Check: check, Evidence: evidence, Remedy: remedy})

@@ -17,11 +17,15 @@ const (
 )
 
 func replication(s *Survey) (findings []Finding) {
+	command := "CLUSTER REPLICATE"
+	if s.Standalone {
+		command = "REPLICAOF"
+	}
 	for _, shard := range s.AllShards()[:len(s.Shards)] {
 		if evidence := unreplicated(shard); evidence != "" {
 			findings = append(findings, Finding{
 				Severity: Warning, Check: "no-replica", Evidence: evidence,
-				Remedy: "Add a replica, with CLUSTER REPLICATE on an empty node, so that the shard can fail over.",
+				Remedy: "Add a replica, with " + command + " on an empty node, so that the shard can fail over.",
 			}.on(shard.Primary.Addr))
 		}
 		for _, replica := range shard.Replicas {
@@ -42,8 +46,10 @@ func unreplicated(shard Shard) string {
 		return ""
 	case len(shard.Replicas) > 0:
 		return "Every replica of the shard is failing."
-	case shard.Primary.Info.Int("connected_slaves") > 0:
-		return "" // Outside cluster mode, or without CLUSTER NODES, only INFO knows of them.
+	case shard.Primary.members == nil && shard.Primary.Info.Int("connected_slaves") > 0:
+		// Without CLUSTER NODES only INFO knows of them. With it, INFO is not used,
+		// because Redis also counts the target of an atomic migration.
+		return ""
 	}
 	return "The shard has no replica."
 }
@@ -77,7 +83,7 @@ type measure struct {
 
 const rebalance = "Unless that is meant, run redis-cli --cluster rebalance"
 
-// measures are in the order in which one explains the next.
+// measures are ordered from cause to effect; only the first uneven one is reported.
 var measures = []measure{{
 	of:     func(s Shard) (int64, bool) { return int64(Count(s.Slots)), true },
 	show:   func(n int64) string { return humanize.Comma(n) + " slots" },
@@ -102,7 +108,7 @@ var measures = []measure{{
 func unevenShards(s *Survey) (findings []Finding) {
 	shards := s.AllShards()
 	for _, shard := range shards[len(s.Shards):] {
-		if node := shard.Primary; node.Reached() && node.CanServeReads == "" && len(s.Shards) > 0 {
+		if node := shard.Primary; node.Reached() && node.PrimaryID == "" && len(s.Shards) > 0 {
 			findings = append(findings, Finding{
 				Severity: Warning, Check: "uneven-shards", Evidence: "It is a primary without slots.",
 				Remedy: rebalance + " --cluster-use-empty-masters, or make it a replica.",
@@ -117,7 +123,7 @@ func unevenShards(s *Survey) (findings []Finding) {
 	return findings
 }
 
-// compare sets the largest shard against the mean of the others.
+// compare compares the largest shard with the mean of the others.
 func (m measure) compare(shards []Shard) (f Finding, uneven bool) {
 	var largest *Node
 	var most, total, count int64

@@ -2,6 +2,7 @@ package diagnose
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
@@ -20,16 +21,16 @@ func uncoveredSlots(s *Survey) []Finding {
 
 func disagreement(s *Survey) (findings []Finding) {
 	for _, node := range reached(s) {
-		if node.Report == nil {
+		if node.Report == nil || s.Standalone {
 			continue
 		}
-		if slots := s.Dissent(node.Report); slots != nil {
+		if slots := differences(s.Report, node.Report); slots != nil {
 			slot := slots[0].First
 			findings = append(findings, Finding{
 				Severity: Problem, Check: "disagreement",
 				Evidence: fmt.Sprintf("It differs from %s on %s: it gives slot %d to %s, and not to %s.",
 					s.From, slotList(slots), slot, owner(node.Report, slot), owner(s.Report, slot)),
-				Remedy: "After a failover or a migration this passes in seconds. If it lasts, check the cluster bus ports and that all seeds are of one cluster, and run redis-cli --cluster fix.",
+				Remedy: "After a failover or a migration this passes in seconds. If it lasts, check the cluster bus ports, and run redis-cli --cluster fix.",
 			}.on(node.Addr))
 		}
 	}
@@ -56,11 +57,16 @@ func clusterDown(v *Visit) []Finding {
 
 func migrations(s *Survey) (findings []Finding) {
 	for _, m := range s.Migrations() {
-		findings = append(findings, Finding{
+		f := Finding{
 			Severity: Warning, Check: "migrating", Nodes: []string{m.From, m.To},
 			Evidence: fmt.Sprintf("The move of %s from %s to %s has not finished.", slotList(m.Slots), m.From, m.To),
 			Remedy:   "If no resharding is running, finish the move with redis-cli --cluster fix.",
-		})
+		}
+		if m.Atomic {
+			f.Evidence = strings.Replace(f.Evidence, "move", "atomic migration", 1)
+			f.Remedy = "It finishes by itself, with a short pause of writes. If it is stuck, cancel it with CLUSTER MIGRATION CANCEL (Redis) or CLUSTER CANCELSLOTMIGRATIONS (Valkey)."
+		}
+		findings = append(findings, f)
 	}
 	return findings
 }

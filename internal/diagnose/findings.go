@@ -34,12 +34,13 @@ type Finding struct {
 
 // clusterChecks compare nodes.
 var clusterChecks = []func(*Survey) []Finding{
-	reachability, deadSeeds, uncoveredSlots, disagreement, migrations, replication, unevenShards, fullCoverage,
+	reachability, deadSeeds, otherClusters, demotedPrimary, sentinels,
+	uncoveredSlots, disagreement, migrations, replication, unevenShards, fullCoverage,
 }
 
-// nodeChecks judge one node that was reached. They leave Nodes to Examine.
+// nodeChecks examine one node that was reached. Examine fills in Nodes.
 var nodeChecks = []func(*Visit) []Finding{
-	missingRights, clusterDown, persistence, delayedFsyncs, slowCommands, memory, clients, unchecked,
+	missingRights, clusterDown, persistence, delayedFsyncs, slowCommands, memory, clientMemory, clients, unchecked,
 }
 
 // Examine returns the findings, worst first.
@@ -58,7 +59,7 @@ func Examine(s *Survey) []Finding {
 	return merge(findings)
 }
 
-// Undiscovered returns the findings for the error of a survey that no seed let begin.
+// Undiscovered returns the findings for the error of a survey in which no seed answered.
 func Undiscovered(err error) []Finding {
 	errs := []error{err}
 	if joined, ok := err.(interface{ Unwrap() []error }); ok {
@@ -102,7 +103,7 @@ func reached(s *Survey) []*Node {
 	return slices.DeleteFunc(slices.Clone(s.Nodes), func(n *Node) bool { return !n.Reached() })
 }
 
-// slotList names slots in a sentence, and cuts a long list short.
+// slotList names slots in a sentence, and shortens a long list.
 func slotList(ranges []topology.Range) string {
 	const shown = 6
 	count := Count(ranges)

@@ -1,5 +1,6 @@
-// Package diagnose asks every node of a cluster how it is, and changes nothing.
-// What the answers mean, it leaves to package doctor.
+// Package diagnose queries every node of a cluster, and derives findings from the
+// answers. The survey files collect the answers, and the check files judge them.
+// It changes nothing on the nodes.
 package diagnose
 
 import (
@@ -14,7 +15,7 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
-// A Survey is a cluster at about one moment.
+// A Survey is the state of a cluster at about one moment.
 type Survey struct {
 	// Report is the topology that most nodes see.
 	*topology.Report
@@ -22,13 +23,17 @@ type Survey struct {
 	Nodes []*Node
 	// Seeds are the visits to seeds that are no node's announced address.
 	Seeds []*Visit
+	// Sentinels holds what each seed says, if the seeds are sentinels.
+	Sentinels []cluster.SentinelView
+
+	runID string // of a standalone primary
 }
 
 // A Node is a member of the cluster, whether it serves or not.
 type Node struct {
 	ID string
-	// CanServeReads is the ID of a replica's primary, and empty for a primary.
-	CanServeReads string
+	// PrimaryID is the ID of a replica's primary, and empty for a primary.
+	PrimaryID string
 	// Failing is set if another node has stopped hearing from this one, and
 	// Linked if one is connected to it.
 	Failing, Linked bool
@@ -44,27 +49,43 @@ func Outline(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Addr)
 		return nil, err
 	}
 	s := &Survey{Report: report}
+	s.addShards(report)
 	first := &Visit{Addr: report.From, Report: report}
-	first.conduct(ctx, dialer, askMembers)
-	s.learn(first)
+	if !report.Standalone {
+		first.run(ctx, dialer, askMembers)
+		s.learn(first)
+	} else if dialer.Sentinel == nil && len(seeds) > 1 {
+		first.run(ctx, dialer, askInfo)
+		s.runID = first.Info["run_id"]
+	}
 	return s, nil
 }
 
-// TakeSurvey visits all nodes and seeds side by side, so that any number of mute
+// TakeSurvey visits all nodes and seeds in parallel, so that any number of silent
 // ones cost one timeout.
-func TakeSurvey(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Addr, more ...Question) (*Survey, error) {
+func TakeSurvey(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Addr, more ...Query) (*Survey, error) {
 	s, err := Outline(ctx, dialer, seeds)
 	if err != nil {
 		return nil, err
 	}
-	questions := append([]Question{askView, askMembers, askInfo, askLatency}, more...)
+	var sentinels sync.WaitGroup
+	defer sentinels.Wait()
+	nodeSeeds := seeds
+	if dialer.Sentinel != nil {
+		nodeSeeds = nil
+		sentinels.Go(func() { s.Sentinels = dialer.AskSentinels(ctx, seeds) })
+	}
+	queries := []Query{askView, askMembers, askAtomicMigrations, askInfo, askLatency}
+	for _, ask := range more {
+		queries = append(queries, s.onMembers(ask))
+	}
 	visits := map[topology.Addr]*Visit{}
-	for pending := s.unvisited(seeds, visits); len(pending) > 0; pending = s.unvisited(nil, visits) {
+	for pending := s.unvisited(nodeSeeds, visits); len(pending) > 0; pending = s.unvisited(nil, visits) {
 		round := make([]*Visit, len(pending))
 		var wg sync.WaitGroup
 		for i, addr := range pending {
 			round[i] = &Visit{Addr: addr}
-			wg.Go(func() { round[i].conduct(ctx, dialer, questions...) })
+			wg.Go(func() { round[i].run(ctx, dialer, queries...) })
 		}
 		wg.Wait()
 		for _, v := range round {
@@ -86,6 +107,15 @@ func TakeSurvey(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Ad
 	return s, nil
 }
 
+// onMembers limits a query to the cluster's own nodes.
+func (s *Survey) onMembers(ask Query) Query {
+	return func(ctx context.Context, in *visitor) {
+		if in.Report == nil || !s.isStranger(in.Visit) {
+			ask(ctx, in)
+		}
+	}
+}
+
 func (s *Survey) unvisited(seeds []topology.Addr, visits map[topology.Addr]*Visit) []topology.Addr {
 	addrs := slices.Clone(seeds)
 	for _, node := range s.Nodes {
@@ -97,43 +127,59 @@ func (s *Survey) unvisited(seeds []topology.Addr, visits map[topology.Addr]*Visi
 	return slices.Compact(addrs)
 }
 
-// learn adds the nodes that v names. CLUSTER SLOTS has the addresses that the
-// server dials, but leaves out failed replicas and primaries without slots.
+// learn adds the nodes that v lists, unless it is a stranger. CLUSTER SLOTS has the
+// addresses that the server dials; only CLUSTER NODES has failed replicas and
+// primaries without slots.
 func (s *Survey) learn(v *Visit) {
-	switch {
-	case v.Report == nil:
+	if v.Report == nil {
 		return
-	case s.Standalone && len(s.Nodes) > 0:
-		return // Another seed is no part of it.
 	}
-	for _, shard := range v.Report.Shards {
-		primary := s.add(v.Report.IDs[shard.Primary], shard.Primary, "")
-		for _, replica := range shard.Replicas {
-			s.add(v.Report.IDs[replica], replica, primary.ID)
-		}
+	if v.Stranger = s.isStranger(v); v.Stranger || s.Standalone {
+		return
 	}
+	s.addShards(v.Report)
 	for _, m := range v.members {
-		node := s.add(m.id, v.announced(m), m.follows)
+		node := s.add(m.id, v.announced(m), m.primaryID)
 		if m.myself {
-			node.CanServeReads = m.follows
+			node.PrimaryID = m.primaryID
 		} else {
 			node.Failing, node.Linked = node.Failing || m.failing, node.Linked || m.linked
 		}
 	}
-	slices.SortFunc(s.Nodes, func(a, b *Node) int { return cmp.Or(a.Addr.Compare(b.Addr), cmp.Compare(a.ID, b.ID)) })
 }
 
-func (s *Survey) add(id string, addr topology.Addr, follows string) *Node {
+func (s *Survey) isStranger(v *Visit) bool {
+	switch {
+	case len(s.Shards) == 0 || s.ByID(v.AnsweredAs) != nil:
+		return false
+	case s.Standalone && v.Report.Standalone:
+		// A seed may be a replica, or the primary under another name.
+		return s.At(v.Addr) == nil && !v.Replica && v.Info["run_id"] != s.runID
+	}
+	return !s.SameCluster(v.Report)
+}
+
+func (s *Survey) addShards(report *topology.Report) {
+	for _, shard := range report.Shards {
+		primary := s.add(report.IDs[shard.Primary], shard.Primary, "")
+		for _, replica := range shard.Replicas {
+			s.add(report.IDs[replica], replica, primary.ID)
+		}
+	}
+}
+
+func (s *Survey) add(id string, addr topology.Addr, primaryID string) *Node {
 	node := s.ByID(id)
 	if id == "" {
 		node = s.At(addr)
 	}
 	if node == nil {
-		node = &Node{ID: id, CanServeReads: follows, Visit: Visit{Addr: addr}}
+		node = &Node{ID: id, PrimaryID: primaryID, Visit: Visit{Addr: addr}}
 		if addr.Port == 0 {
 			node.Err = errNoAddress
 		}
 		s.Nodes = append(s.Nodes, node)
+		slices.SortFunc(s.Nodes, func(a, b *Node) int { return cmp.Or(a.Addr.Compare(b.Addr), cmp.Compare(a.ID, b.ID)) })
 	}
 	return node
 }
@@ -156,7 +202,7 @@ func (s *Survey) find(match func(*Node) bool) *Node {
 }
 
 // Misdirected reports whether another node answers at n's address.
-func (n *Node) Misdirected() bool { return n.AnsweredAs != "" && n.AnsweredAs != n.ID }
+func (n *Node) Misdirected() bool { return n.Stranger || n.AnsweredAs != "" && n.AnsweredAs != n.ID }
 
-// Reached reports whether n itself took every question.
+// Reached reports whether n itself answered every query.
 func (n *Node) Reached() bool { return n.Err == nil && !n.Misdirected() }

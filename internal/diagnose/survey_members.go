@@ -11,17 +11,11 @@ import (
 
 // A member is one line of CLUSTER NODES.
 type member struct {
-	id, follows             string
+	id, primaryID           string
 	addr                    topology.Addr
 	hostname                string
 	myself, failing, linked bool
 	moves                   []move
-}
-
-// A move is a slot that is marked as migrating between the nodes of two IDs.
-type move struct {
-	slot     topology.Slot
-	from, to string
 }
 
 // parseMembers reads lines of the form
@@ -36,13 +30,13 @@ func parseMembers(text string) []member {
 		}
 		flags := strings.Split(fields[2], ",")
 		if slices.Contains(flags, "handshake") {
-			continue // Its ID is made up, and it may never join.
+			continue // Its ID is temporary, and it may never join.
 		}
 		m := member{
-			id: fields[0], follows: strings.TrimPrefix(fields[3], "-"),
+			id: fields[0], primaryID: strings.TrimPrefix(fields[3], "-"),
 			myself:  slices.Contains(flags, "myself"),
 			failing: slices.Contains(flags, "fail") || slices.Contains(flags, "fail?"),
-			// A link that is still being dialed is "connected" too, but owes a pong.
+			// A link that is still being dialed is "connected" too, but has a ping outstanding.
 			linked: fields[7] == "connected" && fields[4] == "0",
 		}
 		m.addr, m.hostname = parseEndpoint(fields[1])
@@ -65,7 +59,7 @@ func parseEndpoint(text string) (addr topology.Addr, hostname string) {
 	return addr, hostname
 }
 
-// addMove reads SLOT->-TARGET or SLOT-<-SOURCE, and ignores slots at rest.
+// addMove reads SLOT->-TARGET or SLOT-<-SOURCE, and ignores other fields.
 func (m *member) addMove(field string) {
 	number, peer, leaving := strings.Cut(field, "->-")
 	from, to := m.id, peer
@@ -74,12 +68,21 @@ func (m *member) addMove(field string) {
 		from, to = peer, m.id
 	}
 	if slot, err := strconv.ParseUint(number, 10, 16); err == nil && peer != "" {
-		m.moves = append(m.moves, move{topology.Slot(slot), from, to})
+		m.moves = append(m.moves, move{slot: topology.Slot(slot), from: from, to: to})
 	}
 }
 
+// ownMoves returns the moves in which m takes part. On Valkey, a replica also shows
+// those of its primary.
+func (m *member) ownMoves() []move {
+	if m.primaryID != "" {
+		return nil
+	}
+	return m.moves
+}
+
 // announced returns the address that CLUSTER SLOTS would give for m: its
-// hostname where other nodes go by theirs.
+// hostname if other nodes are listed by theirs.
 func (v *Visit) announced(m member) topology.Addr {
 	byName := m.hostname != "" && slices.ContainsFunc(v.members, func(other member) bool {
 		_, listed := v.Report.IDs[topology.Addr{Host: other.hostname, Port: other.addr.Port}]

@@ -15,13 +15,15 @@ type Right struct {
 	For string
 	// args make a well-formed call, with KEY in place of a key.
 	args string
+	// clusterOnly is set if the right is not needed outside cluster mode.
+	clusterOnly bool
 }
 
 // ServerRights are all that the server needs, apart from callers' own scripts.
 var ServerRights = []Right{
-	{Name: "cluster|slots"},
+	{Name: "cluster|slots", clusterOnly: true},
 	{Name: "ping"},
-	{Name: "asking"},
+	{Name: "asking", clusterOnly: true},
 	{Name: "get", args: "KEY"},
 	{Name: "set", args: "KEY 1"},
 	{Name: "del", args: "KEY"},
@@ -36,9 +38,9 @@ var ServerRights = []Right{
 	{Name: "evalsha", args: "digest 1 KEY"},
 	{Name: "eval_ro", args: "script 1 KEY"},
 	{Name: "evalsha_ro", args: "digest 1 KEY"},
-	{Name: "cluster|info", For: "telling a stale topology from a new one"},
+	{Name: "cluster|info", For: "telling a stale topology from a new one", clusterOnly: true},
 	{Name: "info", For: "replica reads"},
-	{Name: "readonly", For: "replica reads"},
+	{Name: "readonly", For: "replica reads", clusterOnly: true},
 	{Name: "client|tracking", args: "on", For: "the near cache"},
 }
 
@@ -57,8 +59,8 @@ for i = 2, #ARGV do
 end
 return allowed`
 
-// A KeyDeniedError says that the user may not read the key that stands for
-// callers' keys, so that its rights to commands cannot be told.
+// A KeyDeniedError says that the user may not read the sample key, so
+// that its rights to commands cannot be determined.
 type KeyDeniedError struct{ Key string }
 
 func (e *KeyDeniedError) Error() string {
@@ -66,8 +68,8 @@ func (e *KeyDeniedError) Error() string {
 }
 
 // Rights asks which ServerRights are Denied on key.
-func Rights(key string) Question {
-	return func(ctx context.Context, in *interview) {
+func Rights(key string) Query {
+	return func(ctx context.Context, in *visitor) {
 		args := []string{rightsScript, "0", key}
 		for _, right := range ServerRights {
 			args = append(args, right.Name+" "+right.args)
@@ -86,8 +88,8 @@ func Rights(key string) Question {
 }
 
 // deniesKey tries a GET that is known to be denied, since only the refusal
-// says whether the command or the key is to blame.
-func (in *interview) deniesKey(ctx context.Context, key string) bool {
+// says whether the command or the key is denied.
+func (in *visitor) deniesKey(ctx context.Context, key string) bool {
 	if !slices.ContainsFunc(in.Denied, func(r Right) bool { return r.Name == "get" }) {
 		return false
 	}

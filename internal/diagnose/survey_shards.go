@@ -2,7 +2,6 @@ package diagnose
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -32,7 +31,7 @@ func (s *Survey) AllShards() []Shard {
 	for _, node := range s.Nodes {
 		switch _, owns := index[node]; {
 		case owns:
-		case node.CanServeReads != "":
+		case node.PrimaryID != "":
 			replicas = append(replicas, node)
 		default:
 			index[node] = len(shards)
@@ -40,10 +39,10 @@ func (s *Survey) AllShards() []Shard {
 		}
 	}
 	for _, replica := range replicas {
-		if i, ok := index[s.ByID(replica.CanServeReads)]; ok {
+		if i, ok := index[s.ByID(replica.PrimaryID)]; ok {
 			shards[i].Replicas = append(shards[i].Replicas, replica)
 		} else {
-			shards = append(shards, Shard{Primary: replica}) // Its primary is forgotten.
+			shards = append(shards, Shard{Primary: replica}) // No node lists its primary.
 		}
 	}
 	return shards
@@ -57,10 +56,8 @@ func Count(ranges []topology.Range) (slots int) {
 	return slots
 }
 
-// Dissent returns the slots whose owner view and s see differently.
-func (s *Survey) Dissent(view *topology.Report) []topology.Range { return differences(s.Report, view) }
-
-// differences compares IDs, since two nodes may know a third by different names.
+// differences returns the slots to which a and b give different owners. It compares
+// IDs, since two nodes may know a third by different names.
 func differences(a, b *topology.Report) []topology.Range {
 	ownersA, ownersB := ownerIDs(a), ownerIDs(b)
 	return topology.RangesOf(func(slot topology.Slot) bool { return ownersA[a.Owner(slot)+1] != ownersB[b.Owner(slot)+1] })
@@ -75,8 +72,11 @@ func ownerIDs(view *topology.Report) []string {
 	return ids
 }
 
-// adoptCommonView makes the result independent of which seed answered first.
+// adoptCommonView takes the topology that most nodes report, whichever seed was asked.
 func (s *Survey) adoptCommonView() {
+	if s.Standalone {
+		return
+	}
 	var views []*topology.Report
 	votes := map[*topology.Report]int{}
 	for _, node := range s.Nodes {
@@ -92,37 +92,4 @@ func (s *Survey) adoptCommonView() {
 	if len(views) > 0 {
 		s.Report = slices.MaxFunc(views, func(a, b *topology.Report) int { return votes[a] - votes[b] })
 	}
-}
-
-// A Migration is a set of slots on their way between two nodes.
-type Migration struct {
-	From, To string // addresses, or the ID of a node that is forgotten
-	Slots    []topology.Range
-}
-
-// Migrations returns the moves that either end has marked.
-func (s *Survey) Migrations() []Migration {
-	routes := map[[2]string]map[topology.Slot]bool{}
-	for _, node := range s.Nodes {
-		for _, m := range node.moves {
-			route := [2]string{s.name(m.from), s.name(m.to)}
-			if routes[route] == nil {
-				routes[route] = map[topology.Slot]bool{}
-			}
-			routes[route][m.slot] = true
-		}
-	}
-	var migrations []Migration
-	for _, route := range slices.SortedFunc(maps.Keys(routes), func(a, b [2]string) int { return slices.Compare(a[:], b[:]) }) {
-		slots := topology.RangesOf(func(slot topology.Slot) bool { return routes[route][slot] })
-		migrations = append(migrations, Migration{route[0], route[1], slots})
-	}
-	return migrations
-}
-
-func (s *Survey) name(id string) string {
-	if node := s.ByID(id); node != nil {
-		return node.Addr.String()
-	}
-	return id
 }

@@ -18,16 +18,19 @@ type Visit struct {
 	Addr topology.Addr
 	// Err says why the visit failed or was cut short.
 	Err error
-	// Unanswered holds the error of each command that was turned down.
+	// Unanswered holds the error of each command that the node rejected.
 	Unanswered map[string]error
 
 	// AnsweredAs is the ID that the node at Addr gave.
 	AnsweredAs string
-	Report     *topology.Report
-	Info       Info // INFO and CLUSTER INFO
-	Latency    time.Duration
+	// Stranger is set if that node is not part of the cluster.
+	Stranger bool
+	Replica  bool // its role in HELLO
+	Report   *topology.Report
+	Info     Info // INFO and CLUSTER INFO
+	Latency  time.Duration
 
-	// These come from further questions.
+	// These come from further queries.
 	Config  map[string]string
 	Slowlog []SlowCommand
 	Denied  []Right
@@ -59,17 +62,17 @@ type SlowCommand struct {
 	Took time.Duration
 }
 
-// A Question fills in a part of a Visit.
-type Question func(context.Context, *interview)
+// A Query fills in a part of a Visit.
+type Query func(context.Context, *visitor)
 
-// An interview is a Visit under way.
-type interview struct {
+// A visitor runs the queries of a Visit.
+type visitor struct {
 	*Visit
 	session *cluster.SyncConn
 }
 
-// conduct asks each question with a timeout of its own, until the node falls silent.
-func (v *Visit) conduct(ctx context.Context, dialer *cluster.Dialer, questions ...Question) {
+// run runs each query with a timeout of its own, until the node stops answering.
+func (v *Visit) run(ctx context.Context, dialer *cluster.Dialer, queries ...Query) {
 	v.Unanswered = map[string]error{}
 	session, err := dialer.Dial(ctx, v.Addr)
 	if err != nil {
@@ -77,15 +80,16 @@ func (v *Visit) conduct(ctx context.Context, dialer *cluster.Dialer, questions .
 		return
 	}
 	defer session.Close()
-	for _, ask := range questions {
+	v.Replica = session.IsReplica()
+	for _, ask := range queries {
 		ctx, cancel := context.WithTimeout(ctx, dialer.Timeout)
-		ask(ctx, &interview{v, session})
+		ask(ctx, &visitor{v, session})
 		cancel()
 	}
 }
 
 // do runs command, whose words name it in Unanswered. A failure gives Null.
-func (in *interview) do(ctx context.Context, command string, args ...string) resp.Value {
+func (in *visitor) do(ctx context.Context, command string, args ...string) resp.Value {
 	if in.Err != nil {
 		return resp.Value{}
 	}
@@ -94,8 +98,8 @@ func (in *interview) do(ctx context.Context, command string, args ...string) res
 	return reply
 }
 
-// note tells a command that was turned down from a node that cannot go on.
-func (in *interview) note(command string, err error) {
+// note records err: in Unanswered if only that command failed, and otherwise in Err.
+func (in *visitor) note(command string, err error) {
 	var reply cluster.ReplyError
 	switch replied := errors.As(err, &reply); {
 	case err == nil:
@@ -106,24 +110,24 @@ func (in *interview) note(command string, err error) {
 	}
 }
 
-func askMembers(ctx context.Context, in *interview) {
+func askMembers(ctx context.Context, in *visitor) {
 	reply := in.do(ctx, "CLUSTER NODES")
 	members := parseMembers(reply.Text())
 	if in.Report != nil && len(in.Report.Shards) > 0 {
 		id := in.Report.IDs[in.Report.Shards[0].Primary]
 		if !slices.ContainsFunc(members, func(m member) bool { return m.id == id }) {
-			return // A store that only poses as a cluster, as that of dev does, makes its members up.
+			return // The embedded store of slotgate dev gives IDs here that match nothing.
 		}
 	}
 	in.members = members
 	for _, m := range members {
 		if m.myself {
-			in.AnsweredAs, in.moves = m.id, m.moves
+			in.AnsweredAs, in.moves = m.id, m.ownMoves()
 		}
 	}
 }
 
-func askView(ctx context.Context, in *interview) {
+func askView(ctx context.Context, in *visitor) {
 	if in.Err != nil {
 		return
 	}
@@ -132,22 +136,22 @@ func askView(ctx context.Context, in *interview) {
 	in.Report = view
 }
 
-func askInfo(ctx context.Context, in *interview) {
+func askInfo(ctx context.Context, in *visitor) {
 	info := in.do(ctx, "INFO")
 	state := in.do(ctx, "CLUSTER INFO")
 	in.Info = resp.ParseInfo(info.Text() + "\n" + state.Text())
 }
 
-// askLatency times a PING. An error reply has made the round trip too.
-func askLatency(ctx context.Context, in *interview) {
+// askLatency times a PING. An error reply measures the round trip just as well.
+func askLatency(ctx context.Context, in *visitor) {
 	start := time.Now()
 	in.do(ctx, "PING")
 	in.Latency = time.Since(start)
 }
 
 // Settings asks for the Config that INFO does not show.
-func Settings(ctx context.Context, in *interview) {
-	reply := in.do(ctx, "CONFIG GET", "cluster-require-full-coverage", "slowlog-log-slower-than")
+func Settings(ctx context.Context, in *visitor) {
+	reply := in.do(ctx, "CONFIG GET", "cluster-require-full-coverage", "maxmemory-clients", "slowlog-log-slower-than")
 	in.Config = map[string]string{}
 	for i := 1; i < len(reply.Elems); i += 2 {
 		in.Config[reply.Elems[i-1].Text()] = reply.Elems[i].Text()
@@ -155,7 +159,7 @@ func Settings(ctx context.Context, in *interview) {
 }
 
 // Slowlog asks for as much of the slow log as a node keeps by default.
-func Slowlog(ctx context.Context, in *interview) {
+func Slowlog(ctx context.Context, in *visitor) {
 	reply := in.do(ctx, "SLOWLOG GET", "128")
 	for _, entry := range reply.Elems {
 		// An entry is an ID, a time, microseconds and the command's words.

@@ -53,7 +53,7 @@ func (s *Server) setHealth(status healthpb.HealthCheckResponse_ServingStatus) {
 // otherwise all servers would turn unready at once, and no shard would be served.
 func (s *Server) ready() error {
 	if s.serving.Load() {
-		return nil
+		return s.cluster.NoPrimary()
 	}
 	if discovery := s.cluster.Discovery(); discovery.Refreshes == 0 {
 		return fmt.Errorf("no topology is loaded: %w", discovery.Err)

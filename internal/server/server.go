@@ -103,6 +103,7 @@ func (s *Server) assemble() {
 	limits := config.Service.Limits
 	events := new(status.Events)
 	config.Cluster.Log = events.Tee(config.Log)
+	config.Cluster.Zone = config.Zone
 	config.Cluster.Replies = resp.Limits{String: limits.ValueSize, Depth: service.MaxReplyDepth}
 	config.Cluster.MaxCallsPerUnhealthyNode = max(1, limits.InflightCalls/unhealthyNodeShare)
 	s.cluster = cluster.Open(config.Cluster)

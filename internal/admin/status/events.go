@@ -12,12 +12,12 @@ import (
 
 const maxEvents = 100
 
-// An Event is something that happened to the cluster, in the words of the log.
+// An Event is a log record about the cluster.
 type Event struct {
 	At    time.Time `json:"at"`
 	Level Level     `json:"level"`
 	Text  string    `json:"text"`
-	// Facts are such as node, from, to, slots and cause.
+	// Facts are its attributes, such as node, from, to, slots and cause.
 	Facts map[string]string `json:"facts"`
 }
 
@@ -67,18 +67,18 @@ func (r recorder) Handle(_ context.Context, record slog.Record) error {
 		event.Level = Warning
 	}
 	for _, attr := range slices.AppendSeq(slices.Clone(r.attrs), record.Attrs) {
-		event.Facts[attr.Key] = legible(attr.Value.String())
+		event.Facts[attr.Key] = printable(attr.Value.String())
 	}
 	r.events.add(event)
 	return nil
 }
 
-// maxText is where the words of a node are cut, to keep the memory fixed.
+// maxText is the length at which text from a node is cut, which bounds memory.
 const maxText = 1000
 
-// legible makes text of others fit to be shown: control characters and bytes
-// that are not UTF-8 become escapes, which JSON would pass on or replace.
-func legible(text string) string {
+// printable escapes control characters and invalid UTF-8 in text from a node or
+// a caller. JSON would keep the former and replace the latter.
+func printable(text string) string {
 	if len(text) > maxText {
 		return terminal.Safe(text[:maxText]) + "…"
 	}

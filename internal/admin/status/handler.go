@@ -13,7 +13,7 @@ import (
 var assets embed.FS
 
 // policy allows the page's own files and nothing else. With Trusted Types, the
-// browser itself refuses to take a string for markup.
+// browser itself refuses to parse a string as markup.
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
@@ -32,8 +32,8 @@ func (p *Page) Handler() http.Handler {
 	})
 }
 
-// A Location is where a key belongs, and the body of /locate.json. It tells
-// nothing of whether the key exists.
+// A Location is where a key belongs, and the body of /locate.json. It does not
+// say whether the key exists.
 type Location struct {
 	Key     string        `json:"key"`
 	HashTag string        `json:"hash_tag,omitempty"`
@@ -44,7 +44,7 @@ type Location struct {
 func (p *Page) serveLocation(w http.ResponseWriter, r *http.Request) {
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		http.Error(w, "the key must be percent-encoded: "+legible(err.Error()), http.StatusBadRequest)
+		http.Error(w, "the key must be percent-encoded: "+printable(err.Error()), http.StatusBadRequest)
 		return
 	}
 	if !query.Has("key") {
@@ -52,7 +52,7 @@ func (p *Page) serveLocation(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	key := []byte(query.Get("key"))
-	location := Location{Key: legible(string(key)), HashTag: legible(string(topology.HashTag(key))), Slot: topology.SlotOf(key)}
+	location := Location{Key: printable(string(key)), HashTag: printable(string(topology.HashTag(key))), Slot: topology.SlotOf(key)}
 	view := p.sources.Cluster.View()
 	if owner := view.Owner(location.Slot); owner >= 0 {
 		location.Shard = new(p.shard(view, owner))
@@ -62,5 +62,5 @@ func (p *Page) serveLocation(w http.ResponseWriter, r *http.Request) {
 
 func writeJSON[Body Report | Location](w http.ResponseWriter, body Body) {
 	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(body) // It fails only if the reader has left.
+	_ = json.NewEncoder(w).Encode(body) // It fails only if the client has disconnected.
 }

@@ -15,23 +15,23 @@ import (
 )
 
 const (
-	// roundInterval is the least time between rounds, however many look.
+	// roundInterval is the least time between rounds, however many pages are open.
 	roundInterval = 1500 * time.Millisecond
-	// roundPatience is how long a request waits for the round that it began,
-	// so that a single look sees migrations, and a frozen node holds up no page.
-	roundPatience = 100 * time.Millisecond
-	roundMaxAge   = 10 * time.Second
+	// roundWait is how long a request waits for the round that it started:
+	// long enough for a single request to see migrations, and short if a node is frozen.
+	roundWait   = 100 * time.Millisecond
+	roundMaxAge = 10 * time.Second
 )
 
 // A round is what the primaries said of their migrations.
 type round struct {
 	at         time.Time
 	migrations []diagnose.MigratingSlot // in the order of their slots
-	refusal    error                    // why a node would not say
+	refusal    error                    // of a node that does not allow the query
 }
 
 // A migrationWatch asks the primaries for their migrations, which nothing else
-// reveals when there is no traffic. It asks only while someone is looking.
+// reveals when there is no traffic. It asks only while the page is requested.
 type migrationWatch struct {
 	cluster *cluster.Cluster
 	wanted  chan chan struct{} // takes a channel to close after the next round
@@ -51,14 +51,14 @@ func (w *migrationWatch) run(ctx context.Context) {
 	}
 }
 
-// look returns the latest round, after starting one if it is time to.
-func (w *migrationWatch) look() round {
+// get returns the latest round, after starting one if that is due.
+func (w *migrationWatch) get() round {
 	done := make(chan struct{})
 	select {
 	case w.wanted <- done:
 		select {
 		case <-done:
-		case <-time.After(roundPatience):
+		case <-time.After(roundWait):
 		}
 	default:
 	}
@@ -78,7 +78,7 @@ func askPrimaries(ctx context.Context, view *cluster.View) *round {
 	}
 	queries.Wait()
 
-	// Both ends report a migration. The target knows best what it is called.
+	// Both ends report a migration. The target's report has its own address right.
 	s := &round{at: time.Now(), migrations: slices.Concat(answers...)}
 	slices.SortStableFunc(s.migrations, func(a, b diagnose.MigratingSlot) int {
 		return cmp.Or(cmp.Compare(a.Slot, b.Slot), strings.Compare(view.Role(a.To), view.Role(b.To)))
@@ -89,7 +89,7 @@ func askPrimaries(ctx context.Context, view *cluster.View) *round {
 			s.migrations[i].From = cmp.Or(owner, m.From)
 		}
 	}
-	// A lone store that knows no CLUSTER NODES has nowhere to migrate to.
+	// With one shard nothing can migrate, so a refusal hides nothing.
 	if i := slices.IndexFunc(errs, cluster.IsRefused); i >= 0 && len(view.Members) > 1 {
 		s.refusal = errs[i]
 	}

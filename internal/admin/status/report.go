@@ -25,8 +25,10 @@ type Report struct {
 	Targets   []Node `json:"targets"`
 	Uncovered Slots  `json:"uncovered"`
 	// TopologyError says why no topology can be read now.
-	TopologyError string      `json:"topology_error,omitempty"`
-	Migrations    []Migration `json:"migrations"`
+	TopologyError string `json:"topology_error,omitempty"`
+	// SeedConflict names the clusters behind the seeds, if there are several.
+	SeedConflict string      `json:"seed_conflict,omitempty"`
+	Migrations   []Migration `json:"migrations"`
 	// MigrationsError says why Migrations may be incomplete.
 	MigrationsError string `json:"migrations_error,omitempty"`
 
@@ -52,14 +54,16 @@ type Shard struct {
 	Replicas []Node `json:"replicas"`
 }
 
-// A Node is a node as this server experiences it.
+// A Node is a node as this server sees it.
 type Node struct {
-	Addr        string      `json:"addr"`
-	Dials       string      `json:"dials,omitempty"` // if it is remapped
-	Role        string      `json:"role"`
-	State       string      `json:"state"`
-	Unreachable bool        `json:"unreachable"`
-	Traffic     NodeTraffic `json:"traffic"`
+	Addr        string `json:"addr"`
+	Dials       string `json:"dials,omitempty"` // if it is remapped
+	Role        string `json:"role"`
+	State       string `json:"state"`
+	Unreachable bool   `json:"unreachable"`
+	// AnsweredBy is "stranger" or "replica" while the wrong node answers at Addr.
+	AnsweredBy string      `json:"answered_by,omitempty"`
+	Traffic    NodeTraffic `json:"traffic"`
 	// LatencyMillis is the recent average, or the wait of the oldest command.
 	LatencyMillis float64  `json:"latency_ms"`
 	QueueCalls    int64    `json:"queue_calls"`
@@ -75,11 +79,13 @@ type Failure struct {
 	Code string `json:"code,omitempty"`
 }
 
-// A Migration is a slot that is half moved.
+// A Migration is a slot that is being moved.
 type Migration struct {
 	Slot topology.Slot `json:"slot"`
 	From string        `json:"from"`
 	To   string        `json:"to"`
+	// Atomic is set if the slot moves at once, and not key by key.
+	Atomic bool `json:"atomic,omitempty"`
 }
 
 // A Spot is a slot or a key that gets many commands.
@@ -92,13 +98,14 @@ type Spot struct {
 const maxSpots = 8
 
 func (p *Page) report() Report {
-	round := p.migrations.look()
+	round := p.migrations.get()
 	sources, view := p.sources, p.sources.Cluster.View()
 	r := Report{
 		Version: sources.Version, At: time.Now(), Started: p.started, Open: sources.OpenBecause,
 		Shards: p.shards(view), Targets: []Node{}, Uncovered: slotsOf(view.Slots(-1)),
-		TopologyError: explain(sources.Cluster.Discovery().Err),
-		Migrations:    []Migration{}, MigrationsError: explain(round.refusal),
+		TopologyError: errorText(sources.Cluster.Discovery().Err),
+		SeedConflict:  errorText(sources.Cluster.SeedConflict()),
+		Migrations:    []Migration{}, MigrationsError: errorText(round.refusal),
 		Traffic: p.sampler.traffic(), Events: sources.Events.newestFirst(),
 	}
 	for _, n := range sources.Cluster.Nodes() {
@@ -107,7 +114,7 @@ func (p *Page) report() Report {
 		}
 	}
 	for _, m := range round.migrations {
-		r.Migrations = append(r.Migrations, Migration{m.Slot, legible(m.From.String()), legible(m.To.String())})
+		r.Migrations = append(r.Migrations, Migration{m.Slot, printable(m.From.String()), printable(m.To.String()), m.Atomic})
 	}
 	r.InflightCalls, _ = sources.Service.Inflight()
 	if sources.Near != nil {
@@ -118,12 +125,12 @@ func (p *Page) report() Report {
 	if sources.Heat.Keys {
 		r.HotKeys = p.spots(keys)
 	}
-	r.Verdict = r.judge()
+	r.Verdict = r.verdict()
 	return r
 }
 
 // shards orders the shards by their longest ranges, so that a shard keeps its
-// place and its colour when a stray slot moves.
+// place and its colour when a few slots move.
 func (p *Page) shards(view *cluster.View) []Shard {
 	shards := make([]Shard, len(view.Members))
 	for i := range shards {
@@ -157,41 +164,46 @@ func slotsOf(ranges []topology.Range) Slots {
 func (p *Page) node(view *cluster.View, n *cluster.Node) Node {
 	state, waiting, now := n.State(), n.Waiting(), time.Now()
 	node := Node{
-		Addr: legible(n.Addr.String()), Role: view.Role(n.Addr), State: state.String(),
-		Unreachable: state == cluster.Suspect || state == cluster.Down,
+		Addr: printable(n.Addr.String()), Role: view.Role(n.Addr), State: state.String(),
+		Unreachable: state.Failed(),
 		Traffic:     p.sampler.nodeTraffic(n),
 		QueueCalls:  waiting.Calls, QueueBytes: waiting.Bytes,
 	}
 	if state <= cluster.Silent {
 		node.LatencyMillis = millis(max(n.Delay(cluster.ReadConn, now), n.Delay(cluster.ReplicaConn, now)))
 	}
+	if cause := n.Failure(); errors.Is(cause, cluster.ErrReplica) {
+		node.AnsweredBy = "replica"
+	} else if cluster.IsWrongNode(cause) {
+		node.AnsweredBy = "stranger"
+	}
 	if n.DialAddr != n.Addr {
-		node.Dials = legible(n.DialAddr.String())
+		node.Dials = printable(n.DialAddr.String())
 	}
 	if last := n.Stats.LastFailure.Load(); last != nil {
-		node.LastError = &Failure{At: last.At, Text: explain(last.Err)}
+		node.LastError = &Failure{At: last.At, Text: errorText(last.Err)}
 		if reply, ok := errors.AsType[cluster.ReplyError](last.Err); ok {
-			node.LastError.Code = legible(reply.Code())
+			node.LastError.Code = printable(reply.Code())
 		}
 	}
 	return node
 }
 
 func (p *Page) spots(hottest []stats.HotEntry) []Spot {
-	spots, seconds := make([]Spot, len(hottest)), p.sampler.heatSpan()
+	spots, seconds := make([]Spot, len(hottest)), p.sampler.hotKeySpan()
 	for i, spot := range hottest {
 		spots[i] = Spot{Slot: spot.Slot, PerSecond: rounded(spot.Count / seconds)}
 		if spot.Key != nil {
-			spots[i].Key = new(legible(string(spot.Key)))
+			spots[i].Key = new(printable(string(spot.Key)))
 		}
 	}
 	return spots
 }
 
-// explain returns the text of err, which may be nil.
-func explain(err error) string {
+// errorText returns the text of err, which may be nil.
+func errorText(err error) string {
 	if err == nil {
 		return ""
 	}
-	return legible(err.Error())
+	return printable(err.Error())
 }

@@ -17,12 +17,12 @@ const (
 	sampleInterval = time.Second
 	serverSamples  = 300
 	nodeSamples    = 60
-	// heatMemory is the time in which a call's weight in the sketch falls to 1/e.
-	heatMemory = 20 * time.Second
+	// hotKeyDecay is the time in which a call's weight among the hot keys falls to 1/e.
+	hotKeyDecay = 20 * time.Second
 )
 
-// A tally is what the server counted, since its start or within one sample.
-type tally struct {
+// counts are what the server counted, since its start or within one sample.
+type counts struct {
 	seconds              float64
 	calls, hits, misses  uint64
 	nearHits, nearMisses uint64
@@ -31,8 +31,8 @@ type tally struct {
 }
 
 // since returns what was counted between earlier and t.
-func (t tally) since(earlier tally) tally {
-	d := tally{
+func (t counts) since(earlier counts) counts {
+	d := counts{
 		seconds: t.seconds - earlier.seconds,
 		calls:   t.calls - earlier.calls, hits: t.hits - earlier.hits, misses: t.misses - earlier.misses,
 		nearHits: t.nearHits - earlier.nearHits, nearMisses: t.nearMisses - earlier.nearMisses,
@@ -49,22 +49,22 @@ func (t tally) since(earlier tally) tally {
 	return d
 }
 
-// A nodeTally is what one node had counted at a moment.
-type nodeTally struct {
+// nodeCounts are what one node had counted at a moment.
+type nodeCounts struct {
 	seconds                float64
 	commands, moved, asked uint64
 }
 
 // A sampler reads the counters once a second and keeps the last minutes of
-// them, so that calls pay nothing for the page.
+// them, so that the page adds no work to calls.
 type sampler struct {
 	sources Sources
 
 	mu      sync.Mutex // guards the rest
-	tallies []tally
-	nodes   map[*cluster.Node][]nodeTally
-	// heatSeconds is the time that the sketch stands for, faded as its counts are.
-	heatSeconds float64
+	samples []counts
+	nodes   map[*cluster.Node][]nodeCounts
+	// hotKeySeconds is the time that the hot-key counts cover, decayed as they are.
+	hotKeySeconds float64
 }
 
 func (s *sampler) run(ctx context.Context) {
@@ -83,25 +83,25 @@ func (s *sampler) run(ctx context.Context) {
 func (s *sampler) sample(seconds float64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.tallies) > 0 {
-		elapsed := seconds - s.tallies[len(s.tallies)-1].seconds
-		fade := math.Exp(-elapsed / heatMemory.Seconds())
-		s.sources.Heat.Decay(fade)
-		s.heatSeconds = (s.heatSeconds + elapsed) * fade
+	if len(s.samples) > 0 {
+		elapsed := seconds - s.samples[len(s.samples)-1].seconds
+		decay := math.Exp(-elapsed / hotKeyDecay.Seconds())
+		s.sources.Heat.Decay(decay)
+		s.hotKeySeconds = (s.hotKeySeconds + elapsed) * decay
 	}
-	s.tallies = keepLast(s.tallies, s.count(seconds), serverSamples+1)
+	s.samples = keepLast(s.samples, s.count(seconds), serverSamples+1)
 
-	nodes := map[*cluster.Node][]nodeTally{} // without those that have left
+	nodes := map[*cluster.Node][]nodeCounts{} // without those that have left
 	for _, n := range s.sources.Cluster.Nodes() {
-		now := nodeTally{seconds, n.Stats.Answered.Load(), n.Stats.Moved.Load(), n.Stats.Asked.Load()}
+		now := nodeCounts{seconds, n.Stats.Answered.Load(), n.Stats.Moved.Load(), n.Stats.Asked.Load()}
 		nodes[n] = keepLast(s.nodes[n], now, nodeSamples+1)
 	}
 	s.nodes = nodes
 }
 
-func (s *sampler) count(seconds float64) tally {
+func (s *sampler) count(seconds float64) counts {
 	stats := &s.sources.Service.Stats
-	t := tally{seconds: seconds, hits: stats.Hits.Load(), misses: stats.Misses.Load(), errors: map[string]uint64{}}
+	t := counts{seconds: seconds, hits: stats.Hits.Load(), misses: stats.Misses.Load(), errors: map[string]uint64{}}
 	for _, c := range stats.Calls() {
 		t.calls += c.Count
 		if c.Code != codes.OK && c.Count > 0 {
@@ -120,10 +120,19 @@ func (s *sampler) count(seconds float64) tally {
 	return t
 }
 
-// heatSpan returns by how many seconds to divide a count of the sketch.
-func (s *sampler) heatSpan() float64 {
+// hotKeySpan returns by how many seconds to divide a hot-key count.
+func (s *sampler) hotKeySpan() float64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	// On average, half a sample has been added since the last fade.
-	return s.heatSeconds + sampleInterval.Seconds()/2
+	// On average, half a sample has been added since the last decay.
+	return s.hotKeySeconds + sampleInterval.Seconds()/2
+}
+
+// keepLast appends item to items, and drops the oldest beyond limit. Copying
+// a few hundred items once a second is cheap, and leaves a plain slice to read.
+func keepLast[T any](items []T, item T, limit int) []T {
+	if len(items) == limit {
+		items = items[:copy(items, items[1:])]
+	}
+	return append(items, item)
 }

@@ -1,5 +1,5 @@
-// Package status shows an operator what is wrong in one look: a page on the
-// admin port, and the same data as JSON. It only reads what others count.
+// Package status serves the status page on the admin port, and the same data as
+// JSON. It only reads the counters of other packages.
 package status
 
 import (
@@ -26,7 +26,7 @@ type Sources struct {
 	OpenBecause []string
 }
 
-// A Page watches a server, in fixed memory.
+// A Page samples the state of a server, in bounded memory.
 type Page struct {
 	sources    Sources
 	started    time.Time
@@ -36,7 +36,7 @@ type Page struct {
 	tasks      sync.WaitGroup
 }
 
-// Open starts to watch.
+// Open starts sampling.
 func Open(sources Sources) *Page {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Page{
@@ -51,7 +51,7 @@ func Open(sources Sources) *Page {
 	return p
 }
 
-// Close stops watching, and must come before the cluster's Close. The page
+// Close stops sampling, and must come before the cluster's Close. The page
 // still answers.
 func (p *Page) Close() {
 	p.stop()

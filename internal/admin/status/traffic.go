@@ -10,7 +10,7 @@ import (
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
-// currentSamples are averaged for a current figure, which would else flicker.
+// currentSamples are averaged for a current figure, so that it does not flicker.
 const currentSamples = 3
 
 // Traffic is the calls of the last minutes.
@@ -22,7 +22,7 @@ type Traffic struct {
 	Errors []ErrorCount `json:"errors"`
 }
 
-// Figures describe a stretch of time. Those that nothing measured are nil.
+// Figures describe a period. Those without data are nil.
 type Figures struct {
 	CallsPerSecond  float64  `json:"calls_per_second"`
 	ErrorsPerSecond float64  `json:"errors_per_second"`
@@ -51,13 +51,13 @@ func (s *sampler) traffic() Traffic {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	traffic := Traffic{History: []Figures{}, Errors: []ErrorCount{}}
-	last := len(s.tallies) - 1
+	last := len(s.samples) - 1
 	if last < 1 {
 		return traffic
 	}
-	current := s.tallies[last].since(s.tallies[max(0, last-currentSamples)])
+	current := s.samples[last].since(s.samples[max(0, last-currentSamples)])
 	traffic.Current = current.figures()
-	for reason, count := range s.tallies[last].since(s.tallies[0]).errors {
+	for reason, count := range s.samples[last].since(s.samples[0]).errors {
 		perSecond := rounded(float64(current.errors[reason]) / current.seconds)
 		traffic.Errors = append(traffic.Errors, ErrorCount{Reason: reason, Count: count, PerSecond: perSecond})
 	}
@@ -65,7 +65,7 @@ func (s *sampler) traffic() Traffic {
 		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Reason, b.Reason))
 	})
 	for i := range last {
-		second := s.tallies[i+1].since(s.tallies[i])
+		second := s.samples[i+1].since(s.samples[i])
 		traffic.History = append(traffic.History, second.figures())
 		for j := range traffic.Errors {
 			e := &traffic.Errors[j]
@@ -78,23 +78,23 @@ func (s *sampler) traffic() Traffic {
 func (s *sampler) nodeTraffic(n *cluster.Node) NodeTraffic {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	traffic, tallies := NodeTraffic{History: []float64{}}, s.nodes[n]
-	last := len(tallies) - 1
+	traffic, samples := NodeTraffic{History: []float64{}}, s.nodes[n]
+	last := len(samples) - 1
 	if last < 1 {
 		return traffic
 	}
-	rate := func(from, to nodeTally) float64 {
+	rate := func(from, to nodeCounts) float64 {
 		return rounded(float64(to.commands-from.commands) / (to.seconds - from.seconds))
 	}
 	for i := range last {
-		traffic.History = append(traffic.History, rate(tallies[i], tallies[i+1]))
+		traffic.History = append(traffic.History, rate(samples[i], samples[i+1]))
 	}
-	traffic.CommandsPerSecond = rate(tallies[max(0, last-currentSamples)], tallies[last])
-	traffic.Moved, traffic.Asked = tallies[last].moved-tallies[0].moved, tallies[last].asked-tallies[0].asked
+	traffic.CommandsPerSecond = rate(samples[max(0, last-currentSamples)], samples[last])
+	traffic.Moved, traffic.Asked = samples[last].moved-samples[0].moved, samples[last].asked-samples[0].asked
 	return traffic
 }
 
-func (t tally) figures() Figures {
+func (t counts) figures() Figures {
 	var failed uint64
 	for _, count := range t.errors {
 		failed += count
@@ -116,7 +116,7 @@ func hitRatio(hits, misses uint64) *float64 {
 }
 
 // p99Millis interpolates within a bucket, as Prometheus does.
-func (t tally) p99Millis() *float64 {
+func (t counts) p99Millis() *float64 {
 	rank := 0.99 * float64(t.latencies[len(stats.Bounds)])
 	if rank == 0 {
 		return nil

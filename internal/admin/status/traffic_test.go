@@ -5,12 +5,12 @@ import "testing"
 func TestTrafficIsTheDifferenceOfTallies(t *testing.T) {
 	var s sampler
 	for second := range uint64(2 * serverSamples) {
-		now := tally{seconds: float64(second), calls: 100 * second, hits: 30 * second, misses: 10 * second}
+		now := counts{seconds: float64(second), calls: 100 * second, hits: 30 * second, misses: 10 * second}
 		now.errors = map[string]uint64{"LONG_AGO": 7, "STEADY": 5 * second}
 		for bucket := 4; bucket < len(now.latencies); bucket++ { // All take from 1 to 2.5 ms.
 			now.latencies[bucket] = now.calls
 		}
-		s.tallies = keepLast(s.tallies, now, serverSamples+1)
+		s.samples = keepLast(s.samples, now, serverSamples+1)
 	}
 	traffic := s.traffic()
 	if f := traffic.Current; f.CallsPerSecond != 100 || f.ErrorsPerSecond != 5 || *f.HitRatio != 0.75 || *f.P99Millis != 2.485 || f.NearHitRatio != nil {

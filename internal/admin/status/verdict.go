@@ -33,16 +33,17 @@ const (
 	// A refusal counts against a node for as long as it shows in the current figures.
 	refusalMemory = (currentSamples + 1) * sampleInterval
 	// An outage counts for longer, or a node that stalls now and then would
-	// mostly look well.
+	// mostly look healthy.
 	outageMemory = 30 * time.Second
 )
 
-// judge gives the worst finding, and a cause before its symptoms: while a
+// verdict returns the worst finding, and prefers a cause to its symptoms: while a
 // primary is dead, the healthy ones answer CLUSTERDOWN.
-func (r *Report) judge() Verdict {
+func (r *Report) verdict() Verdict {
 	return cmp.Or(
-		r.noTopology(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
-		r.unreachableOthers(), r.staleTopology(), r.recoveredNode(), r.failingCalls(), r.lostReplica(), r.allWell(),
+		r.noTopology(), r.wrongPrimary(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
+		r.strangerNode(), r.unreachableOthers(), r.staleTopology(), r.seedConflict(),
+		r.recoveredNode(), r.failingCalls(), r.lostReplica(), r.healthy(),
 	)
 }
 
@@ -53,18 +54,44 @@ func (r *Report) noTopology() Verdict {
 	return Verdict{Critical, "No topology is loaded", r.TopologyError}
 }
 
+func (r *Report) wrongPrimary() Verdict {
+	for _, shard := range r.Shards {
+		if n := shard.Primary; n.AnsweredBy != "" {
+			text := fmt.Sprintf("A %s answers at %s, the address of a primary: %s unreachable", n.AnsweredBy, n.Addr, slotsAre(shard.Slots.Count))
+			return Verdict{Critical, text, n.lastErrorText()}
+		}
+	}
+	return Verdict{}
+}
+
+func (r *Report) strangerNode() Verdict {
+	for _, n := range r.nodes() {
+		if n.AnsweredBy != "" {
+			return Verdict{Warning, fmt.Sprintf("A %s answers at %s, but every primary is reachable", n.AnsweredBy, n.Addr), n.lastErrorText()}
+		}
+	}
+	return Verdict{}
+}
+
+func (r *Report) seedConflict() Verdict {
+	if r.SeedConflict == "" {
+		return Verdict{}
+	}
+	return Verdict{Warning, "The seeds lead to different clusters", r.SeedConflict}
+}
+
 func (r *Report) unreachablePrimaries() Verdict {
-	var sick []Node
+	var failed []Node
 	slots := 0
 	for _, shard := range r.Shards {
 		if shard.Primary.Unreachable {
-			sick, slots = append(sick, shard.Primary), slots+shard.Slots.Count
+			failed, slots = append(failed, shard.Primary), slots+shard.Slots.Count
 		}
 	}
-	if sick == nil {
+	if failed == nil {
 		return Verdict{}
 	}
-	return Verdict{Critical, fmt.Sprintf("%s: %s unreachable", notAnswering(sick), slotsAre(slots)), sick[0].lastErrorText()}
+	return Verdict{Critical, fmt.Sprintf("%s: %s unreachable", notAnswering(failed), slotsAre(slots)), failed[0].lastErrorText()}
 }
 
 func (r *Report) uncoveredSlots() Verdict {
@@ -80,7 +107,7 @@ func (r *Report) refusingNode() Verdict {
 		case e == nil || e.Code == "" || r.At.Sub(e.At) > refusalMemory:
 		case e.Code != "CLUSTERDOWN":
 			return Verdict{Critical, fmt.Sprintf("Node %s refuses commands", n.Addr), e.Text}
-		case r.At.Sub(e.At) < sampleInterval: // Calls retry it, so it is renewed while it holds.
+		case r.At.Sub(e.At) < sampleInterval: // Calls retry it, so it recurs while the cluster is down.
 			return Verdict{Critical, "The cluster says that it is down", fmt.Sprintf("Node %s answers: %s", n.Addr, e.Text)}
 		}
 	}
@@ -101,11 +128,11 @@ func (r *Report) slowNode() Verdict {
 }
 
 func (r *Report) unreachableOthers() Verdict {
-	sick := slices.DeleteFunc(r.nodes(), func(n Node) bool { return !n.Unreachable })
-	if len(sick) == 0 {
+	failed := slices.DeleteFunc(r.nodes(), func(n Node) bool { return !n.Unreachable })
+	if len(failed) == 0 {
 		return Verdict{}
 	}
-	return Verdict{Warning, notAnswering(sick) + ", but every primary does", sick[0].lastErrorText()}
+	return Verdict{Warning, notAnswering(failed) + ", but every primary does", failed[0].lastErrorText()}
 }
 
 func (r *Report) staleTopology() Verdict {
@@ -124,7 +151,7 @@ func (r *Report) recoveredNode() Verdict {
 	return Verdict{}
 }
 
-// faults are the reasons and codes for which no caller is to blame.
+// faults are the reasons and codes that callers do not cause.
 var faults = []string{
 	"OVERLOADED", "NODE_UNREACHABLE", "CLUSTER_DOWN", "SLOT_UNSTABLE", "OUTCOME_UNKNOWN",
 	"CLUSTER_FULL", "CLUSTER_REFUSED", "DeadlineExceeded", "Internal",
@@ -142,7 +169,7 @@ func (r *Report) failingCalls() Verdict {
 	return Verdict{}
 }
 
-// lostReplica takes a cluster with no replica at all to be meant that way.
+// lostReplica assumes that a cluster with no replicas at all is meant to have none.
 func (r *Report) lostReplica() Verdict {
 	alone := slices.IndexFunc(r.Shards, func(s Shard) bool { return len(s.Replicas) == 0 })
 	if alone < 0 || !slices.ContainsFunc(r.Shards, func(s Shard) bool { return len(s.Replicas) > 0 }) {
@@ -154,7 +181,7 @@ func (r *Report) lostReplica() Verdict {
 	}
 }
 
-func (r *Report) allWell() Verdict {
+func (r *Report) healthy() Verdict {
 	v := Verdict{OK, "All 16,384 slots are served", fmt.Sprintf("%s, %s.",
 		english.Plural(len(r.Shards), "shard", ""), english.Plural(len(r.nodes())-len(r.Targets), "node", ""))}
 	if len(r.Migrations) > 0 {

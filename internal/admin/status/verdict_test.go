@@ -20,18 +20,25 @@ func TestVerdict(t *testing.T) {
 	}{
 		"idle replicas are normal": {func(*Report) {}, OK, "All 16,384 slots are served"},
 		"no topology":              {func(r *Report) { r.Shards = nil }, Critical, "No topology is loaded"},
-		"a dead primary is blamed, not those that report it": {func(r *Report) {
+		"a dead primary is named, not those that report it": {func(r *Report) {
 			r.Shards[0].Primary.LastError, r.Shards[1].Primary.Unreachable = failure("CLUSTERDOWN down", 0), true
 		}, Critical, "Node b does not answer: 8,192 slots are unreachable"},
 		"two dead primaries": {func(r *Report) {
 			r.Shards[0].Primary.Unreachable, r.Shards[1].Primary.Unreachable = true, true
 		}, Critical, "Nodes a and b do not answer: 16,384 slots are unreachable"},
-		"an uncovered slot": {func(r *Report) { r.Uncovered.Count = 1 }, Critical, "1 slot is without a primary"},
-		"CLUSTERDOWN blames no node": {
+		"a stranger in place of a primary": {func(r *Report) {
+			r.Shards[0].Primary.Unreachable, r.Shards[0].Primary.AnsweredBy = true, "stranger"
+		}, Critical, "A stranger answers at a, the address of a primary: 8,192 slots are unreachable"},
+		"a stranger in place of a replica": {func(r *Report) {
+			r.Shards[0].Replicas[0].Unreachable, r.Shards[0].Replicas[0].AnsweredBy = true, "stranger"
+		}, Warning, "A stranger answers at a2, but every primary is reachable"},
+		"seeds of two clusters": {func(r *Report) { r.SeedConflict = "two" }, Warning, "The seeds lead to different clusters"},
+		"an uncovered slot":     {func(r *Report) { r.Uncovered.Count = 1 }, Critical, "1 slot is without a primary"},
+		"CLUSTERDOWN names no node": {
 			func(r *Report) { r.Shards[0].Primary.LastError = failure("CLUSTERDOWN down", 0) }, Critical, "The cluster says that it is down",
 		},
-		"a full node":              {func(r *Report) { r.Shards[1].Primary.LastError = failure("OOM full", 0) }, Critical, "Node b refuses commands"},
-		"an old error is forgiven": {func(r *Report) { r.Shards[1].Primary.LastError = failure("OOM full", time.Minute) }, OK, "All 16,384 slots are served"},
+		"a full node":             {func(r *Report) { r.Shards[1].Primary.LastError = failure("OOM full", 0) }, Critical, "Node b refuses commands"},
+		"an old error is ignored": {func(r *Report) { r.Shards[1].Primary.LastError = failure("OOM full", time.Minute) }, OK, "All 16,384 slots are served"},
 		"the slowest node is named": {func(r *Report) {
 			r.Shards[0].Primary.LatencyMillis, r.Shards[1].Primary.LatencyMillis = 150, 400
 		}, Warning, "Node b is slow: it takes 400 ms to answer"},
@@ -43,7 +50,7 @@ func TestVerdict(t *testing.T) {
 		"overload": {
 			func(r *Report) { r.Traffic.Errors = []ErrorCount{{Reason: "OVERLOADED", PerSecond: 2}} }, Warning, "Calls have just failed with OVERLOADED",
 		},
-		"a caller's mistake is no fault": {
+		"a caller's mistake is not a fault": {
 			func(r *Report) { r.Traffic.Errors = []ErrorCount{{Reason: "BAD_REQUEST", PerSecond: 2}} }, OK, "All 16,384 slots are served",
 		},
 		"a lost replica":     {func(r *Report) { r.Shards[1].Replicas = nil }, Warning, "Node b has no replica"},
@@ -54,13 +61,13 @@ func TestVerdict(t *testing.T) {
 			r.Shards = append(r.Shards, Shard{Slots{Count: 8192}, Node{Addr: addr, State: "up"}, []Node{{Addr: addr + "2", State: "idle"}}})
 		}
 		tc.change(&r)
-		if got := r.judge(); got.Level != tc.level || got.Text != tc.text {
+		if got := r.verdict(); got.Level != tc.level || got.Text != tc.text {
 			t.Errorf("%s: got %+v, want %s: %s", name, got, tc.level, tc.text)
 		}
 	}
 }
 
-func TestEventsAreBoundedAndLegible(t *testing.T) {
+func TestEventsAreBoundedAndPrintable(t *testing.T) {
 	var events Events
 	log := events.Tee(slog.New(slog.DiscardHandler)).With("node", "<b>\x1b\xff")
 	for range 2 * maxEvents {

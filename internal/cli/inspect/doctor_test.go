@@ -13,23 +13,23 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// startSound starts a cluster that deserves no finding. No node of it fails
+// startHealthy starts a cluster that has no findings. No node of it fails
 // over, and a busy machine leaves nothing in its slow logs.
-func startSound(t *testing.T, options testcluster.Options) *testcluster.Cluster {
+func startHealthy(t *testing.T, options testcluster.Options) *testcluster.Cluster {
 	options.NodeTimeout = 10 * time.Second
 	options.Args = append(options.Args, "--cluster-require-full-coverage", "no", "--slowlog-log-slower-than", "60000000")
 	return testcluster.Start(t, options)
 }
 
-// The cases share a cluster, and each mends what it broke.
+// The cases share a cluster, and each restores what it changed.
 func TestDoctorOnNodes(t *testing.T) {
 	t.Parallel()
-	c := startSound(t, testcluster.Options{Primaries: 2, Replicas: 1})
+	c := startHealthy(t, testcluster.Options{Primaries: 2, Replicas: 1})
 	primary, other := c.Primaries()[0], c.Primaries()[1]
 	replica := c.Replica(primary)
 	key := c.KeyOn(primary, "key")
 
-	t.Run("a sound cluster is healthy, and is not written to", func(t *testing.T) {
+	t.Run("a healthy cluster has no findings, and is not written to", func(t *testing.T) {
 		traces := func() (count int) {
 			for _, node := range c.Nodes() {
 				count += node.InfoInt("rdb_changes_since_last_save") + len(node.Do("ACL", "LOG").Elems)
@@ -115,6 +115,10 @@ func TestDoctorOnNodes(t *testing.T) {
 		configure(t, "maxmemory-policy", "volatile-lru", primary)
 		runDoctor(t, c.Flags()).want(t, "warning", "memory", primary.Addr, "no key that expires")
 		configure(t, "maxmemory-policy", "allkeys-lru", primary)
+		d := runDoctor(t, c.Flags())
+		d.want(t, "warning", "client-memory", primary.Addr, "maxmemory-clients")
+		d.wantOnly(t, "client-memory")
+		configure(t, "maxmemory-clients", "100mb", primary)
 		runDoctor(t, c.Flags()).wantOnly(t)
 	})
 	t.Run("clients near the limit, and at it", func(t *testing.T) {
@@ -168,7 +172,7 @@ func uncover(t *testing.T, c *testcluster.Cluster, first, last int) {
 // The cases share a cluster, which gets worse with each.
 func TestDoctorOnSlots(t *testing.T) {
 	t.Parallel()
-	c := startSound(t, testcluster.Options{})
+	c := startHealthy(t, testcluster.Options{})
 	first, second, third := c.Nodes()[0], c.Nodes()[1], c.Nodes()[2]
 
 	t.Run("shards without replicas", func(t *testing.T) {
@@ -176,7 +180,7 @@ func TestDoctorOnSlots(t *testing.T) {
 		d.want(t, "warning", "no-replica", second.Addr)
 		d.wantOnly(t, "no-replica")
 	})
-	t.Run("an announced address that leads nowhere", func(t *testing.T) {
+	t.Run("an announced address that cannot be reached", func(t *testing.T) {
 		forward := testcluster.StartProxy(t, first.Addr)
 		closed := testcluster.Standalone(t, testcluster.Options{})
 		closed.Kill()

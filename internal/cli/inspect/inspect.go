@@ -1,4 +1,4 @@
-// Package inspect runs the commands that look at a cluster with no server, and
+// Package inspect runs the commands that query a cluster directly, with no server, and
 // prints what they find.
 package inspect
 
@@ -24,9 +24,9 @@ type Console struct {
 	Notes  io.Writer // remarks
 }
 
-// A result is a command's JSON, which can also show itself to a person.
+// A result is a command's output. It marshals to JSON, or renders as tables.
 type result interface {
-	// sections returns tables, to be set apart by empty lines.
+	// sections returns tables, which are separated by empty lines.
 	sections(out io.Writer) []table
 }
 
@@ -48,7 +48,7 @@ func (c Console) print(r result) error {
 	return err
 }
 
-// surveyError keeps an interrupt from passing for silent nodes.
+// surveyError reports an interrupt as such, and not as silent nodes.
 func surveyError(ctx context.Context, err error) error {
 	switch {
 	case ctx.Err() != nil:

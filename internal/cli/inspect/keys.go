@@ -38,8 +38,8 @@ func (c Console) withInput(ctx context.Context, keys []string) ([]string, error)
 	return keys, nil
 }
 
-// splitKeys takes each line that is not blank for a key, byte for byte. Since
-// any byte changes the slot, a note names the first line with each kind of doubt.
+// splitKeys treats each line that is not blank as a key, byte for byte. Any byte
+// changes the slot, so a note names the first line with each kind of likely mistake.
 func splitKeys(text string) (keys, notes []string) {
 	if !strings.Contains(strings.TrimSuffix(text, "\n"), "\n") {
 		text = strings.ReplaceAll(text, "\r", "\n")
@@ -50,15 +50,15 @@ func splitKeys(text string) (keys, notes []string) {
 			continue
 		}
 		keys = append(keys, line)
-		if doubt := doubtAbout(line); doubt != "" && !noted[doubt] {
-			noted[doubt] = true
-			notes = append(notes, fmt.Sprintf("(line %d, %.60q, %s)", i+1, line, doubt))
+		if mistake := likelyMistake(line); mistake != "" && !noted[mistake] {
+			noted[mistake] = true
+			notes = append(notes, fmt.Sprintf("(line %d, %.60q, %s)", i+1, line, mistake))
 		}
 	}
 	return keys, notes
 }
 
-func doubtAbout(line string) string {
+func likelyMistake(line string) string {
 	switch {
 	case !utf8.ValidString(line):
 		return "is not UTF-8, and is taken byte for byte; if it is text, save the list as UTF-8"

@@ -17,8 +17,8 @@ import (
 )
 
 type locations struct {
-	Keys  []location `json:"keys"`
-	Nodes []*tally   `json:"nodes"`
+	Keys  []location    `json:"keys"`
+	Nodes []*shardTotal `json:"nodes"`
 }
 
 type location struct {
@@ -34,14 +34,14 @@ type owner struct {
 	Replicas []terminal.Text `json:"replicas"`
 }
 
-// A tally counts the keys of one shard, and the slots that they are in.
-type tally struct {
+// A shardTotal counts the keys of one shard, and the slots that they are in.
+type shardTotal struct {
 	owner
 	Keys  int `json:"keys"`
 	Slots int `json:"slots"`
 }
 
-// Locate prints where each key lives, and sums the keys up by node.
+// Locate prints the slot and shard of each key, and the totals by node.
 func (c Console) Locate(ctx context.Context, keys []string) error {
 	keys, err := c.withInput(ctx, keys)
 	if err != nil {
@@ -55,14 +55,14 @@ func (c Console) Locate(ctx context.Context, keys []string) error {
 }
 
 func locate(s *diagnose.Survey, keys []string) (found locations) {
-	tallies := []*tally{{owner: owner{Replicas: []terminal.Text{}}}} // The first is for uncovered slots.
+	totals := []*shardTotal{{owner: owner{Replicas: []terminal.Text{}}}} // The first is for uncovered slots.
 	for _, shard := range s.AllShards() {
-		tallies = append(tallies, &tally{owner: owner{address(shard.Primary), each(shard.Replicas, address)}})
+		totals = append(totals, &shardTotal{owner: owner{address(shard.Primary), each(shard.Replicas, address)}})
 	}
 	var seen [topology.NumSlots]bool
 	for _, key := range keys {
 		slot := topology.SlotOf([]byte(key))
-		t := tallies[s.Owner(slot)+1]
+		t := totals[s.Owner(slot)+1]
 		t.Keys++
 		if !seen[slot] {
 			seen[slot] = true
@@ -70,14 +70,14 @@ func locate(s *diagnose.Survey, keys []string) (found locations) {
 		}
 		found.Keys = append(found.Keys, location{terminal.Text(key), terminal.Text(topology.HashTag([]byte(key))), slot, t.owner})
 	}
-	found.Nodes = slices.DeleteFunc(tallies, func(t *tally) bool { return t.Keys == 0 })
-	slices.SortStableFunc(found.Nodes, func(a, b *tally) int { return b.Keys - a.Keys })
+	found.Nodes = slices.DeleteFunc(totals, func(t *shardTotal) bool { return t.Keys == 0 })
+	slices.SortStableFunc(found.Nodes, func(a, b *shardTotal) int { return b.Keys - a.Keys })
 	return found
 }
 
 func address(node *diagnose.Node) terminal.Text { return terminal.Text(node.Addr.String()) }
 
-// sections ends with the sums, so that they stay on screen after a long list.
+// sections ends with the totals, so that they stay on screen after a long list.
 func (l locations) sections(io.Writer) []table {
 	keys := table{heading("KEY", "HASH TAG", "SLOT", "PRIMARY", "REPLICAS")}
 	for _, key := range l.Keys {

@@ -13,7 +13,7 @@ import (
 )
 
 // documentedRules returns the command rules of the least ACL, which another
-// test holds against what the server really sends.
+// test compares with what the server really sends.
 func documentedRules(t *testing.T) string {
 	page, err := os.ReadFile("../../../docs/security.md")
 	if err != nil {
@@ -30,7 +30,7 @@ func TestDoctorOnRights(t *testing.T) {
 	t.Parallel()
 	least := documentedRules(t)
 	const forDoctor = " +cluster|nodes +config|get +slowlog|get"
-	c := startSound(t, testcluster.Options{Primaries: 1, Password: "root"})
+	c := startHealthy(t, testcluster.Options{Primaries: 1, Password: "root"})
 	node := c.Nodes()[0]
 	password := filepath.Join(t.TempDir(), "password")
 	if err := os.WriteFile(password, []byte("secret\n"), 0o600); err != nil {
@@ -45,7 +45,7 @@ func TestDoctorOnRights(t *testing.T) {
 		runDoctor(t, c.Flags()).want(t, "problem", "refused", node.Addr, "NOAUTH")
 		runDoctor(t, as("~* +@all off")).want(t, "problem", "refused", node.Addr, "WRONGPASS")
 	})
-	t.Run("the least ACL lacks nothing, but leaves checks unmade", func(t *testing.T) {
+	t.Run("the least ACL lacks nothing, but prevents some checks", func(t *testing.T) {
 		d := runDoctor(t, as("~* "+least))
 		for rule := range strings.FieldsSeq(forDoctor) {
 			d.want(t, "unchecked", "not-allowed", node.Addr, rule)
@@ -53,7 +53,12 @@ func TestDoctorOnRights(t *testing.T) {
 		d.wantOnly(t, "no-replica", "not-allowed")
 		wantText(t, run(t, "", "doctor", as("~* "+least)...).Stdout, "3 checks that could not be made")
 		wantText(t, run(t, "", "topology", as("~* "+least)...).Stderr, "incomplete", "CLUSTER NODES")
-		runDoctor(t, as("~* "+least+forDoctor)).wantOnly(t, "no-replica")
+		var forMigrations string
+		if engine := testcluster.CurrentEngine(t); engine.HasAtomicMigration() {
+			forMigrations = map[bool]string{true: " +cluster|getslotmigrations", false: " +cluster|migration"}[engine.Valkey]
+			runDoctor(t, as("~* "+least+forDoctor)).want(t, "unchecked", "not-allowed", node.Addr, "atomic migrations", forMigrations)
+		}
+		runDoctor(t, as("~* "+least+forDoctor+forMigrations)).wantOnly(t, "no-replica")
 	})
 	t.Run("each right of the least ACL is missed", func(t *testing.T) {
 		if rules := strings.Fields(least); len(rules) != len(diagnose.ServerRights) {

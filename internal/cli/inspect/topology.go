@@ -26,7 +26,7 @@ type shard struct {
 	Nodes     []node `json:"nodes"`
 }
 
-// A node has no figures where it gave none.
+// A node is one row of the output. Figures that it did not report are nil.
 type node struct {
 	Address   terminal.Text `json:"address"`
 	ID        terminal.Text `json:"id,omitempty"`
@@ -43,6 +43,8 @@ type migration struct {
 	From  terminal.Text `json:"from"`
 	To    terminal.Text `json:"to"`
 	Slots ranges        `json:"slots"`
+	// Atomic is set if the slots move at once, and not key by key.
+	Atomic bool `json:"atomic,omitempty"`
 }
 
 // ranges are pairs of a first and a last slot.
@@ -56,13 +58,13 @@ func (r ranges) String() string {
 	return strings.Join(each(r, func(p [2]topology.Slot) string { return topology.Range{First: p[0], Last: p[1]}.String() }), " ")
 }
 
-// Topology prints the shards and their nodes. A sick node is no error.
+// Topology prints the shards and their nodes. A failed node is not an error.
 func (c Console) Topology(ctx context.Context) error {
 	s, err := diagnose.TakeSurvey(ctx, c.Dialer, c.Seeds)
 	if err := surveyError(ctx, err); err != nil {
 		return err
 	}
-	for _, command := range []string{"CLUSTER NODES", "INFO"} {
+	for _, command := range append([]string{"CLUSTER NODES", "INFO"}, diagnose.AtomicMigrationCommands...) {
 		i := slices.IndexFunc(s.Nodes, func(n *diagnose.Node) bool { return n.Unanswered[command] != nil })
 		if i >= 0 && !s.Standalone {
 			fmt.Fprintln(c.Notes, terminal.Safe(fmt.Sprintf("(incomplete: %s gave no %s: %v)", s.Nodes[i].Addr, command, s.Nodes[i].Unanswered[command])))
@@ -75,14 +77,14 @@ func (c Console) Topology(ctx context.Context) error {
 			return shard{newRanges(members.Slots), diagnose.Count(members.Slots), nodes}
 		}),
 		Migrations: each(s.Migrations(), func(m diagnose.Migration) migration {
-			return migration{terminal.Text(m.From), terminal.Text(m.To), newRanges(m.Slots)}
+			return migration{terminal.Text(m.From), terminal.Text(m.To), newRanges(m.Slots), m.Atomic}
 		}),
 	})
 }
 
 func newNode(s *diagnose.Survey, n *diagnose.Node) node {
 	shown := node{Address: address(n), ID: terminal.Text(n.ID), Role: "primary", State: diagnose.Condition(s, n)}
-	if n.CanServeReads != "" {
+	if n.PrimaryID != "" {
 		shown.Role = "replica"
 	}
 	if n.Err != nil {
@@ -115,7 +117,11 @@ func (t topologyOutput) sections(io.Writer) []table {
 	if len(t.Migrations) > 0 {
 		migrations := table{heading("MIGRATING FROM", "TO", "SLOTS")}
 		for _, m := range t.Migrations {
-			migrations = append(migrations, styled(terminal.Yellow, string(m.From), string(m.To), m.Slots.String()))
+			slots := m.Slots.String()
+			if m.Atomic {
+				slots += " (atomic)"
+			}
+			migrations = append(migrations, styled(terminal.Yellow, string(m.From), string(m.To), slots))
 		}
 		sections = append(sections, migrations)
 	}

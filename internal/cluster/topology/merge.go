@@ -1,92 +1,70 @@
 package topology
 
 import (
+	"maps"
 	"slices"
 	"time"
 )
 
-// staleGrace is how long stale reports are ignored while no other comes. Past
-// it, the cluster itself has gone back in time, as after a restore.
-const staleGrace = 10 * time.Second
+// StaleGrace is how long reports with an old epoch are ignored while no newer
+// one arrives. After that the epoch itself must have gone back, as after a restore.
+const StaleGrace = 10 * time.Second
 
-// A Merger decides how far to believe each report. It does no I/O.
+// A Merger combines the reports of one cluster's nodes, which may lag behind
+// each other. The zero value has seen no report.
 type Merger struct {
 	epoch      uint64
-	ids        map[string]bool // of the nodes in the last report believed
 	staleSince time.Time
 }
 
-// A MergeResult is what follows from a report.
+// A MergeResult is the outcome of merging one report.
 type MergeResult struct {
 	Topology *Topology // nil if the report is ignored
-	// Disputed are the nodes that the report and the topology name for slots
-	// on which they differ. Only they can settle it.
+	// Disputed are the old and the new owners of the slots for which the report
+	// was not applied. They should be asked next.
 	Disputed []Addr
 }
 
-// Merge merges report into ours. up tells whether a node answers.
-func (j *Merger) Merge(ours *Topology, report *Report, up func(Addr) bool, now time.Time) MergeResult {
+// Merge merges report into current. up tells whether a node answers.
+func (m *Merger) Merge(current *Topology, report *Report, up func(Addr) bool, now time.Time) MergeResult {
 	if len(report.Shards) == 0 {
 		return MergeResult{}
 	}
-	if j.isOtherCluster(report) {
-		// A rebuilt cluster replaces ours; a seed that joined another does not.
-		outsider := !slices.ContainsFunc(ours.Shards, func(s Shard) bool { return s.Primary == report.From })
-		if outsider && slices.ContainsFunc(ours.Shards, func(s Shard) bool { return up(s.Primary) }) {
+	if report.Epoch < m.epoch {
+		if m.staleSince.IsZero() {
+			m.staleSince = now
+		}
+		if now.Sub(m.staleSince) < StaleGrace {
 			return MergeResult{}
 		}
-		j.epoch = 0
+		m.epoch = 0
 	}
-	if report.Epoch < j.epoch {
-		if j.staleSince.IsZero() {
-			j.staleSince = now
-		}
-		if now.Sub(j.staleSince) < staleGrace {
-			return MergeResult{}
-		}
-		j.epoch = 0
-	}
-	// A node that is cut off can raise its own epoch, by calling elections.
-	newer := report.Healthy && report.Epoch > j.epoch
+	// A node that is cut off can raise its own epoch by calling elections.
+	newer := report.Healthy && report.Epoch > m.epoch
 	if newer {
-		j.epoch = report.Epoch
+		m.epoch = report.Epoch
 	}
-	j.staleSince, j.ids = time.Time{}, map[string]bool{}
-	for _, id := range report.IDs {
-		j.ids[id] = true
-	}
-	return merge(ours, report, newer, up)
+	m.staleSince = time.Time{}
+	return merge(current, report, newer, up)
 }
 
-func (j *Merger) isOtherCluster(report *Report) bool {
-	for _, id := range report.IDs {
-		if j.ids[id] {
-			return false
-		}
-	}
-	return len(j.ids) > 0
-}
-
-// merge takes the report's word, except where a bystander, who may lag behind,
-// would take slots from a primary that answers and can speak for itself.
-func merge(ours *Topology, report *Report, newer bool, up func(Addr) bool) MergeResult {
-	d := report.Edit()
+// merge applies the report, with one exception. Unless its epoch is newer, a slot
+// is taken from a reachable primary only if the report comes from the old or the
+// new owner. The views of other nodes may be stale.
+func merge(current *Topology, report *Report, newer bool, up func(Addr) bool) MergeResult {
+	b := report.Edit()
 	disputed := map[Addr]bool{}
 	for slot := range Slot(NumSlots) {
-		held, claimed := ours.Primary(slot), report.Primary(slot)
+		owner, claimed := current.Primary(slot), report.Primary(slot)
 		uncovered := claimed == Addr{}
-		if held == claimed || held == report.From || claimed == report.From || newer && !uncovered || !up(held) {
+		if owner == claimed || owner == report.From || claimed == report.From || newer && !uncovered || !up(owner) {
 			continue
 		}
-		d.Assign(Range{slot, slot}, ours.Shards[ours.Owner(slot)])
-		disputed[held] = true
+		b.Assign(Range{slot, slot}, current.Shards[current.Owner(slot)])
+		disputed[owner] = true
 		if !uncovered {
 			disputed[claimed] = true
 		}
 	}
-	v := MergeResult{Topology: d.Build()}
-	for addr := range disputed {
-		v.Disputed = append(v.Disputed, addr)
-	}
-	return v
+	return MergeResult{Topology: b.Build(), Disputed: slices.Collect(maps.Keys(disputed))}
 }

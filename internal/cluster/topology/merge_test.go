@@ -8,8 +8,8 @@ import (
 
 func node(name rune) Addr { return Addr{string(name), 1} }
 
-// said returns a report in which the ith letter of owners holds slot i.
-func said(from rune, epoch uint64, owners string) *Report {
+// reportFrom returns a report in which the ith letter of owners holds slot i.
+func reportFrom(from rune, epoch uint64, owners string) *Report {
 	r := &Report{From: node(from), IDs: map[Addr]string{}, Epoch: epoch, Healthy: true}
 	d := new(Builder)
 	for slot, owner := range owners {
@@ -22,52 +22,69 @@ func said(from rune, epoch uint64, owners string) *Report {
 	return r
 }
 
-func TestWhichReportsAreBelieved(t *testing.T) {
-	cutOff := said('c', 9, "ccc")
+func TestWhichReportsAreApplied(t *testing.T) {
+	cutOff := reportFrom('c', 9, "ccc")
 	cutOff.Healthy = false
 	for name, tc := range map[string]struct {
 		report *Report
 		down   string
 		want   string // "" if the report is ignored
 	}{
-		"an empty one never":                          {said('a', 9, "---"), "abc", ""},
-		"a stale one never":                           {said('a', 4, "aaa"), "abc", ""},
-		"a newer one from anyone":                     {said('c', 6, "dbc"), "", "dbc"},
-		"a primary that gives up its slot":            {said('a', 5, "bbc"), "", "bbc"},
-		"a primary that claims a slot":                {said('b', 5, "bbc"), "", "bbc"},
-		"not a bystander, against a live primary":     {said('c', 5, "bbc"), "", "abc"},
-		"a bystander, about a dead primary":           {said('c', 5, "dbc"), "a", "dbc"},
-		"no hole where the primary answers":           {said('c', 6, "-bc"), "", "abc"},
-		"a hole where it does not":                    {said('c', 6, "-bc"), "a", "-bc"},
-		"not a seed of another cluster":               {said('x', 9, "xyz"), "ab", ""},
-		"another cluster, once ours is gone":          {said('x', 1, "xyz"), "abc", "xyz"},
-		"another cluster at the address of a primary": {said('a', 1, "xyz"), "bc", "xyz"},
+		"an empty one never":                       {reportFrom('a', 9, "---"), "abc", ""},
+		"a stale one never":                        {reportFrom('a', 4, "aaa"), "abc", ""},
+		"a newer one from anyone":                  {reportFrom('c', 6, "dbc"), "", "dbc"},
+		"a primary that gives up its slot":         {reportFrom('a', 5, "bbc"), "", "bbc"},
+		"a primary that claims a slot":             {reportFrom('b', 5, "bbc"), "", "bbc"},
+		"not a third node, against a live primary": {reportFrom('c', 5, "bbc"), "", "abc"},
+		"a third node, about a dead primary":       {reportFrom('c', 5, "dbc"), "a", "dbc"},
+		"no hole where the primary answers":        {reportFrom('c', 6, "-bc"), "", "abc"},
+		"a hole where it does not":                 {reportFrom('c', 6, "-bc"), "a", "-bc"},
 	} {
-		var j Merger
+		var m Merger
 		up := func(addr Addr) bool { return addr.Host != "" && !strings.Contains(tc.down, addr.Host) }
-		ours := j.Merge(new(Topology), said('a', 5, "abc"), up, time.Now()).Topology
-		got := j.Merge(ours, tc.report, up, time.Now()).Topology
-		if (got == nil) != (tc.want == "") || got != nil && !got.Equal(said('a', 0, tc.want).Topology) {
+		ours := m.Merge(new(Topology), reportFrom('a', 5, "abc"), up, time.Now()).Topology
+		got := m.Merge(ours, tc.report, up, time.Now()).Topology
+		if (got == nil) != (tc.want == "") || got != nil && !got.Equal(reportFrom('a', 0, tc.want).Topology) {
 			t.Errorf("%s: want %q", name, tc.want)
 		}
 	}
 
-	var j Merger
+	var m Merger
 	none := func(Addr) bool { return false }
-	j.Merge(new(Topology), said('a', 5, "abc"), none, time.Now())
-	if j.Merge(new(Topology), cutOff, none, time.Now()); j.epoch != 5 {
-		t.Errorf("a node that is cut off raised the epoch to %d", j.epoch)
+	m.Merge(new(Topology), reportFrom('a', 5, "abc"), none, time.Now())
+	if m.Merge(new(Topology), cutOff, none, time.Now()); m.epoch != 5 {
+		t.Errorf("a node that is cut off raised the epoch to %d", m.epoch)
 	}
 }
 
-func TestAClusterThatWentBackInTimeIsBelievedInTheEnd(t *testing.T) {
-	var j Merger
+func TestAClusterThatWentBackInTimeIsAcceptedInTheEnd(t *testing.T) {
+	var m Merger
 	start, none := time.Now(), func(Addr) bool { return false }
-	ours := j.Merge(new(Topology), said('a', 5, "ab"), none, start).Topology
-	if j.Merge(ours, said('a', 2, "ba"), none, start).Topology != nil {
-		t.Error("believed at once")
+	ours := m.Merge(new(Topology), reportFrom('a', 5, "ab"), none, start).Topology
+	if m.Merge(ours, reportFrom('a', 2, "ba"), none, start).Topology != nil {
+		t.Error("accepted at once")
 	}
-	if j.Merge(ours, said('a', 2, "ba"), none, start.Add(staleGrace)).Topology == nil {
-		t.Error("never believed")
+	if m.Merge(ours, reportFrom('a', 2, "ba"), none, start.Add(StaleGrace)).Topology == nil {
+		t.Error("never accepted")
+	}
+}
+
+func TestSameCluster(t *testing.T) {
+	ours, standalone := reportFrom('a', 5, "abc"), StandaloneReport(Shard{Primary: node('a')})
+	for name, tc := range map[string]struct {
+		a, b *Report
+		want bool
+	}{
+		"one node in common":             {ours, reportFrom('x', 9, "xyc"), true},
+		"another cluster":                {ours, reportFrom('x', 9, "xyz"), false},
+		"another cluster at our address": {ours, reportFrom('a', 1, "xyz"), false},
+		"a node without slots":           {ours, reportFrom('a', 5, "---"), false},
+		"a standalone node":              {ours, standalone, false},
+		"one standalone address":         {standalone, StandaloneReport(Shard{Primary: node('a')}), true},
+		"two standalone addresses":       {standalone, StandaloneReport(Shard{Primary: node('b')}), false},
+	} {
+		if tc.a.SameCluster(tc.b) != tc.want || tc.b.SameCluster(tc.a) != tc.want {
+			t.Errorf("%s: want %t", name, tc.want)
+		}
 	}
 }

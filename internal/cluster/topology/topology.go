@@ -56,7 +56,7 @@ func (t *Topology) Equal(u *Topology) bool {
 	})
 }
 
-// A Builder is a Topology while it is being put together.
+// A Builder is a Topology under construction.
 type Builder Topology
 
 // Edit returns a Builder that starts as a copy of t.
@@ -65,28 +65,28 @@ func (t *Topology) Edit() *Builder {
 }
 
 // Assign gives slots to the shard of shard.Primary, which is added if it is new.
-func (d *Builder) Assign(slots Range, shard Shard) {
-	index := slices.IndexFunc(d.Shards, func(s Shard) bool { return s.Primary == shard.Primary })
+func (b *Builder) Assign(slots Range, shard Shard) {
+	index := slices.IndexFunc(b.Shards, func(s Shard) bool { return s.Primary == shard.Primary })
 	if index < 0 {
-		index = len(d.Shards)
-		d.Shards = append(d.Shards, shard)
+		index = len(b.Shards)
+		b.Shards = append(b.Shards, shard)
 	}
 	for slot := slots.First; slot <= slots.Last; slot++ {
-		d.owners[slot] = uint16(index + 1)
+		b.owners[slot] = uint16(index + 1)
 	}
 }
 
 // Build puts the shards in order and leaves out those without slots.
-func (d *Builder) Build() *Topology {
-	built := d.Shards
+func (b *Builder) Build() *Topology {
+	built := b.Shards
 	renumbered := make([]uint16, len(built)+1)
-	d.Shards = nil
-	for slot, owner := range d.owners[:] {
+	b.Shards = nil
+	for slot, owner := range b.owners[:] {
 		if owner != 0 && renumbered[owner] == 0 {
-			d.Shards = append(d.Shards, built[owner-1])
-			renumbered[owner] = uint16(len(d.Shards))
+			b.Shards = append(b.Shards, built[owner-1])
+			renumbered[owner] = uint16(len(b.Shards))
 		}
-		d.owners[slot] = renumbered[owner]
+		b.owners[slot] = renumbered[owner]
 	}
-	return (*Topology)(d)
+	return (*Topology)(b)
 }

@@ -47,9 +47,9 @@ function showLegend({ shards, uncovered, migrations, migrations_error, hot_slots
     uncovered.count > 0 && entry(el("i.swatch.critical"), "", `${plural(uncovered.count, "slot")} without a primary`),
     hot_slots.length > 0 && entry(el("i.swatch.hot"), "", "hottest"),
     ...migrations.slice(0, MAX_MIGRATIONS_LISTED).map((m) =>
-      entry(el("i.swatch.migrating"), `slot ${m.slot}`, `is migrating from ${m.from} to ${m.to}`)),
+      entry(el("i.swatch.migrating"), `slot ${m.slot}`, `is migrating${m.atomic ? " atomically" : ""} from ${m.from} to ${m.to}`)),
     unlisted > 0 && entry(el("i.swatch.migrating"), "", `and ${count(unlisted)} more`),
-    migrations_error && entry(null, "", `Migrations cannot be shown. CLUSTER NODES is ${migrations_error}`),
+    migrations_error && entry(null, "", `Not all migrations can be shown. ${migrations_error}`),
   ]);
 }
 

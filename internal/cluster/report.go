@@ -1,0 +1,98 @@
+package cluster
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+var (
+	// CLUSTER SLOTS is deprecated in Redis, but in 7.2 CLUSTER SHARDS can leave
+	// out a shard's slots after a failover.
+	slotsCommand = newCommand("CLUSTER", "SLOTS")
+	reportQuery  = []Command{slotsCommand, newCommand("CLUSTER", "INFO")}
+)
+
+// parseReport reads the replies to reportQuery of the node at from.
+func parseReport(node hello, slots, info resp.Value, from topology.Addr) (*topology.Report, error) {
+	switch {
+	case slots.Kind == resp.Error:
+		return reportWithoutSlots(node, slots, from)
+	case slots.Kind != resp.List:
+		return nil, errors.New("CLUSTER SLOTS did not answer with a list")
+	}
+	report := &topology.Report{From: from, IDs: map[topology.Addr]string{}}
+	b := new(topology.Builder)
+	for i, entry := range slots.Elems {
+		if err := addRange(report, b, entry.Elems); err != nil {
+			return nil, fmt.Errorf("entry %d of CLUSTER SLOTS: %w", i, err)
+		}
+	}
+	report.Topology = b.Build()
+
+	// CLUSTER INFO only helps to recognise stale reports, so it may be refused.
+	fields := resp.ParseInfo(info.Text())
+	report.Epoch, _ = strconv.ParseUint(fields["cluster_current_epoch"], 10, 64)
+	report.Healthy = fields["cluster_state"] == "ok"
+	return report, nil
+}
+
+// reportWithoutSlots handles an error reply to CLUSTER SLOTS. Services word their
+// refusals in many ways, so the mode in HELLO decides whether the node is one shard.
+func reportWithoutSlots(node hello, reply resp.Value, from topology.Addr) (*topology.Report, error) {
+	switch {
+	case node.mode == sentinelMode:
+		return nil, &RefusedError{ErrSentinel}
+	case !refusesCommand(reply):
+		return nil, replyError(reply)
+	case node.mode == clusterMode:
+		return nil, &RefusedError{fmt.Errorf("%w; %w", ReplyError(reply.Bytes), ErrSlotsDenied)}
+	}
+	return topology.StandaloneReport(topology.Shard{Primary: from}), nil
+}
+
+// addRange reads a first slot, a last slot, a primary and any replicas.
+func addRange(r *topology.Report, b *topology.Builder, entry []resp.Value) error {
+	if len(entry) < 3 || entry[0].Kind != resp.Integer || entry[1].Kind != resp.Integer {
+		return errors.New("it is not two slots and a node")
+	}
+	first, last := entry[0].Int, entry[1].Int
+	if first < 0 || first > last || last >= topology.NumSlots || len(b.Shards) >= topology.NumSlots {
+		return fmt.Errorf("slots %d to %d are not a valid range", first, last)
+	}
+	primary, ok := addNode(r, entry[2])
+	if !ok {
+		return nil // The slots stay uncovered until the node has an address.
+	}
+	shard := topology.Shard{Primary: primary}
+	for _, node := range entry[3:] {
+		if replica, ok := addNode(r, node); ok {
+			shard.Replicas = append(shard.Replicas, replica)
+		}
+	}
+	slices.SortFunc(shard.Replicas, topology.Addr.Compare)
+	b.Assign(topology.Range{First: topology.Slot(first), Last: topology.Slot(last)}, shard)
+	return nil
+}
+
+// addNode reads a host, a port and, if present, an ID and a map of other names.
+func addNode(r *topology.Report, node resp.Value) (topology.Addr, bool) {
+	var parts [4]resp.Value
+	copy(parts[:], node.Elems)
+	host, port, id, names := cmp.Or(parts[0].Text(), r.From.Host), parts[1].Int, parts[2].Text(), parts[3]
+	if host == topology.UnknownHost {
+		host = names.Field("ip").Text()
+	}
+	if host == "" || port < 1 || port > math.MaxUint16 {
+		return topology.Addr{}, false
+	}
+	addr := topology.Addr{Host: host, Port: int(port)}
+	r.IDs[addr] = id
+	return addr, true
+}

@@ -1,0 +1,143 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster/topology"
+)
+
+// slowSeedWait is how long slower seeds get after one has answered. They may
+// belong to another cluster, and the choice must not depend on who is fastest.
+const slowSeedWait = 500 * time.Millisecond
+
+// Discover returns the topology that a server would start with. If no seed knows
+// any slots, it returns an empty report, or else each seed's error.
+func (d *Dialer) Discover(ctx context.Context, seeds []topology.Addr) (*topology.Report, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if d.Sentinel != nil {
+		answers := d.pollSeeds(ctx, seeds, d.askSentinel).wait(slowSentinelWait, nil)
+		if report, _ := answers.newestPrimary(topology.Addr{}); report != nil {
+			return report, nil
+		}
+		return nil, answers.err()
+	}
+	answers := d.pollSeeds(ctx, seeds, d.askNode).wait(slowSeedWait, nil)
+	if clusters := answers.clusters(d.Remap); len(clusters) > 0 {
+		return clusters[0].report(), nil
+	}
+	if i := slices.IndexFunc(answers, func(a seedAnswer) bool { return a.err == nil }); i >= 0 {
+		return answers[i].report, nil
+	}
+	return nil, answers.err()
+}
+
+// askNode asks a seed that is expected to be a data node for its topology.
+func (d *Dialer) askNode(ctx context.Context, seed topology.Addr, to endpoint) seedAnswer {
+	s, replies, err := d.dial(ctx, to, d.credentials(), reportQuery...)
+	if reply, _ := errors.AsType[ReplyError](err); reply.Code() == "WRONGPASS" && d.isOpenSentinel(ctx, to) {
+		err = &RefusedError{ErrSentinel}
+	}
+	if err != nil {
+		return seedAnswer{err: err}
+	}
+	s.Close()
+	report, err := parseReport(s.hello, replies[0], replies[1], to.addr)
+	switch {
+	case err != nil || !report.Standalone:
+		return seedAnswer{report: report, err: err}
+	case s.hello.replica:
+		return seedAnswer{err: ErrReplica}
+	}
+	// It is known by its name, which is in its certificate and follows a failover.
+	return seedAnswer{report: topology.StandaloneReport(topology.Shard{Primary: seed})}
+}
+
+// isOpenSentinel reports whether a sentinel that needs no password answers at to.
+// Such a sentinel does not know the nodes' user, and rejects it.
+func (d *Dialer) isOpenSentinel(ctx context.Context, to endpoint) bool {
+	s, _, err := d.dial(ctx, to, credentials{})
+	if err != nil {
+		return false
+	}
+	s.Close()
+	return s.hello.mode == sentinelMode
+}
+
+// A seedCluster is the answers that came from one cluster. It is never empty.
+type seedCluster seedAnswers
+
+// clusters groups the answers that have slots by cluster, the preferred one first:
+// the one at most addresses, then the one that lists most of the seeds as its
+// nodes, then the one at the lowest address. The order of the seeds plays no part.
+func (answers seedAnswers) clusters(remap Remap) []seedCluster {
+	var clusters []seedCluster
+	for _, a := range answers {
+		if !a.hasSlots() {
+			continue
+		}
+		if i := slices.IndexFunc(clusters, func(c seedCluster) bool { return c.includes(a) }); i >= 0 {
+			clusters[i] = append(clusters[i], a)
+		} else {
+			clusters = append(clusters, seedCluster{a})
+		}
+	}
+	listed := func(c seedCluster) (count int) {
+		for addr := range c.report().IDs {
+			if slices.ContainsFunc(answers, func(a seedAnswer) bool { return a.isAt(addr, remap) }) {
+				count++
+			}
+		}
+		return count
+	}
+	slices.SortStableFunc(clusters, func(a, b seedCluster) int { return cmp.Or(len(b)-len(a), listed(b)-listed(a)) })
+	return clusters
+}
+
+// isAt reports whether the answer came from the address of the node that announces addr.
+func (a seedAnswer) isAt(addr topology.Addr, remap Remap) bool {
+	dialled := remap.Apply(addr)
+	return dialled == a.resolved || dialled == remap.Apply(a.seed)
+}
+
+func (c seedCluster) includes(other seedAnswer) bool {
+	return slices.ContainsFunc(c, func(a seedAnswer) bool {
+		return a.resolved == other.resolved || a.report.SameCluster(other.report)
+	})
+}
+
+// report returns the most current of the cluster's reports.
+func (c seedCluster) report() *topology.Report {
+	return slices.MaxFunc(c, func(a, b seedAnswer) int {
+		if a.report.Healthy != b.report.Healthy {
+			if a.report.Healthy {
+				return 1
+			}
+			return -1
+		}
+		return cmp.Compare(a.report.Epoch, b.report.Epoch)
+	}).report
+}
+
+// seeds returns the seeds that lead to the cluster, each once.
+func (c seedCluster) seeds() []string {
+	var seeds []string
+	for _, a := range c {
+		seeds = append(seeds, a.seed.String())
+	}
+	slices.Sort(seeds)
+	return slices.Compact(seeds)
+}
+
+func (c seedCluster) String() string {
+	seeds := strings.Join(c.seeds(), ", ")
+	if report := c.report(); !report.Standalone {
+		return "the cluster behind " + seeds + ", whose first primary is " + describeFirstPrimary(report)
+	}
+	return "the standalone node behind " + seeds
+}

@@ -1,0 +1,118 @@
+package e2e
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/testutil/servertest"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
+)
+
+// A monitored shard is a primary and a replica under sentinels.
+type monitoredShard struct {
+	primary, replica *testcluster.Node
+	sentinels        []*testcluster.Sentinel
+}
+
+func startMonitored(t *testing.T, options testcluster.SentinelOptions) monitoredShard {
+	nodes := testcluster.Options{Password: options.NodePassword}
+	m := monitoredShard{primary: testcluster.Standalone(t, nodes), replica: testcluster.Standalone(t, nodes)}
+	m.replica.ReplicateFrom(m.primary)
+	m.sentinels = testcluster.StartSentinels(t, m.primary, options)
+	return m
+}
+
+func sentinelFlags(sentinels ...*testcluster.Sentinel) []string {
+	var seeds []string
+	for _, sentinel := range sentinels {
+		seeds = append(seeds, sentinel.Addr)
+	}
+	return []string{"--seeds", strings.Join(seeds, ","), "--sentinel-primary", testcluster.PrimaryName}
+}
+
+func TestSentinelFailovers(t *testing.T) {
+	if testing.Short() {
+		t.Skip("sentinels take seconds to meet and to fail over")
+	}
+	for name, cause := range map[string]func(monitoredShard){
+		"the primary dies": func(m monitoredShard) { m.primary.Kill() },
+		// The old primary stays up and takes writes for several seconds more.
+		"an operator asks, and the only seed is frozen": func(m monitoredShard) {
+			m.sentinels[0].Freeze()
+			m.sentinels[1].Do("SENTINEL", "FAILOVER", testcluster.PrimaryName)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			m := startMonitored(t, testcluster.SentinelOptions{Count: 3})
+			s := serve(t, append(sentinelFlags(m.sentinels[0]), "--refresh-interval=1h")...)
+			s.fill("k")
+			m.primary.Do("WAIT", "1", "0")
+			testcluster.Eventually(t, "a replica read", func() bool {
+				return s.read("k", eventual) == "k" && m.replica.Calls("get") > 0
+			})
+			reads := startLoad(t, 2, time.Millisecond, s.reads("k"))
+
+			cause(m)
+			testcluster.Eventually(t, "the switch", func() bool { return m.sentinels[1].Primary() == m.replica.Addr })
+			switched := time.Now()
+			testcluster.Eventually(t, "a write on the new primary", func() bool {
+				_, err := s.Set(s.ctx(), setting("written", "x"))
+				found, _ := m.replica.Try("EXISTS", "written") // Sentinels cut a node's connections when they promote it.
+				return err == nil && found.Int == 1
+			})
+			atMost(t, "time until writes work", time.Since(switched), time.Second)
+			m.replica.Do("SET", "fresh", "x")
+			equal(t, "a strong read", s.get("fresh"), "x")
+			reads.run(50)
+		})
+	}
+}
+
+func TestSentinelsWithTheirOwnPassword(t *testing.T) {
+	t.Parallel()
+	const user = "user app on >app-secret &* +subscribe +sentinel|masters +sentinel|get-master-addr-by-name +sentinel|replicas +sentinel|sentinels +sentinel|myid"
+	m := startMonitored(t, testcluster.SentinelOptions{Count: 1, Password: "sentinel-secret", NodePassword: "node-secret", Config: []string{user}})
+	secrets := testcluster.Mount(t, testcluster.Files{"node": "node-secret", "sentinel": "sentinel-secret", "app": "app-secret"})
+	flags := func(more ...string) []string {
+		return append(sentinelFlags(m.sentinels...), append(more, "--cluster-password-file", secrets.Path("node"))...)
+	}
+	own := flags("--sentinel-password-file", secrets.Path("sentinel"))
+
+	for _, args := range [][]string{own, flags("--sentinel-user=app", "--sentinel-password-file", secrets.Path("app"))} {
+		s := serve(t, args...)
+		s.fill("k")
+		report := s.statusReport()
+		if shard := report.Shards[0]; shard.Primary.Addr != m.primary.Addr || len(shard.Replicas) != 1 || report.Verdict.Level != "ok" {
+			t.Errorf("the status is %+v with %+v", report.Verdict, shard)
+		}
+		equal(t, "warnings", strings.Count(s.Logs(), `"WARN"`), 0)
+	}
+	wantOutput(t, "topology", own, 0, m.primary.Addr+" primary ok", m.replica.Addr+" replica ok")
+	wantOutput(t, "locate", append(own, "k"), 0, m.primary.Addr+" "+m.replica.Addr)
+	wantOutput(t, "doctor", own, 0, "WARNING sentinel", "at least three", "2 nodes: 0 problems, 1 warning.")
+	wantOutput(t, "doctor", flags(), 1, "PROBLEM refused", "--sentinel-password-file")
+}
+
+func TestSentinelMistakesAreNamed(t *testing.T) {
+	t.Parallel()
+	m := startMonitored(t, testcluster.SentinelOptions{Count: 1})
+	sentinel := m.sentinels[0].Addr
+	for name, tc := range map[string]struct {
+		args  []string
+		words []string
+	}{
+		"a sentinel as a plain seed":  {[]string{"--seeds", sentinel}, []string{"Redis Sentinel", "--sentinel-primary"}},
+		"the same, with a login":      {[]string{"--seeds", sentinel, "--cluster-user=app"}, []string{"Redis Sentinel", "--sentinel-primary"}},
+		"a node given as a sentinel":  {[]string{"--seeds", m.primary.Addr, "--sentinel-primary=cache"}, []string{"not a sentinel"}},
+		"a name that is not the same": {[]string{"--seeds", sentinel, "--sentinel-primary=mymaster"}, []string{`"mymaster"`, `["cache"]`}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := start(t, servertest.Options{Args: tc.args, Unready: true})
+			wantError(t, failure(s.Get(s.ctx(), getting("k"))), "CLUSTER_REFUSED", tc.words...)
+			equal(t, "ready", s.Ready(), false)
+			wantOutput(t, "doctor", tc.args, 1, append(tc.words, "PROBLEM sentinel")...)
+		})
+	}
+	wantOutput(t, "doctor", []string{"--seeds", sentinel, "--sentinel-user=app"}, 2, "need --sentinel-primary")
+}
