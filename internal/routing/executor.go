@@ -333,6 +333,11 @@ func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
 	}
 	state.lastErr.Err = fmt.Errorf("%d redirects did not settle, among %s; the last was %w",
 		state.redirects, strings.Join(state.visited, ", "), state.lastErr.Err)
+	if target := state.askTarget; target != nil {
+		if err := target.Failure(); err != nil { // That is why the source was asked again and again.
+			state.lastErr = &Error{Cause: Unreachable, Node: target, Err: err}
+		}
+	}
 	e.Cluster.Refresh()
 	e.retryAfterBackoff(c, from, reason)
 }

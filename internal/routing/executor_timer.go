@@ -41,7 +41,7 @@ func (e *executor) failAborted() {
 		if !h.anyWaiting(isAborted) {
 			continue
 		}
-		delay := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
+		delay := delayError(h)
 		// If a command was refused until just now, the refusal is why time ran out.
 		justSent := e.now.Sub(h.sentAt) < slowHopInterval && h.ConnState() == cluster.Up
 		e.withdrawHop(h, func(c *Command, unsent bool) {
@@ -115,7 +115,7 @@ func (e *executor) reroute(h *hop, slow slowHop) {
 	if !h.anyWaiting(hasBetterTarget) {
 		return
 	}
-	delay := &Error{Cause: Unreachable, Node: h.node, Err: h.DelayCause()}
+	delay := delayError(h)
 	e.withdrawHop(h, func(c *Command, unsent bool) {
 		if unsent || slow.canResendUnanswered(c) && hasBetterTarget(c) {
 			state := c.mutableState()

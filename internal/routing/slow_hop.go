@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"errors"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -25,6 +26,16 @@ func inspectHop(h *hop) slowHop {
 	s := slowHop{node: h.node, conn: h.conn, state: h.ConnState()}
 	s.replaced, s.nodeIsFree = h.OnReplacedConn()
 	return s
+}
+
+// delayError says why h has not come back. A node that is busy or loading cannot
+// show its identity, so its refusal may have come while connecting.
+func delayError(h *hop) *Error {
+	err := h.DelayCause()
+	if reply, ok := errors.AsType[cluster.ReplyError](err); ok && isNotServing(reply.Code()) {
+		return &Error{Cause: ClusterDown, Node: h.node, Err: err}
+	}
+	return &Error{Cause: Unreachable, Node: h.node, Err: err}
 }
 
 // isHealthy reports whether the hop's connection works, so that waiting is best.

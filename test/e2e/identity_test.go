@@ -160,6 +160,19 @@ func TestANodeThatIsResetWhileConnectedBecomesAStranger(t *testing.T) {
 	equal(t, "keys on the stranger", node.Do("DBSIZE").Int, 0)
 }
 
+func TestANodeThatIsTooBusyToShowItsIdentityIsWaitedFor(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 1, Proxied: true, Args: []string{"--busy-reply-threshold", "10"}})
+	node := c.Nodes()[0]
+	s.fill("k")
+	looping := later(func() error { _, err := node.Try("EVAL", "while true do end", "0"); return err })
+	refuses(t, node, "BUSY", "PING")
+	node.Proxy.Cut()
+	s.awaitState(node, "down")
+	outlasts(s, "n", "BUSY", func() { node.Do("SCRIPT", "KILL") })
+	_ = looping()
+}
+
 func TestAnOutageDoesNotMakeAStrangerTheCluster(t *testing.T) {
 	t.Parallel()
 	c, other := twoClusters(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover})
