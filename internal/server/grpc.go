@@ -14,20 +14,21 @@ import (
 )
 
 const (
-	// streamWorkers keep their grown stacks from call to call. A call holds one
-	// while it waits for its node, so there are many; beyond them, goroutines start.
+	// streamWorkers is the number of goroutines that are reused for calls, which
+	// saves growing their stacks. A call holds one while it waits for its node.
+	// When all are busy, gRPC starts more.
 	streamWorkers = 256
-	// Static windows spare the pings by which gRPC would size them. A stream's
-	// is also what a refused request can have buffered.
-	streamWindow     = 256 << 10
+	// A static window avoids the pings with which gRPC would size it. Package
+	// admission sets the window of a stream, with the other options that bound memory.
 	connectionWindow = 16 << 20
 	bufferSize       = 64 << 10
+	// tlsRecordSize is the most that one read of a TLS connection returns.
+	tlsRecordSize = 16 << 10
 )
 
 func (s *Server) grpcOptions() []grpc.ServerOption {
 	options := []grpc.ServerOption{
 		grpc.NumStreamWorkers(streamWorkers),
-		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.ReadBufferSize(bufferSize),
 		grpc.WriteBufferSize(bufferSize),
@@ -38,7 +39,7 @@ func (s *Server) grpcOptions() []grpc.ServerOption {
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionAge: s.config.MaxConnectionAge, Time: time.Minute}),
 	}
 	if s.config.TLS != nil {
-		options = append(options, grpc.Creds(credentials.NewTLS(s.config.TLS)))
+		options = append(options, grpc.Creds(credentials.NewTLS(s.config.TLS)), grpc.ReadBufferSize(tlsRecordSize))
 	}
 	if s.traces != nil {
 		options = append(options, grpc.StatsHandler(otelgrpc.NewServerHandler(

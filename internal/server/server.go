@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/reflection"
@@ -58,7 +57,7 @@ type Server struct {
 	service *service.Service
 	status  *status.Page
 	health  *health.Server
-	grpc    *grpc.Server
+	grpc    *service.Server
 	admin   *http.Server
 	serving atomic.Bool
 }
@@ -114,6 +113,7 @@ func (s *Server) assemble() {
 	serve.Router, serve.Tracer, serve.Log = s.router, route.Tracer, config.Log
 	serve.Heat = &stats.HotKeys{Keys: config.ShowKeys}
 	serve.Limits.StreamAge = config.MaxConnectionAge
+	serve.TLS = config.TLS != nil
 	s.service = service.New(serve)
 	s.status = status.Open(status.Sources{
 		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Heat: serve.Heat, Events: events,

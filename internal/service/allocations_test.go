@@ -1,14 +1,20 @@
 package service
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"math"
 	"testing"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/mem"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// fewestAllocations leaves out chance: heartbeats allocate too, and under the
+// fewestAllocations takes the best of many runs: heartbeats allocate too, and under the
 // race detector a sync.Pool drops some of what it is given.
 func fewestAllocations(t *testing.T, operation func() error) float64 {
 	fewest := math.Inf(1)
@@ -20,6 +26,23 @@ func fewestAllocations(t *testing.T, operation func() error) float64 {
 		}))
 	}
 	return fewest
+}
+
+// openRPC returns the context of a stream that stays open until the test ends.
+func openRPC(t *testing.T, s *Service) context.Context {
+	opened := make(chan context.Context)
+	conn := serve(t, s, &grpc.ServiceDesc{ServiceName: "test.Idle", Streams: []grpc.StreamDesc{{
+		StreamName: "Wait", ClientStreams: true,
+		Handler: func(_ any, stream grpc.ServerStream) error {
+			opened <- stream.Context()
+			<-stream.Context().Done()
+			return nil
+		},
+	}}})()
+	if _, err := conn.NewStream(t.Context(), &grpc.StreamDesc{ClientStreams: true}, "/test.Idle/Wait"); err != nil {
+		t.Fatal(err)
+	}
+	return <-opened
 }
 
 func TestAllocationsPerOperation(t *testing.T) {
@@ -35,22 +58,25 @@ func TestAllocationsPerOperation(t *testing.T) {
 		calls.Calls = append(calls.Calls, &cachev1.Call{Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: set.Key}}})
 	}
 	get := &cachev1.GetRequest{Key: set.Key}
-	wire, err := calls.MarshalVT()
-	if err != nil {
-		t.Fatal(err)
-	}
-	st := s.newStream(ctx, nil)
-	multiplex := func() error {
-		b, _, err := st.decodeBatch(wire, len(calls.Calls))
+	packed := &cachev1.MultiplexRequest{PackedGets: []*cachev1.PackedGets{{Keys: mget.Keys}}}
+	st := s.newStream(openRPC(t, s))
+	multiplex := func(request *cachev1.MultiplexRequest) func() error {
+		data, err := request.MarshalVT()
 		if err != nil {
+			t.Fatal(err)
+		}
+		return func() error {
+			st.rpc.Bytes.Force(int64(len(data)))
+			in := newInbound(data, time.Now(), &st.rpc.Bytes)
+			defer in.release()
+			if err := cmp.Or(in.count(), st.flow.start(in.left())); err != nil {
+				return err
+			}
+			st.newBatch(in, in.left()).run()
+			replies, err := st.flow.nextReplies()
+			mem.BufferSlice(replies).Free()
 			return err
 		}
-		st.flow.enter(len(b.calls))
-		b.admit()
-		b.run()
-		replies, err := st.flow.nextReplies()
-		replies.Free()
-		return err
 	}
 
 	for name, tc := range map[string]struct {
@@ -60,7 +86,8 @@ func TestAllocationsPerOperation(t *testing.T) {
 		"Get: its value and its response":          {func() error { _, err := s.Get(ctx, get); return err }, 2},
 		"Set: its response":                        {func() error { _, err := s.Set(ctx, set); return err }, 1},
 		"MGet of 1,000: nothing for each key":      {func() error { _, err := s.MGet(ctx, mget); return err }, 12},
-		"1,000 multiplexed Gets: nothing for each": {multiplex, 20},
+		"1,000 multiplexed Gets: nothing for each": {multiplex(calls), 20},
+		"1,000 packed Gets: nothing for each":      {multiplex(packed), 20},
 	} {
 		if got := fewestAllocations(t, tc.operation); got > tc.most {
 			t.Errorf("%s: %v allocations, want at most %v", name, got, tc.most)

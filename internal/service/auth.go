@@ -25,12 +25,22 @@ func (s *Service) authenticate(ctx context.Context) (context.Context, error) {
 	return context.WithValue(ctx, callerKey{}, caller), nil
 }
 
-// callerOf returns the caller that authenticate found, or nil on an open server.
+// callerOf returns the caller that authenticate found. It is nil on an open
+// server, and for an RPC that needs no credential.
 func (s *Service) callerOf(ctx context.Context) *access.Caller {
 	if s.config.Callers == nil {
 		return nil
 	}
-	return ctx.Value(callerKey{}).(*access.Caller)
+	caller, _ := ctx.Value(callerKey{}).(*access.Caller)
+	return caller
+}
+
+// callerName returns the name of callerOf(ctx), or "".
+func (s *Service) callerName(ctx context.Context) string {
+	if caller := s.callerOf(ctx); caller != nil {
+		return caller.Name
+	}
+	return ""
 }
 
 func (s *Service) identify(ctx context.Context) (*access.Caller, error) {

@@ -9,20 +9,20 @@ import (
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/logging"
 	"go.opentelemetry.io/otel/trace"
 	"golang.org/x/time/rate"
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// A callLog logs calls once they have ended. The logging interceptor builds its
-// fields before a call runs, which would cost every success a few microseconds;
-// so it is not in the chain, and is handed only the calls that are to be logged.
+// A callLog logs calls once they have ended, with the fields and levels of
+// go-grpc-middleware's logging interceptor. That interceptor is not used, because
+// it builds its fields for every call, and cannot see the calls inside Multiplex.
 type callLog struct {
-	interceptor grpc.UnaryServerInterceptor
-	all         bool
-	// Each reason has its own rate, so that a flood of one hides no other.
+	log *slog.Logger
+	all bool
+	// Each reason has its own rate limit, so that a flood of one hides no other.
 	rates [len(codeOf)]struct {
 		*rate.Limiter
 		suppressed atomic.Int64
@@ -30,44 +30,59 @@ type callLog struct {
 }
 
 func newCallLog(log *slog.Logger, all bool) *callLog {
-	l := &callLog{all: all}
+	l := &callLog{log: log, all: all}
 	for i := range l.rates {
 		l.rates[i].Limiter = rate.NewLimiter(1, 5)
 	}
-	l.interceptor = logging.UnaryServerInterceptor(
-		logging.LoggerFunc(func(ctx context.Context, level logging.Level, message string, fields ...any) {
-			log.Log(ctx, slog.Level(level), message, fields...)
-		}),
-		logging.WithLogOnEvents(logging.FinishCall),
-		logging.WithDisableLoggingFields(logging.SystemTag[0], logging.ComponentFieldKey, logging.ServiceFieldKey, logging.MethodTypeFieldKey),
-	)
 	return l
 }
 
-// record logs a call, if it failed and its rate allows, or if all are logged.
-func (l *callLog) record(ctx context.Context, method Method, f *statusError, took time.Duration) {
-	if !l.all && (f == nil || f.code == codes.Canceled || f.reason == cachev1.Reason_REASON_DRAINING) {
-		return
-	}
-	var err error
-	var fields logging.Fields
-	if f != nil {
-		r := &l.rates[f.reason]
-		if !l.all && !r.Allow() {
-			r.suppressed.Add(1)
+// record logs a call if all are logged, or if it failed and the rate limit allows.
+func (l *callLog) record(ctx context.Context, method Method, failure *statusError, took time.Duration) {
+	if !l.all {
+		if failure == nil || failure.code == codes.Canceled || failure.reason == cachev1.Reason_REASON_DRAINING {
 			return
 		}
-		message := f.message
-		if f.reason == cachev1.Reason_REASON_SCRIPT_ERROR {
-			message = "the script failed" // Its own words may hold keys or values.
+		if limit := &l.rates[failure.reason]; !limit.Allow() {
+			limit.suppressed.Add(1)
+			return
 		}
-		err = status.Error(f.code, message)
-		fields = logging.Fields{"reason", reasonName(f.reason), "node", f.node, "slot", f.slot, "suppressed", r.suppressed.Swap(0)}
 	}
-	fields = append(fields, "grpc.start_time", time.Now().Add(-took), "grpc.time_ms", float64(took.Microseconds())/1000)
+	l.write(ctx, method, failure, took)
+}
+
+func (l *callLog) write(ctx context.Context, method Method, failure *statusError, took time.Duration) {
+	attrs := []slog.Attr{slog.String("grpc.method", method.String())}
+	code := codes.OK
+	if failure != nil {
+		code = failure.code
+		attrs = append(attrs,
+			slog.String("reason", reasonName(failure.reason)), slog.String("node", failure.node), slog.String("slot", failure.slot),
+			slog.Int64("suppressed", l.rates[failure.reason].suppressed.Swap(0)),
+			slog.String("grpc.error", status.Error(code, loggedMessage(failure)).Error()))
+	}
+	attrs = append(attrs, slog.String("grpc.code", code.String()),
+		slog.Time("grpc.start_time", time.Now().Add(-took)), slog.Float64("grpc.time_ms", float64(took.Microseconds())/1000))
+	if deadline, ok := ctx.Deadline(); ok {
+		attrs = append(attrs, slog.String("grpc.request.deadline", deadline.Format(time.RFC3339)))
+	}
+	if p, ok := peer.FromContext(ctx); ok {
+		attrs = append(attrs, slog.String("peer.address", p.Addr.String()))
+	}
 	if span := trace.SpanContextFromContext(ctx); span.IsSampled() {
-		fields = append(fields, "trace_id", span.TraceID().String())
+		attrs = append(attrs, slog.String("trace_id", span.TraceID().String()))
 	}
-	replay := func(context.Context, any) (any, error) { return nil, err }
-	_, _ = l.interceptor(logging.InjectFields(ctx, fields), nil, &grpc.UnaryServerInfo{FullMethod: method.fullName()}, replay)
+	l.log.LogAttrs(ctx, slog.Level(logging.DefaultServerCodeToLevel(code)), "finished call", attrs...)
+}
+
+// loggedMessage leaves out the messages that may contain keys or values.
+func loggedMessage(failure *statusError) string {
+	switch failure.reason {
+	case cachev1.Reason_REASON_SCRIPT_ERROR:
+		return "the script failed"
+	case cachev1.Reason_REASON_COMMAND_ERROR:
+		return "the node rejected the command"
+	default:
+		return failure.message
+	}
 }

@@ -3,75 +3,65 @@ package service
 import (
 	"fmt"
 
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/reflect/protoreflect"
-
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
-// elementsPerKey times --max-batch-keys is the most list elements that a request
-// may have in all. It leaves room for the arguments of Execute's commands.
-const elementsPerKey = 16
+// A message is a request with vtprotobuf's decoder, which leaves keys and values
+// in the buffer that they arrived in.
+type message interface {
+	UnmarshalVTUnsafe([]byte) error
+}
 
-// decode unmarshals a request. Its list elements are counted first, because an
-// empty one takes two bytes on the wire and many more in memory.
-func (l *Limits) decode(request message, wire []byte) error {
-	if most := elementsPerKey * (l.BatchKeys + 1); len(wire) > 2*most {
-		if n := countElements(request.ProtoReflect().Descriptor(), wire); n > most {
-			return newStatusError(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf(
-				"request: %d keys, entries, args or words, and the limit is %d in a list (--max-batch-keys) and %d in all", n, l.BatchKeys, most))
+// requestShapes has the shape of each RPC's request, by the RPC's full name.
+var requestShapes = func() map[string]wire.Shape {
+	shapes := map[string]wire.Shape{}
+	for _, m := range Methods() {
+		shapes[m.fullName()] = wire.ShapeOf(methodDescriptors.Get(int(m)).Input())
+	}
+	return shapes
+}()
+
+const (
+	// elementsPerKey times --max-batch-keys is the most list elements that a request
+	// may have in all. It leaves room for the arguments of Execute's commands.
+	elementsPerKey = 16
+	// The memory of a decoded list element, with its list's spare capacity, and
+	// of a nested message.
+	elementBytes = 48
+	messageBytes = 96
+	// decodeAllowance is the decoded size that a call's fixed charge allows for.
+	decodeAllowance = 512
+)
+
+// decode unmarshals a request, and returns what it has charged to pool for that.
+// An empty list element takes two bytes on the wire and many more in memory, so
+// the request is measured first. held is what the call has been charged already.
+func (l *Limits) decode(request message, shape wire.Shape, data []byte, pool *budget.Pool, held int64) (charged int64, err error) {
+	var contents wire.Contents
+	shape.Measure(data, &contents)
+	if most := elementsPerKey * (l.BatchKeys + 1); contents.Elements > most {
+		return 0, newStatusError(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf(
+			"request: %d keys, entries, args or words, and the limit is %d in a list (--max-batch-keys) and %d in all",
+			contents.Elements, l.BatchKeys, most))
+	}
+	if size := contents.Elements*elementBytes + contents.Messages*messageBytes + 2*contents.UnknownBytes; size > decodeAllowance {
+		if err := acquire(pool, int64(size), held); err != nil {
+			return 0, err
 		}
+		charged = int64(size)
 	}
 	if mget, ok := request.(*cachev1.MGetRequest); ok {
-		mget.Keys = make([][]byte, 0, countFields(wire))
+		mget.Keys = make([][]byte, 0, contents.Elements)
 	}
-	if err := request.UnmarshalVTUnsafe(wire); err != nil {
-		return badRequest(field{name: "request"}, "is not a valid message: "+err.Error())
-	}
-	return nil
+	return charged, invalidMessage(request.UnmarshalVTUnsafe(data))
 }
 
-// countElements counts the elements of all lists in an encoded message, at any depth.
-func countElements(desc protoreflect.MessageDescriptor, wire []byte) (count int) {
-	for {
-		number, content, rest, ok := nextField(wire)
-		if !ok {
-			return count
-		}
-		if field := desc.Fields().ByNumber(number); field != nil {
-			if field.IsList() {
-				count++
-			}
-			if field.Message() != nil {
-				count += countElements(field.Message(), content)
-			}
-		}
-		wire = rest
+// invalidMessage turns a decoder's error, or nil, into the caller's.
+func invalidMessage(err error) error {
+	if err == nil {
+		return nil
 	}
-}
-
-func countFields(wire []byte) (count int) {
-	for ok := true; ; count++ {
-		if _, _, wire, ok = nextField(wire); !ok {
-			return count
-		}
-	}
-}
-
-// nextField splits off the first field. content is nil unless it has a length.
-func nextField(wire []byte) (number protowire.Number, content, rest []byte, ok bool) {
-	number, kind, tagSize := protowire.ConsumeTag(wire)
-	if tagSize < 0 {
-		return 0, nil, nil, false
-	}
-	var size int
-	if kind == protowire.BytesType {
-		content, size = protowire.ConsumeBytes(wire[tagSize:])
-	} else {
-		size = protowire.ConsumeFieldValue(number, kind, wire[tagSize:])
-	}
-	if size < 0 {
-		return 0, nil, nil, false
-	}
-	return number, content, wire[tagSize+size:], true
+	return badRequest(field{name: "request"}, "is not a valid message: "+err.Error())
 }

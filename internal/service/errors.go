@@ -6,6 +6,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/slotgate/slotgate/internal/service/admission"
+	"github.com/slotgate/slotgate/internal/service/wire"
+
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -63,8 +66,8 @@ func newStatusError(reason cachev1.Reason, message string) *statusError {
 }
 
 var (
-	errTooManyCalls = newStatusError(cachev1.Reason_REASON_OVERLOADED, "the server has too many calls in flight (--max-inflight-calls)")
-	errTooManyBytes = newStatusError(cachev1.Reason_REASON_OVERLOADED, "the server has too many bytes in flight (--max-inflight-bytes)")
+	errTooManyCalls = newStatusError(cachev1.Reason_REASON_OVERLOADED, admission.ErrTooManyCalls.Error())
+	errTooManyBytes = newStatusError(cachev1.Reason_REASON_OVERLOADED, admission.ErrTooManyBytes.Error())
 	errDraining     = newStatusError(cachev1.Reason_REASON_DRAINING, "the server is draining: calls without a reply were not started")
 )
 
@@ -76,12 +79,17 @@ func classify(err error) *statusError {
 	if routed, ok := errors.AsType[*routing.Error](err); ok {
 		return classifyRouted(routed)
 	}
+	if _, ok := errors.AsType[*admission.TooLargeError](err); ok {
+		return newStatusError(cachev1.Reason_REASON_TOO_LARGE, err.Error())
+	}
 	switch {
+	case errors.Is(err, wire.ErrFraming), errors.Is(err, wire.ErrGzip):
+		return newStatusError(cachev1.Reason_REASON_BAD_REQUEST, "request: "+err.Error())
 	case errors.Is(err, access.ErrUnauthenticated):
 		return newStatusError(cachev1.Reason_REASON_UNAUTHENTICATED, err.Error())
 	case errors.Is(err, access.ErrForbidden):
 		return newStatusError(cachev1.Reason_REASON_FORBIDDEN, err.Error())
-	case errors.Is(err, access.ErrOverRate):
+	case errors.Is(err, access.ErrOverRate), errors.Is(err, admission.ErrTooManyBytes), errors.Is(err, admission.ErrTooManyStreams):
 		return newStatusError(cachev1.Reason_REASON_OVERLOADED, err.Error())
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return &statusError{code: status.FromContextError(err).Code(), message: err.Error()}
@@ -92,7 +100,7 @@ func classify(err error) *statusError {
 	return &statusError{code: codes.Internal, message: err.Error()}
 }
 
-// maxMessage keeps a script's error within what clients take in a trailer.
+// maxMessage keeps a script's error within the size of trailer that clients accept.
 const maxMessage = 1500
 
 func classifyRouted(err *routing.Error) *statusError {
@@ -120,12 +128,12 @@ func classifyRouted(err *routing.Error) *statusError {
 
 func (f *statusError) Error() string { return f.message }
 
-// proto returns f as it stands inside a response.
+// proto returns f as an error inside a response.
 func (f *statusError) proto() *cachev1.Error {
 	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message}
 }
 
-// GRPCStatus returns f as the end of an RPC.
+// GRPCStatus returns f as the status of an RPC.
 func (f *statusError) GRPCStatus() *status.Status {
 	plain := status.New(f.code, f.message)
 	if f.reason == cachev1.Reason_REASON_UNSPECIFIED {

@@ -4,112 +4,132 @@ import (
 	"sync"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // waitQueues holds a waitQueue for each key that callers of this server wait for.
 type waitQueues struct {
-	mu    sync.Mutex // guards byKey, and the length of each waitQueue
+	// bytes pays for the values that waiters share.
+	bytes *budget.Pool
+
+	mu    sync.Mutex // guards byKey, and the length of each queue
 	byKey map[string]*waitQueue
 }
 
-func (ls *waitQueues) join(key []byte) *waitQueue {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	l := ls.byKey[string(key)]
-	if l == nil {
-		if ls.byKey == nil {
-			ls.byKey = map[string]*waitQueue{}
+func (qs *waitQueues) join(key []byte) *waitQueue {
+	qs.mu.Lock()
+	defer qs.mu.Unlock()
+	q := qs.byKey[string(key)]
+	if q == nil {
+		if qs.byKey == nil {
+			qs.byKey = map[string]*waitQueue{}
 		}
-		l = newWaitQueue(string(key))
-		ls.byKey[l.key] = l
+		q = newWaitQueue()
+		q.key, q.bytes = string(key), qs.bytes
+		qs.byKey[q.key] = q
 	}
-	l.length++
-	return l
+	q.length++
+	return q
 }
 
-func (ls *waitQueues) leave(l *waitQueue) {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	if l.length--; l.length == 0 {
-		delete(ls.byKey, l.key)
+func (qs *waitQueues) leave(q *waitQueue) {
+	qs.mu.Lock()
+	defer qs.mu.Unlock()
+	if q.length--; q.length == 0 {
+		delete(qs.byKey, q.key)
 	}
 }
 
-// nudge makes the waitQueue of key, if there is one, poll now.
-func (ls *waitQueues) nudge(key []byte) {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	if l := ls.byKey[string(key)]; l != nil {
+// nudge makes the queue of key, if there is one, poll now.
+func (qs *waitQueues) nudge(key []byte) {
+	qs.mu.Lock()
+	defer qs.mu.Unlock()
+	if q := qs.byKey[string(key)]; q != nil {
 		select {
-		case l.nudge <- struct{}{}:
+		case q.nudge <- struct{}{}:
 		default:
 		}
 	}
 }
 
-// A waitQueue is the callers that wait for one key. The one whose turn it is polls
-// the cluster for all.
+// A waitQueue is the callers that wait for one key. One of them at a time polls
+// the cluster, and the others get the value that it finds.
 type waitQueue struct {
 	key    string
+	bytes  *budget.Pool
 	length int
-	turn   chan struct{}
+	turn   chan struct{} // full while a waiter is the one that polls
 	nudge  chan struct{}
 
-	mu      sync.Mutex // guards the rest
-	polls   int        // begun so far
-	polling time.Time  // when the poll under way began, or zero
-	held    bool       // a poll has found the lease taken
-	news    *pollResult
+	mu        sync.Mutex  // guards the rest, and each pollResult's watchers
+	polls     int         // begun so far
+	pollStart time.Time   // of the poll under way, or zero
+	sawHolder bool        // a poll has found the lease taken
+	next      *pollResult // not found yet
 }
 
-// pollResult is the next value that a poll finds.
+// A pollResult is a value that a poll has found, or the next that one will find.
+// The value is charged once, for as long as any waiter watches it.
 type pollResult struct {
-	found chan struct{} // closed once the rest is set
-	poll  int
-	value []byte
+	found    chan struct{} // closed once poll and value are set
+	poll     int
+	value    []byte
+	watchers int
 }
 
-func newWaitQueue(key string) *waitQueue {
-	return &waitQueue{key: key, turn: make(chan struct{}, 1), nudge: make(chan struct{}, 1), news: &pollResult{found: make(chan struct{})}}
+func newWaitQueue() *waitQueue {
+	return &waitQueue{turn: make(chan struct{}, 1), nudge: make(chan struct{}, 1), next: &pollResult{found: make(chan struct{})}}
 }
 
-// watch returns the number of the last poll begun, and the news to come.
-func (l *waitQueue) watch() (int, *pollResult) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.polls, l.news
+// watch returns the next result, and the number of the last poll that has begun.
+// unwatch must follow.
+func (q *waitQueue) watch() (result *pollResult, lastPoll int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.next.watchers++
+	return q.next, q.polls
 }
 
-func (l *waitQueue) beginPoll(now time.Time) (number int) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.polls++
-	l.polling = now
-	return l.polls
-}
-
-// endPoll takes the reply of lease.lua, or Null if the poll failed.
-func (l *waitQueue) endPoll(number int, reply resp.Value) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.polling = time.Time{}
-	l.held = l.held || reply.Kind == resp.Integer
-	if reply.Kind == resp.String {
-		l.news.poll, l.news.value = number, reply.Bytes
-		close(l.news.found)
-		l.news = &pollResult{found: make(chan struct{})}
+func (q *waitQueue) unwatch(result *pollResult) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if result.watchers--; result.watchers == 0 {
+		q.bytes.Release(int64(len(result.value)))
 	}
 }
 
-func (l *waitQueue) stalled() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return !l.polling.IsZero() && time.Since(l.polling) >= slowPollThreshold
+func (q *waitQueue) beginPoll(now time.Time) (number int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.polls++
+	q.pollStart = now
+	return q.polls
 }
 
-func (l *waitQueue) everHeld() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.held
+// endPoll takes the reply of lease.lua, or Null if the poll failed.
+func (q *waitQueue) endPoll(number int, reply resp.Value) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.pollStart = time.Time{}
+	q.sawHolder = q.sawHolder || reply.Kind == resp.Integer
+	if reply.Kind == resp.String && q.next.watchers > 0 {
+		q.bytes.Force(int64(len(reply.Bytes)))
+		q.next.poll, q.next.value = number, reply.Bytes
+		close(q.next.found)
+		q.next = &pollResult{found: make(chan struct{})}
+	}
+}
+
+// pollIsSlow reports whether the poll under way has passed slowPollThreshold.
+func (q *waitQueue) pollIsSlow(now time.Time) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return !q.pollStart.IsZero() && now.Sub(q.pollStart) >= slowPollThreshold
+}
+
+func (q *waitQueue) hasSeenHolder() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.sawHolder
 }

@@ -5,85 +5,107 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"strings"
 	"time"
 
-	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/admission"
 )
 
-// A stream is one Multiplex RPC. One goroutine receives and starts calls, one
-// carries each callBatch of them, and the handler's own sends the replies.
+// A stream is one Multiplex RPC. One goroutine receives messages and splits them
+// into batches of calls, a worker goroutine runs each batch, and the handler's
+// own goroutine sends the replies.
 type stream struct {
 	service *Service
-	grpc    grpc.ServerStream
+	rpc     *admission.RPC
 	ctx     context.Context
-	// bytes keeps one stream from taking all of the server's.
-	bytes budget.Pool
-	flow  *flowControl
-	// idle hands a callBatch to a goroutine that has carried one before.
+	flow    *flowControl
+	// capacity is the most memory that the stream can hold.
+	capacity int64
+	// idle hands a batch to a worker that has finished its last one.
 	idle chan *callBatch
 
-	// Of the receiving goroutine.
+	// These belong to the receiving goroutine.
 	caller        *access.Caller
 	callerChanged <-chan struct{}
 }
 
-func (s *Service) newStream(ctx context.Context, rpc grpc.ServerStream) *stream {
-	st := &stream{service: s, grpc: rpc, ctx: ctx, idle: make(chan *callBatch)}
-	st.bytes.Limit, st.bytes.Parent = s.bytes.Limit/2, &s.bytes
-	st.flow = newFlowControl(int(max(1, s.calls.Limit/2)), &st.bytes)
-	return st
+func (s *Service) newStream(ctx context.Context) *stream {
+	rpc := admission.From(ctx)
+	return &stream{
+		service: s, rpc: rpc, ctx: ctx, capacity: rpc.Bytes.Capacity(), idle: make(chan *callBatch),
+		flow: newFlowControl(int(max(1, s.config.Limits.InflightCalls/2)), &rpc.Bytes),
+	}
 }
 
+// features is the response header that tells a client what it may send.
+var features = func() metadata.MD {
+	names := []string{"packed-gets", "call-traces"}
+	for _, rpc := range multiplexed {
+		if rpc.descriptor().Name() == "Execute" {
+			names = append(names, "execute")
+		}
+	}
+	return metadata.Pairs("slotgate-features", strings.Join(names, ","))
+}()
+
 // Multiplex implements CacheService.
-func (s *Service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
+func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 	defer s.Stats.Streams.Add(-1)
-	if s.Stats.Streams.Add(1) > s.calls.Limit {
+	if s.Stats.Streams.Add(1) > s.config.Limits.InflightCalls {
 		return errTooManyCalls
 	}
-	ctx, cancel := context.WithCancel(rpc.Context())
+	if err := out.SendHeader(features); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(out.Context())
 	defer cancel()
-	st := s.newStream(ctx, rpc)
+	st := s.newStream(ctx)
 	defer st.flow.abort(context.Canceled)
 
-	go st.runRecovering(st.receive)
-	go st.runRecovering(st.watch)
+	go st.runRecovering(func() {
+		st.flow.close(st.receive())
+		st.rpc.Discard()
+	})
+	go st.runRecovering(func() { st.flow.close(st.watch()) })
 	for {
 		replies, ending := st.flow.nextReplies()
 		if replies == nil {
-			if errors.Is(ending, io.EOF) {
+			// DRAINING says that calls without a reply never started. So it must not
+			// be sent, counted or logged unless all replies have been delivered.
+			if st.rpc.Flush(); ctx.Err() != nil {
+				return ctx.Err()
+			} else if errors.Is(ending, io.EOF) {
 				return nil
 			}
 			return ending
 		}
-		if err := rpc.SendMsg(wireOut(replies)); err != nil {
+		if err := out.SendMsg(replies); err != nil {
 			return err
 		}
 	}
 }
 
-// runRecovering runs part, and then closes the stream to new calls with its error. The
-// recovery interceptor cannot reach these goroutines.
-func (st *stream) runRecovering(part func() error) {
+// runRecovering runs part, and aborts the stream if it panics. The recovery
+// interceptor covers only the handler's goroutine.
+func (st *stream) runRecovering(part func()) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			st.flow.abort(st.service.recovered(cause))
 		}
 	}()
-	if err := part(); err != nil {
-		st.flow.close(err)
-	}
+	part()
 }
 
-// watch returns why the stream should end, other than by its client.
+// watch waits until the server should end the stream, and returns why.
 func (st *stream) watch() error {
 	s := st.service
 	var aged <-chan time.Time
 	if age := s.config.Limits.StreamAge; age > 0 {
-		aged = time.After(age + rand.N(age/10+1)) // Past the GOAWAY of its connection, most often.
+		aged = time.After(age + rand.N(age/10+1)) // Usually after its connection's GOAWAY.
 	}
 	for {
 		var changed <-chan struct{}
@@ -105,35 +127,57 @@ func (st *stream) watch() error {
 	}
 }
 
+// receive starts the calls of each message, and returns why it can start no more.
 func (st *stream) receive() error {
 	for {
-		var wire wireIn
-		if err := st.grpc.RecvMsg(&wire); err != nil {
+		data, arrived, err := st.rpc.Receive(st.service.config.Limits.requestLimit())
+		if err != nil {
 			return err
 		}
-		left := countFields(wire)
-		for len(wire) > 0 {
-			room := st.flow.await()
-			if room == 0 {
-				return nil
-			}
-			if err := st.identify(); err != nil {
-				return err
-			}
-			b, rest, err := st.decodeBatch(wire, min(room, max(left, 1)))
-			if err != nil {
-				return err
-			}
-			if !st.flow.enter(len(b.calls)) {
-				return nil
-			}
-			wire, left = rest, left-len(b.calls)
-			st.start(b)
+		if err := st.startCalls(newInbound(data, arrived, &st.rpc.Bytes)); err != nil {
+			return err
 		}
 	}
 }
 
-// identify keeps st.caller current, so that new rules hold for the next call.
+// startCalls starts the calls of a message, as fast as flow control allows.
+func (st *stream) startCalls(in *inbound) error {
+	defer in.release()
+	if err := in.count(); err != nil {
+		return err
+	}
+	for in.left() > 0 {
+		room, err := st.awaitRoom()
+		if err != nil {
+			return err
+		}
+		if err := st.identify(); err != nil {
+			return err
+		}
+		b := st.newBatch(in, min(room, in.left()))
+		if err := st.flow.start(b.size); err != nil {
+			b.finish()
+			return err
+		}
+		if err := st.dispatch(b); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// awaitRoom returns how many calls may start, once any may.
+func (st *stream) awaitRoom() (room int, err error) {
+	if room = st.flow.room(); room > 0 {
+		return room, nil
+	}
+	if refused := st.rpc.WhilePaused(func() { room, err = st.flow.awaitRoom() }); refused != nil {
+		return 0, refused
+	}
+	return room, err
+}
+
+// identify keeps st.caller current, so that new rules apply to the next call.
 func (st *stream) identify() (err error) {
 	callers := st.service.config.Callers
 	if callers == nil {
@@ -146,20 +190,34 @@ func (st *stream) identify() (err error) {
 	return err
 }
 
-func (st *stream) start(b *callBatch) {
-	b.admit()
-	select {
-	case st.idle <- b:
-	default:
-		go st.runRecovering(func() error { st.runWorker(b); return nil })
+// dispatch hands b to a worker, or answers its calls with their refusal.
+func (st *stream) dispatch(b *callBatch) error {
+	if b.refusal == nil {
+		select {
+		case st.idle <- b:
+			return nil
+		default:
+		}
+		if st.rpc.StartWorker() {
+			go st.runRecovering(func() { st.runWorker(b) })
+			return nil
+		}
+		b.refusal = admission.ErrTooManyStreams
 	}
+	charged := b.heldBytes > 0
+	if b.run(); charged {
+		return nil
+	}
+	// There was no room even for these refusals, so they must be written before more are made.
+	return st.rpc.WhilePaused(st.rpc.Flush)
 }
 
-// workerIdleTime is how long a goroutine waits for another callBatch. Its stack has
-// grown to fit the work, which a new one's would have to do again.
+// workerIdleTime is how long a worker waits for another batch. Reusing it saves
+// growing a new goroutine's stack.
 const workerIdleTime = time.Second
 
 func (st *stream) runWorker(b *callBatch) {
+	defer st.rpc.StopWorker()
 	timer := time.NewTimer(workerIdleTime)
 	defer timer.Stop()
 	for {

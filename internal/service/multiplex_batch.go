@@ -2,208 +2,186 @@ package service
 
 import (
 	"cmp"
-	"context"
 	"slices"
-	"sync"
 	"time"
 
-	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/trace"
+	"google.golang.org/grpc/codes"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
 )
 
-const (
-	// callBytes is about the memory that a call of a stream takes beside its bytes.
-	callBytes = 1<<10 + resp.ShortString
-	// maxReusedCalls is the size of the largest callBatch that is kept for reuse.
-	maxReusedCalls = 1 << 10
-)
-
-// A callBatch is calls of one message, all of them unless the flowControl is short.
-// They reach each node as one batch.
+// A callBatch holds the calls of one Multiplex message, which reach each node
+// together. If flow control admits fewer, the message is split into several batches.
 type callBatch struct {
-	stream  *stream
-	caller  *access.Caller
-	calls   []streamCall
-	cost    int64
-	started time.Time
+	stream *stream
+	caller *access.Caller // nil on a server that is open to all
+	in     *inbound
+
+	size  int // len(calls) + len(gets)
+	calls []streamCall
+	gets  []packedGet
+	packs []packRun
 	// refusal, if set, is the answer to every call.
 	refusal error
-	// What the callBatch still holds of the limits.
+	// What the batch still holds of the limits.
 	heldBytes, heldCalls int64
 
-	planned []*routing.Call
-	took    time.Duration // for the calls that are being answered
-	// The replies that are not yet encoded, and what they add to Stats.
-	response  cachev1.MultiplexResponse
-	size      int
-	stalled   int
-	successes [maxMethods]uint64
-	lookups   lookups
+	started time.Time
+	ready   []*routing.Call // the calls that go to the router
+	inUse   bool            // a connection may still reference the calls
+	took    time.Duration   // by the calls that are being answered
+	out     answers
 }
 
-var batchPool = sync.Pool{New: func() any { return new(callBatch) }}
+// answers is the replies that are not yet encoded, and what they add to Stats.
+type answers struct {
+	response       cachev1.MultiplexResponse
+	count, stalled int
+	size           int
+	charged        int64 // for their values
+	successes      [maxMethods]uint64
+	lookups        lookups
+}
 
-// recycle gives up a callBatch whose calls the router has released.
-func (b *callBatch) recycle() {
-	clear(b.calls)
-	clear(b.planned)
-	calls, planned, replies := b.calls[:0], b.planned[:0], b.response.Replies
-	*b = callBatch{calls: calls, planned: planned}
-	b.response.Replies = replies
-	if cap(calls) <= maxReusedCalls {
-		batchPool.Put(b)
+var batchPools sizedPools
+
+// smallBatch is the number of calls that are tried, or else refused, at a time
+// when a stream is short of memory.
+const smallBatch = 16
+
+// newBatch takes up to n calls from a message, and charges for them. If there is
+// no room, it returns a batch with a refusal.
+func (st *stream) newBatch(in *inbound, n int) *callBatch {
+	cost := func() int64 {
+		calls := min(n, in.callsLeft)
+		return int64(calls*callBytes + (n-calls)*packedGetBytes)
 	}
-}
-
-// callsField is the number of MultiplexRequest.calls.
-const callsField = 1
-
-// decodeBatch decodes up to n calls from the start of a message.
-func (st *stream) decodeBatch(wire []byte, n int) (*callBatch, []byte, error) {
-	b := batchPool.Get().(*callBatch)
-	b.stream, b.caller, b.calls = st, st.caller, slices.Grow(b.calls, n)
-	for len(wire) > 0 && len(b.calls) < n {
-		number, content, rest, ok := nextField(wire)
-		if !ok {
-			return nil, nil, badRequest(field{name: "calls"}, "the message is not valid protobuf")
-		}
-		if wire = rest; number == callsField {
-			b.calls = b.calls[:len(b.calls)+1]
-			b.calls[len(b.calls)-1].decode(&st.service.config.Limits, content)
-			b.cost += int64(len(content)) + callBytes
-		}
+	charged := st.rpc.Bytes.TryAcquire(cost())
+	if !charged && n > smallBatch {
+		n = smallBatch
+		charged = st.rpc.Bytes.TryAcquire(cost())
 	}
-	return b, wire, nil
-}
-
-// admit finds the callBatch room in the server, or else its refusal.
-func (b *callBatch) admit() {
-	st, calls := b.stream, int64(len(b.calls))
-	if !st.bytes.TryAcquire(b.cost) {
+	b := getFrom[callBatch](&batchPools, n)
+	b.stream, b.caller, b.in, b.size = st, st.caller, in, n
+	in.users.Add(1)
+	if !charged {
 		b.refusal = errTooManyBytes
-		return
-	}
-	b.heldBytes = b.cost
-	if !st.service.calls.TryAcquire(calls) {
+	} else if b.heldBytes = cost(); st.rpc.Calls.TryAcquire(int64(n)) {
+		b.heldCalls = int64(n)
+	} else {
 		b.refusal = errTooManyCalls
-		return
 	}
-	b.heldCalls = calls
+
+	b.calls = growTo(b.calls, min(n, in.callsLeft))
+	for i := range b.calls {
+		b.calls[i].data = in.nextCall()
+	}
+	b.takePackedGets(n - len(b.calls))
+	return b
 }
 
-// run answers every call of the callBatch.
+// growTo returns an empty slice, whose spare capacity is zeroed, with the length n.
+func growTo[T any](empty []T, n int) []T { return slices.Grow(empty, n)[:n] }
+
+// run answers every call of the batch, and then finishes it.
 func (b *callBatch) run() {
-	st, s, released := b.stream, b.stream.service, false
-	defer func() {
-		st.flow.give(b.heldBytes)
-		s.calls.Release(b.heldCalls)
-		if released {
-			b.recycle()
-		}
-	}()
+	defer b.finish()
+	st, s := b.stream, b.stream.service
 	ctx := st.ctx
 	if s.config.Tracer != nil {
 		var span trace.Span
-		ctx, span = b.startSpan(ctx)
+		ctx, span = s.startBatchSpan(ctx, b.size)
 		defer span.End()
 	}
 
 	b.started = time.Now()
-	usual := s.deadline(st.ctx, b.started, s.config.Limits.DefaultTimeout)
-	for i := range b.calls {
-		c := &b.calls[i]
-		if c.err = b.prepare(ctx, c, usual); c.err != nil {
-			b.answer(ctx, c)
-			continue
-		}
-		c.Tag = i
-		b.planned = append(b.planned, &c.Call)
-	}
+	b.took = b.started.Sub(b.in.arrived)
+	b.prepareCalls(ctx)
+	b.preparePackedGets(ctx)
 	b.flush()
-	released = s.config.Router.DoAll(ctx, b.planned, b.started, func(progress routing.Progress) {
+	if len(b.ready) == 0 {
+		return
+	}
+	b.inUse = true // Stays set if DoAll panics.
+	b.inUse = !s.config.Router.DoAll(ctx, b.ready, b.started, func(progress routing.Progress) {
 		if progress.Stalled > 0 {
 			st.flow.stall(progress.Stalled)
 		}
-		b.took = time.Since(b.started)
+		b.took = time.Since(b.in.arrived)
 		for _, call := range progress.Complete {
-			b.answer(ctx, &b.calls[call.Tag])
+			if call.Tag >= 0 {
+				b.answerCall(ctx, &b.calls[call.Tag])
+			} else {
+				b.answerPackedGet(ctx, &b.gets[packedTag(call.Tag)])
+			}
 		}
 		b.flush()
 	})
 }
 
-// startSpan begins a trace of the callBatch's own, linked to that of the stream,
-// which may last for hours.
-func (b *callBatch) startSpan(ctx context.Context) (context.Context, trace.Span) {
-	return b.stream.service.config.Tracer.Start(ctx, multiplexMethod.fullName()[1:],
-		trace.WithNewRoot(), trace.WithLinks(trace.LinkFromContext(ctx)),
-		trace.WithSpanKind(trace.SpanKindServer), trace.WithAttributes(attribute.Int("slotgate.calls", len(b.calls))))
+// deadline returns when to give up on a call with that timeout, or with none if it is 0.
+func (b *callBatch) deadline(timeout time.Duration) time.Time {
+	s := b.stream.service
+	return s.deadline(b.stream.ctx, b.in.arrived, cmp.Or(timeout, s.config.Limits.DefaultTimeout))
 }
 
-// prepare plans and approves a call, which has deadline unless it sets a timeout.
-func (b *callBatch) prepare(ctx context.Context, c *streamCall, deadline time.Time) error {
-	st, s := b.stream, b.stream.service
-	var badTimeout error
-	if timeout := c.call.Timeout; timeout != nil {
-		deadline, badTimeout = s.deadline(st.ctx, b.started, timeout.AsDuration()), checkPositive(field{name: "timeout"}, timeout)
-	}
-	c.open(s, b.caller, &st.bytes, deadline)
-	if err := cmp.Or(c.err, b.refusal); err != nil {
-		return err
-	}
-	if err := c.authorize(cmp.Or(badTimeout, c.rpc.buildCall(ctx, c))); err != nil {
-		return err
-	}
-	c.sampleHotKeys()
-	return nil
+var errNotStarted = &statusError{
+	code:    codes.DeadlineExceeded,
+	message: "time ran out while the call waited behind earlier calls of its stream, and it was not started",
 }
 
-// answer adds the reply of a call that has failed or is complete.
-func (b *callBatch) answer(ctx context.Context, c *streamCall) {
-	if c.err == nil {
-		c.err = c.respond()
+// checkStartedInTime keeps a write from starting after its caller has given up.
+func (b *callBatch) checkStartedInTime(deadline time.Time) error {
+	if b.started.Before(deadline) {
+		return nil
 	}
-	c.reply.Id = c.call.Id
-	if s := b.stream.service; c.err != nil {
-		c.reply.Response = &cachev1.Reply_Error{Error: s.ended(ctx, c.method, c.err, b.took).proto()}
-	} else {
-		b.successes[c.method]++
-		b.lookups.hits += c.lookups.hits
-		b.lookups.misses += c.lookups.misses
-		s.callLog.record(ctx, c.method, nil, b.took)
-	}
-	size := c.reply.SizeVT()
-	if b.size+size > packSize {
+	return errNotStarted
+}
+
+// addAnswer counts an answer of size bytes, whose call has charged bytes for its
+// values. It returns where the caller must put the answer.
+func (b *callBatch) addAnswer(size int, stalled bool, charged int64) *answers {
+	out := &b.out
+	if out.size+size > maxMessageSize {
 		b.flush()
 	}
-	b.response.Replies, b.size = append(b.response.Replies, &c.reply), b.size+size
-	if c.Stalled {
-		b.stalled++
+	out.count++
+	out.size += size
+	out.charged += charged
+	if stalled {
+		out.stalled++
 	}
-
-	// The callBatch lives as long as its slowest call, but this one's values need not.
-	for i := range c.Commands {
-		c.Commands[i].Reply = resp.Value{}
-	}
-	c.close()
+	return out
 }
 
-// flush hands the replies so far to the stream.
+// flush encodes the answers so far, and queues them for sending.
 func (b *callBatch) flush() {
-	n := len(b.response.Replies)
-	if n == 0 {
+	st, out := b.stream, &b.out
+	if out.count == 0 {
 		return
 	}
-	encoded, err := encode(&b.response, &b.stream.bytes)
+	message, held, err := st.rpc.Encode(&out.response, out.charged)
 	if err != nil {
-		panic(err) // vtprotobuf has no way to fail on messages that it has sized.
+		panic(err) // vtprotobuf cannot fail on a message that it has sized.
 	}
-	for _, reply := range b.response.Replies {
+	st.service.Stats.countSuccesses(&out.successes, b.took)
+	st.service.Stats.countLookups(out.lookups)
+	if b.heldCalls > 0 {
+		b.heldCalls -= int64(out.count)
+		st.rpc.Calls.Release(int64(out.count))
+	}
+	encoded := encodedReplies{message: message, held: held, calls: out.count, stalled: out.stalled}
+	out.reset()
+	st.flow.answer(encoded)
+}
+
+// reset drops the values, since the batch lives as long as its slowest call.
+func (a *answers) reset() {
+	r := &a.response
+	for _, reply := range r.Replies {
 		if get := reply.GetGet(); get != nil {
 			get.Value = nil
 		} else if mget := reply.GetMget(); mget != nil {
@@ -211,14 +189,36 @@ func (b *callBatch) flush() {
 		}
 		reply.Response = nil
 	}
-	stats := &b.stream.service.Stats
-	stats.countSuccesses(&b.successes, b.took)
-	stats.countLookups(b.lookups)
-	b.response.Replies = slices.Delete(b.response.Replies, 0, n)
-	if b.heldCalls > 0 {
-		b.heldCalls -= int64(n)
-		b.stream.service.calls.Release(int64(n))
+	clear(r.Replies)
+	clear(r.HitValues)
+	r.Replies, r.HitIds, r.HitValues, r.MissIds = r.Replies[:0], r.HitIds[:0], r.HitValues[:0], r.MissIds[:0]
+	a.count, a.stalled, a.size, a.charged, a.successes, a.lookups = 0, 0, 0, 0, [maxMethods]uint64{}, lookups{}
+}
+
+// finish releases what the batch holds, and recycles it if nothing references it.
+func (b *callBatch) finish() {
+	st := b.stream
+	if b.inUse { // After a panic, some calls have had no answer.
+		for _, call := range b.ready {
+			call.Account.Close()
+		}
+		for i := range b.calls {
+			b.heldBytes += b.calls[i].detach()
+		}
 	}
-	b.stream.flow.answer(n, b.stalled, encoded)
-	b.size, b.stalled, b.successes, b.lookups = 0, 0, [maxMethods]uint64{}, lookups{}
+	st.rpc.Bytes.Release(b.heldBytes + b.out.charged)
+	st.rpc.Calls.Release(b.heldCalls)
+	b.in.release()
+	st.flow.wake()
+	if b.inUse {
+		return
+	}
+	b.out.reset()
+	clear(b.calls)
+	clear(b.gets)
+	clear(b.packs)
+	clear(b.ready)
+	b.calls, b.gets, b.packs, b.ready = b.calls[:0], b.gets[:0], b.packs[:0], b.ready[:0]
+	b.stream, b.caller, b.in, b.refusal, b.heldBytes, b.heldCalls = nil, nil, nil, nil, 0, 0
+	putIn(&batchPools, b.size, b)
 }

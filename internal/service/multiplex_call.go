@@ -1,21 +1,29 @@
 package service
 
 import (
+	"cmp"
+	"context"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/protobuf/encoding/protowire"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
-// A streamCall is one call of a stream, with room for all that it needs.
+// A streamCall is one Call of a stream, with all the state that it needs.
 type streamCall struct {
 	request
+	data   []byte // the encoded Call
 	call   cachev1.Call
 	reply  cachev1.Reply
 	rpc    multiplexable
 	method Method
 	err    error
 
-	// Room for the parts of a Get, which then allocates nothing.
+	// get holds the parts of a Get, which then allocates nothing.
 	get struct {
 		call     cachev1.Call_Get
 		request  cachev1.GetRequest
@@ -24,59 +32,149 @@ type streamCall struct {
 	}
 }
 
-// getField is the number of Call.get.
-const getField = 3
+const (
+	// callBytes is about the memory that a call takes apart from its keys and values.
+	callBytes = 1<<10 + resp.ShortString
+	// Field numbers of Call.
+	idField  = 1
+	getField = 3
+)
 
-var errNoRequest = badRequest(field{name: "request"}, "is not set, or is of a kind that this server does not know")
+var (
+	callShape    = wire.ShapeOf(new(cachev1.Call).ProtoReflect().Descriptor())
+	errNoRequest = badRequest(field{name: "request"}, "is not set, or is of a kind that this server does not know")
+)
 
-func (c *streamCall) decode(limits *Limits, wire []byte) {
-	c.method = multiplexMethod
-	number := requestField(wire)
+// prepareCalls builds and authorizes the batch's calls, and answers those that fail.
+func (b *callBatch) prepareCalls(ctx context.Context) {
+	if len(b.calls) == 0 {
+		return
+	}
+	defaultDeadline := b.deadline(0)
+	for i := range b.calls {
+		c := &b.calls[i]
+		if c.err = b.prepareCall(ctx, c, defaultDeadline); c.err != nil {
+			b.answerCall(ctx, c)
+			continue
+		}
+		c.Tag = i
+		b.ready = append(b.ready, &c.Call)
+	}
+}
+
+func (b *callBatch) prepareCall(ctx context.Context, c *streamCall, defaultDeadline time.Time) error {
+	st, s := b.stream, b.stream.service
+	c.open(s, b.caller, &st.rpc.Bytes, int64(len(c.data)+callBytes), st.capacity, defaultDeadline)
+	if err := c.decode(b.refusal); err != nil {
+		c.call.Id = idOf(c.data)
+		return err
+	}
+	if c.call.Traceparent != "" && s.config.Tracer != nil {
+		c.startSpan(ctx, b.in.arrived)
+	}
+	if c.rpc == nil {
+		return errNoRequest
+	}
+	var badTimeout error
+	if timeout := c.call.Timeout; timeout != nil {
+		c.Deadline, badTimeout = b.deadline(timeout.AsDuration()), checkPositive(field{name: "timeout"}, timeout)
+	}
+	if err := cmp.Or(badTimeout, b.checkStartedInTime(c.Deadline)); err != nil {
+		return err
+	}
+	if err := c.authorize(c.rpc.buildCall(ctx, c)); err != nil {
+		return err
+	}
+	c.sampleHotKeys()
+	return nil
+}
+
+// decode finds the call's RPC, and then decodes the call unless it is refused.
+func (c *streamCall) decode(refusal error) error {
+	number := requestField(c.data)
+	if c.rpc, c.method = rowOfField[number].rpc, rowOfField[number].method; c.rpc == nil {
+		c.method = multiplexMethod
+	}
+	if refusal != nil {
+		return refusal
+	}
 	if number == getField { // vtprotobuf fills in a oneof that is already there.
 		c.call.Request, c.get.call.Get = &c.get.call, &c.get.request
 	}
-	if c.err = limits.decode(&c.call, wire); c.err != nil {
-		c.call.Id = idOf(wire)
-	} else if number == 0 {
-		c.err = errNoRequest
-	} else {
-		c.rpc, c.method = rowOfField[number].rpc, rowOfField[number].method
+	var err error
+	if c.held, err = c.limits().decode(&c.call, callShape, c.data, c.Account.Pool, c.base); c.held > 0 {
+		c.limitReplies(c.Account.Pool.Capacity())
 	}
+	return err
 }
 
 // requestField returns the number of a Call's request field, or 0. If there are
 // several, the last one counts, as in any protobuf decoder.
-func requestField(wire []byte) (found protowire.Number) {
+func requestField(data []byte) (found protowire.Number) {
 	for {
-		number, _, rest, ok := nextField(wire)
+		number, _, rest, ok := wire.NextField(data)
 		if !ok {
 			return found
 		}
 		if int(number) < len(rowOfField) && rowOfField[number].rpc != nil {
 			found = number
 		}
-		wire = rest
+		data = rest
 	}
 }
 
-// idOf finds the id of a call that cannot be decoded.
-func idOf(wire []byte) uint64 {
-	var call cachev1.Call
+// idOf finds the id of a Call without decoding the rest.
+func idOf(data []byte) (id uint64) {
 	for {
-		_, content, rest, ok := nextField(wire)
+		number, kind, tagSize := protowire.ConsumeTag(data)
+		_, _, rest, ok := wire.NextField(data)
 		if !ok {
-			return call.Id
+			return id
 		}
-		if content == nil {
-			_ = call.UnmarshalVTUnsafe(wire[:len(wire)-len(rest)]) // A bad field leaves the id as it is.
+		if number == idField && kind == protowire.VarintType {
+			id, _ = protowire.ConsumeVarint(data[tagSize:])
 		}
-		wire = rest
+		data = rest
+	}
+}
+
+// answerCall adds the reply of a call that has failed or is complete.
+func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
+	s := b.stream.service
+	if c.err == nil {
+		c.err = c.outcome(c.respond())
+	}
+	if c.Span != nil {
+		ctx = trace.ContextWithSpan(ctx, c.Span) // For the log's trace_id.
+	}
+	var failure *statusError
+	if c.reply.Id = c.call.Id; c.err != nil {
+		failure = s.ended(ctx, c.method, c.err, b.took)
+		c.reply.Response = &cachev1.Reply_Error{Error: failure.proto()}
+	} else {
+		s.callLog.record(ctx, c.method, nil, b.took)
+	}
+	if c.Span != nil {
+		endCallSpan(c.Span, failure)
+	}
+
+	// The charge for the commands stays until the batch ends, as they do.
+	b.heldBytes, c.held = b.heldBytes+c.held, 0
+	out := b.addAnswer(c.reply.SizeVT(), c.Stalled, c.detach())
+	out.response.Replies = append(out.response.Replies, &c.reply)
+	if c.err == nil {
+		out.successes[c.method]++
+		out.lookups.hits += c.lookups.hits
+		out.lookups.misses += c.lookups.misses
+	}
+	for i := range c.Commands {
+		c.Commands[i].Reply = resp.Value{}
 	}
 }
 
 // respond sets the reply of a call whose commands are complete.
 func (c *streamCall) respond() error {
-	if c.rpc == multiplexable(&getRPC) {
+	if c.method == getMethod {
 		c.get.reply.Get, c.reply.Response = &c.get.response, &c.get.reply
 		return c.fillGetResponse(c.call.GetGet(), &c.get.response)
 	}

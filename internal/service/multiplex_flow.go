@@ -9,141 +9,168 @@ import (
 	"google.golang.org/grpc/mem"
 
 	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
 const (
-	// packSize bounds a message of several replies, well within the 4 MiB that
-	// clients receive by default.
-	packSize = 1 << 20
-	// maxUnsent is the size of unsent replies from which no new call starts.
+	// maxMessageSize bounds a message of several replies, well within the 4 MiB
+	// that clients receive by default.
+	maxMessageSize = 1 << 20
+	// maxUnsent is the memory of unsent replies at which no new call starts.
 	maxUnsent = 4 << 20
-	// firstGuess is the size of a reply that is assumed until some are known.
-	firstGuess = 64 << 10
+	// initialReplySize is the size that is assumed for a reply until some are known.
+	initialReplySize = 64 << 10
 )
 
-// A flowControl stands between a stream's calls and its replies. It lets calls start
-// only as fast as the client takes their replies, and as these fit in memory.
+// flowControl queues a stream's replies, and limits its calls. It lets calls
+// start only as fast as the client reads, and as their replies fit in memory.
 type flowControl struct {
 	maxCalls int
 	bytes    *budget.Pool
 
-	mu        sync.Mutex // guards the rest
-	mayStart  sync.Cond
-	maySend   sync.Cond
-	calls     int // started and not answered
-	stalled   int // those of calls that wait for a node that is not serving
-	replySize int // a moving average
-	unsent    mem.BufferSlice
-	unsentLen int
-	ending    error // once set, no call starts
-	abandoned bool  // nothing more will be sent
+	mu         sync.Mutex // guards the rest
+	mayStart   sync.Cond
+	maySend    sync.Cond
+	calls      int // started and not answered
+	stalled    int // those of calls that wait for a node that is not serving
+	replySize  int // a moving average
+	unsent     []encodedReplies
+	unsentHeld int
+	ending     error // once set, no call starts
+	aborted    bool  // nothing more will be sent
 }
+
+// encodedReplies is an encoded MultiplexResponse.
+type encodedReplies struct {
+	message wire.Message
+	held    int // the memory that it takes
+	// calls is how many calls it answers, of which stalled had stalled.
+	calls, stalled int
+}
+
+func (e encodedReplies) size() int { return mem.BufferSlice(e.message).Len() }
+func (e encodedReplies) free()     { mem.BufferSlice(e.message).Free() }
 
 func newFlowControl(maxCalls int, bytes *budget.Pool) *flowControl {
-	w := &flowControl{maxCalls: maxCalls, bytes: bytes, replySize: firstGuess}
-	w.mayStart.L, w.maySend.L = &w.mu, &w.mu
-	return w
+	f := &flowControl{maxCalls: maxCalls, bytes: bytes, replySize: initialReplySize}
+	f.mayStart.L, f.maySend.L = &f.mu, &f.mu
+	return f
 }
 
-// await returns how many calls may start, once any may; or 0 if none ever will.
-func (w *flowControl) await() int {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for w.ending == nil {
-		// No room is kept for the replies of stalled calls, or they would take it all.
-		limit := min(w.maxCalls, w.stalled+max(1, int(w.bytes.Limit/2)/(w.replySize+callBytes)))
-		crowded := w.unsentLen >= maxUnsent || w.calls > 0 && w.bytes.Used() > w.bytes.Limit/4*3
-		if w.calls < limit && !crowded {
-			return limit - w.calls
+// room returns how many calls may start now.
+func (f *flowControl) room() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.roomLocked()
+}
+
+func (f *flowControl) roomLocked() int {
+	if f.unsentHeld >= maxUnsent || f.calls > 0 && f.bytes.Used() > f.bytes.Limit/4*3 {
+		return 0
+	}
+	// No memory is set aside for the replies of stalled calls, or they would take it all.
+	replies := int(f.bytes.Allowance()/2) / (f.replySize + callBytes)
+	return max(0, min(f.maxCalls, f.stalled+max(1, replies))-f.calls)
+}
+
+// awaitRoom returns how many calls may start, once any may, or why none ever will.
+func (f *flowControl) awaitRoom() (int, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for f.ending == nil {
+		if room := f.roomLocked(); room > 0 {
+			return room, nil
 		}
-		w.mayStart.Wait()
+		f.mayStart.Wait()
 	}
-	return 0
+	return 0, f.ending
 }
 
-// enter starts n calls, each of which must be answered; or reports false.
-func (w *flowControl) enter(n int) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.ending != nil {
-		return false
+// start counts n calls, each of which must be answered, unless the stream is ending.
+func (f *flowControl) start(n int) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.ending == nil {
+		f.calls += n
 	}
-	w.calls += n
-	return true
+	return f.ending
 }
 
 // stall lets other calls start in place of n that have stalled.
-func (w *flowControl) stall(n int) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.stalled += n
-	w.mayStart.Signal()
+func (f *flowControl) stall(n int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.stalled += n
+	f.mayStart.Signal()
 }
 
-// give returns bytes that calls held, which may be what others wait for.
-func (w *flowControl) give(bytes int64) {
-	w.bytes.Release(bytes)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.mayStart.Signal()
+// wake makes awaitRoom check again, after memory has been released.
+func (f *flowControl) wake() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.mayStart.Signal()
 }
 
-// answer takes the encoded replies of n calls, of which some had stalled.
-func (w *flowControl) answer(n, stalled int, replies mem.Buffer) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.abandoned {
-		replies.Free()
+// answer queues replies for sending.
+func (f *flowControl) answer(replies encodedReplies) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.aborted {
+		replies.free()
 		return
 	}
-	w.calls, w.stalled = w.calls-n, w.stalled-stalled
-	weight := min(n, 16)
-	w.replySize += (replies.Len()/n - w.replySize) * weight / 16
-	w.unsent, w.unsentLen = append(w.unsent, replies), w.unsentLen+replies.Len()
-	w.maySend.Signal()
+	f.calls, f.stalled = f.calls-replies.calls, f.stalled-replies.stalled
+	const averagedOver = 16 // replies
+	f.replySize += (replies.size()/replies.calls - f.replySize) * min(replies.calls, averagedOver) / averagedOver
+	f.unsent, f.unsentHeld = append(f.unsent, replies), f.unsentHeld+replies.held
+	f.maySend.Signal()
 }
 
-// nextReplies waits for replies, and returns them as one message: encoded lists
-// that stand side by side are one list. At the stream's end, it returns why.
-func (w *flowControl) nextReplies() (mem.BufferSlice, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for len(w.unsent) == 0 {
-		if w.ending != nil && w.calls == 0 || w.abandoned {
-			return nil, w.ending
+// nextReplies waits for replies, and returns several as one message: in protobuf,
+// concatenating messages concatenates their lists. When the stream should end,
+// it returns nil and the reason.
+func (f *flowControl) nextReplies() (wire.Message, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for len(f.unsent) == 0 {
+		if f.ending != nil && f.calls == 0 || f.aborted {
+			return nil, f.ending
 		}
-		w.maySend.Wait()
-		if w.calls > 0 { // More replies may need only their goroutine's turn.
-			w.mu.Unlock()
+		f.maySend.Wait()
+		if f.calls > 0 { // Let runnable workers add their replies to this message.
+			f.mu.Unlock()
 			runtime.Gosched()
-			w.mu.Lock()
+			f.mu.Lock()
 		}
 	}
-	n, size := 1, w.unsent[0].Len()
-	for ; n < len(w.unsent) && size+w.unsent[n].Len() <= packSize; n++ {
-		size += w.unsent[n].Len()
+	message, size, n := f.unsent[0].message, f.unsent[0].size(), 1
+	f.unsentHeld -= f.unsent[0].held
+	for ; n < len(f.unsent) && size+f.unsent[n].size() <= maxMessageSize; n++ {
+		message, size = append(message, f.unsent[n].message...), size+f.unsent[n].size()
+		f.unsentHeld -= f.unsent[n].held
 	}
-	message := slices.Clone(w.unsent[:n])
-	w.unsent, w.unsentLen = slices.Delete(w.unsent, 0, n), w.unsentLen-size
-	w.mayStart.Signal()
+	f.unsent = slices.Delete(f.unsent, 0, n)
+	f.mayStart.Signal()
 	return message, nil
 }
 
-// close lets no more calls start. Those that have are still answered.
-func (w *flowControl) close(why error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.ending = cmp.Or(w.ending, why)
-	w.mayStart.Signal()
-	w.maySend.Signal()
+// close lets no more calls start. Those that have started are still answered.
+func (f *flowControl) close(why error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.ending = cmp.Or(f.ending, why)
+	f.mayStart.Signal()
+	f.maySend.Signal()
 }
 
-// abort ends the stream without the replies that are still to come.
-func (w *flowControl) abort(why error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.unsent.Free()
-	w.ending, w.abandoned, w.unsent = why, true, nil
-	w.mayStart.Signal()
-	w.maySend.Signal()
+// abort ends the stream, and drops the replies that are queued or still to come.
+func (f *flowControl) abort(why error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, replies := range f.unsent {
+		replies.free()
+	}
+	f.ending, f.aborted, f.unsent = why, true, nil
+	f.mayStart.Signal()
+	f.maySend.Signal()
 }

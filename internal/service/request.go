@@ -9,18 +9,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/service/admission"
+
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/stats"
-)
-
-const (
-	// commandBytes is about the memory that one key of a batch takes on its way.
-	commandBytes = 400 + resp.ShortString
-	// itemFraming is the most that a key without an error adds to a response beside its value.
-	itemFraming = 12
 )
 
 // A request is the state of one call: its commands are built, authorized and
@@ -30,16 +25,26 @@ type request struct {
 	service *Service
 	caller  *access.Caller // nil on a server that is open to all
 	needs   access.Rights
-	held    int64 // bytes of Account.Pool, for the commands
+	rpc     *admission.RPC // of a unary call
+
+	// base is the memory that the call held before this request: its message.
+	base int64
+	// held is what reserve has charged to Account.Pool. Account has the replies.
+	held int64
+	// memoryLimited says that Account.Limit was lowered to what fits in memory.
+	memoryLimited bool
+	// convertErr is set if there was no room to convert a reply.
+	convertErr error
 	// inUse is set while a connection may still reference the commands.
 	inUse bool
+
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int
 	lookups   lookups
-	// spare is room for a batch, kept from the request's last use.
-	spare []routing.Command
+	// batchRoom is the pooled memory of Commands, if there are several.
+	batchRoom *[]routing.Command
 
-	// Room for a request on one key, which then allocates nothing more.
+	// The memory of a request on one key, which then allocates nothing.
 	one    [1]routing.Command
 	args   [5][]byte
 	digits [24]byte
@@ -49,15 +54,16 @@ type request struct {
 // on each unary call.
 var requestPool = sync.Pool{New: func() any { return new(request) }}
 
-// maxReused is the largest number of commands, or items, that is kept for reuse.
-const maxReused = 1 << 14
-
 // newRequest returns an empty request for a unary RPC. The handler adds commands,
 // calls authorize and run, reads the replies, and finally calls release. An RPC
 // that takes several rounds uses a new request for each.
 func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
 	r := requestPool.Get().(*request)
-	r.open(s, s.callerOf(ctx), &s.bytes, deadline)
+	var pool *budget.Pool // No limit applies to a call that did not come through gRPC.
+	if r.rpc = admission.From(ctx); r.rpc != nil {
+		pool = &r.rpc.Bytes
+	}
+	r.open(s, s.callerOf(ctx), pool, pool.Used(), pool.Capacity(), deadline)
 	return r
 }
 
@@ -67,38 +73,42 @@ func (r *request) run(ctx context.Context, now time.Time) {
 	r.inUse = !r.service.config.Router.Do(ctx, &r.Call, now)
 }
 
-// release ends a request from newRequest. The bytes of its replies stay valid.
+// release ends a request from newRequest. The bytes of its replies stay valid,
+// and stay charged until the RPC's response is encoded.
 func (r *request) release() {
 	r.service.Stats.countLookups(r.lookups)
-	r.close()
-	if r.inUse || cap(r.spare) > maxReused {
+	if held := r.detach(); r.rpc != nil {
+		r.rpc.Keep(held)
+	}
+	if r.inUse {
 		return
 	}
-	clear(r.Commands)
-	*r = request{spare: r.spare}
+	if r.batchRoom != nil {
+		clear(*r.batchRoom)
+		putIn(&commandPools, len(*r.batchRoom), r.batchRoom)
+	}
+	*r = request{}
 	requestPool.Put(r)
 }
 
-func (r *request) open(s *Service, caller *access.Caller, bytes *budget.Pool, deadline time.Time) {
-	r.service, r.caller, r.Deadline = s, caller, deadline
-	r.Account.Limit, r.Account.Pool = int64(s.config.Limits.ResponseSize), bytes
-}
-
-func (r *request) close() {
-	r.Account.Close()
-	r.Account.Pool.Release(r.held)
+// open prepares an empty request. The call holds base bytes of pool already, and
+// can hold at most capacity.
+func (r *request) open(s *Service, caller *access.Caller, pool *budget.Pool, base, capacity int64, deadline time.Time) {
+	r.service, r.caller, r.Deadline, r.base = s, caller, deadline, base
+	r.Account.Limit, r.Account.Pool = int64(s.config.Limits.ResponseSize), pool
+	r.limitReplies(capacity)
 }
 
 func (r *request) limits() *Limits { return &r.service.config.Limits }
 
-// single plans the one command of a request on the key args[0].
+// single adds the one command of a request on the key args[0].
 func (r *request) single(needs access.Rights, spec *routing.CommandSpec, kind routing.Kind, args ...[]byte) {
 	r.needs = needs
 	r.one[0] = spec.Command(kind, append(r.args[:0], args...))
 	r.Commands = r.one[:]
 }
 
-// number returns n as an argument. Only a request's first may use it.
+// number formats n as an argument. A request may call it only once.
 func (r *request) number(n int64) []byte { return strconv.AppendInt(r.digits[:0], n, 10) }
 
 // require adds rights to those that the request needs, and checks them now. A
@@ -139,8 +149,7 @@ func (r *request) checkKeysAndRate() error {
 	for i := range r.Commands {
 		for _, key := range r.Commands[i].Keys() {
 			if !r.caller.Owns(key) {
-				return fmt.Errorf("%w: the key at position %d is outside the prefixes of caller %q",
-					access.ErrForbidden, r.position(keys), r.caller.Name)
+				return keyForbidden(r.caller, r.position(keys))
 			}
 			keys++
 		}
@@ -148,7 +157,11 @@ func (r *request) checkKeysAndRate() error {
 	return r.caller.Spend(keys)
 }
 
-// position returns where the nth key that is sent stands in the request.
+func keyForbidden(caller *access.Caller, position int) error {
+	return fmt.Errorf("%w: the key at position %d is outside the prefixes of caller %q", access.ErrForbidden, position, caller.Name)
+}
+
+// position returns the index in the request of the nth key that is sent.
 func (r *request) position(n int) int {
 	if r.commandOf != nil {
 		return slices.Index(r.commandOf, n)

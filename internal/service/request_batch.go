@@ -3,31 +3,42 @@ package service
 import (
 	"cmp"
 	"fmt"
-	"slices"
+
+	"github.com/slotgate/slotgate/internal/resp"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
 )
 
-// batch makes room for the commands of a request whose field has n keys.
+const (
+	// commandBytes is about the memory that one key of a batch takes, with a short reply.
+	commandBytes = 400 + resp.ShortString
+	// itemFraming is the most that a key without an error adds to a response, apart from its value.
+	itemFraming = 12
+)
+
+var commandPools sizedPools
+
+// batch charges for n commands, one for each element of the named field, and
+// makes room for them in r.Commands.
 func (r *request) batch(needs access.Rights, field string, n int) error {
+	r.needs |= needs
 	if err := r.limits().checkCount(field, n); err != nil {
 		return err
 	}
-	cost := min(int64(n)*commandBytes, r.Account.Pool.Limit/2)
-	if !r.Account.Pool.TryAcquire(cost) {
-		return errTooManyBytes
-	}
-	r.needs, r.held = needs, cost
 	r.Account.Limit -= int64(n) * itemFraming
-	r.spare = slices.Grow(r.spare, n)
-	r.Commands = r.spare
+	if err := r.reserve(int64(n) * commandBytes); err != nil {
+		return err
+	}
+	r.batchRoom = getFrom[[]routing.Command](&commandPools, n)
+	*r.batchRoom = growTo((*r.batchRoom)[:0], n)
+	r.Commands = (*r.batchRoom)[:0:n]
 	return nil
 }
 
-// eachKey plans a command for each key. One on several keys would be refused
-// for as long as their slot is half migrated.
+// eachKey adds a command for each key. A command on several keys would be
+// refused for as long as their slot is half migrated.
 func (r *request) eachKey(needs access.Rights, spec *routing.CommandSpec, kind routing.Kind, keys [][]byte) error {
 	if err := r.limits().checkKeys(keys); err != nil {
 		return err
@@ -49,7 +60,7 @@ func (r *request) appendFailure(failures []*cachev1.Failure, index int, err *rou
 }
 
 // wholeFailure returns the one error of a batch of writes, if any of them
-// failed. It may say that nothing ran only if that is true of all.
+// failed. It says that nothing ran only if that is true of every write.
 func (r *request) wholeFailure() error {
 	var first *routing.Error
 	applied, maybeRan := 0, false

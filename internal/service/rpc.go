@@ -52,7 +52,8 @@ func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Req
 	}
 	r.sampleHotKeys()
 	r.run(ctx, now)
-	return d.respond(r, req)
+	response, err := d.respond(r, req)
+	return response, r.outcome(err)
 }
 
 // multiplexable is an rpc without its type parameters, as Multiplex uses it.

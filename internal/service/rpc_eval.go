@@ -48,6 +48,10 @@ func (r *request) script(req *cachev1.EvalRequest) (*routing.Script, error) {
 		if err := r.require(access.ArbitraryScripts); err != nil {
 			return nil, err
 		}
+		// The call holds its script even if the cache evicts it.
+		if err := r.reserve(scriptBytes(req.Script)); err != nil {
+			return nil, err
+		}
 		return r.service.scripts.get(req.Script), nil
 	}
 	if err := r.require(access.NamedScripts); err != nil {

@@ -30,7 +30,7 @@ func buildExecute(ctx context.Context, r *request, req *cachev1.ExecuteRequest) 
 	if err := r.require(access.Commands); err != nil {
 		return err
 	}
-	_, readKind, err := r.reading(req.Consistency)
+	_, readKind, err := r.service.readCommand(req.Consistency)
 	if err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ func (s *Service) Get(ctx context.Context, req *cachev1.GetRequest) (*cachev1.Ge
 }
 
 func buildGet(_ context.Context, r *request, req *cachev1.GetRequest) error {
-	spec, kind, err := r.reading(req.Consistency)
+	spec, kind, err := r.service.readCommand(req.Consistency)
 	if err != nil {
 		return err
 	}
@@ -37,13 +37,13 @@ func buildGet(_ context.Context, r *request, req *cachev1.GetRequest) error {
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
 
-// reading returns how to read at a consistency.
-func (r *request) reading(consistency cachev1.Consistency) (*routing.CommandSpec, routing.Kind, error) {
+// readCommand returns the command that reads a key at a consistency.
+func (s *Service) readCommand(consistency cachev1.Consistency) (*routing.CommandSpec, routing.Kind, error) {
 	switch consistency {
 	case cachev1.Consistency_CONSISTENCY_UNSPECIFIED, cachev1.Consistency_CONSISTENCY_STRONG:
 		return get, routing.PrimaryRead, nil
 	case cachev1.Consistency_CONSISTENCY_EVENTUAL:
-		if r.service.config.Router.KeepsNear() {
+		if s.config.Router.KeepsNear() {
 			return getWithTTL, routing.EventualRead, nil
 		}
 		return get, routing.EventualRead, nil

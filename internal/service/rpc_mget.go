@@ -23,7 +23,7 @@ func (s *Service) MGet(ctx context.Context, req *cachev1.MGetRequest) (*cachev1.
 }
 
 func buildMGet(_ context.Context, r *request, req *cachev1.MGetRequest) error {
-	spec, kind, err := r.reading(req.Consistency)
+	spec, kind, err := r.service.readCommand(req.Consistency)
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func mgetResponse(r *request, req *cachev1.MGetRequest) (*cachev1.MGetResponse, 
 	return response, nil
 }
 
-// mgetResponses keeps responses for their items, which outweigh small values.
+// mgetResponses reuses responses, whose items take more memory than small values do.
 var mgetResponses sync.Pool
 
 // newMGetResponse returns a response of n empty items.
@@ -68,7 +68,7 @@ func newMGetResponse(n int) *cachev1.MGetResponse {
 	return response
 }
 
-// recycleMGetResponse gives up a response that has been encoded.
+// recycleMGetResponse makes a response available for reuse, once it has been encoded.
 func recycleMGetResponse(response *cachev1.MGetResponse) {
 	if cap(response.Items) > maxReused {
 		return

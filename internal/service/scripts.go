@@ -21,7 +21,7 @@ func LoadScripts(dir string, maxSize int) (map[string]*routing.Script, error) {
 	}
 	scripts := map[string]*routing.Script{}
 	for _, entry := range entries {
-		// Hidden files are those of editors, and of Kubernetes' mounts.
+		// Editors and Kubernetes volumes leave hidden files.
 		extension := filepath.Ext(entry.Name())
 		if !strings.EqualFold(extension, ".lua") || strings.HasPrefix(entry.Name(), ".") {
 			continue
@@ -45,7 +45,7 @@ func LoadScripts(dir string, maxSize int) (map[string]*routing.Script, error) {
 
 const scriptCacheBytes = 16 << 20
 
-// A scriptCache keeps the scripts that callers send, prepared.
+// A scriptCache keeps the scripts that callers have sent, hashed and encoded.
 type scriptCache struct {
 	bySource *otter.Cache[string, *routing.Script]
 }
@@ -53,16 +53,19 @@ type scriptCache struct {
 func newScriptCache() *scriptCache {
 	return &scriptCache{otter.Must(&otter.Options[string, *routing.Script]{
 		MaximumWeight: scriptCacheBytes,
-		// The source is held as the key and in two commands.
-		Weigher: func(source string, _ *routing.Script) uint32 { return uint32(3*len(source) + 1024) },
+		Weigher:       func(source string, _ *routing.Script) uint32 { return uint32(scriptBytes(source)) },
 	})}
 }
+
+// scriptBytes returns the memory of a cached script: its source is held as the
+// key and in two commands.
+func scriptBytes(source string) int64 { return int64(3*len(source) + 1024) }
 
 func (c *scriptCache) get(source string) *routing.Script {
 	script, ok := c.bySource.GetIfPresent(source)
 	if !ok {
 		script = routing.NewScript("", source)
-		c.bySource.Set(strings.Clone(source), script) // source is a part of the request.
+		c.bySource.Set(strings.Clone(source), script) // source points into the request.
 	}
 	return script
 }

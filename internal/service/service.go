@@ -1,34 +1,24 @@
-// Package service answers the gRPC API: it checks requests, turns them into
-// commands, and turns errors into statuses. Where a command goes, and how often,
-// is up to package routing.
+// Package service implements the gRPC API: it checks requests, turns them into
+// commands, and turns errors into statuses. Package routing decides where a
+// command goes and when it is retried. rpc.go says how to add an RPC.
 package service
 
 import (
 	"context"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
+
+	"github.com/slotgate/slotgate/internal/service/admission"
 
 	"go.opentelemetry.io/otel/trace"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/stats"
 )
-
-// Limits bound what callers may ask. Sizes are in bytes.
-type Limits struct {
-	KeySize, ValueSize, ScriptSize int
-	BatchKeys                      int
-	RequestSize, ResponseSize      int
-	InflightCalls, InflightBytes   int64
-	// DefaultTimeout applies if the caller sets none.
-	DefaultTimeout time.Duration
-	// StreamAge, if not zero, is when a Multiplex stream is drained.
-	StreamAge time.Duration
-}
 
 // Config sets up a Service. Callers, Tracer and Scripts may be nil.
 type Config struct {
@@ -42,6 +32,8 @@ type Config struct {
 	Log     *slog.Logger
 	// LogCalls logs the calls that succeed too.
 	LogCalls bool
+	// TLS says that callers connect with TLS.
+	TLS bool
 }
 
 // A Service implements CacheService, on the server that NewServer returns.
@@ -49,12 +41,8 @@ type Service struct {
 	cachev1.UnimplementedCacheServiceServer
 	Stats Stats
 
-	config Config
-	calls  budget.Pool
-	bytes  budget.Pool
-	// uploads is the part of bytes that large requests may take, so that a flood
-	// of them leaves room for small ones.
-	uploads    budget.Pool
+	config     Config
+	admission  *admission.Controller
 	scripts    *scriptCache
 	waitQueues waitQueues
 	callLog    *callLog
@@ -65,15 +53,21 @@ type Service struct {
 
 // New returns a Service.
 func New(config Config) *Service {
+	limits := &config.Limits
 	s := &Service{
-		config:   config,
-		calls:    budget.Pool{Limit: config.Limits.InflightCalls},
-		bytes:    budget.Pool{Limit: config.Limits.InflightBytes},
+		config: config,
+		admission: admission.New(admission.Config{
+			Calls: limits.InflightCalls, Bytes: limits.InflightBytes, StallTimeout: limits.StallTimeout, TLS: config.TLS, Log: config.Log,
+		}),
 		scripts:  newScriptCache(),
 		callLog:  newCallLog(config.Log, config.LogCalls),
 		draining: make(chan struct{}),
 	}
-	s.uploads.Limit, s.uploads.Parent = s.bytes.Limit/8*7, &s.bytes
+	s.waitQueues.bytes = s.admission.Bytes()
+	if flags := limits.conflicts(s.admission.MaxCallBytes()); len(flags) > 0 {
+		config.Log.Warn("the limits conflict: --max-inflight-bytes is too small for the largest calls that "+
+			strings.Join(flags, ", ")+" allow, which will fail with TOO_LARGE", "max_call_bytes", s.admission.MaxCallBytes())
+	}
 	return s
 }
 
@@ -81,8 +75,8 @@ func New(config Config) *Service {
 // Calls that have started are finished.
 func (s *Service) Drain() { s.drain.Do(func() { close(s.draining) }) }
 
-// Inflight returns the calls and the bytes that are held.
-func (s *Service) Inflight() (calls, bytes int64) { return s.calls.Used(), s.bytes.Used() }
+// Inflight returns the calls in flight, and the bytes of their requests and replies.
+func (s *Service) Inflight() (calls, bytes int64) { return s.admission.Inflight() }
 
 // maxHeadroom bounds how long before the caller's deadline the server gives up.
 const maxHeadroom = 50 * time.Millisecond

@@ -29,7 +29,7 @@ var testLimits = Limits{
 }
 
 // newService returns a Service in front of a real node.
-func newService(t testing.TB) *Service {
+func newService(t testing.TB, changes ...func(*Config)) *Service {
 	seeds, err := cluster.ParseSeeds(testcluster.Standalone(t, testcluster.Options{}).Addr)
 	if err != nil {
 		t.Fatal(err)
@@ -41,23 +41,40 @@ func newService(t testing.TB) *Service {
 	})
 	t.Cleanup(c.Close)
 	<-c.Ready()
-	return New(Config{Router: routing.New(routing.Config{Cluster: c}), Limits: testLimits, Heat: new(stats.HotKeys), Log: log})
+	config := Config{Router: routing.New(routing.Config{Cluster: c}), Limits: testLimits, Heat: new(stats.HotKeys), Log: log}
+	for _, change := range changes {
+		change(&config)
+	}
+	return New(config)
 }
 
-func dial(t testing.TB, s *Service) cachev1.CacheServiceClient {
+// serve serves s and other services, and returns a function that connects to them.
+func serve(t testing.TB, s *Service, others ...*grpc.ServiceDesc) func() *grpc.ClientConn {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	server := s.NewServer()
+	for _, desc := range others {
+		server.RegisterService(desc, nil)
+	}
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)
-	conn, err := grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()))
-	if err != nil {
-		t.Fatal(err)
+	return func() *grpc.ClientConn {
+		// Static windows make a client that does not read hold little.
+		conn, err := grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
+			grpc.WithStaticStreamWindowSize(64<<10), grpc.WithStaticConnWindowSize(1<<20),
+			grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(1<<30)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { conn.Close() })
+		return conn
 	}
-	t.Cleanup(func() { conn.Close() })
-	return cachev1.NewCacheServiceClient(conn)
+}
+
+func dial(t testing.TB, s *Service) cachev1.CacheServiceClient {
+	return cachev1.NewCacheServiceClient(serve(t, s)())
 }
 
 func TestTheTablesCoverTheContract(t *testing.T) {

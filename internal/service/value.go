@@ -11,15 +11,48 @@ import (
 // of the contract, and the list in which the router wraps a script's result.
 const MaxReplyDepth = 32 + 1
 
-// value converts a node's reply to its protobuf form.
+const (
+	// valueBytes is the memory of a cachev1.Value, with its kind and a pointer to it.
+	valueBytes = 128
+	// errorBytes is the memory of an error in a response, apart from its message.
+	errorBytes = 160
+)
+
+// value converts a node's reply to its protobuf form. If there is no room for
+// that, it returns nil, and the request will fail: see outcome.
 func (r *request) value(reply *resp.Value) *cachev1.Value {
+	if size := convertedSize(reply); size > valueBytes && r.convertErr == nil { // The command has paid for one.
+		r.convertErr = r.reserve(size)
+	}
+	if r.convertErr != nil {
+		return nil
+	}
 	value := new(cachev1.Value)
 	convert(value, reply)
 	return value
 }
 
-// errorItem converts the error of one key or command of a batch.
-func (r *request) errorItem(err error) *cachev1.Error { return classify(err).proto() }
+// convertedSize returns the memory that convert allocates, at most.
+func convertedSize(v *resp.Value) int64 {
+	size := int64(valueBytes)
+	if v.Kind == resp.Status || v.Kind == resp.Error {
+		size += 3 * int64(len(v.Bytes)) // An invalid byte becomes three.
+	}
+	for i := range v.Elems {
+		size += convertedSize(&v.Elems[i])
+	}
+	return size
+}
+
+// errorItem converts the error of one key or command of a batch. If there is no
+// room for its message, the error keeps only its code and reason.
+func (r *request) errorItem(err error) *cachev1.Error {
+	item := classify(nameMemoryLimit(err, r.memoryLimited)).proto()
+	if r.Account.TryAcquire(int64(errorBytes+len(item.Message))) != nil {
+		item.Message = "no room for the details"
+	}
+	return item
+}
 
 func convert(to *cachev1.Value, from *resp.Value) {
 	switch from.Kind {
@@ -52,5 +85,5 @@ func convertList(elems []resp.Value) *cachev1.ValueList {
 	return list
 }
 
-// validText makes text fit for a protobuf string, which decoders check.
+// validText replaces invalid UTF-8, which protobuf decoders refuse in a string.
 func validText(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }

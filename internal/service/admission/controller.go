@@ -1,0 +1,136 @@
+// Package admission bounds the memory that callers make the server hold.
+//
+// It has one rule. Whatever is held for a caller is charged before it is
+// allocated, and stays charged until gRPC has written the reply or dropped it.
+// Each charge goes to the RPC, to its connection, to its caller and to the
+// server. A client that stops sending or reading is cut off, which frees what
+// it held. docs/memory.md states the resulting bound.
+package admission
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/slotgate/slotgate/internal/budget"
+)
+
+// Config sets up a Controller.
+type Config struct {
+	// Calls and Bytes limit the calls in flight, and their requests and replies.
+	Calls, Bytes int64
+	// TLS says that connections use TLS, and so hold more memory.
+	TLS bool
+	// StallTimeout is how long a client may make no progress. It defaults to 10 s.
+	StallTimeout time.Duration
+	Log          *slog.Logger
+}
+
+// What connections and RPCs hold apart from their messages: goroutine stacks,
+// gRPC's state and buffers. It is charged to the overhead pool.
+const (
+	connBytes    = 48 << 10
+	tlsConnBytes = 96 << 10
+	unaryBytes   = 16 << 10
+	streamBytes  = 32 << 10
+	workerBytes  = 16 << 10
+	// StreamWindow is the HTTP/2 window of a stream: what gRPC buffers for an RPC
+	// that is not reading.
+	StreamWindow = 256 << 10
+
+	// The overhead pool is as large as Config.Bytes, and at least minOverhead.
+	minOverhead = 128 << 20
+)
+
+// The errors of an RPC, or a part of one, for which there is no room now.
+var (
+	ErrTooManyCalls   = errors.New("the server has too many calls in flight (--max-inflight-calls)")
+	ErrTooManyBytes   = errors.New("the server has too many bytes in flight (--max-inflight-bytes)")
+	ErrTooManyStreams = errors.New("the server has too many connections and open RPCs for its memory (--max-inflight-bytes)")
+)
+
+// A Controller admits the connections and RPCs of one server.
+type Controller struct {
+	config Config
+	server pools
+	// connections and public are parts of server.overhead. public is for the
+	// streams of health and reflection, which need no credential.
+	connections, public budget.Pool
+	// encoders limits how many large responses exist twice, while they are encoded.
+	encoders chan struct{}
+
+	stallLog, refusalLog rate.Sometimes
+
+	mu      sync.Mutex // guards the maps
+	callers map[string]*pools
+	conns   map[*conn]struct{}
+}
+
+// New returns a Controller.
+func New(config Config) *Controller {
+	config.StallTimeout = cmp.Or(config.StallTimeout, 10*time.Second)
+	c := &Controller{
+		config: config, encoders: make(chan struct{}, 2),
+		callers: map[string]*pools{}, conns: map[*conn]struct{}{},
+	}
+	c.stallLog.Interval, c.refusalLog.Interval = time.Second, time.Second
+	overhead := max(config.Bytes, minOverhead)
+	c.server.calls.Limit, c.server.bytes.Limit, c.server.overhead.Limit = config.Calls, config.Bytes, overhead
+	c.connections.Limit, c.connections.Parent = overhead/4*3, &c.server.overhead
+	c.public.Limit, c.public.Parent, c.public.Headroom = overhead/2, &c.server.overhead, overhead/rpcHeadroom
+	return c
+}
+
+// Inflight returns the calls in flight, and the bytes of their requests and replies.
+func (c *Controller) Inflight() (calls, bytes int64) {
+	return c.server.calls.Used(), c.server.bytes.Used()
+}
+
+// Bytes returns the server's pool, for memory that several RPCs share.
+func (c *Controller) Bytes() *budget.Pool { return &c.server.bytes }
+
+// MaxCallBytes returns the most that one RPC can hold, on an idle server.
+func (c *Controller) MaxCallBytes() int64 { return c.config.Bytes - c.config.Bytes/rpcHeadroom }
+
+// pools is what one holder has of each limit.
+type pools struct{ calls, bytes, overhead budget.Pool }
+
+// A holder that is not small must leave 1/N of each limit free. Narrower holders
+// must leave more: a large RPC leaves room for the other RPCs of its connection,
+// and a busy connection for the other connections of its caller.
+const (
+	rpcHeadroom    = 8
+	connHeadroom   = 16
+	callerHeadroom = 32
+)
+
+// child returns the pools of a holder inside p.
+func (p *pools) child(headroom int64) *pools {
+	child := new(pools)
+	nest(&child.calls, &p.calls, headroom)
+	nest(&child.bytes, &p.bytes, headroom)
+	nest(&child.overhead, &p.overhead, headroom)
+	return child
+}
+
+func nest(child, parent *budget.Pool, headroom int64) {
+	child.Parent, child.Limit, child.Headroom = parent, parent.Limit, parent.Limit/headroom
+}
+
+// poolsOf returns the pools of a caller. Without a name, as on an open server,
+// callers cannot be told apart, and only their connections have pools.
+func (c *Controller) poolsOf(caller string) *pools {
+	if caller == "" {
+		return &c.server
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.callers[caller] == nil {
+		c.callers[caller] = c.server.child(callerHeadroom)
+	}
+	return c.callers[caller]
+}

@@ -1,0 +1,96 @@
+package admission
+
+import (
+	"context"
+	"math"
+	"net"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/tap"
+
+	"github.com/slotgate/slotgate/internal/service/wire"
+)
+
+// maxHeaderList is the most that the headers of an RPC may hold. gRPC's default
+// is 16 MiB, which it allocates before anything can refuse the RPC.
+const maxHeaderList = 64 << 10
+
+// ServerOptions returns the options that the gRPC server must have. It must also
+// serve a Listener, and call Open for each RPC.
+func (c *Controller) ServerOptions() []grpc.ServerOption {
+	return []grpc.ServerOption{
+		grpc.ForceServerCodecV2(wire.Codec{}),
+		grpc.StaticStreamWindowSize(StreamWindow),
+		grpc.MaxHeaderListSize(maxHeaderList),
+		grpc.InTapHandle(measureHeaders),
+		grpc.ConnectionTimeout(c.config.StallTimeout),
+		// Open refuses RPCs well before this. It bounds those that are being refused.
+		grpc.MaxConcurrentStreams(uint32(min(c.server.overhead.Limit/unaryBytes, math.MaxInt32))),
+	}
+}
+
+type headerBytesKey struct{}
+
+// measureHeaders notes the size of unusually large headers for Open, which could
+// only see them by making a copy.
+func measureHeaders(ctx context.Context, info *tap.Info) (context.Context, error) {
+	const usual, entryBytes = 2 << 10, 100
+	size := len(info.FullMethodName)
+	for name, values := range info.Header {
+		for _, value := range values {
+			size += len(name) + len(value) + entryBytes
+		}
+	}
+	if size <= usual {
+		return ctx, nil
+	}
+	return context.WithValue(ctx, headerBytesKey{}, int64(size)), nil
+}
+
+// Listener returns a listener that accepts only the connections that fit in memory.
+func (c *Controller) Listener(l net.Listener) net.Listener { return listener{l, c} }
+
+type listener struct {
+	net.Listener
+	controller *Controller
+}
+
+func (l listener) Accept() (net.Conn, error) {
+	c := l.controller
+	for {
+		socket, err := l.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		if c.connections.TryAcquire(c.connBytes()) || c.closeIdlest() && c.connections.TryAcquire(c.connBytes()) {
+			return c.newConn(socket), nil
+		}
+		c.refusalLog.Do(func() {
+			c.config.Log.Warn("refused a connection: too many are open for the server's memory; see --max-inflight-bytes",
+				"peer.address", socket.RemoteAddr().String(), "connections", c.connections.Used()/c.connBytes())
+		})
+		_ = socket.Close()
+	}
+}
+
+func (c *Controller) connBytes() int64 {
+	if c.config.TLS {
+		return tlsConnBytes
+	}
+	return connBytes
+}
+
+// closeIdlest closes the connection that has had no RPC for longest, so that
+// unused connections cannot keep new clients out. It reports whether there was one.
+func (c *Controller) closeIdlest() bool {
+	var idlest *conn
+	longest := int32(1) // A reply may still be on its way after the first check.
+	c.mu.Lock()
+	for conn := range c.conns {
+		if checks := conn.idleChecks.Load(); checks > longest {
+			idlest, longest = conn, checks
+		}
+	}
+	c.mu.Unlock()
+	return idlest != nil && idlest.closeIfIdle()
+}
