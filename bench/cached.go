@@ -14,8 +14,8 @@ type cached struct{ loop }
 // fillingWarmUp is in durations of a measurement.
 const fillingWarmUp = 2
 
-func (l cached) prepare(ctx context.Context, r *rig, e *endpoint) (round, error) {
-	c, err := l.gather(ctx, r, e)
+func (l cached) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, error) {
+	c, err := l.start(ctx, bed, e)
 	if err != nil {
 		return nil, err
 	}

@@ -12,47 +12,47 @@ import (
 	"github.com/slotgate/slotgate/client"
 )
 
-// unbounded is the context of every measured call, to any service.
-var unbounded = context.Background()
+// noDeadline is the context of every measured call, to any service.
+var noDeadline = context.Background()
 
 func gets(keys data, consistency cachev1.Consistency) callKind {
-	return func(_ *rig, e *endpoint) (func() call, error) {
+	return func(_ *testbed, e *endpoint) (func() call, error) {
 		set := keys()
 		if e.direct != nil {
-			return singleReads(set, func(i int) ([]byte, bool, error) { return e.direct.Get(unbounded, set.Key(i)) }), nil
+			return singleReads(set, func(i int) ([]byte, bool, error) { return e.direct.Get(noDeadline, set.Key(i)) }), nil
 		}
 		return singleReads(set, func(i int) ([]byte, bool, error) {
-			response, err := e.cache.Get(unbounded, &cachev1.GetRequest{Key: set.Key(i), Consistency: consistency})
+			response, err := e.cache.Get(noDeadline, &cachev1.GetRequest{Key: set.Key(i), Consistency: consistency})
 			return response.GetValue(), response.GetFound(), err
 		}), nil
 	}
 }
 
 // clientGets go through package client, as it comes.
-func clientGets(r *rig, e *endpoint) (func() call, error) {
+func clientGets(bed *testbed, e *endpoint) (func() call, error) {
 	if e.direct != nil {
-		return gets(small, strong)(r, e)
+		return gets(small, strong)(bed, e)
 	}
 	c, err := client.New(e.server.addr)
 	if err != nil {
 		return nil, err
 	}
-	r.onClose(c.Close)
+	bed.onClose(c.Close)
 	set := small()
-	return singleReads(set, func(i int) ([]byte, bool, error) { return c.Get(unbounded, set.Name(i)) }), nil
+	return singleReads(set, func(i int) ([]byte, bool, error) { return c.Get(noDeadline, set.Name(i)) }), nil
 }
 
-func evals(_ *rig, e *endpoint) (func() call, error) {
+func evals(_ *testbed, e *endpoint) (func() call, error) {
 	set := small()
 	return singleReads(set, func(i int) ([]byte, bool, error) {
 		request := &cachev1.EvalRequest{Script: "return redis.call('GET', KEYS[1])", Keys: [][]byte{set.Key(i)}}
-		response, err := e.cache.Eval(unbounded, request)
+		response, err := e.cache.Eval(noDeadline, request)
 		return response.GetResult().GetData(), response.GetResult().GetKind() != nil, err
 	}), nil
 }
 
 func singleReads(set *dataset.Set, read func(i int) (value []byte, found bool, err error)) func() call {
-	return alike(func() (int, error) {
+	return stateless(func() (int, error) {
 		i := rand.IntN(set.Len)
 		value, found, err := read(i)
 		if err != nil {
@@ -63,11 +63,11 @@ func singleReads(set *dataset.Set, read func(i int) (value []byte, found bool, e
 }
 
 // sets give each key the value that it has, which later reads check.
-func sets(_ *rig, e *endpoint) (func() call, error) {
+func sets(_ *testbed, e *endpoint) (func() call, error) {
 	set := small()
-	return alike(func() (int, error) {
+	return stateless(func() (int, error) {
 		i := rand.IntN(set.Len)
-		response, err := e.cache.Set(unbounded, &cachev1.SetRequest{Key: set.Key(i), Value: set.Value(i)})
+		response, err := e.cache.Set(noDeadline, &cachev1.SetRequest{Key: set.Key(i), Value: set.Value(i)})
 		if err == nil && !response.Applied {
 			err = fmt.Errorf("key %s was not set", set.Key(i))
 		}
@@ -75,8 +75,8 @@ func sets(_ *rig, e *endpoint) (func() call, error) {
 	}), nil
 }
 
-// alike serves callers that keep no state of their own.
-func alike(c call) func() call { return func() call { return c } }
+// stateless serves callers that keep no state of their own.
+func stateless(c call) func() call { return func() call { return c } }
 
 // A distribution fills indexes with numbers of keys of the small set.
 type distribution func(indexes []int)
@@ -104,7 +104,7 @@ var zipfDraws = sync.OnceValue(func() []int {
 })
 
 func mgets(size int, draw distribution, consistency cachev1.Consistency) callKind {
-	return func(_ *rig, e *endpoint) (func() call, error) {
+	return func(_ *testbed, e *endpoint) (func() call, error) {
 		return func() call {
 			b := &batch{set: small(), indexes: make([]int, size), keys: make([][]byte, size)}
 			return func() (int, error) {
@@ -129,7 +129,7 @@ type batch struct {
 }
 
 func (b *batch) read(e *endpoint, consistency cachev1.Consistency) error {
-	response, err := e.cache.MGet(unbounded, &cachev1.MGetRequest{Keys: b.keys, Consistency: consistency})
+	response, err := e.cache.MGet(noDeadline, &cachev1.MGetRequest{Keys: b.keys, Consistency: consistency})
 	if err != nil {
 		return err
 	}
@@ -146,7 +146,7 @@ func (b *batch) read(e *endpoint, consistency cachev1.Consistency) error {
 
 func (b *batch) readDirectly(e *endpoint) error {
 	right := 0
-	err := e.direct.MGet(unbounded, b.keys, func(position int, value []byte) {
+	err := e.direct.MGet(noDeadline, b.keys, func(position int, value []byte) {
 		if b.set.Check(b.indexes[position], value, true) == nil {
 			right++
 		}
@@ -159,13 +159,13 @@ func (b *batch) readDirectly(e *endpoint) error {
 
 // multiplexedGets send one message of Gets and wait for all its replies.
 func multiplexedGets(size int) callKind {
-	return func(_ *rig, e *endpoint) (func() call, error) {
+	return func(_ *testbed, e *endpoint) (func() call, error) {
 		return func() call {
 			m := &multiplexer{set: small(), indexes: make([]int, size), answered: make([]bool, size)}
 			for id := range uint64(size) {
 				m.request.Calls = append(m.request.Calls, &cachev1.Call{Id: id, Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{}}})
 			}
-			open := sync.OnceValues(func() (cachev1.CacheService_MultiplexClient, error) { return e.cache.Multiplex(unbounded) })
+			open := sync.OnceValues(func() (cachev1.CacheService_MultiplexClient, error) { return e.cache.Multiplex(noDeadline) })
 			return func() (int, error) {
 				stream, err := open()
 				if err != nil {

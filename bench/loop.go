@@ -13,7 +13,7 @@ import (
 type call func() (keys int, err error)
 
 // A callKind prepares what an endpoint's callers share, and returns their maker.
-type callKind func(*rig, *endpoint) (newCall func() call, err error)
+type callKind func(*testbed, *endpoint) (newCall func() call, err error)
 
 // A loop is a number of callers, each of which calls again once it is answered.
 type loop struct {
@@ -25,8 +25,8 @@ type loop struct {
 // opens the connections; each later one wakes a process that has been idle.
 const firstWarmUp, laterWarmUp = 0.5, 0.1
 
-func (l loop) prepare(ctx context.Context, r *rig, e *endpoint) (round, error) {
-	c, err := l.gather(ctx, r, e)
+func (l loop) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, error) {
+	c, err := l.start(ctx, bed, e)
 	if err != nil {
 		return nil, err
 	}
@@ -38,34 +38,34 @@ func (l loop) prepare(ctx context.Context, r *rig, e *endpoint) (round, error) {
 	}, nil
 }
 
-// A crowd is the callers of one endpoint.
-type crowd struct {
+// A callerSet is the callers of one endpoint.
+type callerSet struct {
 	server    *server // nil for a library used directly
 	duration  time.Duration
 	calls     []call
 	latencies [][]time.Duration // of each caller, reused from run to run
 }
 
-// gather returns a crowd that has had its first warm-up.
-func (l loop) gather(ctx context.Context, r *rig, e *endpoint) (*crowd, error) {
-	newCall, err := l.kind(r, e)
+// start returns a callerSet that has had its first warm-up.
+func (l loop) start(ctx context.Context, bed *testbed, e *endpoint) (*callerSet, error) {
+	newCall, err := l.kind(bed, e)
 	if err != nil {
 		return nil, err
 	}
-	c := &crowd{server: e.server, duration: r.duration, latencies: make([][]time.Duration, l.callers)}
+	c := &callerSet{server: e.server, duration: bed.duration, latencies: make([][]time.Duration, l.callers)}
 	for range l.callers {
 		c.calls = append(c.calls, newCall())
 	}
 	return c, c.warmUp(ctx, firstWarmUp)
 }
 
-func (c *crowd) warmUp(ctx context.Context, share float64) error {
+func (c *callerSet) warmUp(ctx context.Context, share float64) error {
 	_, err := c.run(ctx, time.Duration(share*float64(c.duration)))
 	return err
 }
 
 // measure adds the server's costs to the figures of one run.
-func (c *crowd) measure(ctx context.Context) (report.Sample, error) {
+func (c *callerSet) measure(ctx context.Context) (report.Sample, error) {
 	if c.server == nil {
 		t, err := c.run(ctx, c.duration)
 		if err != nil {
@@ -89,18 +89,18 @@ func (c *crowd) measure(ctx context.Context) (report.Sample, error) {
 	return sample, errors.Join(cpuErr, memoryErr)
 }
 
-// A tally is the work of one run.
-type tally struct {
+// A totals is the work of one run.
+type totals struct {
 	keys    int
 	elapsed time.Duration
 }
 
 // run starts calls for the given time and waits for the last, so that all the
 // work done is counted and no slow call is left out.
-func (c *crowd) run(ctx context.Context, duration time.Duration) (tally, error) {
+func (c *callerSet) run(ctx context.Context, duration time.Duration) (totals, error) {
 	keys := make([]int, len(c.calls))
 	start := time.Now()
-	err := together(ctx, len(c.calls), duration+patience, func(i int) error {
+	err := together(ctx, len(c.calls), duration+stepTimeout, func(i int) error {
 		latencies, total := c.latencies[i][:0], 0
 		for sent := time.Since(start); sent < duration || total == 0; {
 			n, err := c.calls[i]()
@@ -114,16 +114,16 @@ func (c *crowd) run(ctx context.Context, duration time.Duration) (tally, error) 
 		return nil
 	})
 	if err != nil {
-		return tally{}, err
+		return totals{}, err
 	}
-	t := tally{elapsed: time.Since(start)}
+	t := totals{elapsed: time.Since(start)}
 	for _, n := range keys {
 		t.keys += n
 	}
 	return t, nil
 }
 
-func (c *crowd) sample(t tally) report.Sample {
+func (c *callerSet) sample(t totals) report.Sample {
 	sorted := slices.Concat(c.latencies...)
 	slices.Sort(sorted)
 	return report.Sample{
@@ -136,7 +136,7 @@ func (c *crowd) sample(t tally) report.Sample {
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
 
 // together runs n tasks at once. It returns at the first error, or at the limit,
-// without waiting for the rest: calls have no deadline, and end with their rig.
+// without waiting for the rest: calls have no deadline, and end with their testbed.
 func together(ctx context.Context, n int, limit time.Duration, task func(i int) error) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, limit, errors.New("a call was never answered"))
 	defer cancel()

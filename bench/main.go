@@ -71,7 +71,7 @@ func run(s *settings) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 
-	base := &rig{settings: s}
+	base := &testbed{settings: s}
 	defer func() { err = errors.Join(err, base.close()) }()
 	if base.cluster, err = base.startCluster(ctx, 3, 0, small, large); err != nil {
 		return err
@@ -81,8 +81,8 @@ func run(s *settings) (err error) {
 		return err
 	}
 	var results report.Results
-	for _, heat := range s.plan() {
-		measured, err := heat.run(ctx, &rig{settings: s, cluster: base.cluster})
+	for _, group := range s.plan() {
+		measured, err := group.run(ctx, &testbed{settings: s, cluster: base.cluster})
 		if err != nil {
 			return err
 		}

@@ -29,12 +29,12 @@ const callersFile = `callers:
     rights: [read]
 `
 
-func (s secured) start(ctx context.Context, r *rig) (*endpoint, error) {
+func (s secured) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	dir, err := os.MkdirTemp("", "slotgate-bench-")
 	if err != nil {
 		return nil, err
 	}
-	r.onClose(func() error { return os.RemoveAll(dir) })
+	bed.onClose(func() error { return os.RemoveAll(dir) })
 	cert, key, err := selfSigned()
 	if err != nil {
 		return nil, err
@@ -55,7 +55,7 @@ func (s secured) start(ctx context.Context, r *rig) (*endpoint, error) {
 		}
 		v.flags = append(v.flags, "--"+flag, path)
 	}
-	return v.start(ctx, r)
+	return v.start(ctx, bed)
 }
 
 // selfSigned returns a certificate for 127.0.0.1 and its key, as PEM.

@@ -27,22 +27,22 @@ type server struct {
 
 // startServer runs a program with env as its whole environment, and waits until
 // it is ready.
-func (r *rig) startServer(ctx context.Context, program string, args, env []string) (*server, error) {
+func (bed *testbed) startServer(ctx context.Context, program string, args, env []string) (*server, error) {
 	log, err := os.CreateTemp("", "slotgate-bench-*.log")
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
-	r.onClose(func() error { return os.Remove(log.Name()) })
+	bed.onClose(func() error { return os.Remove(log.Name()) })
 	cmd := exec.Command(program, args...)
 	cmd.Env, cmd.Stderr = append([]string{}, env...), log
 	s := &server{logFile: log.Name()}
 	if s.Process, err = subprocess.Start(cmd); err != nil {
 		return nil, err
 	}
-	r.onClose(s.stop)
+	bed.onClose(s.stop)
 
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	for !s.ready(ctx) {
 		select {

@@ -20,7 +20,7 @@ import (
 // A service is one way to reach a cluster. The report's targets know it by name.
 type service struct {
 	name  string
-	start func(context.Context, *rig) (*endpoint, error)
+	start func(context.Context, *testbed) (*endpoint, error)
 }
 
 var (
@@ -55,49 +55,49 @@ func (e *endpoint) isSlotgate() bool { return e.server != nil && e.server.adminA
 
 // A variant is slotgate with something changed from its defaults.
 type variant struct {
-	seeds      []string // the rig's cluster if nil
+	seeds      []string // the testbed's cluster if nil
 	flags, env []string
 	dial       []grpc.DialOption
 }
 
-func (v variant) start(ctx context.Context, r *rig) (*endpoint, error) {
+func (v variant) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	if v.seeds == nil {
-		v.seeds = r.cluster.Seeds()
+		v.seeds = bed.cluster.Seeds()
 	}
 	args := []string{"serve", "--seeds=" + strings.Join(v.seeds, ","), "--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0"}
-	if r.profileDir != "" {
+	if bed.profileDir != "" {
 		args = append(args, "--pprof")
 	}
-	s, err := r.startServer(ctx, r.slotgate, append(args, v.flags...), v.env)
+	s, err := bed.startServer(ctx, bed.slotgate, append(args, v.flags...), v.env)
 	if err != nil {
 		return nil, err
 	}
-	return r.connect(s, v.dial...)
+	return bed.connect(s, v.dial...)
 }
 
-func startWide(ctx context.Context, r *rig) (*endpoint, error) {
-	cluster, err := r.startCluster(ctx, 30, 0, small)
+func startWide(ctx context.Context, bed *testbed) (*endpoint, error) {
+	cluster, err := bed.startCluster(ctx, 30, 0, small)
 	if err != nil {
 		return nil, err
 	}
-	return variant{seeds: cluster.Seeds()}.start(ctx, r)
+	return variant{seeds: cluster.Seeds()}.start(ctx, bed)
 }
 
 // peerCommand is the first argument of this program when it runs as a peer.
 const peerCommand = "peer"
 
-func peerOn(library peer.Library, tuned bool) func(context.Context, *rig) (*endpoint, error) {
-	return func(ctx context.Context, r *rig) (*endpoint, error) {
+func peerOn(library peer.Library, tuned bool) func(context.Context, *testbed) (*endpoint, error) {
+	return func(ctx context.Context, bed *testbed) (*endpoint, error) {
 		self, err := os.Executable()
 		if err != nil {
 			return nil, err
 		}
 		args := []string{peerCommand, "-library=" + string(library), "-tuned=" + strconv.FormatBool(tuned)}
-		s, err := r.startServer(ctx, self, append(args, r.cluster.Seeds()...), nil)
+		s, err := bed.startServer(ctx, self, append(args, bed.cluster.Seeds()...), nil)
 		if err != nil {
 			return nil, err
 		}
-		return r.connect(s)
+		return bed.connect(s)
 	}
 }
 
@@ -114,19 +114,19 @@ func servePeer(args []string) error {
 	return peer.Serve(store, *tuned, slog.New(slog.NewJSONHandler(os.Stderr, nil)))
 }
 
-func directly(library peer.Library) func(context.Context, *rig) (*endpoint, error) {
-	return func(_ context.Context, r *rig) (*endpoint, error) {
-		store, err := library.Open(r.cluster.Seeds())
+func directly(library peer.Library) func(context.Context, *testbed) (*endpoint, error) {
+	return func(_ context.Context, bed *testbed) (*endpoint, error) {
+		store, err := library.Open(bed.cluster.Seeds())
 		if err != nil {
 			return nil, err
 		}
-		r.onClose(store.Close)
+		bed.onClose(store.Close)
 		return &endpoint{direct: store}, nil
 	}
 }
 
 // connect gives every server the same lean client, on one connection.
-func (r *rig) connect(s *server, options ...grpc.DialOption) (*endpoint, error) {
+func (bed *testbed) connect(s *server, options ...grpc.DialOption) (*endpoint, error) {
 	conn, err := grpc.NewClient("passthrough:///"+s.addr, append([]grpc.DialOption{
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithStaticStreamWindowSize(4 << 20),
@@ -140,6 +140,6 @@ func (r *rig) connect(s *server, options ...grpc.DialOption) (*endpoint, error) 
 	if err != nil {
 		return nil, err
 	}
-	r.onClose(conn.Close)
+	bed.onClose(conn.Close)
 	return &endpoint{server: s, cache: cachev1.NewCacheServiceClient(conn)}, nil
 }

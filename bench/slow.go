@@ -29,12 +29,12 @@ type slowed struct {
 	consistency cachev1.Consistency
 }
 
-func (s slowed) prepare(ctx context.Context, r *rig, e *endpoint) (round, error) {
-	c, err := loop{1, gets(oneSlot, s.consistency)}.gather(ctx, r, e)
+func (s slowed) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, error) {
+	c, err := loop{1, gets(oneSlot, s.consistency)}.start(ctx, bed, e)
 	if err != nil {
 		return nil, err
 	}
-	proxy := r.shard.proxies[s.node]
+	proxy := bed.shard.proxies[s.node]
 	return func(ctx context.Context) (report.Sample, error) {
 		// A long warm-up lets the server forget the last round's slowness.
 		if err := c.warmUp(ctx, firstWarmUp); err != nil {
@@ -60,17 +60,17 @@ type slowShard struct {
 	proxies []*testcluster.Proxy // by role
 }
 
-func startReplicated(ctx context.Context, r *rig) (_ *endpoint, err error) {
-	if r.shard == nil {
-		if r.shard, err = r.startSlowShard(ctx); err != nil {
+func startReplicated(ctx context.Context, bed *testbed) (_ *endpoint, err error) {
+	if bed.shard == nil {
+		if bed.shard, err = bed.startSlowShard(ctx); err != nil {
 			return nil, err
 		}
 	}
-	return r.shard.start(ctx, r)
+	return bed.shard.start(ctx, bed)
 }
 
-func (r *rig) startSlowShard(ctx context.Context) (*slowShard, error) {
-	nodes, err := r.startCluster(ctx, 3, 1, oneSlot)
+func (bed *testbed) startSlowShard(ctx context.Context) (*slowShard, error) {
+	nodes, err := bed.startCluster(ctx, 3, 1, oneSlot)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func (r *rig) startSlowShard(ctx context.Context) (*slowShard, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.onClose(func() error { proxy.Close(); return nil })
+		bed.onClose(func() error { proxy.Close(); return nil })
 		shard.proxies = append(shard.proxies, proxy)
 		shard.flags = append(shard.flags, "--remap="+node.Addr+"="+proxy.Addr)
 	}
@@ -97,7 +97,7 @@ func (r *rig) startSlowShard(ctx context.Context) (*slowShard, error) {
 // awaitReplication writes once more, since WAIT covers only what came before
 // its own connection's last write.
 func awaitReplication(ctx context.Context, node *localcluster.Node) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	_, setErr := node.Do(ctx, "SET", oneSlot().Name(0), string(oneSlot().Value(0)))
 	_, waitErr := node.Do(ctx, "WAIT", "1", "0")

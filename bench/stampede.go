@@ -23,13 +23,13 @@ const (
 	loadTime        = 100 * time.Millisecond // stands for the database
 )
 
-func (stampede) prepare(ctx context.Context, r *rig, first *endpoint) (round, error) {
-	second, err := slotgate.start(ctx, r)
+func (stampede) prepare(ctx context.Context, bed *testbed, first *endpoint) (round, error) {
+	second, err := slotgate.start(ctx, bed)
 	if err != nil {
 		return nil, err
 	}
 	measure := func(ctx context.Context) (report.Sample, error) {
-		return (&miss{key: []byte("lease:" + rand.Text())}).measure(ctx, r.cluster, first, second)
+		return (&miss{key: []byte("lease:" + rand.Text())}).measure(ctx, bed.cluster, first, second)
 	}
 	_, err = measure(ctx)
 	return measure, err
@@ -52,7 +52,7 @@ func (m *miss) measure(ctx context.Context, nodes *localcluster.Cluster, servers
 		return nil, err
 	}
 	answered := make([]time.Time, stampedeCallers)
-	err = together(ctx, stampedeCallers, patience, func(i int) error {
+	err = together(ctx, stampedeCallers, stepTimeout, func(i int) error {
 		err := m.fetch(servers[i%len(servers)].cache)
 		answered[i] = time.Now()
 		return err
@@ -73,7 +73,7 @@ func (m *miss) measure(ctx context.Context, nodes *localcluster.Cluster, servers
 }
 
 func (m *miss) fetch(cache cachev1.CacheServiceClient) error {
-	response, err := cache.GetOrLease(unbounded, &cachev1.GetOrLeaseRequest{Key: m.key})
+	response, err := cache.GetOrLease(noDeadline, &cachev1.GetOrLeaseRequest{Key: m.key})
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (m *miss) fetch(cache cachev1.CacheServiceClient) error {
 	m.loads.Add(1)
 	time.Sleep(loadTime)
 	m.filled.CompareAndSwap(nil, new(time.Now()))
-	_, err = cache.Set(unbounded, &cachev1.SetRequest{
+	_, err = cache.Set(noDeadline, &cachev1.SetRequest{
 		Key: m.key, Value: small().Value(0), Condition: &cachev1.SetRequest_IfLease{IfLease: response.Lease},
 	})
 	return err

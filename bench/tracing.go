@@ -14,7 +14,7 @@ import (
 )
 
 // startTracing starts a slotgate that exports 1% of its traces to this process.
-func startTracing(ctx context.Context, r *rig) (*endpoint, error) {
+func startTracing(ctx context.Context, bed *testbed) (*endpoint, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
@@ -22,7 +22,7 @@ func startTracing(ctx context.Context, r *rig) (*endpoint, error) {
 	receiver, server := new(spanReceiver), grpc.NewServer()
 	collector.RegisterTraceServiceServer(server, receiver)
 	go func() { _ = server.Serve(listener) }() // a failure shows as no spans
-	r.onClose(func() error {
+	bed.onClose(func() error {
 		server.Stop()
 		if !receiver.received.Load() {
 			return errors.New("tracing was to be measured, but no span arrived")
@@ -34,7 +34,7 @@ func startTracing(ctx context.Context, r *rig) (*endpoint, error) {
 		"OTEL_EXPORTER_OTLP_PROTOCOL=grpc",
 		"OTEL_TRACES_SAMPLER=parentbased_traceidratio",
 		"OTEL_TRACES_SAMPLER_ARG=0.01",
-	}}.start(ctx, r)
+	}}.start(ctx, bed)
 	if err != nil {
 		return nil, err
 	}

@@ -20,7 +20,7 @@ type workload struct {
 // A driver puts one kind of load on an endpoint.
 type driver interface {
 	// prepare returns once the endpoint is warm.
-	prepare(context.Context, *rig, *endpoint) (round, error)
+	prepare(context.Context, *testbed, *endpoint) (round, error)
 }
 
 // A round takes one measurement.

@@ -20,36 +20,36 @@ import (
 	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
-// patience bounds whatever should be quick.
-const patience = time.Minute
+// stepTimeout bounds whatever should be quick.
+const stepTimeout = time.Minute
 
-// A rig owns what has been started for a heat.
-type rig struct {
+// A testbed owns what has been started for a group.
+type testbed struct {
 	*settings
-	cluster  *localcluster.Cluster // three primaries, shared by all heats
+	cluster  *localcluster.Cluster // three primaries, shared by all groups
 	shard    *slowShard            // started on demand
 	cleanups []func() error
 }
 
-func (r *rig) onClose(cleanup func() error) { r.cleanups = append(r.cleanups, cleanup) }
+func (bed *testbed) onClose(cleanup func() error) { bed.cleanups = append(bed.cleanups, cleanup) }
 
-func (r *rig) close() (err error) {
-	for _, cleanup := range slices.Backward(r.cleanups) {
+func (bed *testbed) close() (err error) {
+	for _, cleanup := range slices.Backward(bed.cleanups) {
 		err = errors.Join(err, cleanup())
 	}
 	return err
 }
 
 // startCluster starts a cluster that holds the given keys.
-func (r *rig) startCluster(ctx context.Context, primaries, replicas int, sets ...data) (*localcluster.Cluster, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+func (bed *testbed) startCluster(ctx context.Context, primaries, replicas int, sets ...data) (*localcluster.Cluster, error) {
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	cluster, err := localcluster.Start(ctx, localcluster.Options{Primaries: primaries, Replicas: replicas})
 	if err != nil {
 		return nil, fmt.Errorf("start a cluster: %w", err)
 	}
-	r.onClose(cluster.Close)
-	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: cluster.Seeds(), ReadTimeout: patience})
+	bed.onClose(cluster.Close)
+	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: cluster.Seeds(), ReadTimeout: stepTimeout})
 	defer client.Close()
 	pipeline := client.Pipeline()
 	for _, load := range sets {
@@ -75,12 +75,12 @@ var (
 )
 
 // describe names the hardware, the versions and the rounds.
-func (r *rig) describe(ctx context.Context) (string, error) {
-	version, err := exec.CommandContext(ctx, r.slotgate, "--version").Output()
+func (bed *testbed) describe(ctx context.Context) (string, error) {
+	version, err := exec.CommandContext(ctx, bed.slotgate, "--version").Output()
 	if err != nil {
 		return "", fmt.Errorf("-slotgate: %w (make build writes the default one)", err)
 	}
-	info, err := r.cluster.Nodes()[0].Fields(ctx, "INFO", "server")
+	info, err := bed.cluster.Nodes()[0].Fields(ctx, "INFO", "server")
 	if err != nil {
 		return "", err
 	}
@@ -95,7 +95,7 @@ func (r *rig) describe(ctx context.Context) (string, error) {
 	processor := cmp.Or(procField(cpuInfo, "model name"), runtime.GOARCH)
 	return fmt.Sprintf("Medians of %d rounds of %s on %d cores (%s, Linux), shared by the load, the server and the nodes.\n"+
 		"slotgate %s, %s, %s, grpc-go %s, go-redis %s, rueidis %s.",
-		r.rounds, r.duration, runtime.NumCPU(), processor,
+		bed.rounds, bed.duration, runtime.NumCPU(), processor,
 		strings.TrimSpace(strings.TrimPrefix(string(version), "slotgate")), node, runtime.Version(),
 		moduleVersion("google.golang.org/grpc"), moduleVersion("github.com/redis/go-redis/v9"), moduleVersion("github.com/redis/rueidis"),
 	), nil
