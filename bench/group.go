@@ -13,7 +13,7 @@ import (
 	"github.com/slotgate/slotgate/bench/report"
 )
 
-// A group is the candidates that take turns, round after round.
+// A group is the candidates that are measured in turn, round after round.
 type group []*candidate
 
 // A candidate is one service under one workload. It has a process of its own, so
@@ -27,26 +27,7 @@ type candidate struct {
 
 func (c *candidate) String() string { return c.workload.name + "." + c.service.name }
 
-// plan returns the groups that the flags select.
-func (s *settings) plan() []group {
-	var groups []group
-	for _, together := range workloads() {
-		var g group
-		for _, w := range together {
-			for _, service := range w.services {
-				if s.only.MatchString(w.name) && s.services.MatchString(service.name) {
-					g = append(g, &candidate{workload: w, service: service})
-				}
-			}
-		}
-		if len(g) > 0 {
-			groups = append(groups, g)
-		}
-	}
-	return groups
-}
-
-// run measures the group on r, and closes it.
+// run measures the group on bed, and closes it.
 func (g group) run(ctx context.Context, bed *testbed) (results report.Results, err error) {
 	defer func() { err = errors.Join(err, bed.close()) }()
 	for i, c := range g {
@@ -57,7 +38,9 @@ func (g group) run(ctx context.Context, bed *testbed) (results report.Results, e
 		if err := c.start(ctx, bed); err != nil {
 			return nil, fmt.Errorf("%s: %w", c, err)
 		}
-		results = append(results, &report.Series{Section: w.section, Workload: w.name, Title: w.title, Service: c.service.name})
+		results = append(results, &report.Series{
+			Section: w.section, Workload: w.name, Title: w.title, Service: c.service.name, Versions: c.endpoint.versions,
+		})
 	}
 	for round := range bed.rounds {
 		for turn := range g {
@@ -86,7 +69,7 @@ func (c *candidate) start(ctx context.Context, bed *testbed) (err error) {
 	return err
 }
 
-// profile saves a CPU profile of further rounds, which count for no figure.
+// profile saves a CPU profile of further rounds, whose figures are discarded.
 func (c *candidate) profile(ctx context.Context, s *settings) error {
 	if err := os.MkdirAll(s.profileDir, 0o755); err != nil {
 		return err

@@ -7,13 +7,17 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/bench/report"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
 // A call makes one request, checks the reply, and returns how many keys it had.
 type call func() (keys int, err error)
 
-// A callKind prepares what an endpoint's callers share, and returns their maker.
-type callKind func(*testbed, *endpoint) (newCall func() call, err error)
+// errOutOfKeys from a call ends its caller's part of the run.
+var errOutOfKeys = errors.New("no keys are left")
+
+// A callKind returns the call of one more caller.
+type callKind func(*endpoint) call
 
 // A loop is a number of callers, each of which calls again once it is answered.
 type loop struct {
@@ -30,33 +34,37 @@ func (l loop) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, er
 	if err != nil {
 		return nil, err
 	}
-	return func(ctx context.Context) (report.Sample, error) {
-		if err := c.warmUp(ctx, laterWarmUp); err != nil {
-			return nil, err
-		}
-		return c.measure(ctx)
-	}, nil
+	return c.round, nil
 }
 
 // A callerSet is the callers of one endpoint.
 type callerSet struct {
-	server    *server // nil for a library used directly
+	server    *server               // nil for a library used directly
+	nodes     *localcluster.Cluster // set if their CPU time is to be reported
 	duration  time.Duration
 	calls     []call
 	latencies [][]time.Duration // of each caller, reused from run to run
 }
 
-// start returns a callerSet that has had its first warm-up.
+// start returns callers that have had their first warm-up.
 func (l loop) start(ctx context.Context, bed *testbed, e *endpoint) (*callerSet, error) {
-	newCall, err := l.kind(bed, e)
-	if err != nil {
-		return nil, err
-	}
+	c := l.newCallers(bed, e)
+	return c, c.warmUp(ctx, firstWarmUp)
+}
+
+func (l loop) newCallers(bed *testbed, e *endpoint) *callerSet {
 	c := &callerSet{server: e.server, duration: bed.duration, latencies: make([][]time.Duration, l.callers)}
 	for range l.callers {
-		c.calls = append(c.calls, newCall())
+		c.calls = append(c.calls, l.kind(e))
 	}
-	return c, c.warmUp(ctx, firstWarmUp)
+	return c
+}
+
+func (c *callerSet) round(ctx context.Context) (report.Sample, error) {
+	if err := c.warmUp(ctx, laterWarmUp); err != nil {
+		return nil, err
+	}
+	return c.measure(ctx)
 }
 
 func (c *callerSet) warmUp(ctx context.Context, share float64) error {
@@ -64,32 +72,48 @@ func (c *callerSet) warmUp(ctx context.Context, share float64) error {
 	return err
 }
 
-// measure adds the server's costs to the figures of one run.
+// measure returns the figures of one run, with the costs of the server and nodes.
 func (c *callerSet) measure(ctx context.Context) (report.Sample, error) {
-	if c.server == nil {
-		t, err := c.run(ctx, c.duration)
-		if err != nil {
-			return nil, err
-		}
-		return c.sample(t), nil
+	before, err := c.cpuSeconds(ctx)
+	if err == nil && c.server != nil {
+		err = c.server.resetPeakMemory()
 	}
-	cpuBefore, err := c.server.cpuTime()
-	if err := errors.Join(err, c.server.resetPeakMemory()); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	t, err := c.run(ctx, c.duration)
 	if err != nil {
 		return nil, err
 	}
-	cpuAfter, cpuErr := c.server.cpuTime()
-	peak, memoryErr := c.server.memory("VmHWM")
+	after, err := c.cpuSeconds(ctx)
 	sample := c.sample(t)
-	sample[report.CPU] = (cpuAfter - cpuBefore).Seconds() * 1e6 / float64(t.keys)
-	sample[report.IdleMemory], sample[report.PeakMemory] = c.server.idleMemory, peak
-	return sample, errors.Join(cpuErr, memoryErr)
+	for metric := range after {
+		sample[metric] = (after[metric] - before[metric]) * 1e6 / float64(t.keys)
+	}
+	if err == nil && c.server != nil {
+		sample[report.IdleMemory] = c.server.idleMemory
+		sample[report.PeakMemory], err = c.server.memory("VmHWM")
+	}
+	return sample, err
 }
 
-// A totals is the work of one run.
+// cpuSeconds returns the CPU time used so far by the processes that are reported.
+func (c *callerSet) cpuSeconds(ctx context.Context) (seconds report.Sample, err error) {
+	seconds = report.Sample{}
+	if c.server != nil {
+		used, err := c.server.cpuTime()
+		if err != nil {
+			return nil, err
+		}
+		seconds[report.CPU] = used.Seconds()
+	}
+	if c.nodes != nil {
+		seconds[report.NodeCPU], err = nodeCPU(ctx, c.nodes)
+	}
+	return seconds, err
+}
+
+// totals are the work of one run.
 type totals struct {
 	keys    int
 	elapsed time.Duration
@@ -104,6 +128,9 @@ func (c *callerSet) run(ctx context.Context, duration time.Duration) (totals, er
 		latencies, total := c.latencies[i][:0], 0
 		for sent := time.Since(start); sent < duration || total == 0; {
 			n, err := c.calls[i]()
+			if errors.Is(err, errOutOfKeys) {
+				break
+			}
 			if err != nil {
 				return err
 			}

@@ -1,5 +1,5 @@
-// Command bench measures slotgate beside services built on go-redis and rueidis,
-// on a real cluster. It needs Linux. docs/performance.md describes the method.
+// Command bench measures slotgate and its client libraries beside other Redis
+// clients, on a real cluster. It needs Linux. docs/performance.md describes the method.
 package main
 
 import (
@@ -10,16 +10,20 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"regexp"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/slotgate/slotgate/bench/report"
+	"github.com/slotgate/slotgate/internal/testutil/gitbuild"
 )
 
 type settings struct {
 	slotgate       string
+	earlier        string
 	rounds         int
 	duration       time.Duration
 	only, services regexp.Regexp
@@ -45,20 +49,21 @@ func main() {
 func parseFlags() (*settings, error) {
 	s, everything := new(settings), regexp.MustCompile("")
 	flag.StringVar(&s.slotgate, "slotgate", "../bin/slotgate", "the `binary` to measure")
+	flag.StringVar(&s.earlier, "earlier", gitbuild.Released, "an earlier `build` to compare with: a binary, a git revision, or empty for none")
 	flag.IntVar(&s.rounds, "rounds", 5, "how often to measure each workload on each service")
-	flag.DurationVar(&s.duration, "duration", time.Second, "the length of one measurement")
-	flag.TextVar(&s.only, "only", everything, "run only the workloads that match this `regexp`: "+workloadNames())
+	flag.DurationVar(&s.duration, "duration", 750*time.Millisecond, "the length of one measurement")
+	flag.TextVar(&s.only, "only", everything, "run only the sections or workloads that match this `regexp`: "+workloadNames())
 	flag.TextVar(&s.services, "services", everything, "run only the services that match this `regexp`")
 	flag.StringVar(&s.profileDir, "profile", "", "save CPU profiles of slotgate in this `directory`, as WORKLOAD.SERVICE.pprof")
-	flag.BoolVar(&s.write, "write", false, "put the figures in docs/performance.md and its chart")
+	flag.BoolVar(&s.write, "write", false, "update the sections of docs/performance.md that have a selected workload")
 	flag.Parse()
 	switch {
 	case flag.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q", flag.Arg(0))
 	case s.rounds < 1 || s.duration <= 0:
 		return nil, errors.New("-rounds and -duration must be positive")
-	case s.write && s.only.String()+s.services.String() != "":
-		return nil, errors.New("-write needs a whole run, without -only and -services")
+	case s.write && s.services.String() != "":
+		return nil, errors.New("-write needs all services: leave -services out")
 	case len(s.plan()) == 0:
 		return nil, errors.New("-only and -services leave nothing to run; the workloads are " + workloadNames())
 	}
@@ -66,31 +71,69 @@ func parseFlags() (*settings, error) {
 }
 
 func run(s *settings) (err error) {
-	// The load shares its cores with what it measures.
+	// Fewer collections leave more of the shared cores to what is measured.
 	debug.SetGCPercent(800)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 
+	groups := s.plan()
+	if err := s.findEarlier(groups); err != nil {
+		return err
+	}
 	base := &testbed{settings: s}
 	defer func() { err = errors.Join(err, base.close()) }()
-	if base.cluster, err = base.startCluster(ctx, 3, 0, small, large); err != nil {
+	if base.cluster, err = base.startCluster(ctx, 3, 0, small, large, hashes, tagged, portable); err != nil {
 		return err
 	}
 	setup, err := base.describe(ctx)
 	if err != nil {
 		return err
 	}
-	var results report.Results
-	for _, group := range s.plan() {
-		measured, err := group.run(ctx, &testbed{settings: s, cluster: base.cluster})
-		if err != nil {
-			return err
-		}
-		results = append(results, measured...)
-	}
+	results, failed, err := runGroups(ctx, base, groups)
 	fmt.Printf("\n%s\n\n%s", setup, results.Text())
-	if s.write {
-		return results.WriteDocs("../docs", setup)
+	if s.write && ctx.Err() == nil {
+		complete := slices.DeleteFunc(results, func(series *report.Series) bool { return failed[series.Section] })
+		err = errors.Join(err, complete.WriteDocs("../docs", setup))
+	}
+	return err
+}
+
+// runGroups continues after a group fails, so that a long run keeps its other
+// figures. It also returns the sections that are incomplete.
+func runGroups(ctx context.Context, base *testbed, groups []group) (results report.Results, failed map[string]bool, err error) {
+	failed, built := map[string]bool{}, map[string]bool{}
+	for _, g := range groups {
+		measured, groupErr := g.run(ctx, &testbed{settings: base.settings, cluster: base.cluster, seeds: base.cluster.Seeds(), built: built})
+		if groupErr == nil {
+			results = append(results, measured...)
+			continue
+		}
+		log.Print("failed: ", groupErr)
+		err = errors.Join(err, groupErr)
+		for _, c := range g {
+			failed[c.workload.section] = true
+		}
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	return results, failed, err
+}
+
+// findEarlier makes s.earlier the path of a binary, or empty if no group needs one.
+func (s *settings) findEarlier(groups []group) error {
+	if !slices.ContainsFunc(slices.Concat(groups...), func(c *candidate) bool { return c.service.name == earlierName }) {
+		s.earlier = ""
+		return nil
+	}
+	var err error
+	if _, statErr := os.Stat(s.earlier); statErr == nil {
+		s.earlier, err = filepath.Abs(s.earlier)
+		return err
+	}
+	log.Printf("building %s, unless bin/ has it already", s.earlier)
+	if s.earlier, err = gitbuild.Binary(s.earlier, true); err != nil {
+		return fmt.Errorf("-earlier is no file, and could not be built (pass -earlier= to do without): %w", err)
 	}
 	return nil
 }

@@ -72,7 +72,7 @@ func selfSigned() (cert, key []byte, err error) {
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), err
 }
 
-// A header goes with every call.
+// A header is metadata that is sent with every call.
 type header map[string]string
 
 func (h header) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {

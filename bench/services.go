@@ -20,18 +20,28 @@ import (
 // A service is one way to reach a cluster. The report's targets know it by name.
 type service struct {
 	name  string
-	start func(context.Context, *testbed) (*endpoint, error)
+	start starter
 }
+
+type starter func(context.Context, *testbed) (*endpoint, error)
+
+const earlierName = "earlier"
 
 var (
 	slotgate      = service{"slotgate", variant{}.start}
 	withShowKeys  = service{"slotgate-show-keys", variant{flags: []string{"--show-keys"}}.start}
 	withNearCache = service{"slotgate-near-cache", variant{flags: []string{"--near-cache=64MiB"}}.start}
-	withTracing   = service{"slotgate-tracing", startTracing}
+	withTracing   = service{"slotgate-tracing", traced{}.start}
 	withTLS       = service{"slotgate-tls", secured{}.start}
 	withToken     = service{"slotgate-tls-token", secured{token: true}.start}
 	on30Primaries = service{"slotgate-30-primaries", startWide}
 	onReplicas    = service{"slotgate", startReplicated}
+	packed        = service{"slotgate-packed", variant{packed: true}.start}
+	earlier       = service{earlierName, variant{earlier: true}.start}
+
+	goClient        = service{"slotgate-go-client", throughGoClient(variant{}.start)}
+	sampledGoClient = service{goClient.name, throughGoClient(traced{}.start)}
+	sampledEarlier  = service{earlierName, traced{variant{earlier: true}}.start}
 
 	goRedis      = service{"go-redis", peerOn(peer.GoRedis, false)}
 	goRedisAuto  = service{"go-redis-auto", peerOn(peer.GoRedisAuto, false)}
@@ -43,12 +53,16 @@ var (
 	directRueidis = service{"direct-rueidis", directly(peer.Rueidis)}
 )
 
-// An endpoint is a started service: a server and a client of it, or else a
-// library inside this process.
+// An endpoint is a started service.
 type endpoint struct {
-	server *server
+	server *server // nil for a client that talks to the nodes directly
 	cache  cachev1.CacheServiceClient
-	direct peer.Store
+	packed bool // Gets on a stream are sent as PackedGets
+	// library, if set, is called in place of cache.
+	library reader
+	// programClient names the client of a program in another language, and
+	// versions is what that program reported.
+	programClient, versions string
 }
 
 func (e *endpoint) isSlotgate() bool { return e.server != nil && e.server.adminAddr != "" }
@@ -58,21 +72,32 @@ type variant struct {
 	seeds      []string // the testbed's cluster if nil
 	flags, env []string
 	dial       []grpc.DialOption
+	packed     bool
+	earlier    bool // run the earlier build
 }
 
 func (v variant) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	if v.seeds == nil {
-		v.seeds = bed.cluster.Seeds()
+		v.seeds = bed.seeds
 	}
 	args := []string{"serve", "--seeds=" + strings.Join(v.seeds, ","), "--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0"}
 	if bed.profileDir != "" {
 		args = append(args, "--pprof")
 	}
-	s, err := bed.startServer(ctx, bed.slotgate, append(args, v.flags...), v.env)
+	binary := bed.slotgate
+	if v.earlier {
+		binary = bed.earlier
+	}
+	s, err := bed.startServer(ctx, binary, append(args, v.flags...), v.env)
 	if err != nil {
 		return nil, err
 	}
-	return bed.connect(s, v.dial...)
+	e, err := bed.connect(s, v.dial...)
+	if err != nil {
+		return nil, err
+	}
+	e.packed = v.packed
+	return e, nil
 }
 
 func startWide(ctx context.Context, bed *testbed) (*endpoint, error) {
@@ -86,14 +111,14 @@ func startWide(ctx context.Context, bed *testbed) (*endpoint, error) {
 // peerCommand is the first argument of this program when it runs as a peer.
 const peerCommand = "peer"
 
-func peerOn(library peer.Library, tuned bool) func(context.Context, *testbed) (*endpoint, error) {
+func peerOn(library peer.Library, tuned bool) starter {
 	return func(ctx context.Context, bed *testbed) (*endpoint, error) {
 		self, err := os.Executable()
 		if err != nil {
 			return nil, err
 		}
 		args := []string{peerCommand, "-library=" + string(library), "-tuned=" + strconv.FormatBool(tuned)}
-		s, err := bed.startServer(ctx, self, append(args, bed.cluster.Seeds()...), nil)
+		s, err := bed.startServer(ctx, self, append(args, bed.seeds...), nil)
 		if err != nil {
 			return nil, err
 		}
@@ -101,7 +126,7 @@ func peerOn(library peer.Library, tuned bool) func(context.Context, *testbed) (*
 	}
 }
 
-// servePeer is the other side of peerOn.
+// servePeer runs in the process that peerOn starts.
 func servePeer(args []string) error {
 	flags := flag.NewFlagSet(peerCommand, flag.ExitOnError)
 	library := flags.String("library", "", "the client library")
@@ -114,18 +139,18 @@ func servePeer(args []string) error {
 	return peer.Serve(store, *tuned, slog.New(slog.NewJSONHandler(os.Stderr, nil)))
 }
 
-func directly(library peer.Library) func(context.Context, *testbed) (*endpoint, error) {
+func directly(library peer.Library) starter {
 	return func(_ context.Context, bed *testbed) (*endpoint, error) {
-		store, err := library.Open(bed.cluster.Seeds())
+		store, err := library.Open(bed.seeds)
 		if err != nil {
 			return nil, err
 		}
 		bed.onClose(store.Close)
-		return &endpoint{direct: store}, nil
+		return &endpoint{library: store}, nil
 	}
 }
 
-// connect gives every server the same lean client, on one connection.
+// connect gives every server the same tuned gRPC client, on one connection.
 func (bed *testbed) connect(s *server, options ...grpc.DialOption) (*endpoint, error) {
 	conn, err := grpc.NewClient("passthrough:///"+s.addr, append([]grpc.DialOption{
 		grpc.WithTransportCredentials(insecure.NewCredentials()),

@@ -20,7 +20,7 @@ type stampede struct{}
 
 const (
 	stampedeCallers = 500
-	loadTime        = 100 * time.Millisecond // stands for the database
+	loadTime        = 100 * time.Millisecond // simulates a database
 )
 
 func (stampede) prepare(ctx context.Context, bed *testbed, first *endpoint) (round, error) {
@@ -35,7 +35,7 @@ func (stampede) prepare(ctx context.Context, bed *testbed, first *endpoint) (rou
 	return measure, err
 }
 
-// A miss is one key on its way into the cache.
+// A miss is one key that the callers find absent.
 type miss struct {
 	key    []byte
 	loads  atomic.Int64

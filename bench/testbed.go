@@ -7,27 +7,28 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
-	"github.com/slotgate/slotgate/bench/dataset"
+	"github.com/slotgate/slotgate/bench/report"
 	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
-// stepTimeout bounds whatever should be quick.
+// stepTimeout bounds each step that should be quick.
 const stepTimeout = time.Minute
 
 // A testbed owns what has been started for a group.
 type testbed struct {
 	*settings
 	cluster  *localcluster.Cluster // three primaries, shared by all groups
-	shard    *slowShard            // started on demand
+	seeds    []string              // of cluster, unless slowLink is set
+	slowLink bool
+	built    map[string]bool // the directories of the programs that are built, shared by all groups
+	shard    *slowShard      // started on demand
 	cleanups []func() error
 }
 
@@ -49,56 +50,50 @@ func (bed *testbed) startCluster(ctx context.Context, primaries, replicas int, s
 		return nil, fmt.Errorf("start a cluster: %w", err)
 	}
 	bed.onClose(cluster.Close)
-	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: cluster.Seeds(), ReadTimeout: stepTimeout})
-	defer client.Close()
-	pipeline := client.Pipeline()
-	for _, load := range sets {
-		set := load()
-		for i := range set.Len {
-			pipeline.Set(ctx, set.Name(i), set.Value(i), 0)
+	for _, set := range sets {
+		if err := store(ctx, cluster.Seeds(), set()); err != nil {
+			return nil, err
 		}
-	}
-	if _, err := pipeline.Exec(ctx); err != nil {
-		return nil, fmt.Errorf("fill the cluster: %w", err)
 	}
 	return cluster, nil
 }
 
-// data makes a set when it is first needed, so that a peer's process, which runs
-// this program too, does not carry it.
-type data func() *dataset.Set
-
-var (
-	small   data = sync.OnceValue(dataset.Small)
-	large   data = sync.OnceValue(dataset.Large)
-	oneSlot data = sync.OnceValue(dataset.OneSlot)
-)
-
 // describe names the hardware, the versions and the rounds.
-func (bed *testbed) describe(ctx context.Context) (string, error) {
-	version, err := exec.CommandContext(ctx, bed.slotgate, "--version").Output()
-	if err != nil {
-		return "", fmt.Errorf("-slotgate: %w (make build writes the default one)", err)
+func (bed *testbed) describe(ctx context.Context) (setup report.Setup, err error) {
+	if setup.Version, err = versionOf(ctx, bed.slotgate); err != nil {
+		return setup, fmt.Errorf("-slotgate: %w (make build writes the default one)", err)
+	}
+	if bed.earlier != "" {
+		if setup.Earlier, err = versionOf(ctx, bed.earlier); err != nil {
+			return setup, fmt.Errorf("-earlier: %w", err)
+		}
 	}
 	info, err := bed.cluster.Nodes()[0].Fields(ctx, "INFO", "server")
 	if err != nil {
-		return "", err
+		return setup, err
 	}
 	node := "Redis " + info["redis_version"]
 	if valkey, ok := info["valkey_version"]; ok {
 		node = "Valkey " + valkey
 	}
 	cpuInfo, err := os.ReadFile("/proc/cpuinfo")
-	if err != nil {
-		return "", err
-	}
-	processor := cmp.Or(procField(cpuInfo, "model name"), runtime.GOARCH)
-	return fmt.Sprintf("Medians of %d rounds of %s on %d cores (%s, Linux), shared by the load, the server and the nodes.\n"+
-		"slotgate %s, %s, %s, grpc-go %s, go-redis %s, rueidis %s.",
-		bed.rounds, bed.duration, runtime.NumCPU(), processor,
-		strings.TrimSpace(strings.TrimPrefix(string(version), "slotgate")), node, runtime.Version(),
+	setup.Rounds = fmt.Sprintf("%d rounds of %s", bed.rounds, bed.duration)
+	setup.Machine = fmt.Sprintf("Measured on %d cores (%s, Linux), shared by the load, the server and the nodes.\n"+
+		"%s, %s, grpc-go %s, go-redis %s, rueidis %s.",
+		runtime.NumCPU(), cmp.Or(procField(cpuInfo, "model name"), runtime.GOARCH), node, runtime.Version(),
 		moduleVersion("google.golang.org/grpc"), moduleVersion("github.com/redis/go-redis/v9"), moduleVersion("github.com/redis/rueidis"),
-	), nil
+	)
+	return setup, err
+}
+
+// versionOf returns the version of binary, or its file name if it was built without one.
+func versionOf(ctx context.Context, binary string) (string, error) {
+	output, err := exec.CommandContext(ctx, binary, "--version").Output()
+	version := strings.TrimSpace(strings.TrimPrefix(string(output), "slotgate"))
+	if version == "(devel)" {
+		version = filepath.Base(binary)
+	}
+	return version, err
 }
 
 func moduleVersion(path string) string {

@@ -2,19 +2,23 @@ package main
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 	"net"
 	"sync/atomic"
 
+	"go.opentelemetry.io/otel/trace"
 	collector "go.opentelemetry.io/proto/otlp/collector/trace/v1"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
-
-	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// startTracing starts a slotgate that exports 1% of its traces to this process.
-func startTracing(ctx context.Context, bed *testbed) (*endpoint, error) {
+// traced is a slotgate that exports spans to this process: those of sampled
+// calls, and those of 1% of the calls that belong to no trace.
+type traced struct{ variant }
+
+func (t traced) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
@@ -29,19 +33,34 @@ func startTracing(ctx context.Context, bed *testbed) (*endpoint, error) {
 		}
 		return nil
 	})
-	e, err := variant{env: []string{
+	t.env = []string{
 		"OTEL_EXPORTER_OTLP_ENDPOINT=http://" + listener.Addr().String(),
 		"OTEL_EXPORTER_OTLP_PROTOCOL=grpc",
 		"OTEL_TRACES_SAMPLER=parentbased_traceidratio",
 		"OTEL_TRACES_SAMPLER_ARG=0.01",
-	}}.start(ctx, bed)
+	}
+	e, err := t.variant.start(ctx, bed)
 	if err != nil {
 		return nil, err
 	}
 	// One call is sampled for certain, however short the run.
-	sampled := metadata.AppendToOutgoingContext(ctx, "traceparent", "00-00000000000000000000000000000001-0000000000000001-01")
-	_, err = e.cache.Get(sampled, &cachev1.GetRequest{Key: small().Key(0)})
+	_, err = sampledGets(e)()
 	return e, err
+}
+
+// sampledGets each belong to a new sampled trace. Without a library they are
+// unary RPCs, which is how the Go client of 3360f86 sent them.
+func sampledGets(e *endpoint) call {
+	return singleReads(small(), func(key []byte) ([]byte, bool, error) {
+		span := trace.SpanContextConfig{TraceFlags: trace.FlagsSampled}
+		binary.BigEndian.PutUint64(span.TraceID[8:], rand.Uint64()|1)
+		binary.BigEndian.PutUint64(span.SpanID[:], rand.Uint64()|1)
+		if e.library != nil {
+			return e.get(trace.ContextWithSpanContext(noDeadline, trace.NewSpanContext(span)), key, strong)
+		}
+		traceparent := "00-" + span.TraceID.String() + "-" + span.SpanID.String() + "-01"
+		return e.get(metadata.AppendToOutgoingContext(noDeadline, "traceparent", traceparent), key, strong)
+	})
 }
 
 // A spanReceiver decodes spans and drops them.

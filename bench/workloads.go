@@ -9,7 +9,7 @@ import (
 	"github.com/slotgate/slotgate/bench/report"
 )
 
-// A workload is a kind of load, and the services that are given it.
+// A workload is a kind of load, and the services that are measured under it.
 type workload struct {
 	name, title string
 	section     string // its table in the report
@@ -35,47 +35,77 @@ const (
 )
 
 // workloads lists them in groups that share rounds, so that the figures that a
-// target compares are taken side by side.
+// target compares are measured at nearly the same time.
 func workloads() [][]workload {
 	var (
 		alone      = []service{slotgate}
 		batched    = []service{slotgate, goRedis, rueidis, rueidisTuned}
 		unary      = []service{slotgate, goRedis, goRedisAuto, rueidis, rueidisTuned}
-		limit      = []service{noCluster}
-		direct     = []service{directGoRedis, directRueidis}
+		references = []service{earlier, noCluster}
+		inProcess  = []service{goClient, directGoRedis, directRueidis}
 		variants   = []service{withTracing, withTLS, withToken, withShowKeys}
 		replicated = []service{onReplicas}
 	)
-	const single, batches, growth, hot, slow = "Single keys", "Batches", "Growth", "Hot keys", "A node that turns 200 ms slow"
-	return [][]workload{{
-		{"get", "Get, 128 in flight", single, slices.Concat(unary, limit, direct, variants), loop{128, gets(small, strong)}},
-		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, limit), loop{8, multiplexedGets(64)}},
+	const single, batches, tags, client, slow = "single-keys", "batches", "hash-tags", "go-client", "slow-node"
+	return append([][]workload{{
+		{"get", "Get, 128 in flight", single, slices.Concat(unary, references, variants), loop{128, gets(small, strong)}},
+		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references), loop{8, multiplexedGets(64)}},
 	}, {
-		{"client", "Go client, 512 Gets in flight", single, slices.Concat(alone, direct), loop{512, clientGets}},
-	}, {
-		{"set", "Set, 128 in flight", single, slices.Concat(unary, limit), loop{128, sets}},
+		{"set", "Set, 128 in flight", single, slices.Concat(unary, references), loop{128, sets}},
 	}, {
 		{"eval", "Eval, 128 in flight", single, unary, loop{128, evals}},
 	}, {
-		{"one-caller", "Get, one caller", single, slices.Concat(unary, direct), loop{1, gets(small, strong)}},
+		{"one-caller", "Get, one caller", single, slices.Concat(unary, inProcess), loop{1, gets(small, strong)}},
 	}, {
 		{"get-64k", "Get of 64 KiB, 32 in flight", single, batched, loop{32, gets(large, strong)}},
 	}, {
-		{"mget", "MGet of 100, 32 in flight", batches, slices.Concat(batched, limit, direct, variants), loop{32, mgets(100, uniform, strong)}},
+		{"mget", "MGet of 100, 32 in flight", batches, slices.Concat(batched, references, variants), loop{32, mgets(small, 100, uniform, strong)}},
 	}, {
-		{"mget-1000", "MGet of 1,000, 40 in flight", batches, batched, loop{keysInFlight / 1000, mgets(1000, uniform, strong)}},
-		{"mget-10000", "MGet of 10,000, 4 in flight", batches, alone, loop{keysInFlight / 10_000, mgets(10_000, uniform, strong)}},
+		{"mget-1000", "MGet of 1,000, 40 in flight", batches, batched, loop{keysInFlight / 1000, mgets(small, 1000, uniform, strong)}},
+		{"mget-10000", "MGet of 10,000, 4 in flight", batches, alone, loop{keysInFlight / 10_000, mgets(small, 10_000, uniform, strong)}},
 	}, {
-		{"get-wide", "Get, 128 in flight", growth, []service{slotgate, on30Primaries}, loop{128, gets(small, strong)}},
+		{"execute", "Execute of 100 HGETs, 32 in flight", batches, batched, loop{32, hgets(100)}},
 	}, {
-		{"zipf", "EVENTUAL MGet of 100, Zipf, 32 in flight", hot, []service{slotgate, withNearCache}, cached{loop{32, mgets(100, zipf, eventual)}}},
+		{"mget-tags", "MGet of 5 tags × 20 keys, 32 in flight", tags, []service{slotgate, earlier, rueidisTuned}, withNodeCPU{loop{32, mgets(tagged, 100, wholeTags, strong)}}},
+	}, {
+		{"delete-tags", "Delete of 5 tags × 20 keys, 32 in flight", tags, []service{slotgate, earlier}, deletes{callers: 32, size: 100}},
+	}, {
+		{"client", "Get, 512 in flight", client, inProcess, loop{512, gets(small, strong)}},
+	}, {
+		{"client-mget", "MGet of 100, 32 in flight", client, inProcess, loop{32, mgets(small, 100, uniform, strong)}},
+	}, {
+		{"client-sampled", "Get, all sampled, 512 in flight", client, []service{sampledGoClient, sampledEarlier}, loop{512, sampledGets}},
+	}, {
+		{"large-value", "4 callers of small Gets", "large-value", behindSlowLink(slotgate, earlier, goRedis, directGoRedis), besideLargeReads{callers: 4}},
+	}, {
+		{"get-wide", "Get, 128 in flight", "growth", []service{slotgate, on30Primaries}, loop{128, gets(small, strong)}},
+	}, {
+		{"zipf", "EVENTUAL MGet of 100, Zipf, 32 in flight", "hot-keys", []service{slotgate, withNearCache}, cached{loop{32, mgets(small, 100, zipf, eventual)}}},
 	}, {
 		{"slow-primary", "Primary slow, EVENTUAL Get", slow, replicated, slowed{primary, eventual}},
 		{"slow-replica", "Replica slow, EVENTUAL Get", slow, replicated, slowed{replica, eventual}},
 		{"slow-strong", "Primary slow, STRONG Get", slow, replicated, slowed{primary, strong}},
 	}, {
-		{"leases", "500 callers on two servers miss one key", "Leases", alone, stampede{}},
-	}}
+		{"leases", "500 callers on two servers miss one key", "leases", alone, stampede{}},
+	}}, libraryWorkloads()...)
+}
+
+func libraryWorkloads() [][]workload {
+	const python, node, java = "python", "node", "java"
+	in := func(language, name, title string, callers, batch int, clients ...string) []workload {
+		return []workload{{language + "-" + name, title, language, libraries(clients), program{language, callers, batch}}}
+	}
+	return [][]workload{
+		in(python, "asyncio", "Get, 64 asyncio tasks", 64, 1, "slotgate-asyncio", "redis-py-asyncio"),
+		in(python, "get", "Get, 64 threads", 64, 1, "slotgate", "redis-py"),
+		in(python, "mget", "MGet of 100, one caller", 1, 100, "slotgate", "redis-py"),
+		in(python, "one-caller", "Get, one caller", 1, 1, "slotgate", "redis-py"),
+		in(node, "get", "Get, 64 callers", 64, 1, "slotgate", "ioredis"),
+		in(node, "one-caller", "Get, one caller", 1, 1, "slotgate", "ioredis"),
+		in(java, "get", "Get, 64 threads", 64, 1, "slotgate", "jedis", "lettuce"),
+		in(java, "mget", "MGet of 100, one caller", 1, 100, "slotgate", "lettuce"),
+		in(java, "one-caller", "Get, one caller", 1, 1, "slotgate", "jedis"),
+	}
 }
 
 func workloadNames() string {

@@ -1,5 +1,5 @@
-// Package dataset holds keys whose values every process can work out, so that
-// each reply can be checked for the price of a comparison.
+// Package dataset holds keys whose values every process can compute, so that
+// checking a reply costs only a comparison.
 package dataset
 
 import (
@@ -10,11 +10,17 @@ import (
 
 const digits = 6
 
-// A Set is a run of numbered keys. The value of key i is the window at offset i
-// of one random text: unlike any other value, yet all fit the processor's cache.
+// KeysPerTag is how many consecutive keys share a hash tag in Tagged and Deletable.
+const KeysPerTag = 20
+
+// A Set is a run of numbered keys. Each value is a window of one random text, so
+// the values differ and yet all fit the processor's cache.
 type Set struct {
 	Len int
+	// Field, if set, means that the keys are hashes with their value in this field.
+	Field string
 
+	stride           int // from the start of one value to the next
 	keyLen, valueLen int
 	keys, text       []byte
 	names            string // the keys again, for callers that take strings
@@ -29,14 +35,51 @@ func Large() *Set { return newSet("large:", 256, 64<<10) }
 // OneSlot returns keys that all live on one shard.
 func OneSlot() *Set { return newSet("{one}:", 1000, 100) }
 
+// Huge returns one key with a value of 8 MiB.
+func Huge() *Set { return newSet("huge:", 1, 8<<20) }
+
+// Hashes returns keys that are hashes of one field.
+func Hashes() *Set {
+	s := newSet("hash:", 100_000, 100)
+	s.Field = "f"
+	return s
+}
+
+// Tagged returns keys with hash tags.
+func Tagged() *Set { return newTagged("tag", 100_000) }
+
+// Deletable returns keys with hash tags, which only deletions use.
+func Deletable() *Set { return newTagged("del", 300_000) }
+
+// Portable returns the keys of the programs in other languages. Each value is its
+// key ten times over, which any language can check.
+func Portable() *Set {
+	const repeats = 10
+	s := newSet("lib:", 100_000, repeats*len("lib:000000"))
+	s.text, s.stride = nil, s.valueLen
+	for i := range s.Len {
+		s.text = append(s.text, bytes.Repeat(s.Key(i), repeats)...)
+	}
+	return s
+}
+
 func newSet(prefix string, count, valueLen int) *Set {
-	s := &Set{Len: count, keyLen: len(prefix) + digits, valueLen: valueLen, text: make([]byte, count+valueLen)}
+	return generate(count, valueLen, func(int) string { return prefix })
+}
+
+func newTagged(name string, count int) *Set {
+	return generate(count, 100, func(i int) string { return fmt.Sprintf("{%s%05d}:", name, i/KeysPerTag) })
+}
+
+// generate makes a set from prefixes that all have the same length.
+func generate(count, valueLen int, prefix func(i int) string) *Set {
+	s := &Set{Len: count, stride: 1, keyLen: len(prefix(0)) + digits, valueLen: valueLen, text: make([]byte, count+valueLen)}
 	for i := range count {
-		s.keys = fmt.Appendf(s.keys, "%s%0*d", prefix, digits, i)
+		s.keys = fmt.Appendf(s.keys, "%s%0*d", prefix(i), digits, i)
 	}
 	s.names = string(s.keys)
 	var seed [32]byte
-	copy(seed[:], prefix)
+	copy(seed[:], prefix(0))
 	_, _ = rand.NewChaCha8(seed).Read(s.text) // never fails
 	return s
 }
@@ -48,7 +91,7 @@ func (s *Set) Key(i int) []byte { return s.keys[i*s.keyLen:][:s.keyLen] }
 func (s *Set) Name(i int) string { return s.names[i*s.keyLen:][:s.keyLen] }
 
 // Value returns the value of key i, which must not be changed.
-func (s *Set) Value(i int) []byte { return s.text[i:][:s.valueLen] }
+func (s *Set) Value(i int) []byte { return s.text[i*s.stride:][:s.valueLen] }
 
 // Index returns the number of key, which must be one of the set's.
 func (s *Set) Index(key []byte) (i int) {

@@ -37,10 +37,22 @@ func (s *goRedisStore) Set(ctx context.Context, key, value []byte) error {
 }
 
 func (s *goRedisStore) MGet(ctx context.Context, keys [][]byte, hit func(int, []byte)) error {
+	return s.readAll(ctx, len(keys), hit, func(pipeline redis.Pipeliner, i int) *redis.StringCmd {
+		return pipeline.Get(ctx, string(keys[i]))
+	})
+}
+
+func (s *goRedisStore) HGets(ctx context.Context, keys, fields [][]byte, hit func(int, []byte)) error {
+	return s.readAll(ctx, len(keys), hit, func(pipeline redis.Pipeliner, i int) *redis.StringCmd {
+		return pipeline.HGet(ctx, string(keys[i]), string(fields[i]))
+	})
+}
+
+func (s *goRedisStore) readAll(ctx context.Context, count int, hit func(int, []byte), read func(redis.Pipeliner, int) *redis.StringCmd) error {
 	pipeline := s.Pipeline()
-	gets := make([]*redis.StringCmd, len(keys))
-	for i, key := range keys {
-		gets[i] = pipeline.Get(ctx, string(key))
+	gets := make([]*redis.StringCmd, count)
+	for i := range gets {
+		gets[i] = read(pipeline, i)
 	}
 	if _, err := pipeline.Exec(ctx); err != nil && !errors.Is(err, redis.Nil) {
 		return err

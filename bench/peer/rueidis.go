@@ -41,6 +41,18 @@ func (s *rueidisStore) MGet(ctx context.Context, keys [][]byte, hit func(int, []
 	for i, key := range keys {
 		gets[i] = s.get(key)
 	}
+	return s.readAll(ctx, gets, hit)
+}
+
+func (s *rueidisStore) HGets(ctx context.Context, keys, fields [][]byte, hit func(int, []byte)) error {
+	gets := make(rueidis.Commands, len(keys))
+	for i, key := range keys {
+		gets[i] = s.client.B().Hget().Key(rueidis.BinaryString(key)).Field(rueidis.BinaryString(fields[i])).Build()
+	}
+	return s.readAll(ctx, gets, hit)
+}
+
+func (s *rueidisStore) readAll(ctx context.Context, gets rueidis.Commands, hit func(int, []byte)) error {
 	for i, result := range s.client.DoMulti(ctx, gets...) {
 		value, found, err := rueidisValue(result)
 		if err != nil {

@@ -72,6 +72,25 @@ func (s service) Eval(ctx context.Context, request *cachev1.EvalRequest) (*cache
 	return &cachev1.EvalResponse{Result: result}, err
 }
 
+func (s service) Execute(ctx context.Context, request *cachev1.ExecuteRequest) (*cachev1.ExecuteResponse, error) {
+	count := len(request.Commands)
+	slab := make([]struct {
+		result cachev1.Result
+		value  cachev1.Value
+		data   cachev1.Value_Data
+	}, count)
+	keys, fields, results := make([][]byte, count), make([][]byte, count), make([]*cachev1.Result, count)
+	for i, command := range request.Commands {
+		if len(command.Words) != 3 || string(command.Words[0]) != "HGET" {
+			return nil, status.Error(codes.Unimplemented, "this service executes only HGET")
+		}
+		slab[i].result.Value = &slab[i].value
+		keys[i], fields[i], results[i] = command.Words[1], command.Words[2], &slab[i].result
+	}
+	err := s.store.HGets(ctx, keys, fields, func(i int, value []byte) { slab[i].data.Data, slab[i].value.Kind = value, &slab[i].data })
+	return &cachev1.ExecuteResponse{Results: results}, err
+}
+
 // Multiplex answers each message with one pipeline and one message. The load
 // has one message in flight on a stream, so a goroutine would only add cost.
 func (s service) Multiplex(stream cachev1.CacheService_MultiplexServer) error {

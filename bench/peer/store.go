@@ -18,6 +18,8 @@ type Store interface {
 	Set(ctx context.Context, key, value []byte) error
 	// MGet calls hit with the position and value of each key that exists.
 	MGet(ctx context.Context, keys [][]byte, hit func(i int, value []byte)) error
+	// HGets reads fields[i] of keys[i] in one pipeline, and calls hit as MGet does.
+	HGets(ctx context.Context, keys, fields [][]byte, hit func(i int, value []byte)) error
 	Eval(ctx context.Context, script string, keys, args []string) (*cachev1.Value, error)
 	Close() error
 }
@@ -64,13 +66,17 @@ func (s noCluster) MGet(_ context.Context, keys [][]byte, hit func(int, []byte))
 	return nil
 }
 
+func (noCluster) HGets(context.Context, [][]byte, [][]byte, func(int, []byte)) error {
+	return errors.New("a hash needs a cluster")
+}
+
 func (noCluster) Eval(context.Context, string, []string, []string) (*cachev1.Value, error) {
 	return nil, errors.New("a script needs a cluster")
 }
 
 func (noCluster) Close() error { return nil }
 
-// A scriptCache keeps a library's handle of each script, and so its digest.
+// A scriptCache keeps a library's handle of each script, so its digest is computed once.
 type scriptCache[Handle any] struct{ bySource sync.Map }
 
 func (c *scriptCache[Handle]) get(source string, compile func(string) Handle) Handle {

@@ -12,11 +12,11 @@ import (
 const (
 	panelWidth, panelHeight = 420, 190
 	chartTop, margin        = 44, 20
-	labelWidth, longestBar  = 104, 236
+	labelWidth, longestBar  = 112, 228
 	rowHeight, barHeight    = 23, 15
 )
 
-// The chart brings its own background, so it is legible on a page whose theme
+// The chart has its own background, so it is legible on a page whose theme
 // is not the system's.
 const chartStyle = `<style>
 svg { --paper: #fff; --ink: #1f2328; --own: #0969da; --peer: #9aa4af }
@@ -53,7 +53,7 @@ func (r Results) panel(out *strings.Builder, workload string) {
 	const limit = "no-cluster"
 	var bars Results
 	var highest float64
-	for _, service := range slices.Concat([]string{slotgate, tuned}, plainPeers, []string{limit}) {
+	for _, service := range slices.Concat([]string{packed, slotgate, tuned}, plainPeers, []string{limit}) {
 		series := r.find(workload, service)
 		if figure := series.figure(Throughput); !math.IsNaN(figure) {
 			bars, highest = append(bars, series), max(highest, figure)
@@ -63,7 +63,7 @@ func (r Results) panel(out *strings.Builder, workload string) {
 	for i, series := range bars {
 		class := "peer"
 		switch series.Service {
-		case slotgate:
+		case slotgate, packed:
 			class = "own"
 		case limit:
 			class = "limit"

@@ -4,30 +4,82 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
 const (
 	pageName, chartName = "performance.md", "performance.svg"
-	begin, end          = "<!-- bench:begin -->", "<!-- bench:end -->"
+	endMarker           = "<!-- bench:end -->"
 )
 
-// WriteDocs replaces the chart in dir, and the marked part of its page. The
-// figures follow setup, which says where they were measured.
-func (r Results) WriteDocs(dir, setup string) error {
+func beginMarker(section string) string { return "<!-- bench:" + section + " -->" }
+
+// A Setup says how the figures of a run were measured.
+type Setup struct {
+	Machine          string // the hardware, and the versions of the node and the Go peers
+	Version, Earlier string // of slotgate; Earlier is empty if no such build ran
+	Rounds           string
+}
+
+func (s Setup) String() string { return s.Machine + "\n" + s.caption(s.Earlier != "", nil) }
+
+func (s Setup) caption(withEarlier bool, clients []string) string {
+	parts := []string{"slotgate " + s.Version}
+	if withEarlier {
+		parts = append(parts, "`earlier` is "+s.Earlier)
+	}
+	return strings.Join(slices.Concat(parts, clients, []string{s.Rounds}), "; ") + "."
+}
+
+// WriteDocs updates the page in dir: it replaces the marked sections for which r
+// has figures, and the chart if r has all of its workloads.
+func (r Results) WriteDocs(dir string, setup Setup) error {
 	path := filepath.Join(dir, pageName)
-	page, err := os.ReadFile(path)
-	if err != nil {
+	text, err := os.ReadFile(path)
+	if err != nil || len(r) == 0 {
 		return err
 	}
-	before, rest, _ := strings.Cut(string(page), begin)
-	_, after, marked := strings.Cut(rest, end)
-	if !marked {
-		return fmt.Errorf("%s needs %s and, after it, %s", path, begin, end)
+	contents := map[string]string{"machine": setup.Machine}
+	for _, section := range r.sections() {
+		contents[section[0].Section] = section.markdown(setup)
 	}
-	if err := os.WriteFile(filepath.Join(dir, chartName), []byte(r.chart()), 0o644); err != nil {
-		return err
+	page := string(text)
+	for name, content := range contents {
+		before, rest, _ := strings.Cut(page, beginMarker(name))
+		_, after, marked := strings.Cut(rest, endMarker)
+		if !marked {
+			return fmt.Errorf("%s needs %s and, after it, %s", path, beginMarker(name), endMarker)
+		}
+		page = before + beginMarker(name) + "\n" + content + "\n" + endMarker + after
 	}
-	figures := fmt.Sprintf("\n%s\n\n![Throughput of slotgate and its peers](%s)\n\n%s", setup, chartName, r.markdown())
-	return os.WriteFile(path, []byte(before+begin+figures+end+after), 0o644)
+	if r.hasHeadlines() {
+		if err := os.WriteFile(filepath.Join(dir, chartName), []byte(r.chart()), 0o644); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile(path, []byte(page), 0o644)
+}
+
+// markdown returns the table of one section, and what it was measured with.
+func (r Results) markdown(setup Setup) string {
+	var versions []string
+	for _, series := range r {
+		for version := range strings.SplitSeq(series.Versions, ", ") {
+			if version != "" && !slices.Contains(versions, version) {
+				versions = append(versions, version)
+			}
+		}
+	}
+	withEarlier := slices.ContainsFunc(r, func(s *Series) bool { return s.Service == earlier })
+	return r.figureTable().markdown() + "\n" + setup.caption(withEarlier, versions)
+}
+
+func (r Results) hasHeadlines() bool {
+	for _, w := range headlines {
+		if len(r.find(w.workload, slotgate).Samples) == 0 {
+			return false
+		}
+	}
+	return true
 }

@@ -4,8 +4,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 	"testing"
 )
 
@@ -48,10 +46,10 @@ func TestTargets(t *testing.T) {
 		"the cheapest plain peer counts": {Results{
 			series("mget", slotgate, CPU, 1.2), series("mget", "go-redis", CPU, 3), series("mget", "rueidis", CPU, 2),
 		}, 0.6, false},
-		"a tie is not ahead": {Results{
+		"a tie is not above": {Results{
 			series("set", slotgate, Throughput, 30), series("set", tuned, Throughput, 30),
 		}, 1, false},
-		"a tie is no worse": {Results{
+		"a tie is at most": {Results{
 			series("set", slotgate, P99, 7), series("set", tuned, P99, 7),
 		}, 1, true},
 		"a cost is the throughput lost": {Results{
@@ -71,26 +69,29 @@ func TestTargets(t *testing.T) {
 	}
 }
 
-func TestWriteDocsReplacesOnlyTheMarkedPart(t *testing.T) {
+func TestWriteDocsReplacesOnlyTheMeasuredSections(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, pageName)
-	if err := os.WriteFile(path, []byte("above\n"+begin+"\nstale\n"+end+"\nbelow"), 0o600); err != nil {
+	marked := func(name, content string) string { return beginMarker(name) + "\n" + content + "\n" + endMarker + "\n" }
+	page := "above\n" + marked("machine", "old") + marked("batches", "kept") + marked("leases", "old") + "below"
+	if err := os.WriteFile(path, []byte(page), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if err := (Results{series("leases", slotgate, Loads, 2)}).WriteDocs(dir, "setup"); err != nil {
+	leases := series("leases", slotgate, Loads, 2)
+	leases.Section, leases.Title = "leases", "A miss"
+	if err := (Results{leases}).WriteDocs(dir, Setup{Machine: "new", Version: "v1", Earlier: "v0", Rounds: "5 rounds"}); err != nil {
 		t.Fatal(err)
 	}
-	page, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
+	got, err := os.ReadFile(path)
+	figures := "| workload | service | loads |\n|---|---|--:|\n| A miss | slotgate | 2 |\n\nslotgate v1; 5 rounds."
+	if want := "above\n" + marked("machine", "new") + marked("batches", "kept") + marked("leases", figures) + "below"; string(got) != want {
+		t.Errorf("got %v and:\n%s\nwant:\n%s", err, got, want)
 	}
-	lines := strings.Split(string(page), "\n")
-	for _, want := range []string{"above", begin, "setup", "| Leases: loads for 500 callers | 2 | ≤ 1 | MISSED |", end, "below"} {
-		if !slices.Contains(lines, want) {
-			t.Errorf("no line %q in:\n%s", want, page)
-		}
+	if _, err := os.Stat(filepath.Join(dir, chartName)); err == nil {
+		t.Error("the chart was written without its figures")
 	}
-	if slices.Contains(lines, "stale") {
-		t.Errorf("the old figures remain in:\n%s", page)
+	leases.Section = "unmarked"
+	if err := (Results{leases}).WriteDocs(dir, Setup{}); err == nil {
+		t.Error("a section without markers is no error")
 	}
 }

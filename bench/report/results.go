@@ -1,4 +1,4 @@
-// Package report turns the samples of a run into figures, judges them against
+// Package report turns the samples of a run into figures, compares them with
 // the targets, and presents both. It measures nothing.
 package report
 
@@ -16,7 +16,10 @@ const (
 	P50
 	P99
 	Slowest
+	LargeReads
 	CPU
+	NodeCPU
+	CallerCPU
 	IdleMemory
 	PeakMemory
 	HitRate
@@ -26,7 +29,8 @@ const (
 )
 
 var headings = [...]string{
-	Throughput: "1000 keys/s", P50: "p50 ms", P99: "p99 ms", Slowest: "slowest ms", CPU: "CPU µs/key",
+	Throughput: "1000 keys/s", P50: "p50 ms", P99: "p99 ms", Slowest: "slowest ms", LargeReads: "8 MiB reads/s",
+	CPU: "server CPU µs/key", NodeCPU: "node CPU µs/key", CallerCPU: "caller CPU µs/key",
 	IdleMemory: "idle MiB", PeakMemory: "peak MiB", HitRate: "hit rate %",
 	Loads: "loads", Commands: "cluster commands", LastWaiter: "fill to last waiter ms",
 }
@@ -40,6 +44,7 @@ type Series struct {
 	Workload string
 	Title    string // of the workload
 	Service  string
+	Versions string // of a client in another language
 	Samples  []Sample
 }
 

@@ -11,19 +11,12 @@ import (
 
 // Text returns the figures and the targets as aligned tables.
 func (r Results) Text() string {
-	return join(append(r.figureTables(), r.targetTable()), table.text)
-}
-
-func (r Results) markdown() string {
-	return join(append([]table{r.targetTable()}, r.figureTables()...), table.markdown)
-}
-
-func join(tables []table, render func(table) string) string {
 	var parts []string
-	for _, t := range tables {
-		if len(t.rows) > 1 {
-			parts = append(parts, render(t))
-		}
+	for _, section := range r.sections() {
+		parts = append(parts, section.figureTable().text())
+	}
+	if targets := r.targetTable(); len(targets.rows) > 1 {
+		parts = append(parts, targets.text())
 	}
 	return strings.Join(parts, "\n")
 }
@@ -35,23 +28,21 @@ type table struct {
 	rows   [][]string
 }
 
-func (r Results) figureTables() []table {
-	var titles []string
-	sections := map[string]Results{}
+// sections splits the results by section, in the order of their first series.
+func (r Results) sections() []Results {
+	var sections []Results
 	for _, series := range r {
-		if sections[series.Section] == nil {
-			titles = append(titles, series.Section)
+		i := slices.IndexFunc(sections, func(section Results) bool { return section[0].Section == series.Section })
+		if i < 0 {
+			i, sections = len(sections), append(sections, nil)
 		}
-		sections[series.Section] = append(sections[series.Section], series)
+		sections[i] = append(sections[i], series)
 	}
-	var tables []table
-	for _, title := range titles {
-		tables = append(tables, sections[title].figureTable(title))
-	}
-	return tables
+	return sections
 }
 
-func (r Results) figureTable(title string) table {
+// figureTable presents the series of one section.
+func (r Results) figureTable() table {
 	heading := []string{"workload", "service"}
 	var metrics []Metric
 	for metric := range Metric(len(headings)) {
@@ -59,7 +50,7 @@ func (r Results) figureTable(title string) table {
 			metrics, heading = append(metrics, metric), append(heading, headings[metric])
 		}
 	}
-	t := table{title: title, labels: len(heading) - len(metrics), rows: [][]string{heading}}
+	t := table{title: r[0].Section, labels: len(heading) - len(metrics), rows: [][]string{heading}}
 	for i, series := range r {
 		row := []string{series.Title, series.Service}
 		if i > 0 && r[i-1].Workload == series.Workload {
@@ -116,7 +107,6 @@ func (t table) text() string {
 
 func (t table) markdown() string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "### %s\n\n", t.title)
 	for i, row := range t.rows {
 		fmt.Fprintf(&out, "| %s |\n", strings.ReplaceAll(strings.Join(row, " | "), "± ", "±"))
 		if i == 0 {

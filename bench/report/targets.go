@@ -39,13 +39,16 @@ func (t target) met() bool {
 
 const (
 	slotgate = "slotgate"
+	packed   = "slotgate-packed"
+	goClient = "slotgate-go-client"
+	earlier  = "earlier"
 	tuned    = "rueidis-tuned"
 )
 
 // plainPeers have gRPC's default options.
 var plainPeers = []string{"go-redis", "go-redis-auto", "rueidis"}
 
-// targets returns those that the run has the figures to judge.
+// targets returns those for which the run has figures.
 func (r Results) targets() []target {
 	all := []target{
 		{"Get: throughput, to the best plain peer", r.ratio("get", Throughput, plainPeers...), atLeast, 1.25, "×"},
@@ -58,9 +61,26 @@ func (r Results) targets() []target {
 	for _, w := range headlines {
 		all = append(all,
 			target{w.method + ": throughput, to tuned rueidis", r.ratio(w.workload, Throughput, tuned), above, 1, "×"},
-			target{w.method + ": p99, to tuned rueidis", r.ratio(w.workload, P99, tuned), atMost, 1, "×"})
+			target{w.method + ": p99, to tuned rueidis", r.ratio(w.workload, P99, tuned), atMost, 1, "×"},
+			target{w.method + ": throughput, to the earlier build", r.ratio(w.workload, Throughput, earlier), atLeast, 1, "×"})
 	}
 	all = append(all, []target{
+		{"Packed Gets: throughput, to tuned rueidis", r.ratioOf(packed, "multiplex", Throughput, tuned), atLeast, 1.5, "×"},
+		{"Packed Gets: CPU per key, to tuned rueidis", r.ratioOf(packed, "multiplex", CPU, tuned), atMost, 0.5, "×"},
+		{"Tagged MGet: throughput, to the earlier build", r.ratio("mget-tags", Throughput, earlier), atLeast, 1.1, "×"},
+		{"Tagged MGet: node CPU, to the earlier build", r.ratio("mget-tags", NodeCPU, earlier), atMost, 0.75, "×"},
+		{"Tagged Delete: throughput, to the earlier build", r.ratio("delete-tags", Throughput, earlier), atLeast, 2, "×"},
+		{"Execute: throughput, to tuned rueidis", r.ratio("execute", Throughput, tuned), atLeast, 1.2, "×"},
+		{"Go client: MGet, to rueidis used directly", r.ratioOf(goClient, "client-mget", Throughput, "direct-rueidis"), atLeast, 0.9, "×"},
+		{"Go client: sampled Gets, to the earlier build", r.ratioOf(goClient, "client-sampled", Throughput, earlier), atLeast, 2, "×"},
+		{"Beside a large value: p99, to go-redis's pool", r.ratio("large-value", P99, "direct-go-redis"), atMost, 2, "×"},
+		{"Python: asyncio Gets, to redis-py", r.ratioOf("slotgate-asyncio", "python-asyncio", Throughput, "redis-py-asyncio"), atLeast, 2, "×"},
+		{"Python: threaded Gets, to redis-py", r.ratio("python-get", Throughput, "redis-py"), atLeast, 1.5, "×"},
+		{"Python: MGet, to redis-py", r.ratio("python-mget", Throughput, "redis-py"), atLeast, 2, "×"},
+		{"Node: Gets, to ioredis", r.ratio("node-get", Throughput, "ioredis"), atLeast, 2, "×"},
+		{"Java: Gets, to Jedis", r.ratio("java-get", Throughput, "jedis"), atLeast, 1.5, "×"},
+		{"Java: MGet, to Lettuce", r.ratio("java-mget", Throughput, "lettuce"), atLeast, 1.2, "×"},
+		{"One caller: throughput, to tuned rueidis", r.ratio("one-caller", Throughput, tuned), atLeast, 1.05, "×"},
 		{"One caller: p50, to the best peer", r.ratio("one-caller", P50, append([]string{tuned}, plainPeers...)...), atMost, 1.05, "×"},
 		{"Tracing 1%: cost on Get", r.cost("get", "slotgate-tracing"), under, 15, "%"},
 		{"Tracing 1%: cost on MGet", r.cost("mget", "slotgate-tracing"), under, 10, "%"},
@@ -89,6 +109,11 @@ func (r Results) own(workload string, metric Metric) float64 {
 
 // ratio divides slotgate's figure by the best among those of others that ran.
 func (r Results) ratio(workload string, metric Metric, others ...string) float64 {
+	return r.ratioOf(slotgate, workload, metric, others...)
+}
+
+// ratioOf is ratio for any service.
+func (r Results) ratioOf(service, workload string, metric Metric, others ...string) float64 {
 	best := math.NaN()
 	for _, other := range others {
 		figure := r.figure(workload, other, metric)
@@ -96,7 +121,7 @@ func (r Results) ratio(workload string, metric Metric, others ...string) float64
 			best = figure
 		}
 	}
-	return r.own(workload, metric) / best
+	return r.figure(workload, service, metric) / best
 }
 
 // cost is the throughput that a variant of slotgate loses, in percent.
@@ -107,7 +132,7 @@ func (r Results) cost(workload, variant string) float64 {
 func (r Results) highestPeak() float64 {
 	highest := math.NaN()
 	for _, series := range r {
-		if series.Service != slotgate || series.Workload == "get-64k" {
+		if !slices.Contains([]string{slotgate, packed, goClient}, series.Service) || series.Workload == "get-64k" {
 			continue
 		}
 		if peak := series.figure(PeakMemory); math.IsNaN(highest) || peak > highest {
