@@ -7,6 +7,9 @@ SEED ?= 0
 DURATION ?= 2m
 PACKAGES ?= ./...
 RACE ?= true
+SDKS ?= python node java
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+PGO ?= auto
 # The race detector would otherwise sleep for a second at the end of each package. `make lint` runs vet.
 GO_TEST := GORACE=atexit_sleep_ms=0 go test -race=$(RACE) -pgo=off -vet=off
 TOOLS := $(CURDIR)/bin/tools
@@ -17,8 +20,8 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install image test test-all test-deploy test-browser test-alerts test-bench examples \
-	fuzz chaos bench pgo redis lint generate help
+.PHONY: build run install image test test-all test-sdk test-deploy test-browser test-alerts test-bench examples \
+	dist fuzz chaos bench pgo redis lint generate help
 
 build: ## Build bin/slotgate
 	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
@@ -30,6 +33,12 @@ install: build ## Copy slotgate to PREFIX/bin (PREFIX defaults to ~/.local)
 	install -d "$(DESTDIR)$(PREFIX)/bin"
 	install bin/slotgate "$(DESTDIR)$(PREFIX)/bin/slotgate"
 
+dist: ## Build the libraries in SDKS, and slotgate for PLATFORMS, into dist/ with checksums
+	rm -rf dist
+	scripts/build-archives "$(VERSION)" "$(PLATFORMS)" -pgo=$(PGO) $(BUILD_FLAGS)
+	@set -e; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk dist; done
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) slotgate* >SHA256SUMS
+
 image: ## Build the container image with docker, podman or buildah
 	scripts/build-image $(IMAGE) $(BUILD_FLAGS)
 
@@ -39,6 +48,14 @@ test: redis ## Run the quick tests under the race detector; needs only Go and Re
 test-all: redis ## Run the quick tests and the long ones: load, time limits and chaos
 	@# One package at a time, because the long tests check time limits.
 	$(GO_TEST) -p 1 -parallel 8 -timeout 20m $(PACKAGES)
+
+test-sdk: $(addprefix test-sdk-,$(SDKS)) ## Lint, test and install the libraries in SDKS, and run the conformance cases on them
+
+test-sdk-%: redis
+	$(MAKE) -C sdk/$* lint test test-install driver
+	@set -ex; for library in $(if $(filter python,$*),python-threads python-asyncio,$*); do \
+		go test -pgo=off -vet=off -count=1 -parallel 4 ./test/conformance -library $$library; \
+	done
 
 test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API server, and run their containers
 	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"
@@ -68,12 +85,13 @@ fuzz: ## Fuzz the parsers, for FUZZ_TIME each
 chaos: redis ## Check the promises under random faults, for DURATION; SEED repeats a run's faults
 	go test -count=1 -v -timeout 0 -run TestChaos ./test/chaos -seed $(SEED) -duration $(DURATION)
 
-bench: build redis ## Measure slotgate beside go-redis and rueidis; BENCH_FLAGS=-write updates the docs
+bench: build redis ## Measure slotgate and its libraries beside other Redis clients; BENCH_FLAGS=-write updates the docs
 	go -C bench run . $(BENCH_FLAGS)
 
 pgo: build redis ## Renew the profile that guides the compiler
 	rm -rf bin/profiles
-	go -C bench run . -only '^(get|set|mget|multiplex)$$' -services '^slotgate$$' -profile ../bin/profiles
+	go -C bench run . -only '^(get|set|mget|multiplex|execute|mget-tags|delete-tags|client)$$' \
+		-services '^slotgate(-packed|-go-client)?$$' -rounds 4 -profile ../bin/profiles
 	go tool pprof -proto bin/slotgate bin/profiles/*.pprof > cmd/server/default.pgo
 
 redis:
