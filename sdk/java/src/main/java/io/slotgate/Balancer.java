@@ -59,8 +59,12 @@ final class Balancer {
     resolver.refresh(Duration.ZERO);
   }
 
-  /** Returns the current server, or null while there is none. */
-  Server current() {
+  /** Returns the server for new calls, or null while one is being chosen. */
+  Server pick() {
+    // It may have frozen while the client was idle, and a write sent to it could not be moved.
+    if (current != null && servers.size() > 1 && current.silence() >= SILENT_AFTER_NANOS) {
+      holdCallsAndChoose(0);
+    }
     return current;
   }
 
@@ -80,8 +84,7 @@ final class Balancer {
     addressesSuspect = true;
     if (server == current) {
       lastFailure = failure;
-      current = null;
-      choose(servers.indexOf(server) + 1);
+      holdCallsAndChoose(1);
     }
   }
 
@@ -116,11 +119,17 @@ final class Balancer {
       return;
     }
     if (server == current) {
-      current = null;
-      choose(servers.indexOf(server));
+      holdCallsAndChoose(0);
     } else if (current != null) {
       onReplaced.accept(server);
     }
+  }
+
+  /** Chooses anew, starting at this offset from the current server. */
+  private void holdCallsAndChoose(int offset) {
+    int first = servers.indexOf(current) + offset;
+    current = null;
+    choose(first);
   }
 
   private void choose(int first) {

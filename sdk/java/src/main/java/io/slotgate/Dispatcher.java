@@ -26,9 +26,6 @@ final class Dispatcher implements Exchange.Listener {
   private static final long MIN_PAUSE_NANOS = MILLISECONDS.toNanos(5);
   private static final long MAX_PAUSE_NANOS = MILLISECONDS.toNanos(250);
 
-  /** Ticks go on for this long after the last call, to notice a server that never answered it. */
-  private static final int IDLE_TICKS = 20;
-
   private final Loop loop = new Loop();
   private final Budget budget = new Budget();
   private final Queue<PendingCall<?>> submitted = new ConcurrentLinkedQueue<>();
@@ -38,7 +35,7 @@ final class Dispatcher implements Exchange.Listener {
   private final Balancer balancer;
   private final Deadlines unfinished = new Deadlines(loop, this::expire);
   private final Set<PendingCall<?>> queue = new LinkedHashSet<>();
-  private int ticksLeft;
+  private boolean tickScheduled;
 
   Dispatcher(List<Target> targets, ChannelCredentials credentials, Metadata headers) {
     balancer =
@@ -136,13 +133,10 @@ final class Dispatcher implements Exchange.Listener {
     if (queue.isEmpty()) {
       return;
     }
-    keepTicking();
-    Server server = balancer.current();
-    if (server != null) {
-      server.expectReply();
-      while (sendMessage(server)) {
-        balancer.countMessage();
-      }
+    scheduleTick();
+    Server server = balancer.pick();
+    while (server != null && sendMessage(server)) {
+      balancer.countMessage();
     }
   }
 
@@ -192,20 +186,20 @@ final class Dispatcher implements Exchange.Listener {
         || rpc == Rpc.EXECUTE && !server.stream(this).carriesExecute();
   }
 
-  private void keepTicking() {
-    if (ticksLeft == 0) {
+  private void scheduleTick() {
+    if (!tickScheduled) {
+      tickScheduled = true;
       loop.schedule(Balancer.TICK.toNanos(), this::tick);
     }
-    ticksLeft = IDLE_TICKS;
   }
 
   private void tick() {
     if (closed.get()) {
       return;
     }
-    ticksLeft = unfinished.isEmpty() ? ticksLeft - 1 : IDLE_TICKS;
-    if (ticksLeft > 0) {
-      loop.schedule(Balancer.TICK.toNanos(), this::tick);
+    tickScheduled = false;
+    if (!unfinished.isEmpty()) {
+      scheduleTick();
     }
     balancer.tick(this::resendReads);
   }

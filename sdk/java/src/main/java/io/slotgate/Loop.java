@@ -47,6 +47,7 @@ final class Loop implements Executor {
     NettyChannelBuilder channel = NettyChannelBuilder.forAddress(endpoint.address(), credentials);
     if (endpoint.address() instanceof UnixDomainSocketAddress) {
       channel.channelType(NioDomainSocketChannel.class, UnixDomainSocketAddress.class);
+      channel.withOption(ChannelOption.SO_KEEPALIVE, null); // gRPC sets it, and Netty would warn.
     } else {
       channel.channelType(NioSocketChannel.class);
     }

@@ -35,8 +35,7 @@ final class Server {
   private final Set<Exchange> exchanges = new HashSet<>();
   private BatchStream stream;
   private boolean probing;
-  private boolean replyDue;
-  private long silentSince;
+  private long lastHeard = System.nanoTime();
 
   Server(Endpoint endpoint, ManagedChannel channel, Metadata headers) {
     this.endpoint = endpoint;
@@ -80,30 +79,16 @@ final class Server {
   }
 
   boolean hasCalls() {
-    for (Exchange exchange : exchanges) {
-      if (!exchange.calls().isEmpty()) {
-        return true;
-      }
-    }
-    return false;
-  }
-
-  /** Starts to count silence. It goes on counting even if the calls that wait give up. */
-  void expectReply() {
-    if (!replyDue) {
-      replyDue = true;
-      silentSince = System.nanoTime();
-    }
+    return exchanges.stream().anyMatch(exchange -> !exchange.calls().isEmpty());
   }
 
   void heardFrom() {
-    replyDue = hasCalls();
-    silentSince = System.nanoTime();
+    lastHeard = System.nanoTime();
   }
 
-  /** Returns for how many nanoseconds the server has sent nothing although a reply is due. */
+  /** Returns for how many nanoseconds the server has sent nothing. */
   long silence() {
-    return replyDue ? System.nanoTime() - silentSince : 0;
+    return System.nanoTime() - lastHeard;
   }
 
   /** Checks that the server responds, unless a check is in progress. */
