@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// A Caller is one entry of the callers file. It does not follow reloads.
+// A Caller is one entry of the callers file. A reload does not change it.
 type Caller struct {
 	Name string
 

@@ -14,15 +14,15 @@ import (
 	"github.com/slotgate/slotgate/internal/configfile"
 )
 
-// readRoster reads a callers file. An empty list is valid everywhere: a bad
+// readCallersFile reads a callers file. An empty list is valid everywhere: a bad
 // file keeps the old one in force, so refusing the removal of a last token,
 // right or caller would undo a revocation.
-func readRoster(path string) (*roster, error) {
+func readCallersFile(path string) (*callerSet, error) {
 	text, err := configfile.Read(path)
 	if err != nil {
 		return nil, err
 	}
-	r := &roster{byName: map[string]*Caller{}, byToken: tokenIndex{}, byIdentity: map[identity]*Caller{}}
+	r := &callerSet{byName: map[string]*Caller{}, byToken: tokenIndex{}, byIdentity: map[identity]*Caller{}}
 	root, err := parseDocument(text)
 	if err == nil {
 		err = readFields(root, field{key: "callers", required: true, read: each(r.readCaller)})
@@ -33,7 +33,7 @@ func readRoster(path string) (*roster, error) {
 	return r, nil
 }
 
-func (r *roster) readCaller(node *yaml.Node) error {
+func (r *callerSet) readCaller(node *yaml.Node) error {
 	e := entry{r, new(Caller)}
 	return readFields(node,
 		field{key: "name", required: true, read: scalar(e.setName)},
@@ -45,21 +45,21 @@ func (r *roster) readCaller(node *yaml.Node) error {
 	)
 }
 
-// An entry is a caller on its way into a roster. Its errors never repeat a
+// An entry is a caller that is being read from the file. Its errors never repeat a
 // value, which may be a token pasted in the wrong place.
 type entry struct {
-	roster *roster
-	caller *Caller
+	callers *callerSet
+	caller  *Caller
 }
 
 func (e entry) setName(name string) error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
-	if e.roster.byName[name] != nil {
+	if e.callers.byName[name] != nil {
 		return errors.New("an earlier caller has the same name")
 	}
-	e.caller.Name, e.roster.byName[name] = name, e.caller
+	e.caller.Name, e.callers.byName[name] = name, e.caller
 	return nil
 }
 
@@ -68,10 +68,10 @@ func (e entry) addTokenHash(text string) error {
 	if !ok {
 		return fmt.Errorf("expected %q and 64 hex digits, as `slotgate token` prints them; the token itself does not belong here", hashLabel)
 	}
-	if e.roster.byToken.find(hash) != nil {
+	if e.callers.byToken.find(hash) != nil {
 		return errors.New("the token hash is listed twice")
 	}
-	e.roster.byToken.add(hash, e.caller)
+	e.callers.byToken.add(hash, e.caller)
 	return nil
 }
 
@@ -103,10 +103,10 @@ func (e entry) addIdentity(id identity) error {
 		}
 		id.name = uri.String()
 	}
-	if e.roster.byIdentity[id] != nil {
+	if e.callers.byIdentity[id] != nil {
 		return errors.New("the certificate name is listed twice")
 	}
-	e.roster.byIdentity[id] = e.caller
+	e.callers.byIdentity[id] = e.caller
 	return nil
 }
 
@@ -130,7 +130,7 @@ func (e entry) setRate(text string) error {
 	return nil
 }
 
-// CheckName says why the callers file would refuse a caller's name.
+// CheckName returns an error if name is not valid as a caller's name.
 func CheckName(name string) error {
 	if strings.TrimSpace(name) == "" || strings.ContainsFunc(name, unicode.IsControl) {
 		return errors.New("a name must be one line of text, and not empty")
@@ -138,13 +138,13 @@ func CheckName(name string) error {
 	return nil
 }
 
-// CheckPrefix says why the callers file would refuse a key prefix.
+// CheckPrefix returns an error if prefix is not valid in the callers file.
 func CheckPrefix(prefix string) error {
 	switch {
 	case !utf8.ValidString(prefix):
 		return errors.New("a prefix must be UTF-8")
 	case strings.HasSuffix(prefix, "*"):
-		return errors.New(`a prefix is no pattern: leave out the "*"; the empty prefix "" matches every key`)
+		return errors.New(`a prefix is not a pattern: leave out the "*"; the empty prefix "" matches every key`)
 	}
 	return nil
 }

@@ -49,7 +49,7 @@ func TestABadFileNamesItsLineAndNoValue(t *testing.T) {
 		"a bare tag":           {oneCaller("prefixes:\n- !\nrights: []"), "5: the value is missing"},
 		"an empty block":       {oneCaller("prefixes: |\nrights: []"), "4: the value is missing"},
 		"typographic quotes":   {oneCaller("prefixes: [“cart”]"), "4: typographic quotes"},
-		"a pattern":            {oneCaller(`prefixes: ["cart:*"]`), "4: a prefix is no pattern"},
+		"a pattern":            {oneCaller(`prefixes: ["cart:*"]`), "4: a prefix is not a pattern"},
 		"no brackets":          {oneCaller("prefixes: a, b"), "4: put a list in brackets"},
 		"an unknown right":     {oneCaller("rights: [" + token + "]"), "4: unknown right; the rights are read, write,"},
 		"a rate of zero":       {oneCaller(valid + "keys-per-second: 0"), "6: expected a whole number"},

@@ -1,5 +1,5 @@
-// Package access says who a caller is and what it may do, as the callers file
-// has it. Which rights and keys a request needs is for package service to say.
+// Package access identifies callers and checks their rights, prefixes and rates
+// against the callers file. Package service decides what a request needs.
 package access
 
 import (
@@ -22,11 +22,11 @@ var (
 
 // A Registry is the current content of a callers file.
 type Registry struct {
-	roster *configfile.Value[*roster]
+	callers *configfile.Value[*callerSet]
 }
 
-// A roster is one version of the file.
-type roster struct {
+// A callerSet is the callers of one version of the file.
+type callerSet struct {
 	byName     map[string]*Caller
 	byToken    tokenIndex
 	byIdentity map[identity]*Caller
@@ -50,10 +50,10 @@ func newIdentity(kind, name string) identity {
 
 // Open reads a callers file and follows its changes until ctx ends.
 func Open(ctx context.Context, log *slog.Logger, path string) (*Registry, error) {
-	// Buckets outlive the rosters, so that a reload refills none.
+	// Buckets are kept across reloads, so that a reload resets no rate limit.
 	buckets := map[string]*bucket{}
-	load := func() (*roster, error) {
-		next, err := readRoster(path)
+	load := func() (*callerSet, error) {
+		next, err := readCallersFile(path)
 		if err != nil {
 			return nil, err
 		}
@@ -76,15 +76,15 @@ func Open(ctx context.Context, log *slog.Logger, path string) (*Registry, error)
 // empty, the one that cert names. cert is a verified leaf, or nil. A bad token
 // never falls back on the certificate, which may be that of a shared proxy.
 func (r *Registry) Authenticate(token string, cert *x509.Certificate) (*Caller, error) {
-	roster := r.roster.Get()
+	callers := r.callers.Get()
 	switch {
 	case token != "":
-		if caller := roster.byToken.find(hashToken(token)); caller != nil {
+		if caller := callers.byToken.find(hashToken(token)); caller != nil {
 			return caller, nil
 		}
 		return nil, fmt.Errorf("%w: the bearer token belongs to no caller", ErrUnauthenticated)
 	case cert != nil:
-		if caller := roster.holderOf(cert); caller != nil {
+		if caller := callers.holderOf(cert); caller != nil {
 			return caller, nil
 		}
 		return nil, fmt.Errorf("%w: no bearer token was sent, and the client certificate names no caller", ErrUnauthenticated)
@@ -93,13 +93,13 @@ func (r *Registry) Authenticate(token string, cert *x509.Certificate) (*Caller, 
 }
 
 // NamesCertificates reports whether any caller is known by a certificate.
-func (r *Registry) NamesCertificates() bool { return len(r.roster.Get().byIdentity) > 0 }
+func (r *Registry) NamesCertificates() bool { return len(r.callers.Get().byIdentity) > 0 }
 
 // Changed returns a channel that is closed at the next successful reload.
 // To miss none, call it before Authenticate.
-func (r *Registry) Changed() <-chan struct{} { return r.roster.Changed() }
+func (r *Registry) Changed() <-chan struct{} { return r.callers.Changed() }
 
-func (r *roster) holderOf(cert *x509.Certificate) *Caller {
+func (r *callerSet) holderOf(cert *x509.Certificate) *Caller {
 	for _, uri := range cert.URIs {
 		if caller := r.byIdentity[newIdentity(uriSAN, uri.String())]; caller != nil {
 			return caller

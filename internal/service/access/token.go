@@ -32,8 +32,8 @@ func parseTokenHash(text string) (tokenHash, bool) {
 	return tokenHash(digest), true
 }
 
-// A tokenIndex finds candidates by the head of a hash, so that the number of
-// callers costs nothing, and then compares whole hashes in constant time.
+// A tokenIndex finds candidates by the first bytes of a hash, so that a lookup
+// is fast with any number of callers, and then compares whole hashes in constant time.
 type tokenIndex map[hashHead][]tokenHolder
 
 type hashHead [4]byte

@@ -20,7 +20,7 @@ import (
 // The file is read node by node, because the library's decoder quotes values
 // in its errors, turns a forgotten value into "", and keeps no line numbers.
 
-// A reader takes in one node. Its error begins with the line, as from errorAt.
+// A reader processes one YAML node. Its error begins with the line, as from errorAt.
 type reader func(*yaml.Node) error
 
 type field struct {
@@ -68,7 +68,7 @@ var (
 	unknownAnchor  = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
 )
 
-// suspects are common causes of errors that the library's words do not reveal.
+// suspects are common causes of errors that the library's messages do not name.
 var suspects = []struct {
 	pattern *regexp.Regexp
 	remedy  string
@@ -171,7 +171,7 @@ func scalar(take func(string) error) reader {
 		case isNull(node), node.Value == "" && node.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) == 0:
 			return errorAt(node.Line, "the value is missing")
 		case node.Style == 0 && strings.ContainsRune("“”‘’„", []rune(node.Value)[0]):
-			return errorAt(node.Line, `typographic quotes are no quotes to YAML; use "`)
+			return errorAt(node.Line, `typographic quotes are ordinary characters in YAML; use "`)
 		}
 		if err := take(node.Value); err != nil {
 			return errorAt(node.Line, "%v", err)
