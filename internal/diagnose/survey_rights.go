@@ -19,7 +19,7 @@ type Right struct {
 	clusterOnly bool
 }
 
-// ServerRights are all that the server needs, apart from callers' own scripts.
+// ServerRights are all that the server needs, apart from callers' own scripts and commands.
 var ServerRights = []Right{
 	{Name: "cluster|slots", clusterOnly: true},
 	{Name: "ping"},
@@ -42,6 +42,15 @@ var ServerRights = []Right{
 	{Name: "info", For: "replica reads"},
 	{Name: "readonly", For: "replica reads", clusterOnly: true},
 	{Name: "client|tracking", args: "on", For: "the near cache"},
+	{Name: "command|info", For: "Execute"},
+	{Name: "multi", For: "Execute"},
+	{Name: "exec", For: "Execute"},
+	{Name: "scan", args: "0", For: "Scan and DeletePrefix"},
+	{Name: "cluster|nodes", For: "Scan and DeletePrefix", clusterOnly: true},
+	{Name: "unlink", args: "KEY", For: "Scan and DeletePrefix"},
+	{Name: "mget", args: "KEY", For: "faster batches"},
+	{Name: "mset", args: "KEY 1", For: "faster batches"},
+	{Name: "exists", args: "KEY", For: "faster batches"},
 }
 
 // RightsCheck names the check of ServerRights in Unanswered, if it could not be made.

@@ -39,15 +39,18 @@ func TestEveryRPCIsGuarded(t *testing.T) {
 			if missing := use.needs &^ rights; missing != 0 {
 				got := route.send(as(t, holding(rights)), s.Conn, request)
 				got.expect(t, holding(rights), forbidden)
+				if missing&access.Commands != 0 { // Without it, the commands are not looked at.
+					missing = access.Commands
+				}
 				expectText(t, "the error", got.message, "lacks the right: "+missing.String())
 			}
 		}
 		foreign := use.request(keys("ours:{t}1", "ours:{t}2", "theirs:{t}")...)
-		route.send(as(t, holding(allRights)), s.Conn, foreign).expect(t, "a key of another's", forbidden)
+		route.send(as(t, holding(allRights)), s.Conn, foreign).expect(t, "another caller's key", forbidden)
 		if looked, size := node.InfoInt("keyspace_misses"), node.Do("DBSIZE").Int; looked != 0 || size != 0 {
 			t.Errorf("refused calls read %d keys and wrote %d", looked, size)
 		}
-		route.send(as(t, holding(use.needs)), s.Conn, request).expect(t, "just the rights", served)
+		route.send(as(t, holding(use.needs)), s.Conn, request).expect(t, "exactly the rights that it needs", served)
 	})
 
 	t.Run("only health and reflection are open", func(t *testing.T) {
@@ -74,7 +77,7 @@ func TestRulesHoldForEveryKeyAndCall(t *testing.T) {
 		caller("streamer", allRights, "keys-per-second: 2"),
 	))
 
-	t.Run("a foreign key anywhere in a batch", func(t *testing.T) {
+	t.Run("a forbidden key anywhere in a batch", func(t *testing.T) {
 		for _, name := range []string{"MGet", "MSet", "Delete", "Eval by name"} {
 			for position := range 3 {
 				batch := slices.Insert(keys("ours:{t}", "ours:{t}"), position, []byte("theirs:{t}"))
@@ -85,7 +88,7 @@ func TestRulesHoldForEveryKeyAndCall(t *testing.T) {
 		}
 	})
 
-	t.Run("a refused call spares its neighbours", func(t *testing.T) {
+	t.Run("a refused call does not affect the others in its message", func(t *testing.T) {
 		stream, set := openStream(as(t, "shop"), t, s), uses["Set"].request
 		for range 2 {
 			got := exchange(stream, set([]byte("ours:a")), set([]byte("theirs:b")), set([]byte("ours:c")))
@@ -95,7 +98,7 @@ func TestRulesHoldForEveryKeyAndCall(t *testing.T) {
 		}
 	})
 
-	// At two keys a second, these take longer to pay off than any test runs.
+	// At two keys a second, this batch uses up the rate for longer than any test runs.
 	many := uses["MGet"].request(slices.Repeat(keys("ours:a"), 2000)...)
 	t.Run("the rate counts keys, and survives a reload", func(t *testing.T) {
 		routes(t)["MGet"].send(as(t, "batcher"), s.Conn, many).expect(t, "a batch past the burst", served)

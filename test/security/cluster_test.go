@@ -1,21 +1,48 @@
 package security
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/testutil/servertest"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
+// firstReleaseRules is the least ACL of the first release. Users have copied
+// it, so it must keep serving the RPCs of that release.
+const firstReleaseRules = "+cluster|slots +cluster|info +ping +asking +readonly +info +client|tracking " +
+	"+get +set +del +incrby +type +pttl +pexpire +persist +hget +hset +eval +evalsha +eval_ro +evalsha_ro"
+
+func TestTheACLOfTheFirstReleaseStillServes(t *testing.T) {
+	t.Parallel()
+	expectText(t, "the least ACL", documented(t, "ACL SETUSER slotgate on"), " ~* "+firstReleaseRules+"\n")
+	cluster := testcluster.Start(t, testcluster.Options{Primaries: 1, Password: "other", Users: []string{"app on >secret ~* " + firstReleaseRules}})
+	server := servertest.Start(t, servertest.Options{
+		Args: cluster.Flags("--cluster-user", "app", "--script-dir", scriptDir(t)), Env: []string{"SLOTGATE_CLUSTER_PASSWORD=secret"},
+	})
+	forEachUse(t, func(t *testing.T, route route, use use) {
+		tag := "{" + t.Name() + "}"
+		got := route.send(t.Context(), server.Conn, use.request(keys(tag+"1", tag+"2", tag+"3")...))
+		if use.needs&(access.Commands|access.Scan) == 0 {
+			got.expect(t, "the call", served)
+			return
+		}
+		got.expect(t, "the call", outcome{code: codes.FailedPrecondition, reason: cachev1.Reason_REASON_CLUSTER_REFUSED})
+		expectText(t, "the error", got.message, "NOPERM")
+	})
+}
+
 func TestTheDocumentedACLIsEnoughAndNoMore(t *testing.T) {
 	t.Parallel()
-	rules := strings.Fields(documented(t, "ACL SETUSER"))[2:]
+	rules := slices.Concat(strings.Fields(documented(t, "ACL SETUSER slotgate on"))[2:], strings.Fields(documented(t, "ACL SETUSER slotgate +"))[3:])
 	cluster := testcluster.Start(t, testcluster.Options{
 		Primaries: 2, Replicas: 1, NodeTimeout: 10 * time.Second,
 		Password: "the default user's", Users: []string{strings.Join(rules, " ")},
@@ -53,6 +80,8 @@ func TestTheDocumentedACLIsEnoughAndNoMore(t *testing.T) {
 		&cachev1.SetRequest{Key: key, Condition: &cachev1.SetRequest_IfEquals{IfEquals: []byte("1")}},
 		&cachev1.GetRequest{Key: key, WithTtl: true},
 		&cachev1.EvalRequest{Script: "return 1", ReadOnly: true},
+		uses["MSet"].request(keys("{"+hot+"}1", "{"+hot+"}2")...),
+		uses["MGet"].request(keys("{"+hot+"}1", "{"+hot+"}2", "{"+hot+"}3")...),
 	} {
 		exchange(stream, request)[0].expect(t, string(proto.MessageName(request)), served)
 	}
@@ -94,23 +123,23 @@ func TestPasswordRotation(t *testing.T) {
 		"--cluster-user", "app", "--cluster-password-file", volume.Path("password"), "--client-name", "gate-7",
 	)})
 	expectRefusal(t, server, "WRONGPASS")
-	logsInAnew := func(with string) {
+	logsInAgain := func(with string) {
 		t.Helper()
 		node.Do("CLIENT", "KILL", "USER", "app")
 		testcluster.Eventually(t, "a login with "+with, func() bool { return get(t.Context(), server, "a").is(served) })
 	}
 
 	swap(t, server, volume, testcluster.Files{"password": "first\r\n"}, reloaded)
-	logsInAnew("the right password")
+	logsInAgain("the right password")
 	clients := node.Do("CLIENT", "LIST")
 	expectText(t, "CLIENT LIST", clients.Text(), " name=gate-7 ")
 
 	swap(t, server, volume, testcluster.Files{"password": ""}, reloadFailed)
-	logsInAnew("the last good password")
+	logsInAgain("the last good password")
 
 	node.Do("ACL", "SETUSER", "app", "resetpass", ">2 é")
 	swap(t, server, volume, testcluster.Files{"password": "\xff\xfe2\x00 \x00\xe9\x00\r\x00\n\x00"}, reloaded)
-	logsInAnew("a password that was saved as UTF-16")
+	logsInAgain("a password that was saved as UTF-16")
 }
 
 func TestTLSToTheCluster(t *testing.T) {

@@ -24,14 +24,14 @@ var (
 	callFields = new(cachev1.Call).ProtoReflect().Descriptor().Oneofs().ByName("request").Fields()
 )
 
-// A use is a request and the rights that it needs. A request on one key takes
-// the last of those that it is given.
+// A use is a request and the rights that it needs. A request on one key, or on a
+// prefix, takes the last of the keys.
 type use struct {
 	needs   access.Rights
 	request func(keys ...[]byte) proto.Message
 }
 
-// uses must have every request of the contract: a test walks the descriptor.
+// uses must cover every RPC: forEachUse checks it against the service descriptor.
 var uses = map[string]use{
 	"Get": {access.Read, func(keys ...[]byte) proto.Message {
 		return &cachev1.GetRequest{Key: last(keys)}
@@ -60,6 +60,21 @@ var uses = map[string]use{
 	}},
 	"GetOrLease": {access.Read | access.Write, func(keys ...[]byte) proto.Message {
 		return &cachev1.GetOrLeaseRequest{Key: last(keys)}
+	}},
+	"ReleaseLease": {access.Write, func(keys ...[]byte) proto.Message {
+		return &cachev1.ReleaseLeaseRequest{Key: last(keys), Lease: []byte("lease")}
+	}},
+	"Execute of a read": {access.Commands | access.Read, func(keys ...[]byte) proto.Message {
+		return &cachev1.ExecuteRequest{Commands: []*cachev1.Command{{Words: append([][]byte{[]byte("MGET")}, keys...)}}}
+	}},
+	"Execute of a transaction": {access.Commands | access.Write, func(keys ...[]byte) proto.Message {
+		return &cachev1.ExecuteRequest{Commands: []*cachev1.Command{{Words: append([][]byte{[]byte("DEL")}, keys...)}}, Atomic: true}
+	}},
+	"Scan": {access.Scan | access.Read, func(keys ...[]byte) proto.Message {
+		return &cachev1.ScanRequest{Prefix: last(keys)}
+	}},
+	"DeletePrefix": {access.Scan | access.Write, func(keys ...[]byte) proto.Message {
+		return &cachev1.DeletePrefixRequest{Prefix: last(keys)}
 	}},
 	"Eval by name": {access.NamedScripts, func(keys ...[]byte) proto.Message {
 		return &cachev1.EvalRequest{Name: "touch", Keys: keys}

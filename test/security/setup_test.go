@@ -16,11 +16,11 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-const allRights = access.Read | access.Write | access.NamedScripts | access.ArbitraryScripts
+const allRights = access.Read | access.Write | access.NamedScripts | access.ArbitraryScripts | access.Commands | access.Scan
 
 func tokenOf(name string) string { return fmt.Sprintf("token-%x", name) }
 
-// as returns a context whose calls bear the token of the named caller.
+// as returns a context whose calls send the token of the named caller.
 func as(t *testing.T, name string) context.Context {
 	return authorized(t, "Bearer "+tokenOf(name))
 }

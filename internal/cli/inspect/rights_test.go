@@ -13,22 +13,23 @@ import (
 )
 
 // documentedRules returns the command rules of the least ACL, which another
-// test compares with what the server really sends.
-func documentedRules(t *testing.T) string {
+// test compares with what the server really sends: those of its first line, and
+// those that its second line adds.
+func documentedRules(t *testing.T) (least, added string) {
 	page, err := os.ReadFile("../../../docs/security.md")
 	if err != nil {
 		t.Fatal(err)
 	}
-	match := regexp.MustCompile(`(?m)^ACL SETUSER .* ~\* (.*)$`).FindSubmatch(page)
+	match := regexp.MustCompile(`(?m)^ACL SETUSER .* ~\* (.*)$(?s:.*)^ACL SETUSER \w+ (\+.*)$`).FindSubmatch(page)
 	if match == nil {
-		t.Fatal("docs/security.md has no ACL SETUSER line")
+		t.Fatal("docs/security.md lacks an ACL SETUSER line")
 	}
-	return string(match[1])
+	return string(match[1]), string(match[2])
 }
 
 func TestDoctorOnRights(t *testing.T) {
 	t.Parallel()
-	least := documentedRules(t)
+	least, added := documentedRules(t)
 	const forDoctor = " +cluster|nodes +config|get +slowlog|get"
 	c := startHealthy(t, testcluster.Options{Primaries: 1, Password: "root"})
 	node := c.Nodes()[0]
@@ -45,12 +46,13 @@ func TestDoctorOnRights(t *testing.T) {
 		runDoctor(t, c.Flags()).want(t, "problem", "refused", node.Addr, "NOAUTH")
 		runDoctor(t, as("~* +@all off")).want(t, "problem", "refused", node.Addr, "WRONGPASS")
 	})
-	t.Run("the least ACL lacks nothing, but prevents some checks", func(t *testing.T) {
+	t.Run("the least ACL causes no problem, but prevents some features and checks", func(t *testing.T) {
 		d := runDoctor(t, as("~* "+least))
 		for rule := range strings.FieldsSeq(forDoctor) {
 			d.want(t, "unchecked", "not-allowed", node.Addr, rule)
 		}
-		d.wantOnly(t, "no-replica", "not-allowed")
+		d.wantOnly(t, "no-replica", "not-allowed", "missing-rights")
+		d.want(t, "warning", "missing-rights", node.Addr, "for Execute", "+command|info +multi +exec")
 		wantText(t, run(t, "", "doctor", as("~* "+least)...).Stdout, "3 checks that could not be made")
 		wantText(t, run(t, "", "topology", as("~* "+least)...).Stderr, "incomplete", "CLUSTER NODES")
 		var forMigrations string
@@ -58,18 +60,18 @@ func TestDoctorOnRights(t *testing.T) {
 			forMigrations = map[bool]string{true: " +cluster|getslotmigrations", false: " +cluster|migration"}[engine.Valkey]
 			runDoctor(t, as("~* "+least+forDoctor)).want(t, "unchecked", "not-allowed", node.Addr, "atomic migrations", forMigrations)
 		}
-		runDoctor(t, as("~* "+least+forDoctor+forMigrations)).wantOnly(t, "no-replica")
+		runDoctor(t, as("~* "+least+" "+added+forDoctor+forMigrations)).wantOnly(t, "no-replica")
 	})
 	t.Run("each right of the least ACL is missed", func(t *testing.T) {
-		if rules := strings.Fields(least); len(rules) != len(diagnose.ServerRights) {
+		if rules := strings.Fields(least + " " + added); len(rules) != len(diagnose.ServerRights) {
 			t.Errorf("the page has %d rights, and the doctor %d", len(rules), len(diagnose.ServerRights))
 		}
 		optional := map[string]bool{"+cluster|info": true, "+info": true, "+readonly": true, "+client|tracking": true}
 		const forAsking = "+cluster|slots +eval_ro"
 		bare := runDoctor(t, as("~* "+forAsking))
-		for rule := range strings.FieldsSeq(least) {
+		for rule := range strings.FieldsSeq(least + " " + added) {
 			d, severity := bare, "problem"
-			if optional[rule] {
+			if optional[rule] || slices.Contains(strings.Fields(added), rule) {
 				severity = "warning"
 			} else if slices.Contains(strings.Fields(forAsking), rule) {
 				d = runDoctor(t, as("~* "+least+" -"+rule[1:]))
