@@ -1,0 +1,145 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"testing"
+	"time"
+
+	"github.com/slotgate/slotgate/internal/resp"
+)
+
+// connectedManager returns a manager with a connection on which no goroutine runs,
+// so that a test can take the parts of the writer and the reader.
+func connectedManager(kind ConnKind, isolated bool) (*connManager, *conn) {
+	n := &Node{config: &Config{MaxCallsPerUnhealthyNode: 100, Connections: 1}, born: time.Now()}
+	n.waiting.setLimit(1 << 20)
+	for kind := range numConnKinds {
+		n.pools[kind] = newConnPool(n, kind)
+	}
+	m := n.pools[kind].shared[0]
+	if isolated {
+		m = n.pools[kind].isolated[0]
+	}
+	m.start.Do(func() {})
+	m.conn = &conn{SyncConn: &SyncConn{opened: time.Now()}, manager: m, wake: make(chan struct{}, 1)}
+	m.set(Up)
+	return m, m.conn
+}
+
+func queueBatch(t *testing.T, m *connManager, replyBytes int64, commands ...Command) *Batch {
+	t.Helper()
+	if commands == nil {
+		commands = []Command{{Head: ping}}
+	}
+	b := &Batch{Commands: commands, Calls: 1, ReplyBytes: replyBytes, Inbox: NewInbox()}
+	if err := m.send(b, time.Now()); err != nil {
+		t.Fatal(err)
+	}
+	return b
+}
+
+func TestWhichBatchesAreSentBeforeAReply(t *testing.T) {
+	for name, tc := range map[string]struct {
+		kind       ConnKind
+		isolated   bool
+		unheardFor time.Duration
+		replyBytes int64 // of each of three batches
+		want       int
+	}{
+		"small ones are pipelined":               {ReadConn, false, 0, 0, 3},
+		"large replies only up to the window":    {ReadConn, false, 0, replyWindow / 2, 2},
+		"one that is past the window goes alone": {ReadConn, false, 0, replyWindow * 2, 1},
+		"an isolated connection takes one":       {ReadConn, true, 0, 0, 1},
+		"writes wait for a node that is unheard": {WriteConn, false, suspectAfter, 0, 1},
+		"reads do not":                           {ReadConn, false, suspectAfter, 0, 3},
+	} {
+		m, c := connectedManager(tc.kind, tc.isolated)
+		c.opened = c.opened.Add(-tc.unheardFor)
+		for range 3 {
+			queueBatch(t, m, tc.replyBytes)
+		}
+		<-c.wake
+		taken := m.take(c, nil)
+		m.answered(c, taken[0])
+		if woken := len(c.wake) > 0; len(taken) != tc.want || woken != (tc.want < 3) {
+			t.Errorf("%s: %d were taken; the reply woke the writer: %t", name, len(taken), woken)
+		}
+	}
+}
+
+func TestOnlyAQueuedBatchCanBeWithdrawn(t *testing.T) {
+	m, c := connectedManager(ReadConn, true)
+	sent, queued := queueBatch(t, m, 0), queueBatch(t, m, 0)
+	m.take(c, nil)
+	if sent.Withdraw() || !queued.Withdraw() || queued.Withdraw() || m.node.Waiting().Calls != 1 || m.batches.Load() != 1 {
+		t.Errorf("%+v is waiting, in %d batches", m.node.Waiting(), m.batches.Load())
+	}
+}
+
+func TestALargeReplySendsOtherBatchesToTheSpareConnection(t *testing.T) {
+	m, c := connectedManager(ReadConn, false)
+	pool := &m.node.pools[ReadConn]
+	large, behind := queueBatch(t, m, 0), queueBatch(t, m, 0)
+	m.take(c, nil)
+	m.congest(c)
+	if large.TakeBlocked() || !behind.Inbox.TakeBlocked() || !behind.TakeBlocked() || pool.pick(new(Batch)) != pool.spare {
+		t.Error("the batch behind the large reply was not told, or new ones still queue behind it")
+	}
+	if m.answered(c, large); pool.pick(new(Batch)) != m {
+		t.Error("the shared connection is not used again")
+	}
+}
+
+func TestWritesLeaveRoomForReads(t *testing.T) {
+	m, _ := connectedManager(WriteConn, false)
+	if err := m.node.Reserve(&Load{Bytes: 1 << 30, Writes: true}); err != nil {
+		t.Fatalf("an oversized load for an idle node: %v", err)
+	}
+	if err := m.node.Reserve(&Load{Bytes: 1, Writes: true}); !errors.Is(err, ErrOverloaded) {
+		t.Errorf("another write: got %v", err)
+	}
+	if err := m.node.Reserve(&Load{Bytes: 1000}); err != nil {
+		t.Errorf("a read: %v", err)
+	}
+}
+
+// A failingSocket accepts a number of bytes, and then fails.
+type failingSocket struct {
+	io.Reader
+	room     int
+	received []byte
+}
+
+func (s *failingSocket) Write(p []byte) (int, error) {
+	n := min(len(p), s.room-len(s.received))
+	if s.received = append(s.received, p[:n]...); n < len(p) {
+		return n, io.ErrClosedPipe
+	}
+	return n, nil
+}
+
+func TestTheWriterKnowsWhichCommandsWereSent(t *testing.T) {
+	set, value := resp.NewHead("SET", "k"), string(make([]byte, copyLimit))
+	first := string(resp.AppendCommand(nil, "PING"))
+	second := string(asking) + string(resp.AppendCommand(nil, "SET", "k", value))
+	wire := first + second + first
+
+	for room, want := range map[int]int{
+		0: 0, 1: 1, len(first): 1, len(first) + 1: 2, len(first+second) - 1: 2, len(first + second): 2, len(wire) - 1: 3, len(wire): 3,
+	} {
+		t.Run(fmt.Sprint(room, " bytes"), func(t *testing.T) {
+			m, c := connectedManager(WriteConn, false)
+			socket := &failingSocket{room: room}
+			c.stream = socket
+			b := queueBatch(t, m, 0, Command{Head: ping}, Command{Head: set, Args: [][]byte{[]byte(value)}, Asking: true}, Command{Head: ping})
+			w := writer{conn: c}
+			w.encodeQueued()
+			w.flush()
+			if got := w.sent(b); got != want || string(socket.received) != wire[:room] {
+				t.Errorf("%d commands count as sent, want %d; the socket got %.40q", got, want, socket.received)
+			}
+		})
+	}
+}

@@ -1,0 +1,147 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
+)
+
+// storeDirectly gives each key a value of that size, without the server seeing it.
+func storeDirectly(node *testcluster.Node, size int, keys ...string) {
+	for _, key := range keys {
+		node.Do("SETRANGE", key, fmt.Sprint(size-1), "x")
+	}
+}
+
+func TestSmallReadsDoNotWaitForALargeReply(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{})
+	proxy := testcluster.StartProxy(t, node.Addr)
+	s := serve(t, "--seeds", proxy.Addr)
+	s.fill("small")
+	storeDirectly(node, 8<<20, "large")
+
+	// The first time, the server cannot know the size. The second time it does.
+	for _, round := range []string{"unknown size", "known size"} {
+		proxy.Throttle(256 << 10) // At this rate the value takes longer than any deadline.
+		gets := node.Calls("get")
+		large := later(func() error { return failure(s.Get(s.ctx(), getting("large"))) })
+		testcluster.Eventually(t, "the large read to run", func() bool { return node.Calls("get") > gets })
+		for range 20 {
+			equal(t, round, s.get("small"), "small")
+		}
+		proxy.Throttle(0)
+		if err := large(); err != nil {
+			t.Fatalf("%s: %v", round, err)
+		}
+	}
+}
+
+func TestAReplyPastTheOutputBufferLimitFailsAlone(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t)
+	s.fill("small")
+	storeDirectly(node, 4<<20, "large", "large-for-script")
+	node.Do("CONFIG", "SET", "client-output-buffer-limit", "normal 2mb 0 0")
+	readers := startLoad(t, 4, time.Millisecond, s.reads("small"))
+	writers := startLoad(t, 2, time.Millisecond, s.counts([]string{"n0", "n1"}))
+
+	readOnly := script("return redis.call('GET', KEYS[1])", "large-for-script")
+	readOnly.ReadOnly = true
+	for range 3 {
+		readers.run(10)
+		wantError(t, failure(s.Get(s.ctx(), getting("large"))), "TOO_LARGE", "client-output-buffer-limit", node.Addr)
+		wantError(t, failure(s.Eval(s.ctx(), readOnly)), "NODE_UNREACHABLE", "client-output-buffer-limit")
+	}
+	items := must(s.MGet(s.ctx(), &cachev1.MGetRequest{Keys: raw("small", "large", "small"), AllowPartial: true}))(t).Items
+	equal(t, "the keys beside the large one", []string{string(items[0].Value), string(items[2].Value)}, []string{"small", "small"})
+	equal(t, "the large one", items[1].Error.GetReason(), cachev1.Reason_REASON_TOO_LARGE)
+	writers.run(10)
+}
+
+func TestRepliesThatPassTheOutputBufferLimitOnlyTogetherSucceed(t *testing.T) {
+	t.Parallel()
+	const size = 100 << 10
+	node, s := standalone(t)
+	s.fill(numbered("small", 50)...)
+	node.Do("CONFIG", "SET", "client-output-buffer-limit", "normal 512kb 0 0")
+	inOneCall, inManyCalls := numbered("batch:", 60), numbered("single:", 60)
+	storeDirectly(node, size, append(inOneCall, inManyCalls...)...)
+
+	for range 2 {
+		for i, value := range s.mget(inOneCall...) {
+			equal(t, inOneCall[i], len(value), size)
+		}
+	}
+	startLoad(t, len(inManyCalls), 0, func(ctx context.Context, caller int) error {
+		got, err := s.Get(ctx, getting(inManyCalls[caller]))
+		if err == nil && len(got.Value) != size {
+			return fmt.Errorf("got %d bytes", len(got.Value))
+		}
+		return err
+	}).run(200)
+}
+
+func TestARequestPastTheNodesLimitCutsNoOtherWrite(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t)
+	node.Do("CONFIG", "SET", "proto-max-bulk-len", "1mb")
+	writers := startLoad(t, 4, 0, s.counts(numbered("n", 4)))
+	for range 3 {
+		writers.run(10)
+		if _, err := s.Set(s.ctx(), setting("large", strings.Repeat("x", 2<<20))); !strings.Contains(fmt.Sprint(err), "bulk") {
+			t.Errorf("got %v", err)
+		}
+	}
+	writers.run(10)
+}
+
+func TestAnOversizedMGetEvictsNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("moves hundreds of megabytes")
+	}
+	const size = 1 << 20
+	large, small := numbered("k", 150), numbered("k0", 10_000)
+	for name, store := range map[string]func(*testcluster.Node, server){
+		"written through the server": func(_ *testcluster.Node, s server) {
+			for _, key := range large {
+				s.set(key, strings.Repeat("x", size))
+			}
+			s.fill(small...)
+		},
+		"the server has seen no value yet": func(node *testcluster.Node, _ server) {
+			for _, key := range large {
+				node.Do("SET", key, strings.Repeat("x", size))
+			}
+			node.Do("DEBUG", "POPULATE", fmt.Sprint(len(small)))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			node, s := standalone(t)
+			node.Do("CONFIG", "SET", "maxmemory", "256mb", "maxmemory-policy", "allkeys-lru")
+			store(node, s)
+			wantError(t, failure(s.MGet(s.ctx(), &cachev1.MGetRequest{Keys: raw(large...)})), "TOO_LARGE", "--max-response-size")
+			equal(t, "evicted keys", node.InfoInt("evicted_keys"), 0)
+			atMost(t, "values asked for", node.Calls("get"), 100)
+		})
+	}
+}
+
+func TestSmallValuesTakeOneHopAfterLargeOnes(t *testing.T) {
+	t.Parallel()
+	_, s := standalone(t)
+	small := numbered("user:", 3000)
+	s.fill(small...)
+	for _, key := range numbered("image:", 5) {
+		s.set(key, strings.Repeat("x", 1<<20))
+		s.get(key)
+	}
+	hops := s.Metric("slotgate_hop_duration_seconds")
+	equal(t, "values", s.mget(small...), small)
+	equal(t, "hops", s.Metric("slotgate_hop_duration_seconds")-hops, 1)
+}
