@@ -118,6 +118,7 @@ func newHarness(t *testing.T) *harness {
 			h.readOnlyTags[server] = append(h.readOnlyTags[server], tags[server])
 		}
 	}
+	h.writePermanentKeys()
 	for _, maxAge := range maxAges {
 		server := servertest.Start(t, servertest.Options{Args: h.cluster.Flags(
 			"--near-cache", "16MiB",

@@ -50,7 +50,7 @@ func (r *round) forThreeSlots(move func(tag string, to *testcluster.Node)) {
 func (r *round) reshard() {
 	r.forThreeSlots(func(tag string, to *testcluster.Node) {
 		migration := r.cluster.BeginMigration(r.cluster.Slot(tag), to)
-		for _, key := range r.keysOf(tag) {
+		for _, key := range append([]string{permanentKey(tag, 0)}, r.keysOf(tag)...) {
 			sleepAbout(r.random, 50*time.Millisecond)
 			migration.Move(key)
 		}

@@ -28,6 +28,11 @@ var workload = []action{
 	{1, func(c *caller) { c.evalGet(c.keyToRead()) }},
 	{1, func(c *caller) { c.evalSetAndIncrement(c.tagToWrite()) }},
 	{1, func(c *caller) { c.evalIdempotentSet(c.idempotentKey(c.anyTag())) }},
+
+	{1, func(c *caller) { c.executeGets(pick(c.random, []Kind{Get, EventualGet}), c.keysToRead()) }},
+	{1, func(c *caller) { c.executeSetAndIncrement(c.tagToWrite()) }},
+	{1, func(c *caller) { c.executeIncrements(c.counter(c.anyTag())) }},
+	{1, (*caller).scanSometimes},
 }
 
 // finalChecks run at the end of each round, when the fault is over and all

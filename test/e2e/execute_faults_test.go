@@ -1,0 +1,179 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
+)
+
+func TestExecuteWhileASlotMigrates(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover})
+	source, target := c.Primaries()[0], c.Primaries()[1]
+	tag := "{" + c.KeyOn(source, "tag") + "}"
+	inSlot := func(request *cachev1.ExecuteRequest) *cachev1.ExecuteRequest {
+		for _, command := range request.Commands {
+			for i, word := range command.Words {
+				command.Words[i] = []byte(strings.Replace(string(word), "@", tag, 1))
+			}
+		}
+		return request
+	}
+	s.execute(inSlot(pipeline("RPUSH @moved a", "RPUSH @stays a", "RPUSH @deleted a")))
+	migration := c.BeginMigration(c.Slot(tag), target)
+	migration.Move(tag + "moved")
+
+	equal(t, "a key on each node", s.execute(inSlot(pipeline("RPUSH @moved b", "RPUSH @stays b", "LRANGE @moved 0 -1", "LRANGE @stays 0 -1"))),
+		"2; 2; [a b]; [a b]")
+	equal(t, "a key that the call itself moves", s.execute(inSlot(pipeline("DEL @deleted", "RPUSH @deleted b", "LRANGE @deleted 0 -1"))),
+		"1; 1; [b]")
+	equal(t, "a new key", s.execute(inSlot(pipeline("RPUSH @new a", "RPUSH @new b", "LPOP @new"))), "1; 2; a")
+	equal(t, "a transaction after ASK", s.execute(inSlot(transaction("RPUSH @moved c", "LLEN @moved"))), "3; 3")
+
+	retries := s.Metric("slotgate_retries_total")
+	var split *cachev1.ExecuteResponse
+	wait := later(func() (err error) {
+		split, err = s.Execute(s.ctx(), inSlot(transaction("RPUSH @moved d", "RPUSH @stays c")))
+		return err
+	})
+	testcluster.Eventually(t, "TRYAGAIN", func() bool { return s.Metric("slotgate_retries_total") > retries })
+	migration.Finish()
+	equal(t, "a transaction on both nodes", fmt.Sprint(wait(), " ", resultsText(split)), "<nil> 4; 3")
+
+	c.MigrateSlots(source, c.Slot(tag))
+	equal(t, "a transaction after MOVED", s.execute(inSlot(transaction("LPOP @moved", "LLEN @moved"))), "a; 3")
+}
+
+// Each caller pushes three numbers to its list and pops them, so a command that
+// is reordered, lost or run twice changes the results.
+func TestExecuteKeepsItsOrderUnderResharding(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover})
+	primaries := c.Primaries()
+	tag := "{" + c.KeyOn(primaries[0], "tag") + "}"
+	calls := startLoad(t, 6, 0, func(ctx context.Context, caller int) error {
+		key := fmt.Sprint(tag, caller)
+		request := pipeline("RPUSH "+key+" 1", "LLEN "+key, "RPUSH "+key+" 2 3", "LPOP "+key, "LRANGE "+key+" 0 -1", "DEL "+key)
+		request.Atomic = caller%3 == 0
+		response, err := s.Execute(ctx, request)
+		if got := resultsText(response); err == nil && got != "1; 1; 3; 1; [2 3]; 1" {
+			return fmt.Errorf("got %s", got)
+		}
+		return err
+	})
+	for round := range 4 {
+		calls.run(30)
+		migration := c.BeginMigration(c.Slot(tag), primaries[(round+1)%2])
+		calls.run(30)
+		migration.Finish()
+	}
+	calls.run(30)
+}
+
+func TestExecuteWhenAReplyIsLost(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 1, Proxied: true, NodeTimeout: noFailover})
+	node := c.Nodes()[0]
+	// lose runs a request, and cuts the connection once the node has run its first write.
+	lose := func(request *cachev1.ExecuteRequest) (response *cachev1.ExecuteResponse, err error) {
+		s.run("DEL l", "RPUSH l a b c d", "LLEN l")
+		node.Proxy.Swallow()
+		wait := later(func() (err error) {
+			response, err = s.Execute(s.ctx(), request)
+			return err
+		})
+		testcluster.Eventually(t, "the write to run", func() bool { return node.Do("LLEN", "l").Int < 4 })
+		node.Proxy.Cut()
+		err = wait()
+		return response, err
+	}
+
+	equal(t, "a write", resultsText(must(lose(pipeline("LPOP l")))(t)), "OUTCOME_UNKNOWN")
+	equal(t, "what is left", node.Do("LLEN", "l").Int, 3)
+
+	wantError(t, failure(lose(transaction("LPOP l", "LPOP l"))), "OUTCOME_UNKNOWN", node.Addr)
+	equal(t, "what is left", node.Do("LLEN", "l").Int, 2)
+
+	idempotent := pipeline("LTRIM l 0 1", "LRANGE l 0 -1")
+	idempotent.Idempotent = true
+	equal(t, "an idempotent write", resultsText(must(lose(idempotent))(t)), "OK; [a b]")
+}
+
+// OVERLOADED promises that nothing ran, so a caller would run LPOP a second time.
+func TestAWriteWhoseReplyFindsNoMemoryIsNotOverloaded(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t, "--max-inflight-bytes", "4MiB", "--max-request-size", "1MiB", "--max-value-size", "512KiB", "--max-response-size", "2MiB")
+	for range 10 {
+		node.Do("RPUSH", "l", strings.Repeat("v", 500<<10))
+	}
+	equal(t, "the result", s.run("LPOP l 9"), "TOO_LARGE")
+	equal(t, "what is left", node.Do("LLEN", "l").Int, 1)
+}
+
+func TestASyntaxErrorSaysNothingAboutTheNode(t *testing.T) {
+	t.Parallel()
+	_, s := standalone(t)
+	for range 20 {
+		equal(t, "the result", s.run("ZADD z XX NX 1 a"), "COMMAND_ERROR")
+	}
+	if _, page := s.Admin("/status.json"); strings.Contains(page, "not compatible") {
+		t.Errorf("the status blames the node:\n%s", page)
+	}
+}
+
+func TestExecuteInvalidatesEveryKeyItWrites(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 1, Proxied: true, NodeTimeout: noFailover}, nearFlags...)
+	for _, write := range []*cachev1.ExecuteRequest{
+		pipeline("COPY {t}from {t}to REPLACE"), pipeline("RENAME {t}from {t}to"), transaction("GET {t}from", "SET {t}to {t}from"),
+	} {
+		s.fill("{t}from", "{t}to")
+		testcluster.Eventually(t, "a hit", func() bool {
+			hits := s.Metric("slotgate_near_cache_hits_total")
+			return s.read("{t}to", eventual) == "{t}to" && s.Metric("slotgate_near_cache_hits_total") > hits
+		})
+		s.execute(write)
+		equal(t, "the destination", s.read("{t}to", eventual), "{t}from")
+	}
+
+	s.fill("{t}to")
+	s.read("{t}to", eventual)
+	s.deletePrefix("{t}")
+	equal(t, "after DeletePrefix", s.read("{t}to", eventual), missing)
+	equal(t, "keys left", c.Nodes()[0].Do("DBSIZE").Int, 0)
+}
+
+// On Redis, the source's replica answers as if a migrated key were absent.
+func TestEventualExecuteConfirmsAnEmptyReply(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, NodeTimeout: noFailover})
+	source := c.Primaries()[0]
+	key, replica := c.KeyOn(source, "h"), c.Replica(source)
+	read := func(line string) string {
+		request := pipeline(line)
+		request.Consistency = eventual
+		return s.execute(request)
+	}
+	s.run("HSET " + key + " f v")
+	testcluster.Eventually(t, "the replica to answer", func() bool { return read("HGET "+key+" f") == "v" && replica.Calls("hget") > 0 })
+
+	mixed := pipeline("HSET "+key+" f v", "HVALS "+key)
+	mixed.Consistency = eventual
+	for range 20 {
+		s.execute(mixed)
+		read("HSCAN " + key + " 0")
+	}
+	equal(t, "reads that the replica must not answer", replica.Calls("hvals")+replica.Calls("hscan"), 0)
+
+	c.BeginMigration(c.Slot(key), c.Primaries()[1]).Move(key)
+	testcluster.Eventually(t, "the replica to drop the key", func() bool { return replica.Do("DBSIZE").Int == 0 })
+	for range 15 {
+		for command, want := range map[string]string{"HGETALL %s": "[f v]", "HMGET %s f": "[v]", "HLEN %s": "1", "TYPE %s": "hash", "PTTL %s": "-1"} {
+			equal(t, command, read(fmt.Sprintf(command, key)), want)
+		}
+	}
+}
