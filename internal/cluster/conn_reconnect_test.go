@@ -1,0 +1,114 @@
+package cluster
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestAQueuedBatchWaitsForAConnectionOrIsWithdrawn(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		f.change(func() { f.down = true })
+		kept, withdrawn := send(t, n, ReadConn, newBatch("ECHO", "kept")), send(t, n, ReadConn, newBatch("ECHO", "withdrawn"))
+		if state, cause := n.State(), kept.DelayCause(); state != Down || !strings.Contains(cause.Error(), "connection refused") {
+			t.Errorf("the node is %s, because of %v", state, cause)
+		}
+		if !withdrawn.Withdraw() {
+			t.Error("a queued batch could not be withdrawn")
+		}
+		f.change(func() { f.down = false })
+		if await(t, kept); kept.Err != nil || kept.Commands[0].Reply.Text() != "kept" {
+			t.Errorf("got %q, %v", kept.Commands[0].Reply.Text(), kept.Err)
+		}
+		f.wantReceived(t, "kept")
+		if load := n.Waiting(); load != (Load{}) {
+			t.Errorf("%+v is still reserved", load)
+		}
+	})
+}
+
+func TestACutBatchComesBackAndIsNotSentAgain(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		b := send(t, n, WriteConn, newBatch("ECHO", "a", "HOLD", "b"))
+		if b.Withdraw() {
+			t.Error("a batch in flight was withdrawn")
+		}
+		f.cut()
+		if await(t, b); b.Answered != 1 || b.Sent != 2 || b.Err == nil {
+			t.Errorf("%d answered, %d sent, error %v", b.Answered, b.Sent, b.Err)
+		}
+		await(t, send(t, n, WriteConn, newBatch("ECHO", "c")))
+		f.wantReceived(t, "a", "b", "c")
+	})
+}
+
+func TestASilentConnectionIsReplacedButStillDelivers(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		held := send(t, n, ReadConn, newBatch("HOLD", "late"))
+		if time.Sleep(silentAfter + watchInterval); n.State() != Silent {
+			t.Errorf("the node is %s, want silent", n.State())
+		}
+		time.Sleep(suspectAfter)
+		await(t, send(t, n, ReadConn, newBatch("ECHO", "new")))
+		if replaced, _ := held.OnReplacedConn(); !replaced {
+			t.Error("the connection was not replaced")
+		}
+		close(f.release)
+		if await(t, held); held.Commands[0].Reply.Text() != "late" {
+			t.Errorf("got %q, %v", held.Commands[0].Reply.Text(), held.Err)
+		}
+	})
+}
+
+func TestAnIsolatedBatchDelaysNoOtherAndItsConnectionIsClosedLater(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		large := newBatch("HOLD", "large")
+		large.Isolated = true
+		send(t, n, ReadConn, large)
+		began := time.Now()
+		if await(t, send(t, n, ReadConn, newBatch("ECHO", "small"))); time.Since(began) > 0 {
+			t.Errorf("the small batch took %v", time.Since(began))
+		}
+		close(f.release)
+		time.Sleep(closeUnusedAfter + time.Second)
+		f.change(func() {
+			if len(f.open) != 1 {
+				t.Errorf("%d connections are open, want only the shared one", len(f.open))
+			}
+		})
+	})
+}
+
+func TestQueuedBatchesComeBackUnsentWhenTheNodeLeaves(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		f.change(func() { f.down = true })
+		b := send(t, n, WriteConn, newBatch("ECHO", "a"))
+		n.leave()
+		if await(t, b); b.Sent != 0 || !errors.Is(b.Err, ErrLeft) {
+			t.Errorf("%d sent, error %v", b.Sent, b.Err)
+		}
+	})
+}
+
+func TestARefusedSetupIsRetriedRarelyAndIsNotAFailure(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		f.change(func() { f.errors["MULTI"] = "NOPERM no" })
+		if b := await(t, send(t, n, WriteTxConn, newBatch("ECHO", "a"))); b.Sent != 0 || !IsRefused(b.Err) {
+			t.Errorf("%d sent, error %v", b.Sent, b.Err)
+		}
+		f.change(func() { delete(f.errors, "MULTI") })
+		time.Sleep(retryRefusedSetupAfter - time.Second)
+		if err := n.Send(WriteTxConn, newBatch("ECHO", "b"), time.Now()); !IsRefused(err) {
+			t.Errorf("got %v, want the refusal", err)
+		}
+		if last := n.Stats.LastFailure.Load(); last != nil || n.Failure() != nil {
+			t.Errorf("the node counts as failed: %+v, %v", last, n.Failure())
+		}
+		f.wantReceived(t, "MULTI")
+		time.Sleep(2 * time.Second)
+		if b := await(t, send(t, n, WriteTxConn, newBatch("ECHO", "c"))); b.Err != nil {
+			t.Errorf("after the right was granted: %v", b.Err)
+		}
+	})
+}
