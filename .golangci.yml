@@ -132,6 +132,7 @@ linters:
             - "!$test"
           allow:
             - github.com/slotgate/slotgate/internal/admin/
+            - github.com/slotgate/slotgate/internal/terminal$
             - github.com/slotgate/slotgate/internal/service
             - github.com/slotgate/slotgate/internal/routing
             - github.com/slotgate/slotgate/internal/diagnose$

@@ -20,9 +20,10 @@ const (
 	ReplicaConn
 	// TrackingConn carries reads of a primary, which then reports when their keys change.
 	TrackingConn
-	// ReadTxConn and WriteTxConn carry transactions. They open only if the node
+	// ReadTxConn carries transactions that only read. It opens only if the node
 	// allows MULTI and EXEC: without MULTI, the commands would run one by one.
 	ReadTxConn
+	// WriteTxConn is ReadTxConn for transactions that write.
 	WriteTxConn
 	numConnKinds
 )

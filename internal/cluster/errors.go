@@ -104,19 +104,20 @@ func replyError(reply resp.Value) error {
 	return err
 }
 
-// refusesCommand reports whether a reply says that the command is unknown,
-// disabled or denied, as opposed to failing for now with BUSY or LOADING.
+// refusesCommand reports whether a reply says that the command is unknown, disabled
+// or denied. Services use any words for that, so it is every error that does not
+// describe the state of the node or the connection.
 func refusesCommand(reply resp.Value) bool {
 	if reply.Kind != resp.Error {
 		return false
 	}
-	switch ReplyError(reply.Bytes).Code() {
-	case "ERR", "NOPERM":
-		return true
-	case "EXECABORT": // The reply to an EXEC that is itself rejected.
-		return strings.Contains(reply.Text(), "NOPERM")
+	// A rejected EXEC gives the real error after this prefix.
+	text := strings.TrimPrefix(reply.Text(), "EXECABORT Transaction discarded because of: ")
+	switch ReplyError(text).Code() {
+	case "BUSY", "LOADING", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN", "OOM", "MISCONF", "NOAUTH":
+		return false
 	}
-	return false
+	return true
 }
 
 // A SilenceError reports for how long a reply has been due.

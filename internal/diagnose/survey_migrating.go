@@ -49,7 +49,7 @@ func parseAtomicMoves(list resp.Value) (moves []move) {
 	for _, task := range list.Elems {
 		field := func(redis, valkey string) string { return cmp.Or(task.Field(redis).Text(), task.Field(valkey).Text()) }
 		switch task.Field("state").Text() {
-		case "completed", "success", "failed", "canceled", "cancelled": //nolint:misspell // Each engine has its own spelling.
+		case "completed", "success", "failed", "canceled", "cancelled": // The engines use different words.
 			continue
 		}
 		from, to := field("source", "source_node"), field("dest", "target_node")

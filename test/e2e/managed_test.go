@@ -84,6 +84,7 @@ func TestAnEndpointThatRefusesClusterIsOneShard(t *testing.T) {
 		"unknown":     startNode("--rename-command", "CLUSTER", "").Addr,
 		"denied":      denied.Addr,
 		"not allowed": rewordingProxy(t, startNode(), "-ERR This instance has cluster support disabled", "-ERR command is not allowed"),
+		"other words": rewordingProxy(t, startNode(), "-ERR This instance has cluster support disabled", "-unsupported command 'CLUSTER'"),
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := serve(t, "--seeds", seed)
