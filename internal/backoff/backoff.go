@@ -11,7 +11,7 @@ import (
 type Policy struct{ First, Max time.Duration }
 
 // Delay returns the wait after the nth failure in a row, counted from 1. It is
-// jittered down by up to half, so that those who failed together part ways.
+// jittered down by up to half, so that callers that failed together retry at different times.
 func (p Policy) Delay(n int) time.Duration {
 	d := min(p.First<<min(max(n, 1)-1, 20), p.Max)
 	return d - rand.N(d/2)

@@ -98,7 +98,7 @@ func (r *Reader) rawHeader() (h header, err error) {
 }
 
 // line returns the next line without its end, or as much of it as the buffer
-// holds. Unlike bufio's ReadLine, it never passes off a cut line as whole.
+// holds. Unlike bufio's ReadLine, it never returns a truncated line as if it were complete.
 func (r *Reader) line() (text []byte, unfinished bool, err error) {
 	text, err = r.in.ReadSlice('\n')
 	switch last := len(text) - 1; {
@@ -129,7 +129,7 @@ func (h *header) sized(kind Kind, shape shape, digits []byte) bool {
 	return len(digits) > 0
 }
 
-// skip discards n values. It counts instead of recursing, so depth is free.
+// skip discards n values. It counts instead of recursing, so any depth is safe.
 func (r *Reader) skip(n int64) error {
 	for ; n > 0; n-- {
 		h, err := r.rawHeader()

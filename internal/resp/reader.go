@@ -15,8 +15,8 @@ import (
 const (
 	bufferSize = 32 << 10
 	slabSize   = 32 << 10
-	// shortLine is the length up to which a top-level status or error is free:
-	// a redirect must get through whatever the limits.
+	// shortLine is the length up to which a top-level status or error is not charged,
+	// because a redirect must be read whatever the limits.
 	shortLine = 1 << 10
 	elemSize  = int64(unsafe.Sizeof(Value{}))
 	// defaultDepth keeps recursion bounded where no limit was set.
@@ -155,7 +155,7 @@ func (r *Reader) readElems(n int64, limits *Limits, depth int) ([]Value, error) 
 	if cause := limits.Account.TryAcquire(n * elemSize); cause != nil {
 		return nil, dropped(cause, r.skip(n))
 	}
-	// Grown as elements arrive: a count is only the peer's claim.
+	// Grown as elements arrive: the announced count is not trusted.
 	elems := make([]Value, 0, min(n, 1024))
 	for i := range n {
 		elems = slices.Grow(elems, 1)[:i+1]
@@ -182,7 +182,7 @@ func (r *Reader) allocate(n int) []byte {
 	return data
 }
 
-// admit allows a string to reach length by taking more bytes.
+// admit checks that a string may reach length, and charges more bytes for it.
 func (l *Limits) admit(length, more int64) error {
 	if l.String > 0 && length > int64(l.String) {
 		return fmt.Errorf("it holds a value of more than the %d bytes allowed", l.String)

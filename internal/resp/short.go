@@ -3,9 +3,9 @@ package resp
 // ShortString is the length of the longest string that ReadShort reads.
 const ShortString = 256
 
-// ReadShort is the quick way through the usual reply of a cache. If a short
+// ReadShort is the fast path for the usual reply of a cache. If a short
 // string is next and has all arrived, it reads that into v and reports true.
-// It never waits, and charges no account: the caller has allowed for this much.
+// It never waits, and charges no account: the caller has reserved ShortString bytes.
 func (r *Reader) ReadShort(v *Value, limits *Limits) bool {
 	wire, _ := r.in.Peek(r.in.Buffered())
 	if len(wire) == 0 || wire[0] != '$' {

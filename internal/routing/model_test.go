@@ -59,16 +59,16 @@ func (m *model) disturb() {
 	part := 2 + m.random.IntN(modelParts-2)
 	owner := m.owner[part]
 	target, migrating := m.target[part]
-	switch dice := m.random.IntN(6); {
+	switch roll := m.random.IntN(6); {
 	case migrating:
 		m.owner[part] = target
 		delete(m.target, part)
-	case dice == 0:
+	case roll == 0:
 		m.nodes[owner].frozenUntil = time.Now().Add(time.Duration(m.random.IntN(2500)) * time.Millisecond)
 		m.faults["freeze"]++
-	case dice == 1:
+	case roll == 1:
 		m.failOver(owner)
-	case dice == 2:
+	case roll == 2:
 		m.nodes[owner].hasScript = false
 	default:
 		if to := m.owner[2+m.random.IntN(modelParts-2)]; to != owner {
@@ -107,33 +107,33 @@ func (m *model) DialContext(_ context.Context, _, address string) (net.Conn, err
 	return near, nil
 }
 
-// A fate is what happens to one command.
-type fate struct {
+// A fault is what goes wrong with one command, if anything.
+type fault struct {
 	delay                   time.Duration
 	cutBefore, cut, silence bool
 	refusal                 string
 }
 
-func (m *model) fateOn(node int) (f fate) {
+func (m *model) faultOn(node int) (f fault) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	f.delay, f.cutBefore = time.Until(m.nodes[node].frozenUntil), m.nodes[node].dead
 	if node == 0 || m.calm {
 		return f
 	}
-	switch dice := m.random.IntN(400); {
-	case dice < 3:
+	switch roll := m.random.IntN(400); {
+	case roll < 3:
 		f.cutBefore = true
-	case dice < 6:
+	case roll < 6:
 		f.cut = true
 		m.faults["lost reply"]++
-	case dice < 7:
+	case roll < 7:
 		f.silence = true
 		m.faults["silence"]++
-	case dice < 20:
-		f.refusal = []string{"TRYAGAIN", "CLUSTERDOWN", "LOADING", "BUSY"}[dice%4]
-	case dice < 60:
-		f.delay += time.Duration(dice) * time.Millisecond
+	case roll < 20:
+		f.refusal = []string{"TRYAGAIN", "CLUSTERDOWN", "LOADING", "BUSY"}[roll%4]
+	case roll < 60:
+		f.delay += time.Duration(roll) * time.Millisecond
 	}
 	return f
 }
@@ -154,7 +154,7 @@ func (m *model) serve(node int, conn net.Conn) {
 	})
 	var asking, silent, cut bool
 	for words := range commands {
-		f := m.fateOn(node)
+		f := m.faultOn(node)
 		if cut = cut || f.cutBefore; !cut {
 			time.Sleep(f.delay)
 			reply := m.answer(node, words, asking, f.refusal)
@@ -174,8 +174,8 @@ func bulk(text string) string { return fmt.Sprintf("$%d\r\n%s\r\n", len(text), t
 func (m *model) answer(node int, words []resp.Value, asking bool, refusal string) string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	verb, args := words[0].Text(), words[1:]
-	switch verb {
+	name, args := words[0].Text(), words[1:]
+	switch name {
 	case "HELLO", "PING", "ASKING":
 		return "+OK\r\n"
 	case "CLUSTER":
@@ -197,14 +197,14 @@ func (m *model) answer(node int, words []resp.Value, asking bool, refusal string
 	case node != owner && (!migrating || node != target || !asking):
 		m.faults["MOVED"]++
 		return fmt.Sprintf("-MOVED %d node:%d\r\n", slot, owner+1)
-	case verb == "GET":
+	case name == "GET":
 		return bulk(key)
-	case verb == "EVALSHA" && !m.nodes[node].hasScript:
+	case name == "EVALSHA" && !m.nodes[node].hasScript:
 		return "-NOSCRIPT No matching script.\r\n"
 	}
 	id := args[1].Text()
 	m.runs[id]++
-	if verb == "SET" {
+	if name == "SET" {
 		return bulk(id)
 	}
 	m.nodes[node].hasScript = true

@@ -23,8 +23,8 @@ var seeds = flag.Uint64("seeds", 12, "how many simulations to run")
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// TestSimulation holds the router to its promises under random redirects, cuts,
-// stalls and failovers. A seed fixes the model's dice and the callers', though
+// TestSimulation checks the router's promises under random redirects, cuts,
+// stalls and failovers. A seed fixes the random choices of the model and the callers, though
 // not the order in which goroutines run.
 func TestSimulation(t *testing.T) {
 	seen := map[string]int{}
@@ -143,7 +143,7 @@ func (s *simulation) callSome(random *rand.Rand) {
 }
 
 // reuse overwrites calls as their owner may. Should a connection still have
-// them, a node gets the wrong arguments, or the race detector objects.
+// them, a node gets the wrong arguments, or the race detector reports it.
 func reuse(calls []*Call) {
 	for _, call := range calls {
 		for i := range call.Commands {
@@ -156,11 +156,11 @@ func reuse(calls []*Call) {
 func randomCommand(random *rand.Rand, onlyRead bool) Command {
 	// Long enough that a reply is charged to the pool.
 	key, id := fmt.Appendf(nil, "%01100d", random.IntN(1000)), fmt.Append(nil, random.Uint64())
-	switch dice := random.IntN(5); {
-	case dice < 2 || onlyRead:
-		return modelGet.Command([]Kind{PrimaryRead, EventualRead}[dice%2], [][]byte{key})
-	case dice < 4:
-		return modelSet.Command([]Kind{AtMostOnceWrite, IdempotentWrite}[dice%2], [][]byte{key, id})
+	switch roll := random.IntN(5); {
+	case roll < 2 || onlyRead:
+		return modelGet.Command([]Kind{PrimaryRead, EventualRead}[roll%2], [][]byte{key})
+	case roll < 4:
+		return modelSet.Command([]Kind{AtMostOnceWrite, IdempotentWrite}[roll%2], [][]byte{key, id})
 	}
 	return modelScript.Command([][]byte{key}, [][]byte{id}, AtMostOnceWrite)
 }
