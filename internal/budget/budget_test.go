@@ -3,6 +3,7 @@ package budget
 import (
 	"errors"
 	"sync"
+	"sync/atomic"
 	"testing"
 )
 
@@ -10,11 +11,66 @@ func TestPoolChargesItsParent(t *testing.T) {
 	parent := &Pool{Limit: 10}
 	a, b := &Pool{Limit: 8, Parent: parent}, &Pool{Limit: 8, Parent: parent}
 	if a.TryAcquire(9) || !a.TryAcquire(8) || b.TryAcquire(3) || !b.TryAcquire(2) {
-		t.Fatal("a take went against the limits")
+		t.Fatal("an acquisition went against the limits")
 	}
 	a.Release(8)
 	if a.Used() != 0 || b.Used() != 2 || parent.Used() != 2 {
 		t.Errorf("used %d, %d and %d; want 0, 2 and 2", a.Used(), b.Used(), parent.Used())
+	}
+}
+
+func TestARefusedAcquisitionMakesNoOtherFail(t *testing.T) {
+	root := &Pool{Limit: 100}
+	child := &Pool{Limit: 1000, Parent: root}
+	var done atomic.Bool
+	var large sync.WaitGroup
+	large.Go(func() {
+		for !done.Load() {
+			child.TryAcquire(500)
+		}
+	})
+	defer large.Wait()
+	defer done.Store(true)
+	for range 500_000 {
+		if !child.TryAcquire(1) {
+			t.Fatal("1 of 100 was refused")
+		}
+		child.Release(1)
+	}
+}
+
+func TestLargeHoldersLeaveRoomForSmallOnes(t *testing.T) {
+	const limit, step = 256 << 20, 4 << 10
+	for _, holders := range []int{1, 10, 1000} {
+		root := &Pool{Limit: limit}
+		holder := func() *Pool { return &Pool{Limit: limit, Parent: root, Headroom: limit / 8} }
+		var large []*Pool
+		for range holders {
+			large = append(large, holder())
+		}
+		for grown := true; grown; {
+			grown = false
+			for _, p := range large {
+				grown = p.TryAcquire(step) || grown
+			}
+		}
+		if root.Used() < large[0].Capacity()-step || large[0].Allowance() > large[0].Used()+step {
+			t.Errorf("%d holders stopped at %d bytes, with an allowance of %d each", holders, root.Used(), large[0].Allowance())
+		}
+		if !holder().TryAcquire(100 << 10) {
+			t.Errorf("%d holders left no room for 100 KiB", holders)
+		}
+	}
+}
+
+func TestCapacityIsWhatAnEmptyPoolCanHold(t *testing.T) {
+	root := &Pool{Limit: 1000}
+	wide := &Pool{Limit: 1000, Parent: root, Headroom: 100}
+	for p, want := range map[*Pool]int64{root: 1000, wide: 900, {Limit: 500, Parent: wide}: 500, {Limit: 1000, Parent: wide, Headroom: 200}: 800} {
+		if p.Capacity() != want || p.TryAcquire(want+1) || !p.TryAcquire(want) {
+			t.Fatalf("the capacity is %d, want %d", p.Capacity(), want)
+		}
+		p.Release(want)
 	}
 }
 
@@ -35,16 +91,16 @@ func TestClosingAnAccountInUseLeaksNothing(t *testing.T) {
 	pool := &Pool{Limit: 1 << 40}
 	for range 200 {
 		a := &Account{Limit: 1 << 20, Pool: pool}
-		var takers sync.WaitGroup
+		var readers sync.WaitGroup
 		for range 3 {
-			takers.Go(func() {
+			readers.Go(func() {
 				for a.TryAcquire(grace) == nil {
 					continue
 				}
 			})
 		}
-		takers.Go(a.Close)
-		takers.Wait()
+		readers.Go(a.Close)
+		readers.Wait()
 		a.Close()
 	}
 	if pool.Used() != 0 {

@@ -2,13 +2,11 @@ package service
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"math"
 	"testing"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/mem"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -26,23 +24,6 @@ func fewestAllocations(t *testing.T, operation func() error) float64 {
 		}))
 	}
 	return fewest
-}
-
-// openRPC returns the context of a stream that stays open until the test ends.
-func openRPC(t *testing.T, s *Service) context.Context {
-	opened := make(chan context.Context)
-	conn := serve(t, s, &grpc.ServiceDesc{ServiceName: "test.Idle", Streams: []grpc.StreamDesc{{
-		StreamName: "Wait", ClientStreams: true,
-		Handler: func(_ any, stream grpc.ServerStream) error {
-			opened <- stream.Context()
-			<-stream.Context().Done()
-			return nil
-		},
-	}}})()
-	if _, err := conn.NewStream(t.Context(), &grpc.StreamDesc{ClientStreams: true}, "/test.Idle/Wait"); err != nil {
-		t.Fatal(err)
-	}
-	return <-opened
 }
 
 func TestAllocationsPerOperation(t *testing.T) {

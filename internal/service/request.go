@@ -25,7 +25,7 @@ type request struct {
 	service *Service
 	caller  *access.Caller // nil on a server that is open to all
 	needs   access.Rights
-	rpc     *admission.RPC // of a unary call
+	rpc     *admission.RPC // nil for a call inside Multiplex
 
 	// base is the memory that the call held before this request: its message.
 	base int64

@@ -23,7 +23,7 @@ const (
 // A page is one call of Scan or DeletePrefix: it lists keys, and then runs
 // rounds of commands on them.
 type page struct {
-	// The first request holds the rights, the deadline and the listed keys' bytes.
+	// The first request holds the rights and the deadline.
 	first  *request
 	rounds []*request
 }
@@ -67,10 +67,6 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
 		return nil, nil, err
 	}
-	for _, key := range keys {
-		r.held += int64(len(key))
-	}
-	r.Account.Pool.Force(r.held)
 	if r.caller != nil {
 		r.caller.Charge(len(keys))
 	}

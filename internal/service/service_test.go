@@ -49,14 +49,14 @@ func newService(t testing.TB, changes ...func(*Config)) *Service {
 }
 
 // serve serves s and other services, and returns a function that connects to them.
-func serve(t testing.TB, s *Service, others ...*grpc.ServiceDesc) func() *grpc.ClientConn {
+func serve(t testing.TB, s *Service, others ...func(*Server)) func() *grpc.ClientConn {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	server := s.NewServer()
-	for _, desc := range others {
-		server.RegisterService(desc, nil)
+	for _, register := range others {
+		register(server)
 	}
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)

@@ -90,6 +90,12 @@ func (c *Controller) Inflight() (calls, bytes int64) {
 	return c.server.calls.Used(), c.server.bytes.Used()
 }
 
+// Connections returns the number of open connections.
+func (c *Controller) Connections() int64 { return c.connections.Used() / c.connBytes() }
+
+// RPCOverhead returns what open RPCs are charged apart from their messages.
+func (c *Controller) RPCOverhead() int64 { return c.server.overhead.Used() - c.connections.Used() }
+
 // Bytes returns the server's pool, for memory that several RPCs share.
 func (c *Controller) Bytes() *budget.Pool { return &c.server.bytes }
 

@@ -32,6 +32,7 @@ type RPC struct {
 	// Calls is the pool in which the RPC's calls are counted.
 	Calls *budget.Pool
 
+	kind     Kind
 	conn     *conn
 	stream   wire.Stream
 	overhead *budget.Pool
@@ -66,7 +67,7 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 	if err != nil {
 		return nil, err
 	}
-	r := &RPC{Context: ctx, conn: addr.conn, stream: stream}
+	r := &RPC{Context: ctx, kind: kind, conn: addr.conn, stream: stream}
 	pools := r.conn.add(r, caller)
 	if pools == nil {
 		return nil, context.Canceled
@@ -110,9 +111,12 @@ func From(ctx context.Context) *RPC {
 }
 
 // Keep takes over n bytes that are charged to r.Bytes. They stay charged until
-// the RPC's response has been encoded, or the RPC is closed.
+// the RPC's response has been encoded, or the RPC is closed. A Stream has no
+// such response, so it releases them at once.
 func (r *RPC) Keep(n int64) {
-	if n != 0 {
+	if r.kind == Stream {
+		r.Bytes.Release(n)
+	} else if n != 0 {
 		r.kept.Add(n)
 	}
 }

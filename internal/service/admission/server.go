@@ -67,7 +67,7 @@ func (l listener) Accept() (net.Conn, error) {
 		}
 		c.refusalLog.Do(func() {
 			c.config.Log.Warn("refused a connection: too many are open for the server's memory; see --max-inflight-bytes",
-				"peer.address", socket.RemoteAddr().String(), "connections", c.connections.Used()/c.connBytes())
+				"peer.address", socket.RemoteAddr().String(), "connections", c.Connections())
 		})
 		_ = socket.Close()
 	}
