@@ -31,6 +31,7 @@ var faults = []fault{
 	{name: "killed primary", inject: (*round).killPrimary, losesReplies: true, combinesWithCuts: true},
 	{name: "frozen primary", inject: (*round).freezePrimary, losesReplies: true},
 	{name: "isolated primary", inject: (*round).isolatePrimary},
+	{name: "reused address", inject: (*round).reuseAddress, losesReplies: true},
 }
 
 // busyPrimary picks a primary that has traffic.

@@ -3,8 +3,6 @@ package testcluster
 import (
 	"fmt"
 	"strconv"
-
-	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // An AtomicMigration moves a range of slots at once. The source serves them
@@ -67,21 +65,11 @@ func (m *AtomicMigration) listedBy(node *Node) bool {
 		command = []string{"CLUSTER", "GETSLOTMIGRATIONS"}
 	}
 	for _, task := range node.Do(command...).Elems {
-		switch field(task, "state") {
+		switch task.Field("state").Text() {
 		case "success", "completed", "failed", "canceled", "cancelled":
 		default:
 			return true
 		}
 	}
 	return false
-}
-
-// field returns a value from a RESP2 reply of alternating names and values.
-func field(pairs resp.Value, name string) string {
-	for i := 0; i+1 < len(pairs.Elems); i += 2 {
-		if pairs.Elems[i].Text() == name {
-			return pairs.Elems[i+1].Text()
-		}
-	}
-	return ""
 }
