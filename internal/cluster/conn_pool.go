@@ -16,6 +16,9 @@ const (
 	// WriteConn carries writes. They are kept apart from reads because a node
 	// that pauses writes stops serving every connection on which one arrives.
 	WriteConn
+	// UserWriteConn carries callers' scripts and commands that write. Their replies
+	// can be of any size, and one that cuts its connection must not cut other writes.
+	UserWriteConn
 	// ReplicaConn carries reads of a replica.
 	ReplicaConn
 	// TrackingConn carries reads of a primary, which then reports when their keys change.
@@ -42,7 +45,9 @@ func (kind ConnKind) setup() []Command {
 }
 
 // Writes reports whether connections of this kind carry writes.
-func (kind ConnKind) Writes() bool { return kind == WriteConn || kind == WriteTxConn }
+func (kind ConnKind) Writes() bool {
+	return kind == WriteConn || kind == UserWriteConn || kind == WriteTxConn
+}
 
 // isolatedConns is how many isolated batches of one kind a node runs at a time.
 const isolatedConns = 4
@@ -65,12 +70,12 @@ func newConnPool(n *Node, kind ConnKind) connPool {
 	for i := range p.isolated {
 		p.isolated[i] = newConnManager(n, kind, extrasOnDemand, true)
 	}
-	count := 1
-	if kind == ReadConn || kind == WriteConn {
+	count, onDemand := 1, kind == UserWriteConn || kind == ReadTxConn || kind == WriteTxConn
+	if kind == ReadConn || kind == WriteConn || kind == UserWriteConn {
 		count = n.config.Connections
 	}
 	for range count {
-		p.shared = append(p.shared, newConnManager(n, kind, kind == ReadTxConn || kind == WriteTxConn, false))
+		p.shared = append(p.shared, newConnManager(n, kind, onDemand, false))
 	}
 	return p
 }

@@ -69,8 +69,10 @@ func primaryConn(c *Command) cluster.ConnKind {
 		return cluster.WriteTxConn
 	case inTransaction:
 		return cluster.ReadTxConn
-	case writes:
+	case writes && c.Spec.class == builtin:
 		return cluster.WriteConn
+	case writes:
+		return cluster.UserWriteConn
 	}
 	return cluster.ReadConn
 }

@@ -28,10 +28,11 @@ func TestPick(t *testing.T) {
 			conn    cluster.ConnKind
 		}{
 			"a read":                           {modelGet.Command(PrimaryRead, key), owner, cluster.ReadConn},
-			"a write":                          {write, owner, cluster.WriteConn},
+			"a write":                          {modelSet.Command(AtMostOnceWrite, key), owner, cluster.WriteConn},
+			"a caller's write":                 {write, owner, cluster.UserWriteConn},
 			"an eventual read with no replica": {read, owner, cluster.ReadConn},
 			"a near-cache fill":                {with(read, retryState{fill: new(nearcache.Fill)}), owner, cluster.TrackingConn},
-			"a write after ASK":                {with(write, retryState{askTarget: other}), other, cluster.WriteConn},
+			"a write after ASK":                {with(write, retryState{askTarget: other}), other, cluster.UserWriteConn},
 			"a transaction that reads":         {Transaction([]Command{read}), owner, cluster.ReadTxConn},
 			"a transaction that writes":        {Transaction([]Command{read, write}), owner, cluster.WriteTxConn},
 			"a query of a primary":             {OnNode(owner, words("SCAN 0")), owner, cluster.ReadConn},

@@ -81,6 +81,7 @@ func TestExecuteWhenAReplyIsLost(t *testing.T) {
 	// lose runs a request, and cuts the connection once the node has run its first write.
 	lose := func(request *cachev1.ExecuteRequest) (response *cachev1.ExecuteResponse, err error) {
 		s.run("DEL l", "RPUSH l a b c d", "LLEN l")
+		s.run("DEL other") // Only open connections lose replies, and a single write has its own kind.
 		node.Proxy.Swallow()
 		wait := later(func() (err error) {
 			response, err = s.Execute(s.ctx(), request)

@@ -46,7 +46,7 @@ func TestAReplyPastTheOutputBufferLimitFailsAlone(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t)
 	s.fill("small")
-	storeDirectly(node, 4<<20, "large", "large-for-script")
+	storeDirectly(node, 4<<20, "large", "large-for-script", "large-for-write")
 	node.Do("CONFIG", "SET", "client-output-buffer-limit", "normal 2mb 0 0")
 	readers := startLoad(t, 4, time.Millisecond, s.reads("small"))
 	writers := startLoad(t, 2, time.Millisecond, s.counts([]string{"n0", "n1"}))
@@ -58,6 +58,9 @@ func TestAReplyPastTheOutputBufferLimitFailsAlone(t *testing.T) {
 		wantError(t, failure(s.Get(s.ctx(), getting("large"))), "TOO_LARGE", "client-output-buffer-limit", node.Addr)
 		wantError(t, failure(s.Eval(s.ctx(), readOnly)), "NODE_UNREACHABLE", "client-output-buffer-limit")
 	}
+	mayWrite := script("return redis.call('GET', KEYS[1])", "large-for-write")
+	wantError(t, failure(s.Eval(s.ctx(), mayWrite)), "OUTCOME_UNKNOWN")
+	wantError(t, failure(s.Eval(s.ctx(), mayWrite)), "OUTCOME_UNKNOWN", "client-output-buffer-limit")
 	items := must(s.MGet(s.ctx(), &cachev1.MGetRequest{Keys: raw("small", "large", "small"), AllowPartial: true}))(t).Items
 	equal(t, "the keys beside the large one", []string{string(items[0].Value), string(items[2].Value)}, []string{"small", "small"})
 	equal(t, "the large one", items[1].Error.GetReason(), cachev1.Reason_REASON_TOO_LARGE)
