@@ -28,7 +28,7 @@ func (s service) Multiplex(stream cachev1.CacheService_MultiplexServer) error {
 	for {
 		request, err := stream.Recv()
 		if err != nil {
-			return nil //nolint:nilerr // the client half-closed or left
+			return nil // the client half-closed or left
 		}
 		s.server.recordMessage(request)
 		response := new(cachev1.MultiplexResponse)
