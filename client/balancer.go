@@ -12,7 +12,8 @@ import (
 	"google.golang.org/grpc/balancer/roundrobin"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/connectivity"
-	"google.golang.org/grpc/status"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
 // balancerName is a gRPC balancer that connects to every address, as round_robin
@@ -70,7 +71,13 @@ func (p *picker) Pick(info balancer.PickInfo) (balancer.PickResult, error) {
 	if connection, ok := p.ready[r.address]; ok {
 		return connection.Pick(info)
 	}
-	return balancer.PickResult{}, status.Errorf(codes.Unavailable, "the connection to %s has ended", r.address)
+	// gRPC also picks again for a stream that a closing server never accepted. The
+	// reason tells the client that the writes on it can be sent elsewhere.
+	return balancer.PickResult{}, &Error{
+		Code:    codes.Unavailable,
+		Reason:  cachev1.Reason_REASON_DRAINING,
+		Message: "the connection to " + r.address + " has ended",
+	}
 }
 
 // A route tells the picker where one RPC goes. If address is empty, the picker

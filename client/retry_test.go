@@ -3,14 +3,17 @@ package client_test
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/client"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 	"github.com/slotgate/slotgate/test/conformance/scripted"
 )
 
@@ -63,4 +66,51 @@ func TestDeadlineOfAnUnsentWrite(t *testing.T) {
 			t.Errorf("%v does not wrap context.DeadlineExceeded", err)
 		}
 	}
+}
+
+func TestUnaryReadLeavesAFrozenServer(t *testing.T) {
+	t.Parallel()
+	frozen := scripted.Start(t, scripted.Options{Script: func(call scripted.Call) (*cachev1.Reply, error) {
+		call.Server.Freeze()
+		return nil, nil
+	}})
+	other := scripted.Start(t, scripted.Options{})
+	c, key := connect(t, frozen.Addr+","+other.Addr), strings.Repeat("k", 100<<10)
+	for len(frozen.Calls()) == 0 {
+		// Keepalive would rescue the read after 15 s.
+		if _, _, err := c.Get(within(t, 10*time.Second), key); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestLargeCallsWaitForRoom(t *testing.T) {
+	if testing.Short() {
+		t.Skip("sends 64 MiB")
+	}
+	server := scripted.Start(t, scripted.Options{Script: scripted.Ignore, GRPC: []grpc.ServerOption{grpc.MaxRecvMsgSize(128 << 20)}})
+	c := connect(t, server.Addr)
+	ctx, cancel := context.WithCancel(patient(t))
+	var first sync.WaitGroup
+	defer first.Wait()
+	defer cancel()
+	first.Go(func() { _, _ = c.Set(ctx, "k", make([]byte, 64<<20), 0) })
+	testcluster.Eventually(t, "the first write", func() bool { return len(server.Calls()) == 1 })
+
+	// Had it been sent, its outcome would be unknown.
+	_, err := c.Set(within(t, 200*time.Millisecond), "k", make([]byte, 100<<10), 0)
+	wantError(t, err, codes.DeadlineExceeded, noReason)
+}
+
+func TestDeletePrefixThatFailsPartwayIsNotUnavailable(t *testing.T) {
+	onePage := func(_ context.Context, request any, _ *grpc.UnaryServerInfo, _ grpc.UnaryHandler) (any, error) {
+		if r, ok := request.(*cachev1.DeletePrefixRequest); ok && len(r.Cursor) > 0 {
+			return nil, &client.Error{Code: codes.Unavailable, Reason: cachev1.Reason_REASON_NODE_UNREACHABLE}
+		}
+		return &cachev1.DeletePrefixResponse{Deleted: 7, Cursor: []byte("next")}, nil
+	}
+	server := scripted.Start(t, scripted.Options{GRPC: []grpc.ServerOption{grpc.UnaryInterceptor(onePage)}})
+	deleted, err := connect(t, server.Addr).DeletePrefix(patient(t), "k")
+	wantError(t, err, codes.Unknown, outcomeUnknown)
+	equal(t, results(deleted), 7)
 }

@@ -29,6 +29,8 @@ func TestWithARealCluster(t *testing.T) {
 	run("values", func(ctx context.Context, t *testing.T) { testValues(ctx, t, a) })
 	run("expiry", func(ctx context.Context, t *testing.T) { testExpiry(ctx, t, a, cluster) })
 	run("scripts", func(ctx context.Context, t *testing.T) { testScripts(ctx, t, a) })
+	t.Run("commands", func(t *testing.T) { testCommands(t, a) })
+	t.Run("a scan can be stopped", func(t *testing.T) { testStoppedScan(t, a) })
 	t.Run("one of many fetchers loads", func(t *testing.T) { testStampede(t, a, b) })
 	t.Run("a fetcher that fails releases its lease", func(t *testing.T) { testFailedLoad(t, b, cluster) })
 	t.Run("a write during a load wins", func(t *testing.T) { testVoidedLease(t, a, b) })
@@ -92,4 +94,30 @@ func testScripts(ctx context.Context, t *testing.T, c *client.Client) {
 	wantError(t, err, codes.InvalidArgument, cachev1.Reason_REASON_CROSS_SLOT)
 	_, err = c.Eval(ctx, client.Script{Source: "return redis.call('SET', KEYS[1], 1)", ReadOnly: true}, []string{"a"})
 	wantError(t, err, codes.FailedPrecondition, cachev1.Reason_REASON_SCRIPT_ERROR)
+}
+
+func testCommands(t *testing.T, c *client.Client) {
+	ctx, commands := patient(t), []client.Command{{"HSET", "hash", "f", "\xff"}, {"HGET", "hash", "f"}, {"SCARD", "set"}}
+	got, err := c.Execute(ctx, commands, client.Idempotent())
+	if err != nil {
+		t.Fatal(err)
+	}
+	equal(t, results(got[0].Value.GetInteger(), string(got[1].Value.GetData()), got[2].Err), int64(1), "\xff", nil)
+	_, err = c.Execute(ctx, commands, client.Atomic())
+	wantError(t, err, codes.InvalidArgument, cachev1.Reason_REASON_CROSS_SLOT)
+	_, err = c.Execute(ctx, commands[1:], client.Eventual())
+	wantError(t, err, codes.OK, noReason)
+}
+
+func testStoppedScan(t *testing.T, c *client.Client) {
+	ctx := patient(t)
+	equal(t, results(c.MSet(ctx, map[string][]byte{"scanned:a": nil, "scanned:b": nil}, 0)), nil)
+	listed := 0
+	for _, err := range c.Scan(ctx, "scanned:") {
+		wantError(t, err, codes.OK, noReason)
+		listed++
+		break
+	}
+	equal(t, results(listed), 1)
+	equal(t, results(c.DeletePrefix(ctx, "scanned:")), 2, nil)
 }

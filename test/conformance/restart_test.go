@@ -11,16 +11,29 @@ import (
 
 func TestRollingRestartFailsNoCall(t *testing.T) {
 	t.Parallel()
+	testRollingRestart(t, "")
+}
+
+func TestUpgradeFailsNoCall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds an earlier server")
+	}
+	t.Parallel()
+	testRollingRestart(t, servertest.ReleasedBinary(t))
+}
+
+// testRollingRestart replaces two servers of firstBinary with this tree's, twice.
+func testRollingRestart(t *testing.T, firstBinary string) {
 	node := testcluster.Standalone(t, testcluster.Options{})
-	start := func(listen string) *servertest.Server {
-		return servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr, "--listen", listen}})
+	start := func(binary, listen string) *servertest.Server {
+		return servertest.Start(t, servertest.Options{Binary: binary, Args: []string{"--seeds", node.Addr, "--listen", listen}})
 	}
 	// No other test takes a port of this address while its server restarts.
-	servers := []*servertest.Server{start(privateHost() + ":0"), start(privateHost() + ":0")}
+	servers := []*servertest.Server{start(firstBinary, privateHost()+":0"), start(firstBinary, privateHost()+":0")}
 	c := open(t, servers[0].Addr+","+servers[1].Addr)
 
 	// Counters show a write that was lost or ran twice.
-	calls := []call{{Op: "set", Key: new("unary"), Size: 100 << 10}}
+	calls := []call{{Op: "set", Key: new("unary"), Size: 100 << 10}, get("absent")}
 	for i := range 16 {
 		calls = append(calls, call{Op: "increment", Key: new(fmt.Sprint("counter", i))})
 	}
@@ -28,7 +41,7 @@ func TestRollingRestartFailsNoCall(t *testing.T) {
 	round := func() {
 		rounds++
 		for _, p := range c.start(calls...) {
-			p.expect(fmt.Sprintf(`"%d"`, rounds), "true")
+			p.expect(fmt.Sprintf(`"%d"`, rounds), "true", "null")
 		}
 	}
 	for turn := range 4 {
@@ -44,7 +57,7 @@ func TestRollingRestartFailsNoCall(t *testing.T) {
 		if code := <-exited; code != 0 {
 			t.Errorf("the server exited with code %d", code)
 		}
-		servers[turn%2] = start(old.Addr)
+		servers[turn%2] = start("", old.Addr)
 	}
 	round()
 }
