@@ -1,0 +1,134 @@
+"""What is particular to Python. The rules that all libraries share are tested in test/conformance."""
+
+import asyncio
+import inspect
+import pickle
+import threading
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Any
+
+import pytest
+
+import slotgate
+from slotgate import Client, _dispatcher
+
+PTTL = "return redis.call('PTTL', KEYS[1])"
+
+
+def test_text_is_utf8_and_buffers_are_bytes(client: Client, key: str) -> None:
+    client.mset({key + "é": "ü", key + "b": bytearray(b"\xff"), key + "m": memoryview(b"")})
+    assert client.mget([(key + "é").encode(), key + "b", key + "m", key]) == ["ü".encode(), b"\xff", b"", None]
+
+
+@pytest.mark.parametrize("ttl", [60, 59.5, timedelta(minutes=1)])
+def test_false_options_do_not_clear_the_others(client: Client, key: str, ttl: Any) -> None:
+    assert client.set(key, "first", ttl=ttl, keep_ttl=False, if_absent=True, if_present=False)
+    assert not client.set(key, "second", if_absent=True, if_present=False)
+    assert 30_000 < client.eval(PTTL, [key]) <= 60_000
+
+
+def test_delete_takes_keys_one_by_one_or_as_a_list(client: Client, key: str) -> None:
+    client.mset({key + name: "" for name in "abcde"})
+    assert client.delete(key + "a") == 1
+    assert client.delete(key + "b", key + "c", key) == 2
+    assert client.delete(key + name for name in "de") == 2
+
+
+def test_scripts_take_numbers_and_may_be_named(client: Client) -> None:
+    assert client.eval("return ARGV", args=[2**63, -1.5, "é"]) == [b"9223372036854775808", b"-1.5", "é".encode()]
+    assert client.eval("return {{ok='OK'}, {double=0.5}, {map={a=1}}}") == ["OK", 0.5, [b"a", 1]]
+    assert client.eval("echo", args=["hello"], named=True) == b"hello"
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c: c.get(None), "key must be str or bytes, not None"),
+        (lambda c: c.get("k", eventual="no"), "eventual must be True or False"),
+        (lambda c: c.get("k", timeout=0), "timeout must be positive"),
+        (lambda c: c.mget("key"), "keys must be a list, not str"),
+        (lambda c: c.mget([1]), "a key must be str or bytes, not int"),
+        (lambda c: c.set("k", 5), "value must be str or bytes, not int"),
+        (lambda c: c.set("k", "v", nx=True), "unexpected keyword argument 'nx'"),
+        (lambda c: c.set("k", "v", ttl="60"), "ttl must be a number of seconds or a timedelta"),
+        (lambda c: c.set("k", "v", ttl=True), "ttl must be a number of seconds or a timedelta"),
+        (lambda c: c.set("k", "v", ttl=0), "ttl must be positive"),
+        (lambda c: c.set("k", "v", ttl=float("nan")), "ttl must be positive"),
+        (lambda c: c.set("k", "v", ttl=1, keep_ttl=True), "either ttl or keep_ttl"),
+        (lambda c: c.set("k", "v", if_absent=True, if_equals=""), "at most one of"),
+        (lambda c: c.mset(["k", "v"]), "entries must be a mapping"),
+        (lambda c: c.delete(None), "a key must be str or bytes, not None"),
+        (lambda c: c.expire("k", None), "ttl must be a number of seconds or a timedelta, not None"),
+        (lambda c: c.increment("k", 2**63), "delta must fit in 64 bits"),
+        (lambda c: c.increment("k", 1.0), "delta must be an int"),
+        (lambda c: c.eval("return 1", "key"), "keys must be a list"),
+        (lambda c: c.execute(["GET", "k"]), "each command must be a list, not str"),
+        (lambda c: c.execute([["SET", "k", None]]), "a word must be str, bytes or a number, not None"),
+        (lambda c: c.fetch("k", "value"), "load must be a function"),
+        (lambda _: Client("localhost"), "target must be HOST:PORT"),
+        (lambda _: Client("redis://localhost:6379"), "target must be HOST:PORT"),
+        (lambda _: Client("localhost:1", token="a\nb"), "not printable ASCII"),
+        (lambda _: Client("localhost:1", tls="ca.pem"), "tls must be True, False or a slotgate.TLS"),
+        (lambda _: Client("localhost:1", tls=slotgate.TLS(ca_file=__file__)), "not a PEM file"),
+        (lambda _: Client("localhost:1", tls=slotgate.TLS(cert_file="c")), "both cert_file and key_file"),
+    ],
+)
+def test_wrong_arguments_are_refused(client: Client, call: Callable[[Client], object], message: str) -> None:
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(client)
+
+
+def test_a_loader_that_returns_none_releases_the_lease(client: Client, key: str) -> None:
+    with pytest.raises(TypeError, match="the result of load must be str or bytes, not None"):
+        client.fetch(key, lambda: None)
+    assert client.eval(PTTL, [key]) == -2
+
+
+def test_an_error_survives_pickling(client: Client, key: str) -> None:
+    client.set(key, "text")
+    with pytest.raises(slotgate.Error, match=r"^WRONG_TYPE: ") as raised:
+        client.increment(key)
+    copy = pickle.loads(pickle.dumps(raised.value))
+    assert (copy.code, copy.reason, copy.message) == ("FAILED_PRECONDITION", "WRONG_TYPE", raised.value.message)
+
+
+def test_one_asyncio_client_serves_several_loops(target: str, key: str) -> None:
+    client = slotgate.aio.Client(target, timeout=30)
+
+    async def count() -> None:
+        await asyncio.gather(*(client.increment(key) for _ in range(50)))
+
+    threads = [threading.Thread(target=asyncio.run, args=[count()]) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert asyncio.run(client.get(key)) == b"200"
+    asyncio.run(client.close())
+
+
+def test_both_clients_have_the_same_methods() -> None:
+    def parameters(class_: type) -> dict[str, list[tuple[object, ...]]]:
+        return {
+            name: [(p.name, p.kind, p.default) for p in inspect.signature(method).parameters.values()]
+            for name, method in inspect.getmembers(class_, inspect.isfunction)
+            if not name.startswith("_")
+        }
+
+    assert parameters(slotgate.aio.Client) == parameters(Client)
+
+
+def test_an_idle_client_ends_its_threads_and_still_works(
+    target: str, key: str, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setattr(_dispatcher, "_IDLE_TIMEOUT", 0.05)
+    before = set(threading.enumerate())
+    client = Client(target, timeout=30)
+    for count in (1, 2):
+        assert client.increment(key) == count
+        deadline = time.monotonic() + 30
+        while left := set(threading.enumerate()) - before:
+            assert time.monotonic() < deadline, left
+            time.sleep(0.01)

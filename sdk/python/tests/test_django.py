@@ -1,0 +1,160 @@
+"""The cache backend, inside Django."""
+
+import asyncio
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import django
+import pytest
+from django.conf import settings
+from django.core.cache import cache, caches
+from django.core.exceptions import ImproperlyConfigured
+from django.http import HttpRequest, HttpResponse
+from django.test import RequestFactory, override_settings
+from django.views.decorators.cache import cache_page
+
+from slotgate import Client
+
+settings.configure(SECRET_KEY="test", ALLOWED_HOSTS=["testserver"])
+django.setup()
+
+
+@pytest.fixture(autouse=True)
+def _caches(target: str, key: str) -> Iterator[None]:
+    base = {"BACKEND": "slotgate.django.Cache", "LOCATION": target, "OPTIONS": {"timeout": 30}}
+    with override_settings(
+        CACHES={
+            "default": {**base, "KEY_PREFIX": key},
+            "other": {**base, "KEY_PREFIX": key + "x", "TIMEOUT": None, "LOCATION": [target]},
+            "unprefixed": {**base, "KEY_FUNCTION": lambda key, _prefix, _version: key},
+            "misspelt": {**base, "OPTIONS": {"password": "secret"}},
+            "redis": {**base, "LOCATION": "redis://127.0.0.1:6379"},
+        }
+    ):
+        yield
+
+
+def ttl(name: str, alias: str = "default") -> int:
+    return caches[alias].client.eval("return redis.call('TTL', KEYS[1])", [caches[alias].make_key(name)])
+
+
+@pytest.mark.parametrize("value", [None, "", "7", b"7", 0, True, -(2**70), 1.5, {"é": [1]}])
+def test_values_keep_their_type(value: Any) -> None:
+    cache.set("k", value)
+    assert "k" in cache
+    assert repr(cache.get("k", "default")) == repr(value)
+    assert cache.get_many(["k", "none"]) == {"k": value}
+    assert cache.get_or_set("k", "new") == value
+
+
+def test_misses() -> None:
+    assert cache.get("k", "default") == "default"
+    assert not cache.has_key("k")
+    assert not cache.delete("k")
+    assert not any(cache.touch("k", timeout) for timeout in (None, 0, 10))
+    assert cache.get_many([]) == {}
+    assert cache.set_many({}) == []
+    cache.delete_many([])
+
+
+@pytest.mark.parametrize(
+    ("timeout", "low", "high"),
+    [
+        ({}, 250, 300),
+        ({"timeout": 99.5}, 50, 100),
+        ({"timeout": None}, -1, -1),
+        ({"timeout": 0}, -2, -2),
+        ({"timeout": -1}, -2, -2),
+    ],
+)
+def test_timeouts(timeout: dict[str, Any], low: int, high: int) -> None:
+    cache.set_many({"set": 0, "set_many": 0, "touch": 0}, 1000)
+    cache.set("set", 1, **timeout)
+    cache.set_many({"set_many": 1}, **timeout)
+    assert cache.add("add", 1, **timeout)
+    assert cache.touch("touch", **timeout)
+    assert cache.get_or_set("get_or_set", lambda: 1, **timeout) == 1
+    for name in ("set", "set_many", "add", "touch", "get_or_set"):
+        assert low <= ttl(name) <= high, name
+
+
+def test_default_timeout_of_none() -> None:
+    caches["other"].set("k", 1)
+    assert ttl("k", "other") == -1
+
+
+def test_add_keeps_an_existing_value() -> None:
+    cache.set("k", "old")
+    assert not cache.add("k", "new")
+    assert not cache.add("k", "new", 0)
+    assert cache.get("k") == "old"
+
+
+def test_versions() -> None:
+    cache.set("k", "one")
+    cache.set("k", "three", version=3)
+    assert cache.incr_version("k") == 2
+    assert [cache.get("k", version=version) for version in (1, 2, 3)] == [None, "one", "three"]
+    cache.delete_many(["k"], version=3)
+    assert cache.get_many(["k"], version=3) == {}
+
+
+def test_incr_is_atomic_exact_and_keeps_the_timeout() -> None:
+    with pytest.raises(ValueError, match="Key 'n' not found"):
+        cache.incr("n")
+    assert "n" not in cache
+    cache.set("n", 2**62, 1000)
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda _: cache.incr("n"), range(50)))
+    assert cache.decr("n", 9) == cache.get("n") == 2**62 + 41
+    assert ttl("n") > 900
+
+
+def test_async_methods() -> None:
+    async def use() -> None:
+        await cache.aset_many({"n": 0, "k": None}, 1000)
+        await asyncio.gather(*(cache.aincr("n") for _ in range(20)))
+        assert await cache.aget_many(["n", "k"]) == {"n": 20, "k": None}
+        await cache.adelete_many(["k"])
+        assert not await cache.ahas_key("k")
+
+    asyncio.run(use())
+    assert ttl("n") > 900
+
+
+def test_clear_removes_only_its_own_prefix(client: Client, key: str) -> None:
+    cache.set("k", 1)
+    cache.set("k", 1, version=20)
+    caches["other"].set("k", 2)
+    client.set(key, "3")
+    cache.clear()
+    assert [cache.get("k"), cache.get("k", version=20), caches["other"].get("k")] == [None, None, 2]
+    assert client.get(key) == b"3"
+    with pytest.raises(ImproperlyConfigured, match="KEY_FUNCTION"):
+        caches["unprefixed"].clear()
+
+
+def test_threads_share_one_client() -> None:
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(lambda: caches["default"]).result()
+    assert other is not caches["default"]
+    assert other.client is cache.client
+
+
+def test_cache_page() -> None:
+    served = []
+
+    @cache_page(60)
+    def view(request: HttpRequest) -> HttpResponse:
+        served.append(request)
+        return HttpResponse("hello")
+
+    assert [view(RequestFactory().get("/")).content for _ in range(2)] == [b"hello", b"hello"]
+    assert len(served) == 1
+
+
+@pytest.mark.parametrize(("alias", "message"), [("misspelt", "no cache option 'password'"), ("redis", "HOST:PORT")])
+def test_wrong_settings_are_refused(alias: str, message: str) -> None:
+    with pytest.raises(ImproperlyConfigured, match=message):
+        caches[alias]

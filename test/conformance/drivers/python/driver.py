@@ -1,0 +1,175 @@
+"""The conformance driver of the Python library. Its argument is threads or asyncio."""
+
+import asyncio
+import json
+import os
+import socket
+import sys
+import threading
+import time
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from opentelemetry import trace
+from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
+
+import slotgate
+
+Call = dict[str, Any]
+
+FLAGS = ("eventual", "keep_ttl", "if_absent", "if_present", "idempotent", "read_only", "atomic")
+
+clients: dict[str, Any] = {}
+printing = threading.Lock()
+system_getaddrinfo = socket.getaddrinfo
+
+
+class LoaderError(Exception):
+    pass
+
+
+def getaddrinfo(host: str, port: int, **options: int) -> list[Any]:
+    if not host.endswith(".test"):
+        return system_getaddrinfo(host, port, **options)
+    lines = [line.split() for line in Path(os.environ["HOSTS_FILE"]).read_text().splitlines()]
+    found = [info for ip, name in lines if name == host for info in system_getaddrinfo(ip, port, **options)]
+    if not found:
+        raise socket.gaierror(socket.EAI_NONAME, "no such host")
+    return found
+
+
+def to_bytes(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {to_bytes(key): to_bytes(item) for key, item in value.items()}
+    return value.encode("latin-1") if isinstance(value, str) else [to_bytes(item) for item in value]
+
+
+def to_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return [to_json(item) for item in value]
+    if isinstance(value, slotgate.Error):
+        return {"error": value.reason}
+    if type(value) is int:
+        return {"integer": str(value)}
+    return value.decode("latin-1") if isinstance(value, bytes) else value
+
+
+def start(call: Call, client_class: Any, load: Any) -> Any:
+    """Calls the library. With asyncio, the result must still be awaited."""
+    op = call["op"]
+    if op == "open":
+        tls = slotgate.TLS(ca_file=call["ca_file"]) if "ca_file" in call else None
+        timeout = {"timeout": call["timeout_ms"] / 1000} if "timeout_ms" in call else {}
+        clients[call["client"]] = client_class(call["target"], token=call.get("token"), tls=tls, **timeout)
+        return None
+    options = {name: call[name] for name in FLAGS if name in call}
+    if "ttl_ms" in call:
+        options["ttl"] = call["ttl_ms"] / 1000
+    if "if_equals" in call:
+        options["if_equals"] = to_bytes(call["if_equals"])
+    if "delta" in call:
+        options["delta"] = int(call["delta"])
+    key, keys = to_bytes(call.get("key", "")), to_bytes(call.get("keys", []))
+    arguments = {
+        "close": [],
+        "mget": [keys],
+        "delete": [keys],
+        "set": [key, to_bytes(call.get("value", "")) or b"x" * call.get("size", 0)],
+        "mset": [to_bytes(call.get("entries", {}))],
+        "eval": [call.get("script"), keys, to_bytes(call.get("args", []))],
+        "execute": [to_bytes(call.get("commands", []))],
+        "scan": [to_bytes(call.get("prefix", ""))],
+        "delete_prefix": [to_bytes(call.get("prefix", ""))],
+        "fetch": [key, load],
+    }.get(op, [key])
+    return getattr(clients[call["client"]], op)(*arguments, **options)
+
+
+def loaded_value(call: Call) -> bytes:
+    call["loaded"] = True
+    if call.get("load_fails"):
+        raise LoaderError
+    return to_bytes(call.get("value", ""))
+
+
+def span_of(call: Call) -> AbstractContextManager[Any]:
+    return trace.use_span(trace.get_current_span(TraceContextTextMapPropagator().extract(call)))
+
+
+def report(call: Call, outcome: Any) -> None:
+    if isinstance(outcome, BaseException):
+        line = {"error": describe(outcome)}
+    elif call["op"] == "fetch":
+        line = {"result": {"value": to_json(outcome), "loaded": "loaded" in call}}
+    elif call["op"] == "increment":
+        line = {"result": str(outcome)}
+    else:
+        line = {"result": outcome if call["op"] in ("delete", "delete_prefix") else to_json(outcome)}
+    with printing:
+        print(json.dumps({"id": call["id"], **line}), flush=True)
+
+
+def describe(error: BaseException) -> dict[str, str]:
+    code, reason = "DRIVER", None
+    if isinstance(error, slotgate.Error):
+        code, reason = error.code, error.reason
+    elif isinstance(error, TypeError | ValueError):
+        code, reason = "INVALID_ARGUMENT", "BAD_REQUEST"
+    elif isinstance(error, asyncio.CancelledError):
+        code = "CANCELLED"
+    elif isinstance(error, LoaderError):
+        code = "LOADER"
+    return {"code": code, "reason": reason or "", "message": str(error)}
+
+
+def run_in_thread(call: Call) -> None:
+    def load() -> bytes:
+        time.sleep(call.get("load_ms", 0) / 1000)
+        return loaded_value(call)
+
+    try:
+        with span_of(call):
+            result = False if call["op"] == "cancel" else start(call, slotgate.Client, load)
+            report(call, list(result) if call["op"] == "scan" else result)
+    except Exception as error:
+        report(call, error)
+
+
+async def run_in_task(call: Call, tasks: dict[int, asyncio.Task[None]]) -> None:
+    async def load() -> bytes:
+        await asyncio.sleep(call.get("load_ms", 0) / 1000)
+        return loaded_value(call)
+
+    try:
+        with span_of(call):
+            if call["op"] == "cancel":
+                result = tasks[call["call"]].cancel()
+            elif call["op"] == "scan":
+                result = [key async for key in start(call, slotgate.aio.Client, load)]
+            elif result := start(call, slotgate.aio.Client, load):
+                result = await result
+            report(call, result)
+    except (Exception, asyncio.CancelledError) as error:
+        report(call, error)
+
+
+def serve_threads() -> None:
+    for line in sys.stdin:
+        for call in json.loads(line):
+            threading.Thread(target=run_in_thread, args=[call], daemon=True).start()
+
+
+async def serve_asyncio() -> None:
+    tasks: dict[int, asyncio.Task[None]] = {}
+    while line := await asyncio.to_thread(sys.stdin.readline):
+        for call in json.loads(line):
+            tasks[call["id"]] = asyncio.create_task(run_in_task(call, tasks))
+
+
+if __name__ == "__main__":
+    socket.getaddrinfo = getaddrinfo
+    if sys.argv[1] == "asyncio":
+        asyncio.run(serve_asyncio())
+    else:
+        serve_threads()
