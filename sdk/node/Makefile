@@ -1,0 +1,42 @@
+# Each target installs what it needs.
+
+ROOT := $(abspath ../..)
+BIN := $(CURDIR)/node_modules/.bin
+INSTALLED := node_modules/.package-lock.json
+GENERATED := src/generated/slotgate/cache/v1/cache.ts
+BUILT := lib/index.js
+CODE := sdk/node examples/node bench/callers/node test/conformance/drivers/node
+
+.PHONY: test lint dist test-install driver server
+
+test: $(BUILT) server
+	$(BIN)/vitest run --exclude test/install.test.mts
+
+lint: $(BUILT)
+	cd $(ROOT) && $(BIN)/eslint --config sdk/node/eslint.config.mjs $(CODE)
+	cd $(ROOT) && $(BIN)/prettier --check --print-width 120 --ignore-path sdk/node/.gitignore $(CODE:%='%/**/*.{ts,mts,mjs}')
+	$(BIN)/tsc -p test
+
+dist: $(BUILT)
+	mkdir -p $(ROOT)/dist
+	rm -f $(ROOT)/dist/slotgate-*.tgz
+	npm pack --loglevel=warn --pack-destination $(ROOT)/dist
+
+test-install: dist server
+	$(BIN)/vitest run test/install.test.mts
+
+driver: $(BUILT)
+
+$(BUILT): $(GENERATED) $(wildcard src/*ts) tsconfig.json
+	rm -rf lib
+	$(BIN)/tsc --noEmitOnError
+
+$(GENERATED): $(ROOT)/api/proto/slotgate/cache/v1/cache.proto buf.gen.yaml $(INSTALLED)
+	$(BIN)/buf generate
+
+$(INSTALLED): package-lock.json
+	npm ci --no-audit --no-fund --loglevel=error
+
+server:
+	@$(ROOT)/scripts/need-redis
+	go -C $(ROOT) build -pgo=off -o $(CURDIR)/build/slotgate ./cmd/server

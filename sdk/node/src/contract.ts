@@ -1,0 +1,1 @@
+export * from "./generated/slotgate/cache/v1/cache.js";

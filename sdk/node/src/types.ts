@@ -1,0 +1,75 @@
+import type { SlotgateError } from "./errors.js";
+
+/** A key or a value. Text is encoded as UTF-8. */
+export type Data = string | Uint8Array;
+
+/** An argument of a script or a command. A number is sent in decimal. */
+export type Word = Data | number | bigint;
+
+/**
+ * The result of a script or a command. An integer is a bigint, so that it loses no digit. A status is
+ * a string, and a map is a list of keys and values.
+ */
+export type Value = Buffer | string | bigint | number | boolean | null | SlotgateError | Value[];
+
+export interface ClientOptions {
+  /** A bearer token. Without `tls`, it is sent in the clear. */
+  token?: string;
+  /** `true` trusts Node's own list of authorities. */
+  tls?: boolean | TlsOptions;
+  /** The time limit of each call that gives none, retries included. The default is 3000. */
+  timeoutMs?: number;
+}
+
+/** TLS settings. Certificates and keys are PEM text, not paths. */
+export interface TlsOptions {
+  /** The authorities to trust, in place of Node's own list. */
+  ca?: Data;
+  /** A client certificate. */
+  cert?: Data;
+  /** The private key of that certificate. */
+  key?: Data;
+  /** The name to expect in the server's certificate, in place of the target's host. */
+  servername?: string;
+}
+
+export interface CallOptions {
+  timeoutMs?: number;
+  /** Cancels the call. A call that is still queued is then never sent. */
+  signal?: AbortSignal;
+}
+
+export interface ReadOptions extends CallOptions {
+  /** Lets a replica or the server's near cache answer. */
+  eventual?: boolean;
+}
+
+export interface WriteOptions extends CallOptions {
+  /** Allows sending the write again when its reply was lost. */
+  idempotent?: boolean;
+}
+
+export interface TtlOptions extends CallOptions {
+  /** The time to live, which must be positive. Without it, the key does not expire. */
+  ttlMs?: number;
+}
+
+export interface SetOptions extends WriteOptions, TtlOptions {
+  keepTtl?: boolean;
+  ifAbsent?: boolean;
+  ifPresent?: boolean;
+  /** The value that the key must hold. */
+  ifEquals?: Data;
+}
+
+export interface EvalOptions extends WriteOptions {
+  /** Takes the script as the name of one in the server's script directory. */
+  named?: boolean;
+  /** Makes the cluster refuse the script's writes. It is then retried as a read. */
+  readOnly?: boolean;
+}
+
+export interface ExecuteOptions extends WriteOptions, ReadOptions {
+  /** Runs the commands as one transaction. All their keys must share a slot. */
+  atomic?: boolean;
+}
