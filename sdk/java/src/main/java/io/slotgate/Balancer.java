@@ -26,7 +26,7 @@ final class Balancer {
   private static final int MESSAGES_PER_TURN = 256;
   private static final long PROBE_AFTER_NANOS = Duration.ofMillis(500).toNanos();
   private static final long SILENT_AFTER_NANOS = Duration.ofSeconds(1).toNanos();
-  private static final long RECONNECT_NANOS = Duration.ofMillis(250).toNanos();
+  private static final long PROBE_ALL_NANOS = Duration.ofMillis(250).toNanos();
   private static final Duration ADDRESS_AGE = Duration.ofSeconds(10);
   private static final Duration ADDRESS_AGE_AFTER_FAILURE = Duration.ofSeconds(1);
 
@@ -150,7 +150,7 @@ final class Balancer {
     if (!candidates.isEmpty()) {
       lastProbe = now;
       probe(candidates.remove());
-    } else if (now - lastProbe >= RECONNECT_NANOS) {
+    } else if (now - lastProbe >= PROBE_ALL_NANOS) {
       lastProbe = now;
       servers.forEach(this::probe);
     }

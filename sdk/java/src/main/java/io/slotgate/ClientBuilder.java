@@ -82,7 +82,10 @@ public final class ClientBuilder {
     return this;
   }
 
-  /** Sets where the futures of {@link AsyncClient} complete. The default is a small shared pool. */
+  /**
+   * Sets where the futures of {@link AsyncClient} complete. The default is a small shared pool. An
+   * executor that runs tasks directly runs them on the client's only thread: they must not block.
+   */
   public ClientBuilder executor(Executor executor) {
     this.executor = requireNonNull(executor, "executor");
     return this;

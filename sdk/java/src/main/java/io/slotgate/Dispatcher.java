@@ -65,8 +65,10 @@ final class Dispatcher implements Exchange.Listener {
 
   void cancel(PendingCall<?> call) {
     loop.execute(() -> {
-      admitSubmitted();
-      abort(call, Failure.CANCELLED);
+      if (!closed.get()) { // Otherwise close ends the call.
+        admitSubmitted();
+        abort(call, Failure.CANCELLED);
+      }
     });
   }
 

@@ -8,8 +8,7 @@ import io.grpc.ManagedChannel;
 import io.grpc.netty.shaded.io.grpc.netty.NettyChannelBuilder;
 import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
 import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
-import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
-import io.grpc.netty.shaded.io.netty.channel.nio.NioIoHandler;
+import io.grpc.netty.shaded.io.netty.channel.nio.NioEventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.socket.nio.NioDomainSocketChannel;
 import io.grpc.netty.shaded.io.netty.channel.socket.nio.NioSocketChannel;
 import io.grpc.netty.shaded.io.netty.util.concurrent.DefaultThreadFactory;
@@ -24,9 +23,9 @@ import java.util.concurrent.RejectedExecutionException;
  * passes between no threads on its way to the server or back.
  */
 final class Loop implements Executor {
+  @SuppressWarnings("deprecation") // An application's older gRPC may lack the replacement.
   private final EventLoopGroup group =
-      new MultiThreadIoEventLoopGroup(
-          1, new DefaultThreadFactory("slotgate", true), NioIoHandler.newFactory());
+      new NioEventLoopGroup(1, new DefaultThreadFactory("slotgate", true));
 
   /** Runs task on the loop, or not at all if the loop has stopped. */
   @Override

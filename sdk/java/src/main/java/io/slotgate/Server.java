@@ -1,5 +1,6 @@
 package io.slotgate;
 
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import com.google.protobuf.Empty;
@@ -20,6 +21,8 @@ import java.util.function.Consumer;
 
 /** One slotgate server: its channel, the exchanges with it, and how long it has been silent. */
 final class Server {
+  private static final long MIN_RECONNECT_NANOS = MILLISECONDS.toNanos(200);
+
   // An empty request asks about the whole server, and the content of the response is not needed.
   private static final MethodDescriptor<Empty, Empty> HEALTH_CHECK =
       MethodDescriptor.newBuilder(
@@ -36,6 +39,7 @@ final class Server {
   private BatchStream stream;
   private boolean probing;
   private long lastHeard = System.nanoTime();
+  private long lastReconnect = lastHeard;
 
   Server(Endpoint endpoint, ManagedChannel channel, Metadata headers) {
     this.endpoint = endpoint;
@@ -97,7 +101,10 @@ final class Server {
       return;
     }
     probing = true;
-    if (channel.getState(false) == ConnectivityState.TRANSIENT_FAILURE) {
+    long now = System.nanoTime();
+    if (channel.getState(false) == ConnectivityState.TRANSIENT_FAILURE
+        && now - lastReconnect >= MIN_RECONNECT_NANOS) {
+      lastReconnect = now;
       // An idle channel connects at once. Otherwise gRPC would back off for up to two minutes.
       channel.enterIdle();
     }
