@@ -63,6 +63,20 @@ func TestLargeHoldersLeaveRoomForSmallOnes(t *testing.T) {
 	}
 }
 
+func TestOnlyHoldersThatMatterAreUnderPressure(t *testing.T) {
+	const limit = 256 << 20
+	root := &Pool{Limit: limit}
+	tiny, medium := &Pool{Limit: limit, Parent: root}, &Pool{Limit: limit, Parent: root}
+	tiny.Force(4 << 10)
+	medium.Force(64 << 10)
+	if medium.UnderPressure() {
+		t.Error("there is pressure on a nearly empty root")
+	}
+	if root.Force(limit / 8 * 5); tiny.UnderPressure() || !medium.UnderPressure() || !root.UnderPressure() {
+		t.Error("all but the tiny holder must be under pressure")
+	}
+}
+
 func TestCapacityIsWhatAnEmptyPoolCanHold(t *testing.T) {
 	root := &Pool{Limit: 1000}
 	wide := &Pool{Limit: 1000, Parent: root, Headroom: 100}

@@ -108,7 +108,17 @@ func (p *Pool) Allowance() int64 {
 	return p.Used() + max(more, 0)
 }
 
-// UnderPressure reports whether the pool, or a wider one, is over five eighths full.
+// UnderPressure reports whether the pool, or a wider one, is over five eighths
+// full. It is false for an inner pool that holds so little that it cannot be the cause.
 func (p *Pool) UnderPressure() bool {
-	return p != nil && (p.Used() > p.Limit/8*5 || p.Parent.UnderPressure())
+	const negligibleShare = 1 << 14
+	if p == nil || p.Parent != nil && p.Used() < p.root().Limit/negligibleShare {
+		return false
+	}
+	for ; p != nil; p = p.Parent {
+		if p.Used() > p.Limit/8*5 {
+			return true
+		}
+	}
+	return false
 }
