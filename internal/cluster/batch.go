@@ -16,6 +16,8 @@ type Command struct {
 	Args [][]byte
 	// Asking sends ASKING right before the command.
 	Asking bool
+	// isAuth marks an AUTH, which may get no reply; see skipMissingAuthReply.
+	isAuth bool
 	// Elements, if not zero, is the number of placeholders that follow. If the
 	// reply is a list of that length, Reply is an empty List and each placeholder
 	// gets one element, with its own Account and its own Dropped.

@@ -109,6 +109,9 @@ func (c *conn) readReplies(b *Batch) error {
 				return err
 			}
 		}
+		if command.isAuth {
+			b.skipMissingAuthReply()
+		}
 		b.Answered += 1 + int(command.Elements)
 	}
 	return nil

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/backoff"
@@ -9,6 +10,8 @@ import (
 )
 
 const recheckInterval = 500 * time.Millisecond
+
+var helloCommand = newCommand("HELLO", "3")
 
 // recheck keeps true what was established when the connection was opened: its
 // login and, outside cluster mode, the node's role. It returns when ctx ends.
@@ -22,32 +25,52 @@ func (c *conn) recheck(ctx context.Context) {
 			c.logInAgain(ctx, login)
 		}
 		if needsPrimary {
-			if reply, ok := c.query(ctx, "HELLO", "3"); ok && parseHello(reply).replica {
+			if reply, ok := c.query(ctx, helloCommand); ok && parseHello(reply).replica {
 				n.cluster.reconnect(n, ErrReplica)
 			}
 		}
 	}
 }
 
+var errNoAuthReply = errors.New("it did not reply to AUTH, which is how Redis 8 rejects a pipelined login")
+
 // logInAgain sends AUTH on the live connection. Services whose passwords are
 // short-lived tokens close a connection that does not. A failed AUTH leaves the
 // old login in force, and is repeated until the node accepts the new password.
 func (c *conn) logInAgain(ctx context.Context, login credentials) {
-	n := c.manager.node
-	reply, ok := c.query(ctx, login.auth()...)
-	switch {
-	case !ok:
-	case reply.Kind != resp.Error:
+	auth := newCommand(login.auth()...)
+	auth.isAuth = true
+	reply, ok := c.query(ctx, auth, helloCommand)
+	if !ok {
+		return
+	}
+	cause := errNoAuthReply
+	switch reply.Kind {
+	case resp.Status:
 		c.login = login
-	default:
-		if last := n.rejectedLogin.Swap(&login); last == nil || *last != login {
-			n.log.Warn("a node rejects the new password; open connections keep their old login", "cause", replyError(reply).Error())
-		}
+		return
+	case resp.Error:
+		cause = replyError(reply)
+	}
+	n := c.manager.node
+	if last := n.rejectedLogin.Swap(&login); last == nil || *last != login {
+		n.log.Warn("a node rejects the new password; open connections keep their old login", "cause", cause.Error())
 	}
 }
 
-// query runs one command, if c is the connection in use, and reports whether it got a reply.
-func (c *conn) query(ctx context.Context, words ...string) (resp.Value, bool) {
+// skipMissingAuthReply is called when a reply has been read for AUTH. Redis 8 sends
+// none for a failed AUTH while other output is waiting, which would pass every later
+// reply to the wrong command. So HELLO follows AUTH, and its reply is recognised here.
+func (b *Batch) skipMissingAuthReply() {
+	auth, hello := &b.Commands[b.Answered], &b.Commands[b.Answered+1]
+	if auth.Reply.Kind == resp.Map || auth.failed() && ReplyError(auth.Reply.Bytes).Code() == "NOAUTH" {
+		auth.Reply, hello.Reply = resp.Value{}, auth.Reply
+		b.Answered++
+	}
+}
+
+// query runs commands, if c is the connection in use, and returns the reply to the first.
+func (c *conn) query(ctx context.Context, commands ...Command) (reply resp.Value, ok bool) {
 	m := c.manager
 	m.mu.Lock()
 	inUse := m.conn == c
@@ -57,7 +80,7 @@ func (c *conn) query(ctx context.Context, words ...string) (resp.Value, bool) {
 	}
 	// A node that is busy with a script still answers HELLO and AUTH. PING comes
 	// first so that such an answer does not count as the connection's firstSuccess.
-	replies, err := m.query(ctx, []Command{{Head: ping}, newCommand(words...)})
+	replies, err := m.query(ctx, append([]Command{{Head: ping}}, commands...))
 	if err != nil {
 		return resp.Value{}, false
 	}

@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -93,11 +94,11 @@ func TestQueuedBatchesComeBackUnsentWhenTheNodeLeaves(t *testing.T) {
 
 func TestARefusedSetupIsRetriedRarelyAndIsNotAFailure(t *testing.T) {
 	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
-		f.change(func() { f.errors["MULTI"] = "NOPERM no" })
+		f.change(func() { f.replies["MULTI"] = "-NOPERM no\r\n" })
 		if b := await(t, send(t, n, WriteTxConn, newBatch("ECHO", "a"))); b.Sent != 0 || !IsRefused(b.Err) {
 			t.Errorf("%d sent, error %v", b.Sent, b.Err)
 		}
-		f.change(func() { delete(f.errors, "MULTI") })
+		f.change(func() { delete(f.replies, "MULTI") })
 		time.Sleep(retryRefusedSetupAfter - time.Second)
 		if err := n.Send(WriteTxConn, newBatch("ECHO", "b"), time.Now()); !IsRefused(err) {
 			t.Errorf("got %v, want the refusal", err)
@@ -111,4 +112,28 @@ func TestARefusedSetupIsRetriedRarelyAndIsNotAFailure(t *testing.T) {
 			t.Errorf("after the right was granted: %v", b.Err)
 		}
 	})
+}
+
+func TestRepliesStayInStepWhateverANodeAnswersToAuth(t *testing.T) {
+	for name, reply := range map[string]string{"accepted": "+OK\r\n", "rejected": "-WRONGPASS no\r\n", "no reply": ""} {
+		t.Run(name, func(t *testing.T) {
+			withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+				var password atomic.Pointer[string]
+				password.Store(new("first"))
+				n.config.Dialer.Password = func() string { return *password.Load() }
+				f.change(func() { f.replies["AUTH"], f.replies["HELLO"] = reply, "%1\r\n+role\r\n+master\r\n" })
+				await(t, send(t, n, WriteConn, newBatch("ECHO", "before")))
+				password.Store(new("second"))
+				for range 3 {
+					time.Sleep(recheckInterval)
+					if got := await(t, send(t, n, WriteConn, newBatch("ECHO", "after"))).Commands[0].Reply.Text(); got != "after" {
+						t.Fatalf("got %q", got)
+					}
+				}
+				if rejected := n.rejectedLogin.Load() != nil; rejected == (name == "accepted") || n.Stats.Dials.Load() != 1 {
+					t.Errorf("rejected: %t, after %d dials", rejected, n.Stats.Dials.Load())
+				}
+			})
+		})
+	}
 }

@@ -24,7 +24,7 @@ type fakeNode struct {
 
 	mu       sync.Mutex // guards the rest
 	down     bool
-	errors   map[string]string // by command
+	replies  map[string]string // by command, in place of +OK
 	received []string          // the arguments of ECHO and HOLD, and each MULTI
 	open     []net.Conn
 }
@@ -67,8 +67,8 @@ func (f *fakeNode) read(conn net.Conn, replies chan<- func() string) {
 		case "MULTI":
 			f.received = append(f.received, name)
 		}
-		if text := f.errors[name]; text != "" {
-			reply = "-" + text + "\r\n"
+		if text, ok := f.replies[name]; ok {
+			reply = text
 		}
 		f.mu.Unlock()
 		replies <- func() string {
@@ -107,7 +107,7 @@ func (f *fakeNode) wantReceived(t *testing.T, want ...string) {
 // withFakeNode runs test on virtual time, with a Node that has no connection yet.
 func withFakeNode(t *testing.T, test func(*testing.T, *fakeNode, *Node)) {
 	synctest.Test(t, func(t *testing.T) {
-		f := &fakeNode{release: make(chan struct{}), errors: map[string]string{}}
+		f := &fakeNode{release: make(chan struct{}), replies: map[string]string{}}
 		c := &Cluster{nodes: map[topology.Addr]*Node{}, config: Config{
 			Dialer: &Dialer{Timeout: time.Second, Network: f}, Connections: 1,
 			MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 100, Log: slog.New(slog.DiscardHandler),

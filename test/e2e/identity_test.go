@@ -154,8 +154,11 @@ func TestANodeThatIsResetWhileConnectedBecomesAStranger(t *testing.T) {
 	s.fill(healthyKey)
 	node.Do("CLUSTER", "RESET", "HARD")
 	node.Do("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
-	s.awaitVerdict("A stranger answers at " + node.Addr)
-	wantError(t, failure(s.Set(brief(t), setting(key, "x"))), "NODE_UNREACHABLE", "stranger")
+	s.awaitLog("a stranger answers")
+	// The other node may by now list no address for these slots.
+	if err := failure(s.Set(brief(t), setting(key, "x"))); reason(err) != "CLUSTER_DOWN" {
+		wantError(t, err, "NODE_UNREACHABLE", "stranger")
+	}
 	equal(t, "the healthy shard", s.get(healthyKey), healthyKey)
 	equal(t, "keys on the stranger", node.Do("DBSIZE").Int, 0)
 }

@@ -3,6 +3,7 @@ package e2e
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"net"
@@ -31,8 +32,10 @@ func TestLiveConnectionsLogInAgainWhenThePasswordChanges(t *testing.T) {
 	load.run(10)
 	node.Do("ACL", "SETUSER", "app", ">second", "<first")
 	testcluster.Eventually(t, "every connection to log in again", func() bool {
+		calls := node.Calls("auth")
 		_, failed, _ := strings.Cut(node.Info("cmdstat_auth"), "failed_calls=")
-		return node.Calls("auth")-number(t, failed) >= connections
+		// Redis 8 does not count a rejected AUTH as failed if it sent no reply.
+		return calls-number(t, cmp.Or(node.Info("acl_access_denied_auth"), failed)) >= connections
 	})
 	load.run(10)
 	equal(t, "new connections", node.InfoInt("total_connections_received")-accepted, 0)

@@ -122,7 +122,11 @@ func TestNodeTextsStayText(t *testing.T) {
 	t.Run("an announced address", func(t *testing.T) {
 		c := testcluster.Start(t, testcluster.Options{Primaries: 1})
 		node := c.Nodes()[0]
-		node.Do("CONFIG", "SET", "cluster-announce-ip", hostile)
+		if reply, err := node.Try("CONFIG", "SET", "cluster-announce-ip", hostile); strings.Contains(reply.Text(), "may only contain") {
+			t.Skip("this engine does not let a node announce such an address")
+		} else if err != nil {
+			t.Fatal(err)
+		}
 		flags := c.Flags()
 		// Unlike the other commands, locate dials only the seed.
 		wantText(t, run(t, "", "locate", append(flags, "key")...).Stdout, `<b>&\x1b[2J\u202e\a\xff`)
