@@ -18,6 +18,8 @@ type Command struct {
 	Asking bool
 	// isAuth marks an AUTH, which may get no reply; see skipMissingAuthReply.
 	isAuth bool
+	// AnyLength exempts the reply from the limit on a value's size. Account still applies.
+	AnyLength bool
 	// Elements, if not zero, is the number of placeholders that follow. If the
 	// reply is a list of that length, Reply is an empty List and each placeholder
 	// gets one element, with its own Account and its own Dropped.

@@ -133,6 +133,9 @@ func (c *conn) readReply(command *Command, limits *resp.Limits) (err error) {
 	if err := c.readPushes(); err != nil {
 		return err
 	}
+	if command.AnyLength {
+		limits = &resp.Limits{Depth: limits.Depth}
+	}
 	limits.Account = command.Account
 	if command.Elements > 0 {
 		command.Reply, err = c.in.ReadListStart(int(command.Elements), *limits)

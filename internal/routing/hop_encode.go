@@ -108,7 +108,7 @@ func (h *hop) encodeParts(entry *hopEntry) {
 		h.push(cluster.Command{Head: multiHead, Asking: entry.state().askTarget != nil, Account: account})
 	}
 	for _, words := range parts {
-		entry.request = h.push(cluster.Command{Head: noHead, Args: words, Account: account})
+		entry.request = h.push(cluster.Command{Head: noHead, Args: words, AnyLength: entry.Spec.class == nodeQuery, Account: account})
 	}
 	if entry.Spec.class == transaction {
 		entry.request = h.push(cluster.Command{Head: execHead, Elements: int32(len(parts)), Account: account})

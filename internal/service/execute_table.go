@@ -9,6 +9,7 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/commandtable"
 )
 
@@ -100,7 +101,8 @@ func (s *Service) loadCommandTable(ctx context.Context, deadline time.Time, old 
 }
 
 func (s *Service) readCommandTable(ctx context.Context, deadline time.Time) (*commandtable.Table, error) {
-	replies, err := s.sendToNode(ctx, nil, deadline, commandInfo)
+	// The reply is charged to no caller: only one load runs at a time.
+	replies, err := s.runQuery(ctx, routing.OnNode(nil, commandInfo), nil, deadline)
 	if err != nil {
 		return nil, err
 	}

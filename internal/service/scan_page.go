@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
@@ -63,8 +64,15 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 		Bytes:    min(maxPageBytes, r.limits().ResponseSize/4),
 		Deadline: r.Deadline,
 	}
-	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: s.sendToNode}
+	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: p.sendToNode}
 	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
+		return nil, nil, err
+	}
+	size := 0
+	for _, key := range keys {
+		size += len(key)
+	}
+	if err := r.reserve(int64(size)); err != nil {
 		return nil, nil, err
 	}
 	if r.caller != nil {
@@ -80,23 +88,28 @@ func (p *page) newRound(ctx context.Context, n int) (*request, error) {
 	return r, r.batch(p.first.needs, "keys", min(n, r.limits().BatchKeys))
 }
 
-// sendToNode runs keyless reads of the server's own on one node, or on any
-// primary if node is nil. The bytes of the replies stay valid.
-func (s *Service) sendToNode(ctx context.Context, node *cluster.Node, deadline time.Time, commands ...[][]byte) ([]resp.Value, error) {
-	// These replies are not a caller's, so --max-response-size does not bound them.
-	const maxReplyBytes = 16 << 20
-	r := s.newRequest(ctx, deadline)
-	defer r.release()
-	r.Account.Limit = maxReplyBytes
-	r.one[0] = routing.OnNode(node, commands...)
-	if node != nil && s.config.Router.Cluster().View().Role(node.Addr) == "target" {
-		r.one[0] = routing.OnTarget(node, commands...)
+// sendToNode is the Send of a keyscan.Scanner. Its replies are charged only while
+// they arrive: a page drops them, except for the keys, which list charges for.
+func (p *page) sendToNode(ctx context.Context, node *cluster.Node, deadline time.Time, commands ...[][]byte) ([]resp.Value, error) {
+	s, query := p.first.service, routing.OnNode
+	if s.config.Router.Cluster().View().Role(node.Addr) == "target" {
+		query = routing.OnTarget
 	}
-	r.Commands = r.one[:]
-	r.run(ctx, time.Now())
-	reply, err := r.only()
-	if err != nil {
+	return s.runQuery(ctx, query(node, commands...), p.first.Account.Pool, deadline)
+}
+
+// maxQueryBytes bounds the replies to one of the server's own queries. They are
+// not sent to a caller, so --max-response-size does not apply.
+const maxQueryBytes = 16 << 20
+
+// runQuery runs a command from routing.OnNode, and returns its replies.
+func (s *Service) runQuery(ctx context.Context, query routing.Command, pool *budget.Pool, deadline time.Time) ([]resp.Value, error) {
+	call := &routing.Call{Commands: []routing.Command{query}, Deadline: deadline}
+	call.Account.Limit, call.Account.Pool = min(maxQueryBytes, pool.Capacity()/2), pool
+	defer call.Account.Close()
+	s.config.Router.Do(ctx, call, time.Now())
+	if err := call.Commands[0].Err; err != nil {
 		return nil, err
 	}
-	return reply.Elems, nil
+	return call.Commands[0].Reply.Elems, nil
 }

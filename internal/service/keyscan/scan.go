@@ -160,7 +160,7 @@ func (p *page) scan(ctx context.Context) error {
 	// If too many did, the same SCAN is repeated with a smaller one.
 	found := len(keys) - len(p.keys)
 	if (found > 2*p.limits.Keys || size > 2*p.limits.Bytes) && p.count > 1 {
-		p.count /= 2
+		p.count = max(1, min(p.count/2, p.limits.Keys, found*p.limits.Bytes/max(size, 1)))
 		return nil
 	}
 	if 2*found < p.limits.Keys-len(keys) && 2*size < p.limits.Bytes {
