@@ -52,8 +52,11 @@ func (l *Limits) decode(request message, shape wire.Shape, data []byte, pool *bu
 		}
 		charged = int64(size)
 	}
-	if mget, ok := request.(*cachev1.MGetRequest); ok {
-		mget.Keys = make([][]byte, 0, contents.Elements)
+	switch request := request.(type) {
+	case *cachev1.MGetRequest:
+		request.Keys = make([][]byte, 0, contents.Elements)
+	case *cachev1.ExecuteRequest:
+		data = decodeCommands(request, data, contents)
 	}
 	return charged, invalidMessage(request.UnmarshalVTUnsafe(data))
 }

@@ -134,30 +134,50 @@ func crossSlot(problem string) error {
 	return newStatusError(cachev1.Reason_REASON_CROSS_SLOT, problem+": give them the same hash tag, as in {user:7}:name and {user:7}:cart")
 }
 
+// A result is a Result with room for a string, the most common reply, so that
+// all results share one allocation.
+type result struct {
+	cachev1.Result
+	value cachev1.Value
+	data  cachev1.Value_Data
+}
+
 // executeResponse gives each command its result. Only a transaction that did
 // not return its replies fails the call.
 func executeResponse(r *request, req *cachev1.ExecuteRequest) (*cachev1.ExecuteResponse, error) {
-	results := make([]cachev1.Result, len(req.Commands))
+	if req.Atomic && len(r.Commands) > 0 && r.Commands[0].Err != nil {
+		return nil, r.Commands[0].Err
+	}
+	results := make([]result, len(req.Commands))
 	response := &cachev1.ExecuteResponse{Results: make([]*cachev1.Result, len(results))}
 	var failed uint64
 	for i := range results {
-		var reply *resp.Value
-		var err *routing.Error
-		if c := &r.Commands[0]; !req.Atomic {
-			reply, err = &r.Commands[i].Reply, r.Commands[i].Err
-		} else if c.Err != nil {
-			return nil, c.Err
-		} else if reply = &c.Reply.Elems[i]; reply.Kind == resp.Error {
-			err = c.ErrorOf(*reply)
-		}
-		if response.Results[i] = &results[i]; err != nil {
-			results[i].Error = r.errorItem(err)
+		out := &results[i]
+		response.Results[i] = &out.Result
+		switch reply, err := r.replyTo(i, req.Atomic); {
+		case err != nil:
+			out.Error = r.errorItem(err)
 			failed++
-		} else {
-			results[i].Value = r.value(reply)
+		case reply.Kind == resp.String:
+			out.Value, out.value.Kind, out.data.Data = &out.value, &out.data, reply.Bytes
+		default:
+			out.Value = r.value(reply)
 		}
 	}
 	r.service.Stats.Executed.Add(uint64(len(results)) - failed)
 	r.service.Stats.ExecuteFailed.Add(failed)
 	return response, nil
+}
+
+// replyTo returns the reply to the caller's command at index, or its error.
+func (r *request) replyTo(index int, atomic bool) (*resp.Value, *routing.Error) {
+	if !atomic {
+		return &r.Commands[index].Reply, r.Commands[index].Err
+	}
+	transaction := &r.Commands[0]
+	reply := &transaction.Reply.Elems[index]
+	if reply.Kind == resp.Error {
+		return nil, transaction.ErrorOf(*reply)
+	}
+	return reply, nil
 }

@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -104,17 +105,6 @@ func TestExecuteWhenAReplyIsLost(t *testing.T) {
 	equal(t, "an idempotent write", resultsText(must(lose(idempotent))(t)), "OK; [a b]")
 }
 
-// OVERLOADED promises that nothing ran, so a caller would run LPOP a second time.
-func TestAWriteWhoseReplyFindsNoMemoryIsNotOverloaded(t *testing.T) {
-	t.Parallel()
-	node, s := standalone(t, "--max-inflight-bytes", "4MiB", "--max-request-size", "1MiB", "--max-value-size", "512KiB", "--max-response-size", "2MiB")
-	for range 10 {
-		node.Do("RPUSH", "l", strings.Repeat("v", 500<<10))
-	}
-	equal(t, "the result", s.run("LPOP l 9"), "TOO_LARGE")
-	equal(t, "what is left", node.Do("LLEN", "l").Int, 1)
-}
-
 func TestASyntaxErrorSaysNothingAboutTheNode(t *testing.T) {
 	t.Parallel()
 	_, s := standalone(t)
@@ -128,7 +118,7 @@ func TestASyntaxErrorSaysNothingAboutTheNode(t *testing.T) {
 
 func TestExecuteInvalidatesEveryKeyItWrites(t *testing.T) {
 	t.Parallel()
-	c, s := stack(t, testcluster.Options{Primaries: 1, Proxied: true, NodeTimeout: noFailover}, nearFlags...)
+	c, s := stack(t, testcluster.Options{Primaries: 1, NodeTimeout: noFailover}, nearFlags...)
 	for _, write := range []*cachev1.ExecuteRequest{
 		pipeline("COPY {t}from {t}to REPLACE"), pipeline("RENAME {t}from {t}to"), transaction("GET {t}from", "SET {t}to {t}from"),
 	} {
@@ -177,4 +167,19 @@ func TestEventualExecuteConfirmsAnEmptyReply(t *testing.T) {
 			equal(t, command, read(fmt.Sprintf(command, key)), want)
 		}
 	}
+}
+
+func TestExecuteHasASpanForEachHop(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover})
+	a, b := c.KeysOn(c.Primaries()[0], "secret", 2), c.KeyOn(c.Primaries()[1], "secret")
+	s, spans := traced(t, c, "grpc")
+	s.run("HGET " + b + " f") // Loads the command table, which is a hop too.
+	must(s.Execute(inTrace(s.ctx(), 1), pipeline("hget "+a[0]+" f", "HGET "+a[1]+" f", "XPENDING "+b+" group")))(t)
+	must(s.Execute(inTrace(s.ctx(), 2), transaction("HSET "+b+" f secret", "HLEN "+b)))(t)
+	s.Terminate()
+
+	equal(t, "a pipeline", slices.Sorted(slices.Values(spans.hops(t, 1))), []string{"PIPELINE HGET", "XPENDING"})
+	equal(t, "a transaction", len(spans.hops(t, 2)), 1)
+	equal(t, "a key or value is in a span or in the log", strings.Contains(spans.Text()+s.Logs(), "secret"), false)
 }

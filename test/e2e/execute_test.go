@@ -182,7 +182,15 @@ func TestExecuteLimits(t *testing.T) {
 	}
 	equal(t, "a reply past the limit", s.run("LRANGE large 0 -1"), "TOO_LARGE")
 	wantError(t, failure(s.Execute(s.ctx(), transaction("LRANGE large 0 -1"))), "TOO_LARGE")
+	equal(t, "a write with such a reply runs once", fmt.Sprint(s.run("LPOP large 4"), " ", node.Do("LLEN", "large").Int), "TOO_LARGE 1")
 	testcluster.Eventually(t, "all bytes to be released", func() bool { return s.Metric("slotgate_inflight_bytes") == 0 })
+}
+
+func TestTheServersOwnQueriesAreNotBoundByCallersLimits(t *testing.T) {
+	t.Parallel()
+	_, s := standalone(t, "--max-value-size", "100", "--max-response-size", "4KiB")
+	equal(t, "Execute", s.run("SET k v"), "OK")
+	equal(t, "Scan", s.scan(""), []string{"k"})
 }
 
 func TestNewRPCsOnTheEmbeddedStore(t *testing.T) {

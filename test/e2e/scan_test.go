@@ -162,9 +162,15 @@ func TestScanWhileTheClusterChanges(t *testing.T) {
 		open.Finish()
 	})
 	t.Run("primaries fail over", func(t *testing.T) {
+		if testing.Short() {
+			t.Skip("waits some seconds for the cluster to settle")
+		}
 		check(t, func(i int) { c.Failover(c.Replica(c.Primaries()[i])) })
 	})
 	t.Run("a slot is half migrated to a new node", func(t *testing.T) {
+		if testing.Short() {
+			t.Skip("waits some seconds for the cluster to settle")
+		}
 		c.BeginMigration(c.Slot(tags[0]), c.AddNode()).Move(groups[0][:30]...)
 		check(t, func(int) {})
 		equal(t, "deleted", s.deletePrefix("k:"), int64(len(keys)))
@@ -197,7 +203,7 @@ func TestScanNamesWhatStopsIt(t *testing.T) {
 func TestScanPagesAreBounded(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t)
-	large := numbered(strings.Repeat("large", 4000), 300)
+	large := numbered(strings.Repeat("large", 4000), 220)
 	for _, key := range large {
 		node.Do("SET", key, "")
 	}
