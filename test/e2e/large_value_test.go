@@ -42,12 +42,22 @@ func TestSmallReadsDoNotWaitForALargeReply(t *testing.T) {
 	}
 }
 
+// limitOutputBuffer makes node cut a client whose unsent replies exceed size.
+func limitOutputBuffer(t *testing.T, node *testcluster.Node, size string) {
+	t.Helper()
+	node.Do("CONFIG", "SET", "client-output-buffer-limit", "normal "+size+" 0 0")
+	if engine := testcluster.CurrentEngine(t); engine.Valkey && engine.AtLeast(9, 0) {
+		// Otherwise it sends a large value without copying it to the buffer.
+		node.Do("CONFIG", "SET", "min-string-size-avoid-copy-reply", "0")
+	}
+}
+
 func TestAReplyPastTheOutputBufferLimitFailsAlone(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t)
 	s.fill("small")
 	storeDirectly(node, 4<<20, "large", "large-for-script", "large-for-write")
-	node.Do("CONFIG", "SET", "client-output-buffer-limit", "normal 2mb 0 0")
+	limitOutputBuffer(t, node, "2mb")
 	readers := startLoad(t, 4, time.Millisecond, s.reads("small"))
 	writers := startLoad(t, 2, time.Millisecond, s.counts([]string{"n0", "n1"}))
 
@@ -72,7 +82,7 @@ func TestRepliesThatPassTheOutputBufferLimitOnlyTogetherSucceed(t *testing.T) {
 	const size = 100 << 10
 	node, s := standalone(t)
 	s.fill(numbered("small", 50)...)
-	node.Do("CONFIG", "SET", "client-output-buffer-limit", "normal 512kb 0 0")
+	limitOutputBuffer(t, node, "512kb")
 	inOneCall, inManyCalls := numbered("batch:", 60), numbered("single:", 60)
 	storeDirectly(node, size, append(inOneCall, inManyCalls...)...)
 
