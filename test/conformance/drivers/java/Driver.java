@@ -19,7 +19,6 @@ import java.io.PrintStream;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashMap;
-import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 
@@ -99,18 +98,9 @@ final class Driver {
   }
 
   private static Context traceOf(Request request) {
-    return W3CTraceContextPropagator.getInstance()
-        .extract(Context.root(), request, new TextMapGetter<Request>() {
-          @Override
-          public Iterable<String> keys(Request carrier) {
-            return List.of("traceparent", "tracestate");
-          }
-
-          @Override
-          public String get(Request carrier, String key) {
-            return key.equals("traceparent") ? carrier.traceparent : carrier.tracestate;
-          }
-        });
+    TextMapGetter<Request> header = (r, name) ->
+        name.equals("traceparent") ? r.traceparent : r.tracestate;
+    return W3CTraceContextPropagator.getInstance().extract(Context.root(), request, header);
   }
 
   private static Map<String, String> error(String code, String reason, Exception e) {
