@@ -1,5 +1,5 @@
 // Package admin serves the admin port: probes, metrics and the status page.
-// Nothing on it changes anything.
+// It is read-only.
 package admin
 
 import (
@@ -10,10 +10,10 @@ import (
 
 // Config says what the admin port serves.
 type Config struct {
-	// Ready returns nil if the server should get calls, and else why not.
+	// Ready returns nil if the server should get calls, or the reason why not.
 	Ready   func() error
 	Metrics http.Handler
-	// Status takes the paths that nothing else does.
+	// Status serves all other paths.
 	Status http.Handler
 	Pprof  bool
 }
@@ -26,7 +26,7 @@ func Handler(config Config) http.Handler {
 	mux.Handle("GET /metrics", config.Metrics)
 	mux.Handle("GET /", config.Status)
 	if config.Pprof {
-		// Not /debug/pprof/cmdline: a secret could have been put there.
+		// /debug/pprof/cmdline is left out, because an argument could be a secret.
 		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)

@@ -75,6 +75,9 @@ func TestOnlyHoldersThatMatterAreUnderPressure(t *testing.T) {
 	if root.Force(limit / 8 * 5); tiny.UnderPressure() || !medium.UnderPressure() || !root.UnderPressure() {
 		t.Error("all but the tiny holder must be under pressure")
 	}
+	if root.OtherPressure = func() bool { return true }; !tiny.UnderPressure() {
+		t.Error("other pressure must apply to all")
+	}
 }
 
 func TestCapacityIsWhatAnEmptyPoolCanHold(t *testing.T) {

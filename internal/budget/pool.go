@@ -18,6 +18,9 @@ type Pool struct {
 	// Headroom is how much of the root this pool must leave free for others,
 	// unless the pool is small: see smallShare.
 	Headroom int64
+	// OtherPressure, which only a root may have, reports whether something else
+	// that its holders use is nearly exhausted.
+	OtherPressure func() bool
 
 	used atomic.Int64
 }
@@ -109,10 +112,16 @@ func (p *Pool) Allowance() int64 {
 }
 
 // UnderPressure reports whether the pool, or a wider one, is over five eighths
-// full. It is false for an inner pool that holds so little that it cannot be the cause.
+// full, unless the pool holds so little that it cannot be the cause. It is also
+// true while the root's OtherPressure is.
 func (p *Pool) UnderPressure() bool {
 	const negligibleShare = 1 << 14
-	if p == nil || p.Parent != nil && p.Used() < p.root().Limit/negligibleShare {
+	if p == nil {
+		return false
+	}
+	if root := p.root(); root.OtherPressure != nil && root.OtherPressure() {
+		return true
+	} else if p != root && p.Used() < root.Limit/negligibleShare {
 		return false
 	}
 	for ; p != nil; p = p.Parent {

@@ -48,7 +48,7 @@ func TestAllocationsPerOperation(t *testing.T) {
 		}
 		return func() error {
 			st.rpc.Bytes.Force(int64(len(data)))
-			in := newInbound(data, time.Now(), &st.rpc.Bytes)
+			in := newInbound(data, time.Now(), st.rpc)
 			defer in.release()
 			if err := cmp.Or(in.count(), st.flow.start(in.left())); err != nil {
 				return err

@@ -65,7 +65,7 @@ func certificateOf(ctx context.Context) *x509.Certificate {
 }
 
 // requiresAuth matches every RPC but those of health and reflection, which probes
-// and tools call, and which tell nothing about the data.
+// and tools call, and which reveal nothing about the data.
 func requiresAuth(_ context.Context, call interceptors.CallMeta) bool {
 	return !strings.HasPrefix(call.Service, "grpc.health.") && !strings.HasPrefix(call.Service, "grpc.reflection.")
 }

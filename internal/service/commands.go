@@ -9,8 +9,8 @@ import (
 //go:embed lua
 var luaFiles embed.FS
 
-// The plain commands serve where they can. A builtin script takes over where
-// Redis has no single command, or where the key might hold a lease.
+// The commands that the RPCs send. A built-in script is used where Redis has no
+// single command, or where the key might hold a lease.
 var (
 	getWithTTL  = withTTL(builtin("get", true))
 	get         = withGroup(withFallback(routing.Plain("GET"), getWithTTL), routing.MGet)
@@ -24,7 +24,7 @@ var (
 	takeLease   = withValue(builtin("lease", false))
 )
 
-// Words that the verbs take as arguments.
+// Words that the commands take as arguments.
 var (
 	wordPX      = []byte("PX")
 	wordKeep    = []byte("keep")

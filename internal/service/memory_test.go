@@ -218,6 +218,33 @@ func TestWaitersForOneLargeValueAllGetItInTurn(t *testing.T) {
 	awaitNothingHeld(t, s)
 }
 
+func TestARequestStaysChargedWhileAStalledNodeHoldsIt(t *testing.T) {
+	t.Parallel()
+	const size = 1 << 20
+	for name, call := range map[string]func(context.Context, cachev1.CacheServiceClient){
+		"unary": func(ctx context.Context, c cachev1.CacheServiceClient) {
+			_, _ = c.Set(ctx, setCall(size).Calls[0].GetSet())
+		},
+		"Multiplex": func(ctx context.Context, c cachev1.CacheServiceClient) { multiplex(ctx, t, c, setCall(size)) },
+	} {
+		node := testcluster.Standalone(t, testcluster.Options{})
+		s := newServiceFor(t, node)
+		client := dial(t, s)
+		store(t.Context(), t, client, "k", size)
+		node.Do("CLIENT", "PAUSE", "600000", "WRITE")
+		ctx, cancel := context.WithCancel(t.Context())
+		go call(ctx, client)
+		testcluster.Eventually(t, "the write to reach the node", func() bool { return node.InfoInt("blocked_clients") > 0 })
+		cancel()
+		testcluster.Eventually(t, "the call to end", func() bool { return s.admission.RPCOverhead() == 0 })
+		if heldBytes(s) < size {
+			t.Errorf("%s: only %d bytes are charged", name, heldBytes(s))
+		}
+		node.Do("CLIENT", "UNPAUSE")
+		awaitNothingHeld(t, s)
+	}
+}
+
 func TestConversionWithoutRoom(t *testing.T) {
 	t.Parallel()
 	s := newService(t, withSmallBudget)

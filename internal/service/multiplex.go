@@ -134,7 +134,7 @@ func (st *stream) receive() error {
 		if err != nil {
 			return err
 		}
-		if err := st.startCalls(newInbound(data, arrived, &st.rpc.Bytes)); err != nil {
+		if err := st.startCalls(newInbound(data, arrived, st.rpc)); err != nil {
 			return err
 		}
 	}

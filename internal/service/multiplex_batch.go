@@ -198,8 +198,9 @@ func (a *answers) reset() {
 // finish releases what the batch holds, and recycles it if nothing references it.
 func (b *callBatch) finish() {
 	st := b.stream
-	if b.inUse { // After a panic, some calls have had no answer.
-		for _, call := range b.ready {
+	if b.inUse {
+		b.in.lingering.Add(b.heldBytes)
+		for _, call := range b.ready { // After a panic, some calls have had no answer.
 			call.Account.Close()
 		}
 		for i := range b.calls {

@@ -167,9 +167,7 @@ func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
 		out.lookups.hits += c.lookups.hits
 		out.lookups.misses += c.lookups.misses
 	}
-	for i := range c.Commands {
-		c.Commands[i].Reply = resp.Value{}
-	}
+	c.dropReplies()
 }
 
 // respond sets the reply of a call whose commands are complete.

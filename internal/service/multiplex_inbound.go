@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
@@ -24,9 +24,11 @@ const (
 type inbound struct {
 	// arrived is when the timeouts of its calls begin.
 	arrived time.Time
-	size    int64
-	pool    *budget.Pool
+	data    []byte
+	rpc     *admission.RPC
 	users   atomic.Int32
+	// lingering is the memory of ended batches that a connection still references.
+	lingering atomic.Int64
 
 	// How many calls and packed keys have not been taken, and where to look for
 	// the next Call and the next PackedGets.
@@ -45,17 +47,21 @@ type pack struct {
 	err         error         // the answer to every key, if not nil
 }
 
-// newInbound takes over data, whose length is charged to pool.
-func newInbound(data []byte, arrived time.Time, pool *budget.Pool) *inbound {
-	in := &inbound{arrived: arrived, size: int64(len(data)), pool: pool, calls: data, packs: data}
+// newInbound takes over data, whose length is charged to rpc.Bytes.
+func newInbound(data []byte, arrived time.Time, rpc *admission.RPC) *inbound {
+	in := &inbound{arrived: arrived, data: data, rpc: rpc, calls: data, packs: data}
 	in.users.Store(1)
 	return in
 }
 
 func (in *inbound) release() {
-	if in.users.Add(-1) == 0 {
-		in.pool.Release(in.size)
+	if in.users.Add(-1) > 0 {
+		return
 	}
+	if extra := in.lingering.Load(); extra > 0 {
+		in.rpc.Linger(in.data, extra)
+	}
+	in.rpc.Bytes.Release(int64(len(in.data)))
 }
 
 func (in *inbound) left() int { return in.callsLeft + in.keysLeft }

@@ -77,10 +77,14 @@ func (r *request) run(ctx context.Context, now time.Time) {
 // and stay charged until the RPC's response is encoded.
 func (r *request) release() {
 	r.service.Stats.countLookups(r.lookups)
-	if held := r.detach(); r.rpc != nil {
-		r.rpc.Keep(held)
+	if r.rpc != nil {
+		if r.inUse {
+			r.rpc.Linger(r.rpc.Request, r.held)
+		}
+		r.rpc.Keep(r.detach())
 	}
 	if r.inUse {
+		r.dropReplies()
 		return
 	}
 	if r.batchRoom != nil {

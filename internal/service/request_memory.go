@@ -9,6 +9,7 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/admission"
 )
@@ -49,6 +50,13 @@ func (r *request) detach() int64 {
 	held := r.held + r.Account.Detach()
 	r.held = 0
 	return held
+}
+
+// dropReplies lets the replies be collected while the request is still referenced.
+func (r *request) dropReplies() {
+	for i := range r.Commands {
+		r.Commands[i].Reply = resp.Value{}
+	}
 }
 
 // outcome returns the error of a request whose respond step returned err.

@@ -48,7 +48,7 @@ func (s *Service) readCommand(consistency cachev1.Consistency) (*routing.Command
 		}
 		return get, routing.EventualRead, nil
 	}
-	return nil, 0, badRequest(field{name: "consistency"}, fmt.Sprintf("%d is no known value", consistency))
+	return nil, 0, badRequest(field{name: "consistency"}, fmt.Sprintf("%d is not a known value", consistency))
 }
 
 func getResponse(r *request, req *cachev1.GetRequest) (*cachev1.GetResponse, error) {

@@ -51,7 +51,7 @@ func incrementResponse(r *request, _ *cachev1.IncrementRequest) (*cachev1.Increm
 	value := reply.Int
 	if reply.Kind == resp.String { // From increment.lua.
 		if value, err = strconv.ParseInt(reply.Text(), 10, 64); err != nil {
-			return nil, fmt.Errorf("the node's counter is no integer: %w", err)
+			return nil, fmt.Errorf("the node's counter is not an integer: %w", err)
 		}
 	}
 	return &cachev1.IncrementResponse{Value: value}, nil

@@ -30,7 +30,11 @@ var testLimits = Limits{
 
 // newService returns a Service in front of a real node.
 func newService(t testing.TB, changes ...func(*Config)) *Service {
-	seeds, err := cluster.ParseSeeds(testcluster.Standalone(t, testcluster.Options{}).Addr)
+	return newServiceFor(t, testcluster.Standalone(t, testcluster.Options{}), changes...)
+}
+
+func newServiceFor(t testing.TB, node *testcluster.Node, changes ...func(*Config)) *Service {
+	seeds, err := cluster.ParseSeeds(node.Addr)
 	if err != nil {
 		t.Fatal(err)
 	}

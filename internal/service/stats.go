@@ -12,8 +12,8 @@ import (
 
 const numCodes = codes.Unauthenticated + 1
 
-// Stats are plain counters, which cost a call next to nothing. They get their
-// labels when they are read.
+// Stats are atomic counters, which are cheaper to update than labelled metrics.
+// They get their labels when they are read.
 type Stats struct {
 	Latency      [maxMethods]stats.Histogram
 	Hits, Misses atomic.Uint64 // keys read
@@ -41,8 +41,8 @@ type CallCount struct {
 	Count  uint64
 }
 
-// Calls returns the counts that are not zero, and a count for each method and
-// reason: a rate cannot see the first burst of a series that began with it.
+// Calls returns the counts that are not zero, and one for each method and reason
+// even if it is: Prometheus's rate misses the first increase of a new series.
 func (s *Stats) Calls() []CallCount {
 	var counts []CallCount
 	for _, method := range Methods() {
@@ -57,7 +57,7 @@ func (s *Stats) Calls() []CallCount {
 	return counts
 }
 
-// count records the end of n calls that went alike. f is nil for a success.
+// count records the end of n calls with the same result. f is nil for a success.
 func (s *Stats) count(method Method, f *statusError, took time.Duration, n uint64) {
 	if !method.IsStream() {
 		s.Latency[method].ObserveMany(took, n)
@@ -78,7 +78,7 @@ func (s *Stats) countSuccesses(counts *[maxMethods]uint64, took time.Duration) {
 	}
 }
 
-// lookups counts keys apart from Stats, for whose counters the cores contend.
+// lookups counts hits and misses locally, which avoids contention on Stats.
 type lookups struct{ hits, misses uint64 }
 
 func (l *lookups) count(found bool) {

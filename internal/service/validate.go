@@ -9,7 +9,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// A field names a part of a request. It is only spelled out for an error.
+// A field names a part of a request. It is formatted only for an error.
 type field struct {
 	list  string // set for an element of a list
 	index int
@@ -66,13 +66,13 @@ func checkPositive(f field, d *durationpb.Duration) error {
 	case d.GetSeconds() < 0 || d.GetNanos() < 0 || d.GetSeconds() == 0 && d.GetNanos() == 0:
 		return badRequest(f, "must be positive")
 	case !d.IsValid():
-		return badRequest(f, "is out of range: the most is 10,000 years, with nanos under a second")
+		return badRequest(f, "is out of range: the maximum is 10,000 years, with nanos under a second")
 	}
 	return nil
 }
 
-// milliseconds checks a time to live and rounds it up. It keeps clear of
-// time.Duration, which ends at 292 years.
+// milliseconds checks a time to live and rounds it up. It does not use
+// time.Duration, which is limited to 292 years.
 func milliseconds(f field, ttl *durationpb.Duration) (int64, error) {
 	const perMillisecond = int64(time.Millisecond)
 	return ttl.GetSeconds()*1000 + (int64(ttl.GetNanos())+perMillisecond-1)/perMillisecond, checkPositive(f, ttl)

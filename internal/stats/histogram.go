@@ -1,5 +1,5 @@
-// Package stats counts latencies in fixed buckets, at the price of two
-// atomic adds. Whoever scrapes it does the rest of the work.
+// Package stats has the measurements that are taken on the path of a call, and so
+// must be cheap: a latency histogram, and a sketch of the most used slots and keys.
 package stats
 
 import (
@@ -16,7 +16,8 @@ var Bounds = [...]time.Duration{
 	time.Second, 2500 * time.Millisecond, 5 * time.Second,
 }
 
-// A Histogram is ready for concurrent use in its zero value.
+// A Histogram counts latencies in fixed buckets, with two atomic additions. Its
+// zero value is ready for concurrent use.
 type Histogram struct {
 	counts [len(Bounds) + 1]atomic.Uint64
 	sum    atomic.Int64

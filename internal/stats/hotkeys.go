@@ -13,12 +13,12 @@ import (
 const (
 	// SampleRate is how many keys each sample stands for.
 	SampleRate = 256
-	// maxKeys are counted at a time. A key that gets more than that share of the
-	// samples is sure to be among them.
+	// maxKeys is how many keys are tracked. A key with more than 1/maxKeys of the
+	// samples is always among them.
 	maxKeys = 64
-	// maxKeySize is where a key is cut, to keep the memory fixed.
+	// maxKeySize is the length to which keys are truncated, to bound memory.
 	maxKeySize = 200
-	// minCount is more than one sample, which any key may get by chance.
+	// minCount excludes keys with a single sample, which any key may get by chance.
 	minCount = 1.5 * SampleRate
 )
 
@@ -33,7 +33,7 @@ type HotEntry struct {
 	Count float64
 }
 
-// A HotKeys counts samples. Its zero value counts slots only.
+// HotKeys estimates the most used slots and keys from samples. Its zero value counts slots only.
 type HotKeys struct {
 	// Keys allows the names of keys to be kept.
 	Keys bool
@@ -43,8 +43,8 @@ type HotKeys struct {
 	keys  []counter
 }
 
-// A counter is one of the Space-Saving algorithm: a new key takes over the
-// lowest, and inherits its count as its possible error.
+// A counter tracks one key, as in the Space-Saving algorithm: a new key replaces
+// the one with the lowest count, and inherits that count as its possible error.
 type counter struct {
 	HotEntry
 	inherited float64
@@ -79,7 +79,7 @@ func (s *HotKeys) counterOf(slot topology.Slot, key []byte) *counter {
 	return c
 }
 
-// Decay multiplies every count by factor, so that the past gives way.
+// Decay multiplies every count by factor, so that older samples count for less.
 func (s *HotKeys) Decay(factor float64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -112,7 +112,7 @@ func (s *HotKeys) Hottest(n int) (slots, keys []HotEntry) {
 	return top(slots, n), top(keys, n)
 }
 
-func top(spots []HotEntry, n int) []HotEntry {
-	slices.SortStableFunc(spots, func(a, b HotEntry) int { return cmp.Compare(b.Count, a.Count) })
-	return spots[:min(n, len(spots))]
+func top(entries []HotEntry, n int) []HotEntry {
+	slices.SortStableFunc(entries, func(a, b HotEntry) int { return cmp.Compare(b.Count, a.Count) })
+	return entries[:min(n, len(entries))]
 }

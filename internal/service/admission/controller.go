@@ -12,6 +12,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -35,9 +36,9 @@ type Config struct {
 const (
 	connBytes    = 48 << 10
 	tlsConnBytes = 96 << 10
-	unaryBytes   = 16 << 10
+	unaryBytes   = 24 << 10
 	streamBytes  = 32 << 10
-	workerBytes  = 16 << 10
+	workerBytes  = 24 << 10
 	// StreamWindow is the HTTP/2 window of a stream: what gRPC buffers for an RPC
 	// that is not reading.
 	StreamWindow = 256 << 10
@@ -63,6 +64,10 @@ type Controller struct {
 	// encoders limits how many large responses exist twice, while they are encoded.
 	encoders chan struct{}
 
+	// lingering counts the charges of Linger. collecting is set while a collection is scheduled.
+	lingering  atomic.Int64
+	collecting atomic.Bool
+
 	stallLog, refusalLog rate.Sometimes
 
 	mu      sync.Mutex // guards the maps
@@ -82,6 +87,7 @@ func New(config Config) *Controller {
 	c.server.calls.Limit, c.server.bytes.Limit, c.server.overhead.Limit = config.Calls, config.Bytes, overhead
 	c.connections.Limit, c.connections.Parent = overhead/4*3, &c.server.overhead
 	c.public.Limit, c.public.Parent, c.public.Headroom = overhead/2, &c.server.overhead, overhead/rpcHeadroom
+	c.server.bytes.OtherPressure = func() bool { return c.RPCOverhead() > (overhead-c.connections.Used())/8*5 }
 	return c
 }
 

@@ -31,6 +31,8 @@ type RPC struct {
 	Bytes budget.Pool
 	// Calls is the pool in which the RPC's calls are counted.
 	Calls *budget.Pool
+	// Request is the message that ReceiveOnly has returned.
+	Request []byte
 
 	kind     Kind
 	conn     *conn
@@ -131,6 +133,7 @@ func (r *RPC) StopWorker() { r.overhead.Release(workerBytes) }
 // has written or dropped them.
 func (r *RPC) Close() {
 	r.Bytes.Release(r.kept.Swap(0))
+	r.Request = nil
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.closed = true
