@@ -10,8 +10,8 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// These figures take a failing disk, a long wait or much memory to provoke, so
-// each case changes them in a real INFO reply. Package inspect provokes the rest.
+// These figures would need a failing disk, a long wait or much memory, so
+// each case changes them in a real INFO reply. Package inspect tests the rest.
 func TestChangedInfo(t *testing.T) {
 	node := testcluster.Standalone(t, testcluster.Options{Args: []string{"--appendonly", "yes"}})
 	actual := Info(resp.ParseInfo(node.Do("INFO").Text()))

@@ -219,6 +219,17 @@ func TestARebuiltClusterIsAdoptedWithAWarning(t *testing.T) {
 		equal(t, "after", s.read("k", eventual), missing)
 		s.fill("k")
 	})
+	t.Run("behind every address, with a replica that was never dialled", func(t *testing.T) {
+		t.Parallel()
+		c, rebuilt := twoClusters(t, testcluster.Options{Primaries: 1, Replicas: 1})
+		s := serve(t, c.Flags()...)
+		s.fill("k")
+		for _, node := range c.Nodes() {
+			reuseAddress(node, rebuilt.Nodes()[0])
+		}
+		equal(t, "after", s.get("k"), missing)
+		s.awaitLog("the cluster was rebuilt")
+	})
 	t.Run("elsewhere", func(t *testing.T) {
 		if testing.Short() {
 			t.Skip("the old nodes must stay away for 5 s")

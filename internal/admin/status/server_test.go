@@ -42,7 +42,7 @@ func verdictSays(text string) func(status.Report) bool {
 	return func(r status.Report) bool { return strings.Contains(r.Verdict.Text+" "+r.Verdict.Detail, text) }
 }
 
-func TestAFrozenPrimaryIsNamedAndItsFailoverTold(t *testing.T) {
+func TestAFrozenPrimaryAndItsFailoverAreShown(t *testing.T) {
 	t.Parallel()
 	nodes := testcluster.Start(t, testcluster.Options{Replicas: 1, Args: []string{"--cluster-replica-no-failover", "yes"}})
 	server := servertest.Start(t, servertest.Options{Args: nodes.Flags()})

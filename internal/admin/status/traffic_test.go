@@ -2,7 +2,7 @@ package status
 
 import "testing"
 
-func TestTrafficIsTheDifferenceOfTallies(t *testing.T) {
+func TestTrafficIsTheDifferenceOfSamples(t *testing.T) {
 	var s sampler
 	for second := range uint64(2 * serverSamples) {
 		now := counts{seconds: float64(second), calls: 100 * second, hits: 30 * second, misses: 10 * second}

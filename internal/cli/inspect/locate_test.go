@@ -57,7 +57,7 @@ func TestLocateAndTopology(t *testing.T) {
 		}
 		wantText(t, run(t, "", "locate", c.Flags(keys...)...).Stdout, `"{<b>&\x1b[2J\u202e\a\xff}"`, "\n\"\"  ", "SHARE")
 	})
-	t.Run("a list points at its node", func(t *testing.T) {
+	t.Run("a list of keys is totalled by node", func(t *testing.T) {
 		list := strings.Join(slices.Concat(c.KeysOn(primary, "a", 1), c.KeysOn(other, "b", 8)), "\n")
 		extra := c.KeyOn(other, "c")
 		got := decode[located](t, run(t, list, "locate", c.Flags("--json", "-", extra)...))

@@ -62,7 +62,7 @@ func TestDoctorOnRights(t *testing.T) {
 		}
 		runDoctor(t, as("~* "+least+" "+added+forDoctor+forMigrations)).wantOnly(t, "no-replica")
 	})
-	t.Run("each right of the least ACL is missed", func(t *testing.T) {
+	t.Run("each missing right of the least ACL is reported", func(t *testing.T) {
 		if rules := strings.Fields(least + " " + added); len(rules) != len(diagnose.ServerRights) {
 			t.Errorf("the page has %d rights, and the doctor %d", len(rules), len(diagnose.ServerRights))
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// run runs a command, whose output must be fit for a terminal whatever it quotes.
+// run runs a command, and checks that its output has no control characters.
 func run(t *testing.T, stdin, command string, args ...string) servertest.Result {
 	t.Helper()
 	result := servertest.Run(t, stdin, append([]string{command}, args...)...)

@@ -13,7 +13,7 @@ export function el(name, content = []) {
   return element;
 }
 
-// fill replaces an element's children, unless the reader is selecting some.
+// fill replaces an element's children, unless the user is selecting text in it.
 export function fill(id, children) {
   const parent = byId(id), selection = getSelection();
   if (selection.isCollapsed || !parent.contains(selection.anchorNode)) parent.replaceChildren(...children.filter(Boolean));

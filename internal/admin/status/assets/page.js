@@ -1,4 +1,4 @@
-// Keeps the page current, and answers the reader.
+// Refreshes the page, and handles the user's input.
 
 import { byId, clock, el, elapsed, fill, setText } from "./dom.js";
 import { showPanels } from "./panels.js";
@@ -55,7 +55,7 @@ function describe({ key, hash_tag, slot, shard }) {
 async function locate() {
   const key = keyBox.value;
   const found = key && (await get(`locate.json?${new URLSearchParams({ key })}`).catch((error) => ({ error })));
-  if (key !== keyBox.value) return; // A later answer is on its way.
+  if (key !== keyBox.value) return; // The key has changed since this request.
   locatedSlot = found.slot;
   fill("location", !found ? [] : found.error ? [el("span", `The key cannot be located: ${found.error.message}`)] : describe(found));
   redraw();
@@ -63,7 +63,7 @@ async function locate() {
 
 async function poll() {
   try {
-    // A tab that nobody sees makes the server ask the nodes nothing.
+    // A hidden tab does not poll, so the server does not query the nodes for it.
     if (!document.hidden) await refresh();
   } finally {
     setTimeout(poll, POLL_MS);

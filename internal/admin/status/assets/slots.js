@@ -40,7 +40,7 @@ export function drawSlots(canvas, report, located) {
     pen.stroke();
   }
 
-  // Trouble is striped, so that it shows without its colour too.
+  // Failed slots are striped, so that they do not depend on colour alone.
   const alarm = pen.createPattern(stripes(color("--critical"), Math.round(12 * scale)), "repeat");
   report.shards.forEach((shard, i) => paint(shard.slots, shard.primary.unreachable ? alarm : color(shardColor(i))));
   paint(report.uncovered, alarm);
@@ -51,7 +51,7 @@ export function drawSlots(canvas, report, located) {
   pen.globalAlpha = 1;
 
   for (const spot of report.hot_slots) mark(spot.slot, 2 + 3 * Math.sqrt(spot.per_second / report.hot_slots[0].per_second), "#fff", "#0002");
-  // A single slot is too small to see, so a small hole gets a mark.
+  // A single slot is too small to see, so a short uncovered range gets a mark.
   for (const [first, last] of report.uncovered.ranges) if (last - first < ROWS) mark(first, 6, color("--critical"), "#fff");
   for (const { slot } of report.migrations) mark(slot, 7, color("--migrating"), "#1a2030");
   if (located !== undefined) mark(located, MARGIN, "#fff4", color("--text"));
