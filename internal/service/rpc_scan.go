@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	keyType  = routing.Plain("TYPE")
+	keyType   = routing.Plain("TYPE")
 	hashField = routing.Plain("HGET")
 	// leaseField is the field that marks a hash as a lease, as in lua/prelude.lua.
 	leaseField = []byte("slotgate:lease")

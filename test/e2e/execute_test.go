@@ -204,5 +204,5 @@ func TestNewRPCsOnTheEmbeddedStore(t *testing.T) {
 	equal(t, "a pattern that it cannot match", s.run("HSCAN h 0 MATCH [z-a]"), "COMMAND_ERROR")
 
 	checkLiteralPrefixes(t, s)
-	equal(t, "ReleaseLease", s.release("k", s.lease("k")), true)
+	equal(t, "ReleaseLease", s.release("leased", s.lease("leased")), true)
 }

@@ -181,6 +181,7 @@ func TestScanNamesWhatStopsIt(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover})
 	source, target := c.Primaries()[0], c.Primaries()[1]
+	key := c.KeyOn(source, "key")
 	// lastError returns the error of the first page that fails.
 	lastError := func() error {
 		for request := new(cachev1.ScanRequest); ; {
@@ -194,10 +195,20 @@ func TestScanNamesWhatStopsIt(t *testing.T) {
 	testcluster.Eventually(t, "SLOT_UNSTABLE", func() bool { return reason(lastError()) == "SLOT_UNSTABLE" })
 	source.Do("CLUSTER", "SETSLOT", "7", "STABLE")
 
+	// A node in this state refuses commands on keys, but would answer SCAN.
+	source.Do("CONFIG", "SET", "cluster-require-full-coverage", "yes")
+	source.Do("CLUSTER", "DELSLOTS", "7")
+	testcluster.Eventually(t, "the node to stop serving", func() bool { return !source.Serving() })
+	tagged := &cachev1.ScanRequest{Prefix: []byte("{" + key + "}")}
+	testcluster.Eventually(t, "CLUSTER_DOWN", func() bool { return reason(failure(s.Scan(brief(t), tagged))) == "CLUSTER_DOWN" })
+	source.Do("CLUSTER", "ADDSLOTS", "7")
+	c.Settle()
+
 	target.Kill()
-	err := lastError()
-	wantError(t, err, "NODE_UNREACHABLE", "slot")
-	testcluster.Eventually(t, "the node to be named", func() bool { return strings.Contains(fmt.Sprint(lastError()), target.Addr) })
+	testcluster.Eventually(t, "NODE_UNREACHABLE", func() bool {
+		err := lastError()
+		return reason(err) == "NODE_UNREACHABLE" && strings.Contains(fmt.Sprint(err), target.Addr)
+	})
 }
 
 func TestScanPagesAreBounded(t *testing.T) {

@@ -62,7 +62,7 @@ func splitWords(line string) (words [][]byte, err error) {
 }
 
 func unescape(sequence string) string {
-	if strings.Contains("nrtabx", sequence[1:2]) {
+	if strings.ContainsAny(sequence[1:2], "nrtabx") {
 		if text, err := strconv.Unquote(`"` + sequence + `"`); err == nil {
 			return text
 		}

@@ -17,6 +17,7 @@ import (
 
 var (
 	infoServer   = [][]byte{[]byte("INFO"), []byte("server")}
+	clusterInfo  = [][]byte{[]byte("CLUSTER"), []byte("INFO")}
 	clusterNodes = [][]byte{[]byte("CLUSTER"), []byte("NODES")}
 )
 
@@ -43,7 +44,7 @@ func (p *page) sendScan(ctx context.Context, pass *pass) (*scanReply, error) {
 		[]byte("MATCH"), pattern(p.cursor.prefix),
 		[]byte("COUNT"), strconv.AppendInt(nil, int64(p.count), 10),
 	}
-	replies, err := p.Send(ctx, p.node, p.deadline, infoServer, clusterNodes, scan, clusterNodes)
+	replies, err := p.Send(ctx, p.node, p.deadline, infoServer, clusterNodes, scan, clusterNodes, clusterInfo)
 	if err != nil {
 		return nil, locate(err, p.node, pass.anySlot())
 	}
@@ -52,7 +53,16 @@ func (p *page) sendScan(ctx context.Context, pass *pass) (*scanReply, error) {
 	reply.before, errBefore = readState(replies[0], replies[1], p.node.Addr)
 	reply.position, reply.keys, errScan = readScan(replies[2])
 	reply.after, errAfter = readState(replies[0], replies[3], p.node.Addr)
-	return &reply, locate(cmp.Or(errBefore, errScan, errAfter), p.node, pass.anySlot())
+	return &reply, locate(cmp.Or(errBefore, errScan, errAfter, checkServing(replies[4])), p.node, pass.anySlot())
+}
+
+// checkServing reads the reply to clusterInfo. A primary that is cut off from the
+// others refuses commands on keys but not SCAN, although it may have been replaced.
+func checkServing(info resp.Value) error {
+	if resp.ParseInfo(info.Text())["cluster_state"] == "fail" {
+		return &routing.Error{Cause: routing.ClusterDown, Err: errors.New("the node reports that the cluster is down")}
+	}
+	return nil
 }
 
 // pattern returns the MATCH pattern of the keys that begin with prefix.
@@ -114,11 +124,6 @@ func locate(err error, node *cluster.Node, slot topology.Slot) error {
 	located := routing.Error{Cause: routing.Refused, Err: err}
 	if routed, ok := errors.AsType[*routing.Error](err); ok {
 		located = *routed
-	} else if reply, ok := errors.AsType[cluster.ReplyError](err); ok {
-		switch reply.Code() {
-		case "LOADING", "BUSY", "MASTERDOWN", "CLUSTERDOWN":
-			located.Cause = routing.ClusterDown
-		}
 	}
 	located.Node, located.Slot = node, slot
 	return &located

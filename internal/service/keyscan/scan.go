@@ -38,7 +38,8 @@ type Cluster interface {
 type Scanner struct {
 	Cluster Cluster
 	// Send runs commands back to back on one connection to a node, and returns a
-	// reply for each. An error reply is not an error of Send.
+	// reply for each. An error reply is an error of Send only if it means that
+	// the node cannot serve now, as LOADING does.
 	Send func(ctx context.Context, node *cluster.Node, deadline time.Time, commands ...[][]byte) ([]resp.Value, error)
 }
 
@@ -86,7 +87,7 @@ func (s *Scanner) Page(ctx context.Context, c *Cursor, limits Limits) ([][]byte,
 		err := p.step(ctx)
 		switch {
 		case p.advanced && (err != nil || c.Done() || p.isFull() || !time.Now().Before(end)):
-			return p.keys, nil // The next page meets the error again, if it lasts.
+			return p.keys, nil //nolint:nilerr // The next page meets the error again, if it lasts.
 		case p.advanced:
 			p.deadline = start.Add(available / 4 * 3)
 		case err != nil:
