@@ -35,15 +35,19 @@ const (
 	decodeAllowance = 512
 )
 
+var errNotProtobuf = badRequest(field{name: "request"}, "is not a valid message: a field has an invalid tag or length")
+
 // decode unmarshals a request, and returns what it has charged to pool for that.
 // An empty list element takes two bytes on the wire and many more in memory, so
 // the request is measured first. held is what the call has been charged already.
 func (l *Limits) decode(request message, shape wire.Shape, data []byte, pool *budget.Pool, held int64) (charged int64, err error) {
 	var contents wire.Contents
-	shape.Measure(data, &contents)
+	if !shape.Measure(data, &contents) {
+		return 0, errNotProtobuf
+	}
 	if most := elementsPerKey * (l.BatchKeys + 1); contents.Elements > most {
 		return 0, newStatusError(cachev1.Reason_REASON_TOO_LARGE, fmt.Sprintf(
-			"request: %d keys, entries, args or words, and the limit is %d in a list (--max-batch-keys) and %d in all",
+			"request: %d keys, entries, commands or arguments, and the limit is %d in a list (--max-batch-keys) and %d in all",
 			contents.Elements, l.BatchKeys, most))
 	}
 	if size := contents.Elements*elementBytes + contents.Messages*messageBytes + 2*contents.UnknownBytes; size > decodeAllowance {

@@ -2,6 +2,7 @@ package service
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -37,7 +38,8 @@ func TestExecuteIsDecodedAsByTheGeneratedCode(t *testing.T) {
 		}
 		var got, want cachev1.ExecuteRequest
 		_, err := testLimits.decode(&got, executeShape, data, nil, 0)
-		if wantErr := want.UnmarshalVTUnsafe(data); (err == nil) != (wantErr == nil) || err == nil && !proto.Equal(&got, &want) {
+		// The generated decoder accepts some invalid messages, which the standard one refuses.
+		if wantErr := cmp.Or(proto.Unmarshal(data, new(cachev1.ExecuteRequest)), want.UnmarshalVTUnsafe(data)); (err == nil) != (wantErr == nil) || err == nil && !proto.Equal(&got, &want) {
 			t.Fatalf("%x: got %v, %v; want %v, %v", data, &got, err, &want, wantErr)
 		}
 	}

@@ -63,22 +63,27 @@ type Contents struct {
 	UnknownBytes int // of fields that the type lacks, which the decoder copies
 }
 
-// Measure adds the contents of an encoded message to c.
-func (s Shape) Measure(data []byte, c *Contents) {
-	for {
+// Measure adds the contents of an encoded message to c. It reports false if the
+// message is not valid protobuf. Such a message must not be decoded: the generated
+// decoders accept some invalid tags, and would go on past what was measured.
+func (s Shape) Measure(data []byte, c *Contents) bool {
+	for len(data) > 0 {
 		number, content, rest, ok := NextField(data)
 		if !ok {
-			return
+			return false
 		}
 		if int(number) >= len(s) || !s[number].known {
 			c.UnknownBytes += len(data) - len(rest)
 		} else if field := &s[number]; field.message != nil {
 			c.Messages++
-			field.message.Measure(content, c)
+			if !field.message.Measure(content, c) {
+				return false
+			}
 		}
 		if int(number) < len(s) && s[number].list {
 			c.Elements++
 		}
 		data = rest
 	}
+	return true
 }

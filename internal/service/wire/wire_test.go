@@ -72,7 +72,9 @@ func TestMeasureReachesEveryDepth(t *testing.T) {
 		t.Fatal(err)
 	}
 	var got Contents
-	ShapeOf(call.ProtoReflect().Descriptor()).Measure(data, &got)
+	if !ShapeOf(call.ProtoReflect().Descriptor()).Measure(data, &got) {
+		t.Error("a valid message was rejected")
+	}
 	if want := (Contents{Elements: 12, Messages: 3, UnknownBytes: 10}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
