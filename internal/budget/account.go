@@ -51,6 +51,14 @@ func (a *Account) TryAcquire(n int64) error {
 	}
 }
 
+// Used returns how many bytes the account holds.
+func (a *Account) Used() int64 {
+	if used := a.used.Load(); used != closed {
+		return used
+	}
+	return 0
+}
+
 // Close returns all that was taken and makes any later TryAcquire fail, so that
 // a reply which arrives after its call has ended is not charged for ever.
 func (a *Account) Close() { a.Pool.Release(a.Detach()) }

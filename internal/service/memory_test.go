@@ -58,6 +58,14 @@ func TestARequestThatCanNeverFitIsTooLargeOnEveryPath(t *testing.T) {
 	// Each element is 64 bytes as it is read, and 128 more as a Value.
 	list := &cachev1.EvalRequest{Script: "local t = {} for i = 1, 60000 do t[i] = i end return t"}
 	wantReason(t, errorOf(client.Eval(ctx, list)), "TOO_LARGE", "--max-inflight-bytes")
+	// The reply and its Values would each fit alone.
+	list.Script = "local t = {} for i = 1, 45000 do t[i] = i end return t"
+	wantReason(t, errorOf(client.Eval(ctx, list)), "TOO_LARGE", "--max-inflight-bytes")
+	// The message fits, and leaves no room for its call.
+	stream := multiplex(ctx, t, client, setCall(smallBudget/2-100))
+	if got := answersOf(t, stream, 1)[0]; got != "TOO_LARGE" || stream.CloseSend() != nil {
+		t.Errorf("got %s", got)
+	}
 	awaitNothingHeld(t, s)
 }
 
@@ -70,6 +78,11 @@ func TestConflictingLimitsAreNamedAtStart(t *testing.T) {
 	config.Limits.InflightBytes = 16 << 20
 	if New(config); !strings.Contains(log.String(), "WARN") || !strings.Contains(log.String(), "that --max-request-size, --max-response-size allow") {
 		t.Errorf("got %s", &log)
+	}
+	log.Reset()
+	config.Limits.InflightBytes = 24 << 20
+	if New(config); strings.Count(log.String(), "WARN") != 1 || !strings.Contains(log.String(), "--max-response-size allow, which will fail with TOO_LARGE on Multiplex") {
+		t.Errorf("limits that conflict only on Multiplex gave %s", &log)
 	}
 }
 

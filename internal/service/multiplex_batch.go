@@ -1,7 +1,6 @@
 package service
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -11,6 +10,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/admission"
 )
 
 // A callBatch holds the calls of one Multiplex message, which reach each node
@@ -68,7 +68,7 @@ func (st *stream) newBatch(in *inbound, n int) *callBatch {
 	b.stream, b.caller, b.in, b.size = st, st.caller, in, n
 	in.users.Add(1)
 	if !charged {
-		b.refusal = errTooManyBytes
+		b.refusal = st.noRoomForCalls(in)
 	} else if b.heldBytes = cost(); st.rpc.Calls.TryAcquire(int64(n)) {
 		b.heldCalls = int64(n)
 	} else {
@@ -81,6 +81,15 @@ func (st *stream) newBatch(in *inbound, n int) *callBatch {
 	}
 	b.takePackedGets(n - len(b.calls))
 	return b
+}
+
+// noRoomForCalls returns the answer to the calls of a message for which there is
+// no room. It is TOO_LARGE if the message itself leaves none.
+func (st *stream) noRoomForCalls(in *inbound) error {
+	if needed := int64(len(in.data) + callBytes); needed > st.capacity {
+		return admission.TooMuchMemory(needed, st.capacity)
+	}
+	return errTooManyBytes
 }
 
 // growTo returns an empty slice, whose spare capacity is zeroed, with the length n.
@@ -112,7 +121,7 @@ func (b *callBatch) run() {
 		}
 		b.took = time.Since(b.in.arrived)
 		for _, call := range progress.Complete {
-			if call.Tag >= 0 {
+			if chargeReplies(call); call.Tag >= 0 {
 				b.answerCall(ctx, &b.calls[call.Tag])
 			} else {
 				b.answerPackedGet(ctx, &b.gets[packedTag(call.Tag)])
@@ -123,9 +132,16 @@ func (b *callBatch) run() {
 }
 
 // deadline returns when to give up on a call with that timeout, or with none if it is 0.
+//
+// A caller counts its own timeout from when it sent the call, so that includes the
+// wait in the stream. The default bounds only the time spent on the cluster: a call
+// must not fail because flow control has held it back.
 func (b *callBatch) deadline(timeout time.Duration) time.Time {
 	s := b.stream.service
-	return s.deadline(b.stream.ctx, b.in.arrived, cmp.Or(timeout, s.config.Limits.DefaultTimeout))
+	if timeout == 0 {
+		return s.deadline(b.stream.ctx, b.started, s.config.Limits.DefaultTimeout)
+	}
+	return s.deadline(b.stream.ctx, b.in.arrived, timeout)
 }
 
 var errNotStarted = &statusError{

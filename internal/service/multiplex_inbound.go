@@ -22,7 +22,7 @@ const (
 // calls. Their keys and values stay in it, so it is charged until the last of
 // those batches has ended.
 type inbound struct {
-	// arrived is when the timeouts of its calls begin.
+	// arrived is when the timeouts that its calls set begin.
 	arrived time.Time
 	data    []byte
 	rpc     *admission.RPC

@@ -1,7 +1,9 @@
 package service
 
 import (
+	"cmp"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -11,6 +13,7 @@ import (
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/sdk/trace/tracetest"
 	"go.opentelemetry.io/otel/trace"
+	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -123,6 +126,24 @@ func TestAWriteDoesNotStartAfterItsTimeHasRunOutInTheStream(t *testing.T) {
 	}
 	if response, err := client.Get(t.Context(), &cachev1.GetRequest{Key: []byte("late")}); err != nil || response.Found {
 		t.Errorf("the write ran, or: %v", err)
+	}
+}
+
+func TestTheDefaultTimeoutDoesNotCountTheWaitInTheStream(t *testing.T) {
+	t.Parallel()
+	s := newService(t)
+	request := packedGets("k", 1)
+	request.Calls = []*cachev1.Call{getCall(1, "k"), getCall(2, "k")}
+	request.Calls[1].Timeout = durationpb.New(testLimits.DefaultTimeout)
+	data, _ := request.MarshalVT()
+	st := s.newStream(openRPC(t, s))
+	st.rpc.Bytes.Force(int64(len(data)))
+	st.flow.close(cmp.Or(st.startCalls(newInbound(data, time.Now().Add(-time.Hour), st.rpc)), io.EOF))
+	for replies, _ := st.flow.nextReplies(); replies != nil; replies, _ = st.flow.nextReplies() {
+		mem.BufferSlice(replies).Free()
+	}
+	if misses := s.Stats.Misses.Load(); misses != 2 {
+		t.Errorf("%d Gets ran, want the 2 without a timeout of their own", misses)
 	}
 }
 

@@ -71,6 +71,7 @@ func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
 func (r *request) run(ctx context.Context, now time.Time) {
 	r.inUse = true // Stays set if Do panics.
 	r.inUse = !r.service.config.Router.Do(ctx, &r.Call, now)
+	chargeReplies(&r.Call)
 }
 
 // release ends a request from newRequest. The bytes of its replies stay valid,

@@ -6,17 +6,17 @@ package service
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/slotgate/slotgate/internal/service/admission"
 
 	"go.opentelemetry.io/otel/trace"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
@@ -64,11 +64,23 @@ func New(config Config) *Service {
 		draining: make(chan struct{}),
 	}
 	s.waitQueues.bytes = s.admission.Bytes()
-	if flags := limits.conflicts(s.admission.MaxCallBytes()); len(flags) > 0 {
-		config.Log.Warn("the limits conflict: --max-inflight-bytes is too small for the largest calls that "+
-			strings.Join(flags, ", ")+" allow, which will fail with TOO_LARGE", "max_call_bytes", s.admission.MaxCallBytes())
-	}
+	s.warnOfConflicts()
 	return s
+}
+
+// warnOfConflicts names the limits that allow calls which can never fit in memory.
+// A Multiplex stream may hold less than a unary call, so some conflict only there.
+func (s *Service) warnOfConflicts() {
+	warn := func(flags []string, where string, callBytes int64) {
+		if len(flags) > 0 {
+			s.config.Log.Warn("the limits conflict: --max-inflight-bytes is too small for the largest calls that "+
+				strings.Join(flags, ", ")+" allow, which will fail with TOO_LARGE"+where, "max_call_bytes", callBytes)
+		}
+	}
+	limits, unary, stream := &s.config.Limits, s.admission.MaxCallBytes(), s.admission.MaxStreamBytes()
+	everywhere := limits.conflicts(unary)
+	warn(everywhere, "", unary)
+	warn(slices.DeleteFunc(limits.conflicts(stream), func(flag string) bool { return slices.Contains(everywhere, flag) }), " on Multiplex", stream)
 }
 
 // Drain ends the streams and the waits that would otherwise go on for ever.

@@ -108,6 +108,9 @@ func (c *Controller) Bytes() *budget.Pool { return &c.server.bytes }
 // MaxCallBytes returns the most that one RPC can hold, on an idle server.
 func (c *Controller) MaxCallBytes() int64 { return c.config.Bytes - c.config.Bytes/rpcHeadroom }
 
+// MaxStreamBytes is MaxCallBytes for an RPC of the kind Stream.
+func (c *Controller) MaxStreamBytes() int64 { return c.config.Bytes / 2 }
+
 // pools is what one holder has of each limit.
 type pools struct{ calls, bytes, overhead budget.Pool }
 

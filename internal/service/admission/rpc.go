@@ -83,7 +83,7 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 		size += unaryBytes
 	case Stream:
 		size += streamBytes
-		r.Bytes.Limit /= 2
+		r.Bytes.Limit = c.MaxStreamBytes()
 	case PublicStream:
 		size += streamBytes
 		r.overhead = &c.public

@@ -1,0 +1,59 @@
+package service
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing"
+)
+
+func TestARepeatedKeyIsChargedForEachCopyInTheResponse(t *testing.T) {
+	t.Parallel()
+	const size, copies = 2 << 10, 2000
+	s := newService(t, withSmallBudget)
+	client, ctx := dial(t, s), t.Context()
+	store(ctx, t, client, "k", size)
+	request := &cachev1.MGetRequest{Keys: slices.Repeat(byteKeys("k"), copies)}
+	if response, err := client.MGet(ctx, request); len(response.GetItems()) != copies {
+		t.Fatalf("on an idle server: %v", err)
+	}
+
+	const taken = smallBudget / 2 // As if by other callers.
+	s.admission.Bytes().Force(taken)
+	wantReason(t, errorOf(client.MGet(ctx, request)), "OVERLOADED", "")
+	request.Keys = request.Keys[:copies*2/3]
+	stream := multiplex(ctx, t, client, &cachev1.MultiplexRequest{Calls: []*cachev1.Call{{Request: &cachev1.Call_Mget{Mget: request}}}})
+	if got := answersOf(t, stream, 1)[0]; got != "OVERLOADED" || stream.CloseSend() != nil {
+		t.Errorf("on Multiplex: got %s", got)
+	}
+	request.AllowPartial = true
+	response, err := client.MGet(ctx, request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	first, last := response.Items[0], response.Items[len(response.Items)-1]
+	if len(first.Value) != size || last.Error.GetReason() != cachev1.Reason_REASON_OVERLOADED {
+		t.Errorf("with allow_partial: the first item has %d bytes, and the last the error %v", len(first.Value), last.Error)
+	}
+	s.admission.Bytes().Release(taken)
+	awaitNothingHeld(t, s)
+}
+
+// The reply to a hedged read arrives like this: complete, and not in the call's account.
+func TestAReplyThatNoConnectionHasChargedIsCharged(t *testing.T) {
+	t.Parallel()
+	s := newService(t, withSmallBudget)
+	rpc := openRPC(t, s)
+	long := resp.Value{Kind: resp.String, Bytes: make([]byte, 100<<10)}
+	r := s.newRequest(rpc, time.Now())
+	defer r.release()
+	r.Commands = []routing.Command{{Kind: routing.EventualRead, Reply: long}, {Kind: routing.EventualRead, Reply: resp.Value{Kind: resp.List, Elems: []resp.Value{long, long}}}}
+	for range 2 { // What is covered is not charged again.
+		if chargeReplies(&r.Call); r.Account.Used() != 300<<10 {
+			t.Errorf("%d bytes are charged", r.Account.Used())
+		}
+	}
+}
