@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -26,7 +27,9 @@ type conn struct {
 	wake    chan struct{} // tells the writer that it may be able to take a batch
 	fail    context.CancelCauseFunc
 
-	// Of the reader: the bytes received for the current batch, and when the first came.
+	// Used by the reader alone: the batch whose replies it reads, the bytes received
+	// for that batch, and when the first came.
+	reading      *Batch
 	received     int
 	receivedFrom time.Time
 
@@ -77,7 +80,7 @@ func (c *conn) read() error {
 		if err := c.readReplies(b); err != nil {
 			return err
 		}
-		c.received = 0
+		c.reading, c.received = nil, 0
 		c.manager.answered(c, b)
 		b.Sent = b.Answered
 		b.release()
@@ -89,7 +92,7 @@ func (c *conn) readReplies(b *Batch) error {
 	if b.Internal {
 		limits = ownLimits
 	}
-	c.received, c.receivedFrom = 0, c.lastHeard()
+	c.reading, c.received, c.receivedFrom = b, 0, c.lastHeard()
 	c.in.Expect(len(b.Commands))
 	for b.Answered < len(b.Commands) {
 		command := &b.Commands[b.Answered]
@@ -128,6 +131,10 @@ func (c *conn) readElements(placeholders []Command, limits *resp.Limits) error {
 	return nil
 }
 
+// noRoom is the account for the replies of an abandoned batch. Its commands may have
+// been sent again, and their calls must not pay for two replies.
+var noRoom budget.Account
+
 // readReply sets the Reply or the Dropped of command.
 func (c *conn) readReply(command *Command, limits *resp.Limits) (err error) {
 	if err := c.readPushes(); err != nil {
@@ -136,7 +143,9 @@ func (c *conn) readReply(command *Command, limits *resp.Limits) (err error) {
 	if command.AnyLength {
 		limits = &resp.Limits{Depth: limits.Depth}
 	}
-	limits.Account = command.Account
+	if limits.Account = command.Account; c.reading.abandoned.Load() {
+		limits.Account = &noRoom
+	}
 	if command.Elements > 0 {
 		command.Reply, err = c.in.ReadListStart(int(command.Elements), *limits)
 	} else {
@@ -172,7 +181,7 @@ func (r *replyMeter) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// readPushes returns when a reply is next.
+// readPushes handles push messages, such as invalidations, until the next message is a reply.
 func (c *conn) readPushes() error {
 	for {
 		if pushed, err := c.in.Pushed(); !pushed {

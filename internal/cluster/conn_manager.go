@@ -12,15 +12,23 @@ import (
 // which counts against maxmemory and client-output-buffer-limit.
 const replyWindow = 1 << 20
 
+// connUse says how a connManager uses its connection.
+type connUse struct {
+	// onDemand managers dial only for a queued batch, and close an unused connection.
+	onDemand bool
+	// isolated managers send a batch only when the one before it is answered.
+	isolated bool
+	// optional managers return their batches when a dial fails, because another
+	// connection can carry them. The node may be healthy, but at its maxclients.
+	optional bool
+}
+
 // A connManager is a queue of batches for a node, and the one connection that
 // currently sends them. The queue outlives connections: nothing in it was sent.
 type connManager struct {
 	node *Node
 	kind ConnKind
-	// onDemand managers dial only for a queued batch, and close an unused connection.
-	onDemand bool
-	// isolated managers send a batch only when the one before it is answered.
-	isolated bool
+	connUse
 
 	start sync.Once
 	dial  chan struct{} // tells reconnectLoop that a connection may be needed
@@ -30,7 +38,7 @@ type connManager struct {
 	// oldest is when the first batch in flight was queued, as a duration since
 	// node.born, or 0.
 	oldest atomic.Int64
-	// concurrent is that of the last batch queued.
+	// concurrent is the Concurrent field of the last batch queued.
 	concurrent atomic.Bool
 	// congested is set while an unexpectedly large reply arrives.
 	congested atomic.Bool
@@ -45,8 +53,8 @@ type connManager struct {
 	cause    error     // why there is no conn
 }
 
-func newConnManager(node *Node, kind ConnKind, onDemand, isolated bool) *connManager {
-	m := &connManager{node: node, kind: kind, onDemand: onDemand, isolated: isolated, dial: make(chan struct{}, 1)}
+func newConnManager(node *Node, kind ConnKind, use connUse) *connManager {
+	m := &connManager{node: node, kind: kind, connUse: use, dial: make(chan struct{}, 1)}
 	m.set(Idle)
 	return m
 }
@@ -80,12 +88,12 @@ func (m *connManager) send(b *Batch, now time.Time) error {
 		m.batches.Add(1)
 	}
 	m.mu.Lock()
-	c, cause := m.conn, m.cause
-	if c == nil && final(cause) {
+	c := m.conn
+	if err := m.rejection(); err != nil {
 		m.mu.Unlock()
 		m.forget(b)
 		signal(m.dial)
-		return cause
+		return err
 	}
 	if !b.Internal {
 		m.lastUsed = now
@@ -111,6 +119,20 @@ func (m *connManager) forget(b *Batch) {
 
 // final reports whether waiting for a connection is useless after cause.
 func final(cause error) bool { return errors.Is(cause, ErrLeft) || IsRefused(cause) }
+
+// rejection returns the error for batches that are not to wait for a connection,
+// or nil if they may. The caller holds m.mu.
+func (m *connManager) rejection() error {
+	switch {
+	case m.conn != nil:
+	case m.optional && m.get() == Down && !errors.Is(m.cause, ErrLeft):
+		// The cause is not wrapped: even after a refusal, the batch is to be sent again.
+		return errors.New("no further connection can be opened: " + m.cause.Error())
+	case final(m.cause):
+		return m.cause
+	}
+	return nil
+}
 
 // take moves batches from the queue to c, unless c takes no new work.
 func (m *connManager) take(c *conn, taken []*Batch) []*Batch {

@@ -84,10 +84,10 @@ func TestALargeReplySendsOtherBatchesToTheSpareConnection(t *testing.T) {
 	large, behind := queueBatch(t, m, 0), queueBatch(t, m, 0)
 	m.take(c, nil)
 	m.congest(c)
-	if large.TakeBlocked() || !behind.Inbox.TakeBlocked() || !behind.TakeBlocked() || pool.pick(new(Batch)) != pool.spare {
+	if large.TakeBlocked() || !behind.Inbox.TakeBlocked() || !behind.TakeBlocked() || pool.pick(new(Batch), m) != pool.spare {
 		t.Error("the batch behind the large reply was not told, or new ones still queue behind it")
 	}
-	if m.answered(c, large); pool.pick(new(Batch)) != m {
+	if m.answered(c, large); pool.pick(new(Batch), m) != m {
 		t.Error("the shared connection is not used again")
 	}
 }

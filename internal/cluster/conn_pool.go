@@ -16,8 +16,9 @@ const (
 	// WriteConn carries writes. They are kept apart from reads because a node
 	// that pauses writes stops serving every connection on which one arrives.
 	WriteConn
-	// UserWriteConn carries callers' scripts and commands that write. Their replies
-	// can be of any size, and one that cuts its connection must not cut other writes.
+	// UserWriteConn carries the writes whose replies can be of any size: callers'
+	// scripts and commands, and requests for a lease. One that cuts its connection
+	// must not cut other writes.
 	UserWriteConn
 	// ReplicaConn carries reads of a replica.
 	ReplicaConn
@@ -65,31 +66,36 @@ type connPool struct {
 
 func newConnPool(n *Node, kind ConnKind) connPool {
 	// Closing an idle tracking connection would empty the near cache.
-	extrasOnDemand := kind != TrackingConn
-	p := connPool{spare: newConnManager(n, kind, extrasOnDemand, false)}
+	extra := connUse{optional: true, onDemand: kind != TrackingConn}
+	p := connPool{spare: newConnManager(n, kind, extra)}
+	extra.isolated = true
 	for i := range p.isolated {
-		p.isolated[i] = newConnManager(n, kind, extrasOnDemand, true)
+		p.isolated[i] = newConnManager(n, kind, extra)
 	}
-	count, onDemand := 1, kind == UserWriteConn || kind == ReadTxConn || kind == WriteTxConn
+	shared := connUse{optional: kind == UserWriteConn, onDemand: kind == UserWriteConn || kind == ReadTxConn || kind == WriteTxConn}
+	count := 1
 	if kind == ReadConn || kind == WriteConn || kind == UserWriteConn {
 		count = n.config.Connections
 	}
 	for range count {
-		p.shared = append(p.shared, newConnManager(n, kind, onDemand, false))
+		p.shared = append(p.shared, newConnManager(n, kind, shared))
 	}
 	return p
 }
 
-// pick returns the connection for b.
-func (p *connPool) pick(b *Batch) *connManager {
+// pick returns the connection for b: shared, unless another suits it better and
+// can be opened. It clears b.Isolated if no isolated connection can.
+func (p *connPool) pick(b *Batch, shared *connManager) *connManager {
 	if b.Isolated {
-		return p.leastBusyIsolated()
+		if m := p.leastBusyIsolated(); m != nil {
+			return m
+		}
+		b.Isolated = false
 	}
-	m := p.bestShared()
-	if m.congested.Load() && !b.Internal && !p.spare.congested.Load() {
+	if shared.congested.Load() && !b.Internal && !p.spare.congested.Load() && p.spare.get() != Down {
 		return p.spare
 	}
-	return m
+	return shared
 }
 
 // bestShared returns a random one of the shared connections in the best state.
@@ -108,11 +114,10 @@ func (p *connPool) bestShared() *connManager {
 }
 
 // leastBusyIsolated prefers the first connections, so that the later ones are
-// dialled only under concurrent use.
-func (p *connPool) leastBusyIsolated() *connManager {
-	best := p.isolated[0]
-	for _, m := range p.isolated[1:] {
-		if m.batches.Load() < best.batches.Load() {
+// dialled only under concurrent use. It returns nil if all are Down.
+func (p *connPool) leastBusyIsolated() (best *connManager) {
+	for _, m := range p.isolated {
+		if m.get() != Down && (best == nil || m.batches.Load() < best.batches.Load()) {
 			best = m
 		}
 	}

@@ -61,6 +61,8 @@ func (m *connManager) needsConn() bool {
 		return false
 	case !m.onDemand:
 		return true
+	case m.optional && m.get() == Down && time.Since(m.lastUsed) < closeUnusedAfter:
+		return true // Batches avoid it until a dial succeeds.
 	case m.queue.first == nil && !IsRefused(m.cause): // After a refusal, nothing is queued.
 		m.cause = nil
 		m.set(Idle)
@@ -143,20 +145,22 @@ func (m *connManager) dialFailed(err error) {
 	} else if changed {
 		m.node.warn(dialFailedMessage(err), m.outage(time.Now()))
 	}
-	m.failQueueIfFinal()
+	m.rejectQueue()
 }
 
 func (m *connManager) leave() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.retire(Down, ErrLeft, time.Now())
-	m.failQueueIfFinal()
+	m.rejectQueue()
 }
 
-func (m *connManager) failQueueIfFinal() {
-	for b := m.queue.first; b != nil && final(m.cause); b = m.queue.first {
+// rejectQueue returns the queued batches to their owners, if they are not to wait.
+func (m *connManager) rejectQueue() {
+	err := m.rejection()
+	for b := m.queue.first; b != nil && err != nil; b = m.queue.first {
 		m.queue.remove(b)
-		b.Err = m.cause
+		b.Err = err
 		b.deliver()
 	}
 }

@@ -126,12 +126,12 @@ func TestWhichSentinelIsFollowed(t *testing.T) {
 		return seedAnswer{report: report}
 	}
 	for name, tc := range map[string]struct {
-		answers seedAnswers
+		answers seedCluster
 		want    string
 	}{
-		"the newest epoch, even alone": {seedAnswers{says("a", 1), says("a", 1), says("b", 2), {err: errors.New("down")}}, "b"},
-		"then the majority":            {seedAnswers{says("a", 1), says("b", 1), says("b", 1)}, "b"},
-		"then the current primary":     {seedAnswers{says("b", 1), says("a", 1)}, "a"},
+		"the newest epoch, even alone": {seedCluster{says("a", 1), says("a", 1), says("b", 2)}, "b"},
+		"then the majority":            {seedCluster{says("a", 1), says("b", 1), says("b", 1)}, "b"},
+		"then the current primary":     {seedCluster{says("b", 1), says("a", 1)}, "a"},
 	} {
 		if got, _ := tc.answers.newestPrimary(hostAddr("a")); got.From.Host != tc.want {
 			t.Errorf("%s: got %s, want %s", name, got.From, tc.want)

@@ -71,11 +71,18 @@ func (n *Node) openPrimaryConns() {
 // Send queues b, which must not be empty, for a connection of the given kind.
 // After an error, nothing was sent and b will not come back.
 func (n *Node) Send(kind ConnKind, b *Batch, now time.Time) error {
-	return n.pools[kind].pick(b).send(b, now)
+	return n.pools[kind].pick(b, n.manager(kind)).send(b, now)
 }
 
 // manager returns the shared connection of a kind that is in the best state.
-func (n *Node) manager(kind ConnKind) *connManager { return n.pools[kind].bestShared() }
+// WriteConn replaces a UserWriteConn that cannot be opened.
+func (n *Node) manager(kind ConnKind) *connManager {
+	m := n.pools[kind].bestShared()
+	if kind == UserWriteConn && m.get() == Down {
+		return n.pools[WriteConn].bestShared()
+	}
+	return m
+}
 
 // Do runs one command of the server's own. An error reply is returned as a
 // ReplyError or a RefusedError.

@@ -59,10 +59,9 @@ func (d *rebuildDetector) remember(answers seedAnswers) {
 }
 
 func (d *rebuildDetector) evidence(c *Cluster, other seedCluster, now time.Time) rebuildEvidence {
-	seeds := slices.Compact(slices.SortedFunc(slices.Values(c.config.Seeds), topology.Addr.Compare))
 	e := rebuildEvidence{
 		allGone: true, allReplaced: true,
-		mostSeeds: 2*len(other.seeds()) > len(seeds),
+		mostSeeds: other.hasMostOf(c.config.Seeds),
 		neighbour: c.others.includes(other.report()),
 	}
 	nodes := c.Nodes()

@@ -69,6 +69,7 @@ func (n *Node) probed(kind ConnKind) *replication {
 // CanServeReads reports whether n may answer reads for primary: it answers,
 // and holds a copy that is at most Config.MaxReplicaLag behind.
 func (n *Node) CanServeReads(primary *Node, now time.Time) bool {
+	n.manager(ReplicaConn).open() // The probe may use another kind, from when n was a primary.
 	r := n.probed(ReplicaConn)
 	if r == nil || r.synced.IsZero() || n.ConnState(ReplicaConn) > Silent {
 		return false

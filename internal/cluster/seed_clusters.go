@@ -22,7 +22,8 @@ func (d *Dialer) Discover(ctx context.Context, seeds []topology.Addr) (*topology
 	defer cancel()
 	if d.Sentinel != nil {
 		answers := d.pollSeeds(ctx, seeds, d.askSentinel).wait(slowSentinelWait, nil)
-		if report, _ := answers.newestPrimary(topology.Addr{}); report != nil {
+		if clusters := answers.clusters(d.Remap); len(clusters) > 0 {
+			report, _ := clusters[0].newestPrimary(topology.Addr{})
 			return report, nil
 		}
 		return nil, answers.err()
@@ -69,7 +70,8 @@ func (d *Dialer) isOpenSentinel(ctx context.Context, to endpoint) bool {
 	return s.hello.mode == sentinelMode
 }
 
-// A seedCluster is the answers that came from one cluster. It is never empty.
+// A seedCluster is the answers that came from one cluster, or from the sentinels of
+// one primary. It is never empty.
 type seedCluster seedAnswers
 
 // clusters groups the answers that have slots by cluster, the preferred one first:
@@ -107,7 +109,7 @@ func (a seedAnswer) isAt(addr topology.Addr, remap Remap) bool {
 
 func (c seedCluster) includes(other seedAnswer) bool {
 	return slices.ContainsFunc(c, func(a seedAnswer) bool {
-		return a.resolved == other.resolved || a.report.SameCluster(other.report)
+		return a.resolved == other.resolved || a.report.SameCluster(other.report) || a.sentinel.namesAny(other.sentinel.ids)
 	})
 }
 
@@ -134,9 +136,17 @@ func (c seedCluster) seeds() []string {
 	return slices.Compact(seeds)
 }
 
+// hasMostOf reports whether more than half of the distinct seeds lead to the cluster.
+func (c seedCluster) hasMostOf(seeds []topology.Addr) bool {
+	return 2*len(c.seeds()) > len(slices.Compact(slices.SortedFunc(slices.Values(seeds), topology.Addr.Compare)))
+}
+
 func (c seedCluster) String() string {
 	seeds := strings.Join(c.seeds(), ", ")
-	if report := c.report(); !report.Standalone {
+	switch report := c.report(); {
+	case c[0].sentinel.peers != nil:
+		return "the primary " + report.From.String() + ", of the sentinels at " + seeds
+	case !report.Standalone:
 		return "the cluster behind " + seeds + ", whose first primary is " + describeFirstPrimary(report)
 	}
 	return "the standalone node behind " + seeds

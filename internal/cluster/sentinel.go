@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -61,6 +62,13 @@ func (d *Dialer) dialSentinel(ctx context.Context, to endpoint, commands ...Comm
 type sentinelInfo struct {
 	id    string
 	peers map[topology.Addr]string // the IDs of the other sentinels of the primary
+	// ids holds the IDs of all sentinels and nodes that it knows. Many deployments
+	// use the same name for their primary, but they share no ID.
+	ids []string
+}
+
+func (s sentinelInfo) namesAny(ids []string) bool {
+	return slices.ContainsFunc(s.ids, func(id string) bool { return slices.Contains(ids, id) })
 }
 
 // askSentinel asks one sentinel for the primary and its replicas.
@@ -76,6 +84,9 @@ func (d *Dialer) askSentinel(ctx context.Context, _ topology.Addr, to endpoint) 
 	}
 	s.Close()
 	report, err := parseSentinelReport(name, replies[0], replies[1], replies[2])
+	if err != nil {
+		return seedAnswer{err: err}
+	}
 	info := sentinelInfo{peers: map[topology.Addr]string{}}
 	if replies[4].Kind != resp.Error {
 		info.id = replies[4].Text()
@@ -85,7 +96,9 @@ func (d *Dialer) askSentinel(ctx context.Context, _ topology.Addr, to endpoint) 
 			info.peers[addr] = peer.Field("runid").Text()
 		}
 	}
-	return seedAnswer{report: report, sentinel: info, err: err}
+	info.ids = slices.AppendSeq(slices.AppendSeq([]string{info.id}, maps.Values(info.peers)), maps.Values(report.IDs))
+	info.ids = slices.DeleteFunc(info.ids, func(id string) bool { return id == "" })
+	return seedAnswer{report: report, sentinel: info}
 }
 
 // parseSentinelReport reads the replies to SENTINEL MASTERS, GET-MASTER-ADDR-BY-NAME
@@ -137,17 +150,12 @@ func parseHostPort(host, port resp.Value) (topology.Addr, bool) {
 
 // newestPrimary returns the sentinels' report with the highest epoch, and how many
 // name its primary. Among equals, the majority wins, and then current.
-func (answers seedAnswers) newestPrimary(current topology.Addr) (best *topology.Report, agree int) {
+func (c seedCluster) newestPrimary(current topology.Addr) (best *topology.Report, agree int) {
 	votes := map[topology.Addr]int{}
-	for _, a := range answers {
-		if a.err == nil {
-			votes[a.report.From]++
-		}
+	for _, a := range c {
+		votes[a.report.From]++
 	}
-	for _, a := range answers {
-		if a.err != nil {
-			continue
-		}
+	for _, a := range c {
 		r, count := a.report, votes[a.report.From]
 		if best == nil || r.Epoch > best.Epoch || r.Epoch == best.Epoch && (count > agree || count == agree && r.From == current) {
 			best, agree = r, count

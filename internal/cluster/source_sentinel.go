@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -18,7 +19,9 @@ type sentinelSource struct {
 	cluster *Cluster
 
 	epoch      uint64
+	ids        []string  // of our sentinels and nodes
 	staleSince time.Time // since when only older epochs have been reported
+	goneSince  time.Time // since when the primary has failed, and only strangers have answered
 	polling    bool
 	lastPoll   time.Time
 	announced  atomic.Bool // a sentinel has announced something since the last poll began
@@ -39,7 +42,7 @@ func (s *sentinelSource) queries(now time.Time, _ time.Duration) []query {
 		return nil
 	}
 	s.polling, s.lastPoll = true, now
-	dialer, peers, epoch, started := s.cluster.config.Dialer, s.peers, s.epoch, s.cluster.identity.Load() != nil
+	dialer, peers, epoch, ids := s.cluster.config.Dialer, s.peers, s.epoch, s.ids
 	addrs := slices.AppendSeq(slices.Clone(s.cluster.config.Seeds), maps.Keys(peers))
 	ask := func(ctx context.Context, seed topology.Addr, to endpoint) seedAnswer {
 		a := dialer.askSentinel(ctx, seed, to)
@@ -52,7 +55,7 @@ func (s *sentinelSource) queries(now time.Time, _ time.Duration) []query {
 	return []query{func(ctx context.Context) answer {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		isNewer := func(a seedAnswer) bool { return started && a.report.Epoch > epoch }
+		isNewer := func(a seedAnswer) bool { return a.report.Epoch > epoch && a.sentinel.namesAny(ids) }
 		return answer{seeds: dialer.pollSeeds(ctx, addrs, ask).wait(slowSentinelWait, isNewer)}
 	}}
 }
@@ -69,12 +72,13 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 	if members := c.View().Members; len(members) > 0 {
 		primary, current = members[0].Primary, members[0].Primary.Addr
 	}
-	report, agree := a.seeds.newestPrimary(current)
-	if report == nil {
-		return nil, a.seeds.err()
+	ours, err := s.chooseSentinels(a.seeds, primary, now)
+	if err != nil {
+		return nil, err
 	}
+	report, agree := ours.newestPrimary(current)
 	if s.acceptEpoch(report.Epoch, now, func() bool { return 2*agree > len(c.config.Seeds)+len(s.peers) || primary.Failure() != nil }) {
-		s.follow(a.seeds, report)
+		s.follow(ours, report)
 	} else if report.From != current {
 		return nil, errOldEpoch
 	}
@@ -87,7 +91,40 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 		c.removeNode(primary)
 	}
 	c.install(report.Topology)
+	c.tasks.Go(func() { c.noteSeedClusters(a.seeds) })
 	return report, nil
+}
+
+// chooseSentinels returns the answers of the sentinels that monitor our primary,
+// which is nil at the start. Others are followed only if ours and the primary are gone.
+func (s *sentinelSource) chooseSentinels(answers seedAnswers, primary *Node, now time.Time) (seedCluster, error) {
+	clusters := answers.clusters(s.cluster.config.Dialer.Remap)
+	if len(clusters) == 0 {
+		return nil, answers.err()
+	}
+	isOurs := func(a seedAnswer) bool {
+		return primary == nil || a.report.From == primary.Addr || a.sentinel.namesAny(s.ids)
+	}
+	if i := slices.IndexFunc(clusters, func(c seedCluster) bool { return slices.ContainsFunc(c, isOurs) }); i >= 0 {
+		s.goneSince = time.Time{}
+		return clusters[i], nil
+	}
+	other, gone := clusters[0], primary.Failure() != nil
+	if !gone || s.goneSince.IsZero() {
+		s.goneSince = now
+	}
+	evidence := rebuildEvidence{
+		allGone: gone, goneFor: now.Sub(s.goneSince),
+		mostSeeds: other.hasMostOf(s.cluster.config.Seeds), neighbour: s.cluster.others.includes(other.report()),
+	}
+	if !evidence.showsRebuild() {
+		return nil, fmt.Errorf("no known sentinel answers, and the seeds lead only to a stranger: %s. "+
+			"It is adopted once most seeds lead to it and the known primary stays away, or on a restart", other)
+	}
+	s.cluster.config.Log.Warn("the deployment was rebuilt: the known sentinels and their primary do not answer, "+
+		"and the seeds lead to another primary, which is served from now on", "cluster", other.String())
+	s.epoch, s.goneSince = 0, time.Time{}
+	return other, nil
 }
 
 // acceptEpoch reports whether to follow a report of epoch. An older one comes from
@@ -106,11 +143,13 @@ func (s *sentinelSource) acceptEpoch(epoch uint64, now time.Time, credible func(
 }
 
 // follow updates the set of sentinels to ask and to listen to.
-func (s *sentinelSource) follow(answers seedAnswers, chosen *topology.Report) {
+func (s *sentinelSource) follow(answers seedCluster, chosen *topology.Report) {
 	c := s.cluster
 	peers := maps.Clone(answers[slices.IndexFunc(answers, func(a seedAnswer) bool { return a.report == chosen })].sentinel.peers)
+	s.ids = nil
 	for _, a := range answers {
-		if id, isPeer := s.peers[a.seed]; isPeer && a.err == nil {
+		s.ids = append(s.ids, a.sentinel.ids...)
+		if id, isPeer := s.peers[a.seed]; isPeer {
 			peers[a.seed] = id // A sentinel does not list itself.
 		}
 	}
@@ -118,9 +157,7 @@ func (s *sentinelSource) follow(answers seedAnswers, chosen *topology.Report) {
 	// name stay peers, so that each is listened to.
 	idsBySeed := map[topology.Addr][]string{}
 	for _, a := range answers {
-		if a.err == nil {
-			idsBySeed[a.seed] = append(idsBySeed[a.seed], a.sentinel.id)
-		}
+		idsBySeed[a.seed] = append(idsBySeed[a.seed], a.sentinel.id)
 	}
 	for _, seed := range c.config.Seeds {
 		ids := idsBySeed[seed]

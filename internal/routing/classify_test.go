@@ -137,7 +137,7 @@ func TestClosesOuterBlock(t *testing.T) {
 		"return 1": false,
 		"for i = 1, 2 do if i then local f = function() end elseif i then end end": false,
 		"repeat local s = 'end' .. [==[end]==] until true -- end":                  false,
-		"return 'unfinished":             false,
+		"return 'unfinished":             true,
 		"end) return xpcall(function()":  true,
 		"if true then end end, print) (": true,
 	} {

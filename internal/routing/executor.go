@@ -305,6 +305,7 @@ const (
 func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
 	state := c.mutableState()
 	state.redirects++
+	state.unconfirmed = nil // The key has moved, so the replica's miss meant nothing.
 	for _, addr := range []topology.Addr{from.Addr, r.To} {
 		if name := addr.String(); len(state.visited) < maxVisited && !slices.Contains(state.visited, name) {
 			state.visited = append(state.visited, name)

@@ -3,7 +3,6 @@ package routing
 import (
 	"cmp"
 	"fmt"
-	"slices"
 )
 
 // maxRun bounds the commands in a run, so that it does not block its node.
@@ -61,7 +60,11 @@ func startInOrder(commands, ready []*Command) []*Command {
 }
 
 func (s *orderStep) waitFor(earlier *orderStep) {
-	if earlier != nil && earlier != s && !slices.Contains(earlier.successors, s) {
+	if earlier == nil || earlier == s {
+		return
+	}
+	// Steps are added in order, so if s is a successor already, it is the last.
+	if n := len(earlier.successors); n == 0 || earlier.successors[n-1] != s {
 		earlier.successors = append(earlier.successors, s)
 		s.waitsFor++
 	}

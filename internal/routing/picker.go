@@ -69,7 +69,7 @@ func primaryConn(c *Command) cluster.ConnKind {
 		return cluster.WriteTxConn
 	case inTransaction:
 		return cluster.ReadTxConn
-	case writes && c.Spec.class == builtin:
+	case writes && c.Spec.class == builtin && !c.Spec.ReturnsValue:
 		return cluster.WriteConn
 	case writes:
 		return cluster.UserWriteConn

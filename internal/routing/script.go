@@ -63,10 +63,10 @@ func NewScript(name, source string) *Script {
 //
 // A raised table is converted to text here, because one without err crashes Redis 7.0.
 //
-// A node refuses a write for a passing reason, such as READONLY, only if the script
-// has not written yet. The wrapper tests that with a SET that can change nothing.
-// If the node refuses that in the same words, the refusal is returned outside the
-// list, and the script may be sent again.
+// A node refuses a write for a temporary reason, such as NOREPLICAS, only if the
+// script has not written yet. The wrapper tests that with a SET that can change
+// nothing. If the node refuses that in the same words, or because it is a replica,
+// the refusal is returned outside the list, and the script may be sent again.
 const (
 	xpcallStart = `local ok, result = xpcall(function(...) `
 	xpcallEnd   = `
@@ -78,21 +78,23 @@ end, function(e)
 end)
 if not ok then result = {err = result} end
 local text = type(result) == 'table' and rawget(result, 'err')
-if type(text) == 'string' and (text:find('^READONLY') or text:find('^NOREPLICAS') or text:find('cluster is down')) then
+if type(text) == 'string' and (text:find('^READONLY') or text:find('^NOREPLICAS') or text:find('cluster is down') or text:find('non local key')) then
 	local refusal = redis.pcall('SET', KEYS[1] or '', '', 'NX', 'XX')
-	if text:find(refusal.err, 1, true) == 1 then return refusal end
+	if refusal.err:find('^READONLY') or not text:find('non local key') and text:find(refusal.err, 1, true) == 1 then return refusal end
 end
 return {result}`
 )
 
 // closesOuterBlock reports whether source has an "end" that it did not open,
-// which would close the function that it is wrapped in.
+// which would close the function that it is wrapped in. It also reports true if
+// source cannot be scanned.
 func closesOuterBlock(source string) bool {
+	source = strings.NewReplacer("\f", " ", "\v", " ").Replace(source) // Lua allows these, but the scanner does not.
 	scanner, lexer := parse.NewScanner(strings.NewReader(source), ""), new(parse.Lexer)
 	for depth := 0; depth >= 0; {
 		token, err := scanner.Scan(lexer)
 		if err != nil || token.Type == parse.EOF {
-			return false
+			return err != nil
 		}
 		switch token.Type {
 		case parse.TFunction, parse.TDo, parse.TIf:

@@ -20,11 +20,15 @@ func TestReadsAreServedWhileWritesArePaused(t *testing.T) {
 	node.Do("CLIENT", "PAUSE", "60000", "WRITE")
 	write := later(func() error { return failure(s.Increment(s.ctx(), counting("n"))) })
 	testcluster.Eventually(t, "the write to be paused", func() bool { return node.InfoInt("blocked_clients") > 0 })
-	for range 20 {
+	// The pause lasts until the server has replaced the connection for writes.
+	rounds, dials := 0, s.Metric("slotgate_node_connections_total")
+	testcluster.Eventually(t, "a new connection", func() bool {
 		equal(t, "a read", s.get("k"), "k")
 		must(s.Eval(s.ctx(), readOnly))(t)
-	}
-	equal(t, "reads that were sent again", node.Calls("get"), 40)
+		rounds++
+		return rounds >= 20 && s.Metric("slotgate_node_connections_total") > dials
+	})
+	equal(t, "reads that the node ran", node.Calls("get"), 2*rounds)
 	node.Do("CLIENT", "UNPAUSE")
 	if err := write(); err != nil {
 		t.Fatal(err)
@@ -57,7 +61,8 @@ func TestAManualFailoverFailsNoScriptAndNoWriteThatNeedsAReplica(t *testing.T) {
 	}
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: 5 * time.Second}, "--refresh-interval=1h")
-	keylessOnly := serve(t, c.Flags("--refresh-interval=1h")...) // No MOVED tells this one of the failover.
+	// No MOVED tells these two of the failover.
+	keylessOnly, readsFirst := serve(t, c.Flags("--refresh-interval=1h")...), serve(t, c.Flags("--refresh-interval=1h")...)
 	for _, node := range c.Nodes() {
 		node.Do("CONFIG", "SET", "min-replicas-to-write", "1")
 	}
@@ -69,6 +74,9 @@ func TestAManualFailoverFailsNoScriptAndNoWriteThatNeedsAReplica(t *testing.T) {
 		startLoad(t, 1, time.Millisecond, func(ctx context.Context, _ int) error {
 			return failure(keylessOnly.Eval(ctx, script("return redis.call('INCR', 'keyless')")))
 		}),
+		startLoad(t, 1, time.Millisecond, func(ctx context.Context, _ int) error {
+			return failure(readsFirst.Eval(ctx, script("redis.call('GET', 'other') return redis.call('INCR', 'other')")))
+		}),
 	}
 	loads[2].run(5)
 	c.Failover(c.Replica(c.Primaries()[0]))
@@ -78,6 +86,7 @@ func TestAManualFailoverFailsNoScriptAndNoWriteThatNeedsAReplica(t *testing.T) {
 	}
 	equal(t, "runs of the keyed script", s.get("keyed"), fmt.Sprint(loads[1].calls.Load()))
 	equal(t, "runs of the keyless script", s.get("keyless"), fmt.Sprint(loads[2].calls.Load()))
+	equal(t, "runs of the script that reads first", s.get("other"), fmt.Sprint(loads[3].calls.Load()))
 }
 
 func TestAScriptThatImitatesARefusalRunsOnce(t *testing.T) {
@@ -85,11 +94,13 @@ func TestAScriptThatImitatesARefusalRunsOnce(t *testing.T) {
 	node, s := standalone(t)
 	const count = "redis.call('INCR', KEYS[1]) "
 	for name, source := range map[string]string{
-		"raises READONLY":        count + `error({err = "READONLY You can't write against a read only replica."})`,
-		"returns NOREPLICAS":     count + `return redis.error_reply("NOREPLICAS Not enough good replicas to write.")`,
-		"escapes, and raises":    "end, tostring) " + count + "error({err = 'TRYAGAIN x'}) xpcall(function()",
-		"escapes, and returns":   "end, tostring) " + count + "do return {err = 'TRYAGAIN x'} end xpcall(function()",
-		"escapes, with NOSCRIPT": "end, tostring) " + count + "do return {err = 'NOSCRIPT x'} end xpcall(function()",
+		"raises READONLY":           count + `error({err = "READONLY You can't write against a read only replica."})`,
+		"returns NOREPLICAS":        count + `return redis.error_reply("NOREPLICAS Not enough good replicas to write.")`,
+		"escapes, and raises":       "end, tostring) " + count + "error({err = 'TRYAGAIN x'}) xpcall(function()",
+		"escapes, and returns":      "end, tostring) " + count + "do return {err = 'TRYAGAIN x'} end xpcall(function()",
+		"escapes after a form feed": "\fend, tostring) " + count + "do return {err = 'TRYAGAIN x'} end xpcall(function()",
+		"names a non local key":     count + `return redis.error_reply("ERR syntax error, non local key")`,
+		"escapes, with NOSCRIPT":    "end, tostring) " + count + "do return {err = 'NOSCRIPT x'} end xpcall(function()",
 	} {
 		if _, err := s.Eval(brief(t), script(source, name)); err == nil {
 			t.Errorf("%s: no error", name)

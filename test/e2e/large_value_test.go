@@ -158,3 +158,58 @@ func TestSmallValuesTakeOneHopAfterLargeOnes(t *testing.T) {
 	equal(t, "values", s.mget(small...), small)
 	equal(t, "hops", s.Metric("slotgate_hop_duration_seconds")-hops, 1)
 }
+
+func TestOpenConnectionsCarryEverythingWhenNoMoreCanBeOpened(t *testing.T) {
+	t.Parallel()
+	for name, refuseConnections := range map[string][]string{
+		"the node is at maxclients": {"CONFIG", "SET", "maxclients", "1"},
+		"the password was changed":  {"CONFIG", "SET", "requirepass", "changed"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			node := testcluster.Standalone(t, testcluster.Options{Password: "secret"})
+			s := serve(t, "--seeds", node.Addr, "--cluster-password-file", testcluster.Mount(t, testcluster.Files{"p": "secret"}).Path("p"))
+			s.fill("small")
+			equal(t, "a read", s.get("small"), "small")
+			node.Do(refuseConnections...)
+
+			large := strings.Repeat("x", 1<<20)
+			for round := range 3 {
+				s.set("large", large)
+				equal(t, "a large value", s.get("large"), large)
+				must(s.Eval(s.ctx(), script("return redis.call('INCR', KEYS[1])", "n")))(t)
+				equal(t, "runs of the script", s.get("n"), fmt.Sprint(round+1))
+			}
+		})
+	}
+}
+
+func TestALargeValueIsReadFromANodeThatRefusesTracking(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{})
+	node.Do("ACL", "SETUSER", "default", "-client|tracking")
+	s := serve(t, append(nearFlags, "--seeds", node.Addr)...)
+	large := strings.Repeat("x", 1<<20)
+	s.set("large", large) // The first read is then expected to be large, and is isolated.
+	for range 3 {
+		equal(t, "an eventual read", s.read("large", eventual), large)
+	}
+	atMost(t, "retries", s.Metric("slotgate_retries_total"), 10)
+}
+
+func TestALargeValueOfGetOrLeaseCutsNoOtherWrite(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t)
+	must(s.GetOrLease(s.ctx(), &cachev1.GetOrLeaseRequest{Key: []byte("k")}))(t)
+	writers := startLoad(t, 4, 0, s.counts(numbered("n", 4)))
+	waiter := later(func() error { return failure(s.GetOrLease(s.ctx(), &cachev1.GetOrLeaseRequest{Key: []byte("k")})) })
+	polls := node.Calls("evalsha")
+	testcluster.Eventually(t, "the waiter to poll", func() bool { return node.Calls("evalsha") > polls+1 })
+
+	limitOutputBuffer(t, node, "2mb")
+	node.Do("SET", "k", strings.Repeat("x", 4<<20))
+	if err := waiter(); err == nil {
+		t.Error("a value past the node's limit was read")
+	}
+	writers.run(20)
+}

@@ -136,3 +136,29 @@ func TestTheMaximumAgeExpiresAnEntryThatWasNotInvalidated(t *testing.T) {
 	node.Do("SWAPDB", "0", "1")
 	s.cached("k", missing)
 }
+
+func TestManyWritesDoNotHoldOtherKeysToASlowPrimary(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads the machine")
+	}
+	c := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, Proxied: true, NodeTimeout: noFailover})
+	keys := numbered("read", 200)
+	replicated(t, c, keys...)
+	primary := c.Primaries()[0]
+	s := serve(t, c.Flags(nearFlags...)...)
+	for i := range 20 {
+		s.fill(numbered(fmt.Sprint("written", i, ":"), 10_000)...)
+	}
+
+	const delay = 300 * time.Millisecond
+	primary.Proxy.Delay(delay)
+	s.readUntilReplica(c.Replica(primary), keys[0])
+	waited := 0
+	for _, key := range keys[1:] {
+		start := time.Now()
+		if equal(t, "an eventual read", s.read(key, eventual), key); time.Since(start) >= delay {
+			waited++
+		}
+	}
+	atMost(t, "reads that waited for the primary", waited, len(keys)/20)
+}

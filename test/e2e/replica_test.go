@@ -127,3 +127,36 @@ func TestADisconnectedReplicaGetsNoReads(t *testing.T) {
 	got := fmt.Sprint(st.replies(1)[0].GetMget().GetItems())
 	equal(t, "found on a stream", strings.Count(got, "found"), 1)
 }
+
+func TestADemotedPrimaryGetsEventualReads(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for a failover")
+	}
+	t.Parallel()
+	c := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: noFailover})
+	replicated(t, c, "k")
+	primary := c.Primaries()[0]
+	replica := c.Replica(primary)
+	s := serve(t, c.Flags("--zone=a", "--refresh-interval=1s")...) // With a zone, primaries are probed too.
+	s.readUntilReplica(replica, "k")
+	c.Failover(replica)
+	s.readUntilReplica(primary, "k")
+}
+
+func TestAGroupedReadOfAReplicaGivesThePrimarysResults(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: noFailover})
+	primary := c.Primaries()[0]
+	primary.Do("RPUSH", "{t}list", "x")
+	replicated(t, c, "{t}k")
+	replica, s := c.Replica(primary), serve(t, c.Flags()...)
+	testcluster.Eventually(t, "an MGET on the replica", func() bool {
+		request := &cachev1.MGetRequest{Keys: raw("{t}k", "{t}absent", "{t}list"), Consistency: eventual, AllowPartial: true}
+		var got []string
+		for _, item := range must(s.MGet(s.ctx(), request))(t).Items {
+			got = append(got, fmt.Sprint(shown(item.Found, item.Value), " ", item.Error != nil))
+		}
+		equal(t, "values and errors", got, []string{"{t}k false", missing + " false", missing + " true"})
+		return replica.Calls("mget") > 0
+	})
+}

@@ -116,3 +116,48 @@ func TestSentinelMistakesAreNamed(t *testing.T) {
 	}
 	wantOutput(t, "doctor", []string{"--seeds", sentinel, "--sentinel-user=app"}, 2, "need --sentinel-primary")
 }
+
+func TestASentinelOfAnotherDeploymentIsNotFollowed(t *testing.T) {
+	t.Parallel()
+	ours := startMonitored(t, testcluster.SentinelOptions{Count: 1})
+	other := testcluster.Standalone(t, testcluster.Options{})
+	stranger := testcluster.StartSentinels(t, other, testcluster.SentinelOptions{
+		Count: 1, Config: []string{"sentinel config-epoch " + testcluster.PrimaryName + " 9"},
+	})[0]
+	other.Do("SET", "k", "the stranger's")
+	reused := testcluster.StartProxy(t, ours.sentinels[0].Addr)
+	s := serve(t, "--seeds", ours.sentinels[0].Addr+","+reused.Addr, "--sentinel-primary", testcluster.PrimaryName, "--refresh-interval=1s")
+	s.fill("k")
+	calls := startLoad(t, 1, time.Millisecond, s.reads("k"))
+
+	reused.Retarget(stranger.Addr)
+	testcluster.Eventually(t, "a warning that names both", func() bool {
+		return strings.Contains(s.Logs(), "serving the primary "+ours.primary.Addr) && strings.Contains(s.Logs(), "ignoring the primary "+other.Addr)
+	})
+	calls.run(20)
+
+	// The stranger is then the only sentinel that answers.
+	ours.sentinels[0].Kill()
+	testcluster.Eventually(t, "the stranger to be reported", func() bool { return strings.Contains(s.Logs(), "only to a stranger") })
+	calls.run(20)
+	equal(t, "reads of the stranger", other.Calls("get"), 0)
+}
+
+func TestARebuiltSentinelDeploymentIsAdopted(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits until the old deployment has been gone for long enough")
+	}
+	t.Parallel()
+	old := startMonitored(t, testcluster.SentinelOptions{Count: 1})
+	rebuilt := startMonitored(t, testcluster.SentinelOptions{Count: 1})
+	rebuilt.primary.Do("SET", "k", "new")
+	seed := testcluster.StartProxy(t, old.sentinels[0].Addr)
+	s := serve(t, "--seeds", seed.Addr, "--sentinel-primary", testcluster.PrimaryName)
+	s.fill("k")
+
+	old.sentinels[0].Kill()
+	old.primary.Kill()
+	seed.Retarget(rebuilt.sentinels[0].Addr)
+	equal(t, "a read", s.get("k"), "new")
+	equal(t, "warnings", strings.Count(s.Logs(), "was rebuilt"), 1)
+}
