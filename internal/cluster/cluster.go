@@ -141,15 +141,16 @@ func (c *Cluster) ApplyMoved(moves []topology.Redirect) {
 	for _, m := range moves {
 		d.Assign(topology.Range{First: m.Slot, Last: m.Slot}, topology.Shard{Primary: m.To})
 	}
-	c.install(d.Build())
+	c.setTopology(d.Build())
 }
 
-// install makes current the topology in use. The caller holds c.mu.
-func (c *Cluster) install(current *topology.Topology) {
+// setTopology replaces the topology in use, and reports the slots whose primary has
+// changed. The caller holds c.mu.
+func (c *Cluster) setTopology(next *topology.Topology) {
 	previous := c.View().Topology
-	if !current.Equal(previous) {
-		c.publish(current)
-		c.slotsChanged(func(slot topology.Slot) bool { return current.Primary(slot) != previous.Primary(slot) })
+	if !next.Equal(previous) {
+		c.publish(next)
+		c.slotsChanged(func(slot topology.Slot) bool { return next.Primary(slot) != previous.Primary(slot) })
 	}
 }
 

@@ -13,8 +13,8 @@ const recheckInterval = 500 * time.Millisecond
 
 var helloCommand = newCommand("HELLO", "3")
 
-// recheck keeps true what was established when the connection was opened: its
-// login and, outside cluster mode, the node's role. It returns when ctx ends.
+// recheck logs in again when the password changes and, outside cluster mode, checks
+// that the node is still a primary. It returns when ctx ends.
 func (c *conn) recheck(ctx context.Context) {
 	m, n := c.manager, c.manager.node
 	// A demoted primary keeps its connections and answers reads. Each connection is

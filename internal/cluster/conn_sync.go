@@ -52,8 +52,8 @@ func (s *SyncConn) Close() { _ = s.socket.Close() }
 
 // Do runs one command. An error reply comes as a ReplyError or a RefusedError;
 // after any other error the connection is unusable.
-func (s *SyncConn) Do(ctx context.Context, words ...string) (resp.Value, error) {
-	replies, err := s.exchange(ctx, []Command{newCommand(words...)})
+func (s *SyncConn) Do(ctx context.Context, args ...string) (resp.Value, error) {
+	replies, err := s.exchange(ctx, []Command{newCommand(args...)})
 	if err != nil {
 		return resp.Value{}, err
 	}

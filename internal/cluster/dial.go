@@ -61,7 +61,7 @@ func currentCredentials(user string, password func() string) credentials {
 
 func (d *Dialer) credentials() credentials { return currentCredentials(d.User, d.Password) }
 
-// auth returns the words of an AUTH command, which HELLO also takes.
+// auth returns the arguments of an AUTH command, which HELLO also takes.
 func (c credentials) auth() []string { return []string{"AUTH", cmp.Or(c.user, "default"), c.password} }
 
 // An endpoint is an address to dial, and the host name that led to it.
@@ -120,14 +120,14 @@ func (d *Dialer) startTLS(ctx context.Context, s *SyncConn, name string) error {
 }
 
 func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, commands []Command) ([]resp.Value, error) {
-	words := []string{"HELLO", "3"}
+	args := []string{"HELLO", "3"}
 	if login != (credentials{}) {
-		words = append(words, login.auth()...)
+		args = append(args, login.auth()...)
 	}
 	if d.ClientName != "" {
-		words = append(words, "SETNAME", d.ClientName)
+		args = append(args, "SETNAME", d.ClientName)
 	}
-	replies, err := s.exchange(ctx, append([]Command{newCommand(words...)}, commands...))
+	replies, err := s.exchange(ctx, append([]Command{newCommand(args...)}, commands...))
 	// A node at maxclients replies and then closes, so its reply comes before err.
 	if len(replies) > 0 && replies[0].Kind == resp.Error {
 		return nil, replyError(replies[0])
@@ -139,7 +139,7 @@ func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, comm
 	return replies[1:], nil
 }
 
-func newCommand(words ...string) Command { return Command{Head: resp.NewHead(words...)} }
+func newCommand(args ...string) Command { return Command{Head: resp.NewHead(args...)} }
 
 // A hello is what a node says about itself in its reply to HELLO.
 type hello struct {

@@ -12,13 +12,13 @@ import (
 )
 
 var (
-	// ErrOverloaded reports that too much is already waiting for a node.
+	// ErrOverloaded reports that the calls or bytes that wait for a node are at their limit.
 	ErrOverloaded = errors.New("too much is waiting for this node")
 
 	// ErrLeft reports that a Node is no longer in use. The current View has its successor.
 	ErrLeft = errors.New("the node left the topology")
 
-	// ErrHandshake follows a SilenceError. A node that does not speak TLS waits
+	// ErrHandshake is appended to the text of a SilenceError. A node that does not speak TLS waits
 	// for the rest of a command, and so looks like one that has stalled.
 	ErrHandshake = errors.New("to the TLS handshake (does it speak TLS?)")
 
@@ -29,7 +29,7 @@ var (
 	// ErrSentinel reports that a sentinel was given where a node is expected.
 	ErrSentinel = errors.New("it is a Redis Sentinel, not a data node: add --sentinel-primary with the name of the primary that it monitors")
 
-	// ErrSlotsDenied follows a node's refusal of CLUSTER SLOTS.
+	// ErrSlotsDenied is appended to a node's refusal of CLUSTER SLOTS.
 	ErrSlotsDenied = errors.New("the node is in cluster mode, so the user needs the right +cluster|slots")
 
 	errNoPassword = errors.New("NOAUTH it wants a password: set --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD")

@@ -86,8 +86,8 @@ func (n *Node) manager(kind ConnKind) *connManager {
 
 // Do runs one command of the server's own. An error reply is returned as a
 // ReplyError or a RefusedError.
-func (n *Node) Do(ctx context.Context, words ...string) (resp.Value, error) {
-	replies, err := n.query(ctx, ReadConn, []Command{newCommand(words...)})
+func (n *Node) Do(ctx context.Context, args ...string) (resp.Value, error) {
+	replies, err := n.query(ctx, ReadConn, []Command{newCommand(args...)})
 	if err != nil {
 		return resp.Value{}, err
 	}

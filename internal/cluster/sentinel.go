@@ -32,7 +32,7 @@ var (
 	ErrNotSentinel = errors.New("it is a data node, not a sentinel: with --sentinel-primary, --seeds names the sentinels, usually on port 26379")
 	// ErrUnknownPrimary reports that a sentinel does not know Sentinel.Primary.
 	ErrUnknownPrimary = errors.New("it monitors no primary of the name in --sentinel-primary")
-	// ErrSentinelLogin follows a sentinel's refusal of the login.
+	// ErrSentinelLogin is appended to a sentinel's refusal of the login.
 	ErrSentinelLogin = errors.New("check --sentinel-user, and --sentinel-password-file or SLOTGATE_SENTINEL_PASSWORD")
 )
 

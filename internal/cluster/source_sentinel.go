@@ -90,7 +90,7 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 		// The old primary still answers reads, and takes writes until it is demoted.
 		c.removeNode(primary)
 	}
-	c.install(report.Topology)
+	c.setTopology(report.Topology)
 	c.tasks.Go(func() { c.noteSeedClusters(a.seeds) })
 	return report, nil
 }

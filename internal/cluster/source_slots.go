@@ -107,7 +107,7 @@ func (s *slotsSource) apply(a answer, now time.Time) (*topology.Report, error) {
 	case a.report == nil:
 		return nil, nil
 	case !s.cluster.isOurs(a.report):
-		// The node was reset, and may have joined another cluster, while connected.
+		// The connection was checked when it was opened. The node has been reset since.
 		s.cluster.reconnect(a.node, &StrangerError{a.report})
 		return nil, nil
 	}
@@ -161,7 +161,7 @@ func (s *slotsSource) merge(report *topology.Report, now time.Time) *topology.Re
 		return nil
 	}
 	c.identity.Store(report)
-	c.install(result.Topology)
+	c.setTopology(result.Topology)
 	if len(result.Disputed) > 0 {
 		s.disputed = result.Disputed
 		c.Refresh()

@@ -54,8 +54,8 @@ func (q *backoffQueue) add(c *Command, node *cluster.Node, started, now time.Tim
 			load.Calls = 1
 		}
 		load.Add(c.Spec.head, c.Args)
-		for _, words := range c.extras().parts {
-			load.Add(noHead, words)
+		for _, args := range c.extras().parts {
+			load.Add(noHead, args)
 		}
 		if err := node.Reserve(&load); err != nil {
 			return g.until, &Error{Cause: Overloaded, Node: node, Err: err}

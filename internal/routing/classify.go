@@ -54,7 +54,7 @@ const (
 	confirm                        // ask the primary, and deliver this reply if that is down
 	follow                         // go where the redirect points
 	sendRest                       // send it in the next hop
-	sendSource                     // send the script's source to the same node
+	sendScript                     // send the script's source to the same node
 	ungroup                        // send it as a single-key command
 	useFallback                    // send its spec's OnWrongType
 )
@@ -76,7 +76,7 @@ type decision struct {
 // write from running twice: a command is sent again only if it was never sent, if
 // the node refused it before running it, or if its Kind allows it.
 func classify(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decision {
-	d := classifyAlone(spec, kind, slot, o)
+	d := classifyOutcome(spec, kind, slot, o)
 	failed := d.action == fail || d.action == retry || d.action == retryWithBackoff || d.action == retryIsolated
 	switch {
 	case failed && o.otherHopInflight:
@@ -89,8 +89,8 @@ func classify(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decis
 	return d
 }
 
-// classifyAlone is classify for a command that only this node can answer.
-func classifyAlone(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decision {
+// classifyOutcome decides as if no other node or connection could take the command.
+func classifyOutcome(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decision {
 	switch {
 	case o.leftOut:
 		return decision{action: sendRest}
@@ -103,7 +103,7 @@ func classifyAlone(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) 
 	case o.reply.Kind == resp.Error && o.grouped:
 		return classifyGroupError(spec, slot, o)
 	case o.reply.Kind == resp.Error:
-		return afterSource(classifyError(spec, slot, cluster.ReplyError(o.reply.Bytes), o.from), o)
+		return backOffIfScriptWasSent(classifyError(spec, slot, cluster.ReplyError(o.reply.Bytes), o.from), o)
 	case spec.class == userScript && len(o.reply.Elems) > 0 && o.reply.Elems[0].Kind == resp.Error:
 		return classifyScriptError(spec, cluster.ReplyError(o.reply.Elems[0].Bytes))
 	case o.mayBeWrongType:
@@ -171,9 +171,9 @@ func classifyNoReply(spec *CommandSpec, kind Kind, o outcome) decision {
 	return decision{action: retry, cause: Unreachable, err: err}
 }
 
-// afterSource backs off if a node lacks the script that it was just sent.
-func afterSource(d decision, o outcome) decision {
-	if d.action == sendSource && o.withSource {
+// backOffIfScriptWasSent backs off if a node lacks the script that it was just sent.
+func backOffIfScriptWasSent(d decision, o outcome) decision {
+	if d.action == sendScript && o.withSource {
 		d.action = retryWithBackoff
 	}
 	return d
@@ -183,8 +183,8 @@ func afterSource(d decision, o outcome) decision {
 // any other error, the single commands find out which keys it concerns.
 func classifyGroupError(spec *CommandSpec, slot topology.Slot, o outcome) decision {
 	err := cluster.ReplyError(o.reply.Bytes)
-	d := afterSource(classifyError(spec.Group.spec, slot, err, o.from), o)
-	if d.action == follow && !d.redirect.Ask || d.action == sendSource || d.cause == ClusterDown {
+	d := backOffIfScriptWasSent(classifyError(spec.Group.spec, slot, err, o.from), o)
+	if d.action == follow && !d.redirect.Ask || d.action == sendScript || d.cause == ClusterDown {
 		return d
 	}
 	denied := err.Code() == "NOPERM" && strings.Contains(string(err), "command") || strings.HasPrefix(string(err), "ERR unknown command")
@@ -214,7 +214,7 @@ func classifyError(spec *CommandSpec, slot topology.Slot, err cluster.ReplyError
 	case code == "TRYAGAIN":
 		return decision{action: retryWithBackoff, cause: Unstable, err: err}
 	case code == "NOSCRIPT" && spec.source != nil:
-		return decision{action: sendSource, cause: Unstable, err: err}
+		return decision{action: sendScript, cause: Unstable, err: err}
 	case code == "NOREPLICAS": // After a failover, the replicas need a moment to reconnect.
 		return decision{action: retryWithBackoff, cause: Refused, err: err}
 	case code == "OOM":

@@ -76,7 +76,7 @@ func TestClassify(t *testing.T) {
 		"a replica's miss is confirmed":        {plain, eventual, onReplica(answered(resp.Value{})), confirm, 0},
 		"a replica's redirect is not followed": {plain, eventual, onReplica(replied("MOVED 7 a:1")), retryOnPrimary, Unstable},
 
-		"a real NOSCRIPT brings the source":       {script, write, replied("NOSCRIPT No matching script."), sendSource, Unstable},
+		"a real NOSCRIPT brings the source":       {script, write, replied("NOSCRIPT No matching script."), sendScript, Unstable},
 		"but not in a loop":                       {script, write, lacksSource, retryWithBackoff, Unstable},
 		"a real ASK of a script is followed":      {script, write, replied("ASK 7 a:1"), follow, Unstable},
 		"a verified READONLY is retried":          {script, write, replied("READONLY You can't write"), retryWithBackoff, ClusterDown},
@@ -138,6 +138,8 @@ func TestClosesOuterBlock(t *testing.T) {
 		"for i = 1, 2 do if i then local f = function() end elseif i then end end": false,
 		"repeat local s = 'end' .. [==[end]==] until true -- end":                  false,
 		"return 'unfinished":             true,
+		"\fend return 1":                 true,
+		"\f\vreturn 1":                   false,
 		"end) return xpcall(function()":  true,
 		"if true then end end, print) (": true,
 	} {

@@ -63,11 +63,11 @@ type Command struct {
 // commandExtra holds the fields that few commands need, which keeps a large
 // batch of Commands small.
 type commandExtra struct {
-	keys  [][]byte
-	parts [][][]byte    // the words of each command in a transaction or a node query
-	node  *cluster.Node // the only node that may answer
-	step  *orderStep    // set if the order of the command matters
-	isRun bool          // the command is the transaction that stands for all of step
+	keys     [][]byte
+	parts    [][][]byte    // the arguments of each command in a transaction or a node query
+	node     *cluster.Node // the only node that may answer
+	step     *orderStep    // set if the order of the command matters
+	isStepTx bool          // the command is the transaction that stands for all of step
 }
 
 var noExtra commandExtra
@@ -91,15 +91,15 @@ func (c *Command) Keys() [][]byte {
 // argBytes returns the total length of the command's arguments.
 func (c *Command) argBytes() int {
 	size := totalLength(c.Args)
-	for _, words := range c.extras().parts {
-		size += totalLength(words)
+	for _, args := range c.extras().parts {
+		size += totalLength(args)
 	}
 	return size
 }
 
-func totalLength(words [][]byte) (size int) {
-	for _, word := range words {
-		size += len(word)
+func totalLength(args [][]byte) (size int) {
+	for _, arg := range args {
+		size += len(arg)
 	}
 	return size
 }

@@ -62,9 +62,9 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("%sany slot: %v", where, e.Err)
 }
 
-// isVerdict reports whether the node has dealt with the command for good, so
-// that the command cannot take effect later.
-func (e *Error) isVerdict() bool {
+// isFinal reports whether the node has run or rejected the command, so that it
+// cannot take effect later.
+func (e *Error) isFinal() bool {
 	switch e.Cause {
 	case TooLarge, WrongType, ScriptFailed, Full, Refused, CommandFailed:
 		return !e.MaybeRan
@@ -80,7 +80,7 @@ var (
 	errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
 	errUncovered    = errors.New("no node serves this slot")
 	errNotPrimary   = errors.New("the node is no longer a primary")
-	// A call that waits for a sick node holds more memory than that node's limits
+	// A call that waits for a failing node holds more memory than that node's limits
 	// count: its commands for other nodes, their replies, and the calls that came
 	// in the same message. So such calls are the first to be refused.
 	errMemoryPressure = fmt.Errorf("%w: it is not serving, and memory is tight (--max-inflight-bytes)", cluster.ErrOverloaded)

@@ -242,8 +242,8 @@ func (e *executor) handleReplies(h *hop, err error) {
 func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 	c := entry.Command
 	switch {
-	case c.extras().isRun && (d.action == deliver || o.dropped != nil):
-		e.finishRun(c, h, h.elementsOf(entry))
+	case c.extras().isStepTx && (d.action == deliver || o.dropped != nil):
+		e.finishStepTx(c, h, h.elementsOf(entry))
 		return
 	case d.action == deliver:
 		e.deliver(c, o.reply, h.node, h.conn)
@@ -255,7 +255,7 @@ func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 	if d.err != nil {
 		state.lastErr = &Error{Cause: d.cause, Node: h.node, Err: d.err}
 	}
-	if d.action != sendSource && d.action != useFallback && d.action != sendRest {
+	if d.action != sendScript && d.action != useFallback && d.action != sendRest {
 		state.askTarget = nil // An ASK holds for one attempt.
 	}
 	switch d.action {
@@ -280,7 +280,7 @@ func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 		e.retryNow(c, reasonConfirm)
 	case sendRest:
 		e.retryNow(c, reasonRest)
-	case sendSource:
+	case sendScript:
 		state.needsSource = true
 		e.retryNow(c, reasonRetry)
 	case ungroup:
@@ -301,7 +301,8 @@ const (
 	maxVisited = 8
 )
 
-// follow sends c to the node that a redirect names.
+// follow records where a redirect points, and makes c ready again. The next
+// dispatch then picks that node.
 func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
 	state := c.mutableState()
 	state.redirects++
@@ -335,7 +336,8 @@ func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
 	state.lastErr.Err = fmt.Errorf("%d redirects did not settle, among %s; the last was %w",
 		state.redirects, strings.Join(state.visited, ", "), state.lastErr.Err)
 	if target := state.askTarget; target != nil {
-		if err := target.Failure(); err != nil { // That is why the source was asked again and again.
+		// An unreachable target sends c back to the slot's owner, which repeats the ASK.
+		if err := target.Failure(); err != nil {
 			state.lastErr = &Error{Cause: Unreachable, Node: target, Err: err}
 		}
 	}
@@ -390,10 +392,10 @@ func (e *executor) deliverCached(c *Command, reply *resp.Value) {
 	}
 }
 
-// finishRun completes the commands of a run that the node has executed.
-func (e *executor) finishRun(run *Command, h *hop, replies []cluster.Command) {
-	run.done, run.retry.maybeRan = true, false
-	for i, c := range run.extra.step.commands {
+// finishStepTx completes the commands of an orderStep whose transaction the node has run.
+func (e *executor) finishStepTx(tx *Command, h *hop, replies []cluster.Command) {
+	tx.done, tx.retry.maybeRan = true, false
+	for i, c := range tx.extra.step.commands {
 		o := outcome{from: h.node.Addr, conn: h.conn, sent: true}
 		o.read(&replies[i])
 		if d := classify(c.Spec, c.Kind, c.Slot, o); d.action == deliver {
@@ -411,8 +413,8 @@ func (e *executor) fail(c *Command, err Error) {
 }
 
 func (e *executor) failWith(c *Command, err *Error) {
-	if extra := c.extras(); extra.isRun {
-		if c.done = true; err.isVerdict() && !c.retry.resent && c.call.abortErr == nil {
+	if extra := c.extras(); extra.isStepTx {
+		if c.done = true; err.isFinal() && !c.retry.resent && c.call.abortErr == nil {
 			e.ready = append(e.ready, extra.step.oneByOne())
 			return
 		}
@@ -437,30 +439,4 @@ func (e *executor) finish(c *Command, conn cluster.ConnKind) {
 		e.ready = step.commandDone(c, e.ready)
 	}
 	e.calls.commandDone(c.call)
-}
-
-// reset clears the executor for reuse. It returns false if a connection still
-// references a batch; neither the executor nor the calls' memory may then be reused.
-func (e *executor) reset() (released bool) {
-	e.backoff.reset()
-	e.near.reset()
-	for h := range e.hops.inflight() { // A hedged read has two hops, and one is left.
-		e.endHop(h, h.Withdraw())
-	}
-	e.sorter.reset()
-	e.calls.reset()
-	e.tracer.reset()
-	e.ready, e.picker.view = emptied(e.ready), nil
-	return e.hops.reset()
-}
-
-// maxReusedCap is the capacity of the largest slice that is kept for reuse.
-const maxReusedCap = 1 << 14
-
-// emptied returns s with no elements and no references, or nil if s is too large to keep.
-func emptied[T any](s []T) []T {
-	if cap(s) > maxReusedCap {
-		return nil
-	}
-	return slices.Delete(s, 0, len(s))
 }

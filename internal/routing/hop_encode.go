@@ -107,8 +107,8 @@ func (h *hop) encodeParts(entry *hopEntry) {
 	if entry.Spec.class == transaction {
 		h.push(cluster.Command{Head: multiHead, Asking: entry.state().askTarget != nil, Account: account})
 	}
-	for _, words := range parts {
-		entry.request = h.push(cluster.Command{Head: noHead, Args: words, AnyLength: entry.Spec.class == nodeQuery, Account: account})
+	for _, args := range parts {
+		entry.request = h.push(cluster.Command{Head: noHead, Args: args, AnyLength: entry.Spec.class == nodeQuery, Account: account})
 	}
 	if entry.Spec.class == transaction {
 		entry.request = h.push(cluster.Command{Head: execHead, Elements: int32(len(parts)), Account: account})

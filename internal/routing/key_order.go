@@ -5,23 +5,23 @@ import (
 	"fmt"
 )
 
-// maxRun bounds the commands in a run, so that it does not block its node.
-const maxRun = 128
+// maxStepCommands bounds the commands in a step, so that its transaction does not block its node.
+const maxStepCommands = 128
 
 // An orderStep is one or more commands of an Ordered call that may start once the
 // earlier commands on their keys are done.
 //
 // Commands on one key cannot simply be pipelined: the node might refuse the first
 // with a redirect and run the second. Waiting for each reply is safe but slow. So
-// consecutive commands on a single key form one step, and are sent as a run: a
-// transaction, which the node accepts or refuses as a whole. If it is refused for
-// good, as when the server's user may not use MULTI, they are sent one by one.
+// consecutive commands on a single key form one step, and are sent in a
+// transaction, which the node accepts or refuses as a whole. If the refusal is
+// final, as when the server's user may not use MULTI, they are sent one by one.
 type orderStep struct {
 	commands   []*Command
 	successors []*orderStep
 	waitsFor   int // earlier steps that are not done
 
-	asRun         bool
+	inTx          bool
 	started, done int // counts of commands
 	// failure, if set, is the error of an earlier command that did not run or may
 	// yet run. The commands after it fail, so that they cannot overtake it.
@@ -36,7 +36,7 @@ func startInOrder(commands, ready []*Command) []*Command {
 	for _, c := range commands {
 		keys := c.Keys()
 		step := last[string(keys[0])]
-		if step == nil || len(keys) > 1 || len(step.commands[0].Keys()) > 1 || len(step.commands) == maxRun {
+		if step == nil || len(keys) > 1 || len(step.commands[0].Keys()) > 1 || len(step.commands) == maxStepCommands {
 			step = new(orderStep)
 			steps = append(steps, step)
 			for _, key := range keys {
@@ -70,24 +70,24 @@ func (s *orderStep) waitFor(earlier *orderStep) {
 	}
 }
 
-// start returns the command to send first: the run, or the step's first command.
+// start returns the command to send first: the step's transaction, or its first command.
 func (s *orderStep) start() *Command {
 	if len(s.commands) == 1 || s.failure != nil {
 		return s.next()
 	}
-	run := newTransaction(s.commands[0].Slot, len(s.commands))
-	run.call, run.extra.step, run.extra.isRun, s.asRun = s.commands[0].call, s, true, true
+	tx := newTransaction(s.commands[0].Slot, len(s.commands))
+	tx.call, tx.extra.step, tx.extra.isStepTx, s.inTx = s.commands[0].call, s, true, true
 	for _, c := range s.commands {
-		run.addPart(c)
-		// Shared, so that if the call is aborted each fails with the run's last error.
-		c.retry = run.mutableState()
+		tx.addPart(c)
+		// Shared, so that if the call is aborted each fails with the transaction's last error.
+		c.retry = tx.mutableState()
 	}
-	return &run
+	return &tx
 }
 
-// oneByOne replaces a run that the node refused, and returns the first command.
+// oneByOne replaces a transaction that the node refused, and returns the first command.
 func (s *orderStep) oneByOne() *Command {
-	s.asRun = false
+	s.inTx = false
 	for _, c := range s.commands {
 		c.retry = nil
 	}
@@ -106,11 +106,11 @@ func (s *orderStep) next() *Command {
 
 // commandDone appends to ready the commands that waited for c.
 func (s *orderStep) commandDone(c *Command, ready []*Command) []*Command {
-	if err := c.Err; s.failure == nil && err != nil && !err.isVerdict() {
+	if err := c.Err; s.failure == nil && err != nil && !err.isFinal() {
 		s.failure = &Error{Cause: err.Cause, Node: err.Node, Err: fmt.Errorf("not sent, because an earlier command on its key failed: %w", err.Err)}
 	}
 	if s.done++; s.done < len(s.commands) {
-		if !s.asRun && s.started < len(s.commands) {
+		if !s.inTx && s.started < len(s.commands) {
 			ready = append(ready, s.next())
 		}
 		return ready

@@ -42,7 +42,7 @@ func TestKeyOrder(t *testing.T) {
 // pretendToSend completes c as its name says, and appends what that makes ready.
 func pretendToSend(c *Command, ready []*Command) (shown string, _ []*Command) {
 	step := c.extras().step
-	if c.extras().isRun {
+	if c.extras().isStepTx {
 		var names [][]byte
 		for _, part := range c.extra.parts {
 			names = append(names, part[0])

@@ -28,8 +28,8 @@ func inspectHop(h *hop) slowHop {
 	return s
 }
 
-// delayError says why h has not come back. A node that is busy or loading cannot
-// show its identity, so its refusal may have come while connecting.
+// delayError says why h has not come back. A node that is busy or loading refuses
+// the CLUSTER SLOTS that each new connection starts with, so the cause may be that refusal.
 func delayError(h *hop) *Error {
 	err := h.DelayCause()
 	if reply, ok := errors.AsType[cluster.ReplyError](err); ok && isNotServing(reply.Code()) {

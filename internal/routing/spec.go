@@ -72,11 +72,11 @@ var (
 	nodeQuerySpec   = &CommandSpec{class: nodeQuery, head: noHead}
 )
 
-// UserCommand returns a caller's command. words are its name and arguments. keys
+// UserCommand returns a caller's command. args are its name and arguments. keys
 // are all the keys that it touches: at least one, and all in one slot.
-func UserCommand(words, keys [][]byte, kind Kind) Command {
-	c := Command{Spec: userCommandSpec, Args: words, Slot: topology.SlotOf(keys[0]), Kind: kind}
-	if len(keys) == 1 && len(words) > 1 && string(keys[0]) == string(words[1]) {
+func UserCommand(args, keys [][]byte, kind Kind) Command {
+	c := Command{Spec: userCommandSpec, Args: args, Slot: topology.SlotOf(keys[0]), Kind: kind}
+	if len(keys) == 1 && len(args) > 1 && string(keys[0]) == string(args[1]) {
 		c.firstKey, c.keyCount = 1, 1
 	} else {
 		c.extra = &commandExtra{keys: keys}
@@ -118,7 +118,7 @@ func (c *Command) ErrorOf(element resp.Value) *Error {
 	return &Error{Cause: d.cause, Node: c.extras().node, Slot: c.Slot, Err: d.err}
 }
 
-// OnNode returns a command that sends keyless reads, each given as its words,
+// OnNode returns a command that sends keyless reads, each given as its arguments,
 // back to back on one connection to a primary; to any primary if node is nil. The
 // Reply is a List of their replies, errors included.
 func OnNode(node *cluster.Node, commands ...[][]byte) Command {

@@ -18,7 +18,7 @@ type wakeTimer struct {
 	firesAt time.Time // zero if timer has fired
 }
 
-// wakeBy moves nextWake forward to t, if t is earlier.
+// wakeBy sets nextWake to t, if t is earlier.
 func (w *wakeTimer) wakeBy(t time.Time) {
 	if t.Before(w.nextWake) {
 		w.nextWake = t

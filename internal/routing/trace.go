@@ -166,7 +166,7 @@ func recordDecision(span trace.Span, d decision) {
 	switch {
 	case d.redirect != topology.Redirect{}:
 		span.SetAttributes(redirectKindKey.String(kind), redirectTargetKey.String(d.redirect.To.String()))
-	case d.action == sendSource, d.action == useFallback: // These are routine, not errors.
+	case d.action == sendScript, d.action == useFallback: // These are routine, not errors.
 	default:
 		span.SetAttributes(semconv.ErrorTypeKey.String(kind))
 		span.SetStatus(codes.Error, kind)

@@ -47,7 +47,7 @@ func TestAKilledScriptIsNotRunAgain(t *testing.T) {
 	// The server replaces the silent connection, and then finds the node busy on it.
 	testcluster.Eventually(t, "a third connection", func() bool { return s.Metric("slotgate_node_connections_total") >= 3 })
 	for range 3 {
-		wantError(t, failure(s.Get(brief(t), getting("k"))), "CLUSTER_DOWN", "BUSY")
+		wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "CLUSTER_DOWN", "BUSY")
 	}
 	node.Do("SCRIPT", "KILL")
 	wantError(t, call(), "SCRIPT_ERROR", "killed")
@@ -102,7 +102,7 @@ func TestAScriptThatImitatesARefusalRunsOnce(t *testing.T) {
 		"names a non local key":     count + `return redis.error_reply("ERR syntax error, non local key")`,
 		"escapes, with NOSCRIPT":    "end, tostring) " + count + "do return {err = 'NOSCRIPT x'} end xpcall(function()",
 	} {
-		if _, err := s.Eval(brief(t), script(source, name)); err == nil {
+		if _, err := s.Eval(withDefaultTimeout(t), script(source, name)); err == nil {
 			t.Errorf("%s: no error", name)
 		}
 		equal(t, name+": runs", node.Do("GET", name).Text(), "1")
@@ -118,9 +118,13 @@ func TestWritesInAClusterThatOnlyReadsAreClusterDown(t *testing.T) {
 	refuses(t, node, "CLUSTERDOWN", "SET", "k", "k")
 
 	for _, wait := range []func() error{
-		later(func() error { return failure(s.Delete(brief(t), &cachev1.DeleteRequest{Keys: raw("k")})) }),
-		later(func() error { return failure(s.Delete(brief(t), &cachev1.DeleteRequest{Keys: raw("{k}1", "{k}2")})) }),
-		later(func() error { return failure(s.Eval(brief(t), script("return redis.call('DEL', KEYS[1])", "k"))) }),
+		later(func() error { return failure(s.Delete(withDefaultTimeout(t), &cachev1.DeleteRequest{Keys: raw("k")})) }),
+		later(func() error {
+			return failure(s.Delete(withDefaultTimeout(t), &cachev1.DeleteRequest{Keys: raw("{k}1", "{k}2")}))
+		}),
+		later(func() error {
+			return failure(s.Eval(withDefaultTimeout(t), script("return redis.call('DEL', KEYS[1])", "k")))
+		}),
 	} {
 		wantError(t, wait(), "CLUSTER_DOWN", "cluster is down")
 	}

@@ -41,7 +41,7 @@ func TestTheServerWaitsUnreadyForItsCluster(t *testing.T) {
 	live, _ := s.Admin("/livez")
 	ready, _ := s.Admin("/readyz")
 	equal(t, "probes", []any{live, ready, health()}, []any{http.StatusOK, http.StatusServiceUnavailable, "NOT_SERVING"})
-	outlasts(s, "n", "connection refused", node.Restart)
+	checkRetriedUntil(s, "n", "connection refused", node.Restart)
 	testcluster.Eventually(t, "readiness", func() bool { return s.Ready() && health() == "SERVING" })
 }
 
@@ -117,7 +117,7 @@ func TestAnUnreachableAnnouncedAddress(t *testing.T) {
 	announced := fmt.Sprint("127.0.0.9:", node.Port)
 	testcluster.Eventually(t, "the announcement", func() bool { return strings.Contains(node.Do("CLUSTER", "NODES").Text(), announced) })
 	s := serve(t, "--seeds", node.Addr)
-	wantError(t, failure(s.Get(brief(t), getting("k"))), "NODE_UNREACHABLE", announced, "announces", "--remap")
+	wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "NODE_UNREACHABLE", announced, "announces", "--remap")
 
 	serve(t, "--seeds", node.Addr, "--remap", "127.0.0.9=127.0.0.1").fill("k")
 }

@@ -22,8 +22,8 @@ import (
 
 const (
 	eventual = cachev1.Consistency_CONSISTENCY_EVENTUAL
-	// ample is a deadline that only a failing test reaches.
-	ample = 20 * time.Second
+	// longDeadline is a deadline that only a failing test reaches.
+	longDeadline = 20 * time.Second
 	// noFailover is a node timeout that is long enough for a frozen node to stay a primary.
 	noFailover = time.Minute
 )
@@ -65,11 +65,11 @@ func within(t *testing.T, d time.Duration) context.Context {
 	return ctx
 }
 
-// brief gives a call the server's default timeout of 1 s. The caller has no deadline
+// withDefaultTimeout gives a call the server's default timeout of 1 s. The caller has no deadline
 // of its own, so it gets the server's error however busy the machine is.
-func brief(t *testing.T) context.Context { return t.Context() }
+func withDefaultTimeout(t *testing.T) context.Context { return t.Context() }
 
-func (s server) ctx() context.Context { return within(s.t, ample) }
+func (s server) ctx() context.Context { return within(s.t, longDeadline) }
 
 // must returns the response of a call that has to succeed.
 func must[T any](response *T, err error) func(*testing.T) *T {
@@ -216,7 +216,7 @@ func startLoad(t *testing.T, callers int, pause time.Duration, call func(ctx con
 	for caller := range callers {
 		running.Go(func() {
 			for ; !stopped.Load(); time.Sleep(pause) {
-				ctx, cancel := context.WithTimeout(context.Background(), ample)
+				ctx, cancel := context.WithTimeout(context.Background(), longDeadline)
 				err := call(ctx, caller)
 				cancel()
 				if l.calls.Add(1); err != nil {

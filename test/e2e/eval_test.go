@@ -88,7 +88,7 @@ func TestAnEndlessScriptBlocksOnlyOneNode(t *testing.T) {
 	c, s := stack(t, testcluster.Options{NodeTimeout: noFailover, Args: []string{"--busy-reply-threshold", "1500"}})
 	endless := script("while true do end")
 	endless.ReadOnly = true
-	wantError(t, failure(s.Eval(brief(t), endless)), "NODE_UNREACHABLE")
+	wantError(t, failure(s.Eval(withDefaultTimeout(t), endless)), "NODE_UNREACHABLE")
 	busy := 0
 	for _, node := range c.Nodes() {
 		if _, err := node.Try("SCRIPT", "KILL"); err == nil {

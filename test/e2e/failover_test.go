@@ -54,7 +54,7 @@ func TestALostPrimaryIsReplacedWithoutErrors(t *testing.T) {
 			select {
 			case at := <-served:
 				atMost(t, "from promotion to service", at.Sub(promoted), 500*time.Millisecond)
-			case <-time.After(ample):
+			case <-time.After(longDeadline):
 				t.Fatal("the key was never served")
 			}
 			unsent.run(10)
@@ -98,7 +98,7 @@ func TestManyCallsToADeadShardCauseFewDialsQueriesAndLogs(t *testing.T) {
 	key := c.KeyOn(dead, "k")
 	dead.Kill()
 	s.awaitState(dead, "down")
-	err := failure(s.Set(brief(t), setting(key, "x")))
+	err := failure(s.Set(withDefaultTimeout(t), setting(key, "x")))
 	wantError(t, err, "NODE_UNREACHABLE", dead.Addr)
 	equal(t, "slot", servertest.Reason(err).GetMetadata()["slot"], fmt.Sprint(c.Slot(key)))
 

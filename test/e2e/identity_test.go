@@ -96,8 +96,8 @@ func TestAStrangerAtANodesAddressGetsNothing(t *testing.T) {
 			defer reuseAddress(node, node)
 			s.awaitVerdict("A stranger answers at " + node.Addr)
 			s.awaitLog("a stranger answers at a node's address")
-			write := later(func() error { return failure(s.Set(brief(t), setting(key, "x"))) })
-			wantError(t, failure(s.Get(brief(t), getting(key))), "NODE_UNREACHABLE", node.Addr, "stranger", words)
+			write := later(func() error { return failure(s.Set(withDefaultTimeout(t), setting(key, "x"))) })
+			wantError(t, failure(s.Get(withDefaultTimeout(t), getting(key))), "NODE_UNREACHABLE", node.Addr, "stranger", words)
 			wantError(t, write(), "NODE_UNREACHABLE", "stranger")
 			equal(t, "an eventual read", s.read(key, eventual), key)
 			equal(t, "a healthy shard", s.get(healthyKey), healthyKey)
@@ -137,9 +137,9 @@ func TestAStrangerAtTheTargetOfARedirectGetsNothing(t *testing.T) {
 
 	migration := c.BeginMigration(c.Slot("k"), target)
 	migration.Move("k")
-	wantError(t, failure(s.Get(brief(t), getting("k"))), "NODE_UNREACHABLE", target.Addr, "stranger")
+	wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "NODE_UNREACHABLE", target.Addr, "stranger")
 	migration.Finish()
-	wantError(t, failure(s.Set(brief(t), setting("k", "x"))), "NODE_UNREACHABLE", target.Addr, "stranger")
+	wantError(t, failure(s.Set(withDefaultTimeout(t), setting("k", "x"))), "NODE_UNREACHABLE", target.Addr, "stranger")
 	wantUntouched(t, stranger)
 
 	reuseAddress(target, target)
@@ -156,7 +156,7 @@ func TestANodeThatIsResetWhileConnectedBecomesAStranger(t *testing.T) {
 	node.Do("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
 	s.awaitLog("a stranger answers")
 	// The other node may by now list no address for these slots.
-	if err := failure(s.Set(brief(t), setting(key, "x"))); reason(err) != "CLUSTER_DOWN" {
+	if err := failure(s.Set(withDefaultTimeout(t), setting(key, "x"))); reason(err) != "CLUSTER_DOWN" {
 		wantError(t, err, "NODE_UNREACHABLE", "stranger")
 	}
 	equal(t, "the healthy shard", s.get(healthyKey), healthyKey)
@@ -172,7 +172,7 @@ func TestANodeThatIsTooBusyToShowItsIdentityIsWaitedFor(t *testing.T) {
 	refuses(t, node, "BUSY", "PING")
 	node.Proxy.Cut()
 	s.awaitState(node, "down")
-	outlasts(s, "n", "BUSY", func() { node.Do("SCRIPT", "KILL") })
+	checkRetriedUntil(s, "n", "BUSY", func() { node.Do("SCRIPT", "KILL") })
 	_ = looping()
 }
 
@@ -195,7 +195,7 @@ func TestAnOutageDoesNotMakeAStrangerTheCluster(t *testing.T) {
 	servers[0].awaitLog("the seeds lead only to a stranger")
 	for _, s := range servers {
 		s.awaitState(frozen, "down")
-		wantError(t, failure(s.Get(brief(t), getting(key))), "NODE_UNREACHABLE", frozen.Addr)
+		wantError(t, failure(s.Get(withDefaultTimeout(t), getting(key))), "NODE_UNREACHABLE", frozen.Addr)
 	}
 	frozen.Thaw()
 	for _, s := range servers {
@@ -275,7 +275,7 @@ func TestSeedsOfTwoClustersGiveOneChoiceAndAWarning(t *testing.T) {
 			}
 			a.Kill()
 			s.awaitLog("the seeds lead only to a stranger")
-			wantError(t, failure(s.Get(brief(t), getting("k"))), "NODE_UNREACHABLE", a.Addr)
+			wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "NODE_UNREACHABLE", a.Addr)
 			wantUntouched(t, b)
 		})
 	}
@@ -305,7 +305,7 @@ func TestAReplicaIsNeverTakenForThePrimary(t *testing.T) {
 	// This time the endpoint stays at the old primary, and there are no writes to notice it by.
 	failOver()
 	s.awaitVerdict("A replica answers at " + endpoint.Addr)
-	wantError(t, failure(s.Get(brief(t), getting("k"))), "NODE_UNREACHABLE", "it is a replica")
+	wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "NODE_UNREACHABLE", "it is a replica")
 	if code, body := s.Admin("/readyz"); code != http.StatusServiceUnavailable || !strings.Contains(body, "it is a replica") {
 		t.Errorf("/readyz: got %d, %q", code, body)
 	}

@@ -34,7 +34,7 @@ func (s server) fillWith(lease []byte, key, value string) bool {
 
 // leaseCallers starts n GetOrLease calls, spread over the servers.
 func leaseCallers(t *testing.T, n int, request *cachev1.GetOrLeaseRequest, servers ...server) <-chan *cachev1.GetOrLeaseResponse {
-	responses, ctx := make(chan *cachev1.GetOrLeaseResponse, n), within(t, ample)
+	responses, ctx := make(chan *cachev1.GetOrLeaseResponse, n), within(t, longDeadline)
 	for i := range n {
 		go func() {
 			response, err := servers[i%len(servers)].GetOrLease(ctx, request)
@@ -72,7 +72,7 @@ func TestOneWaiterTakesOverFromAHolderThatDied(t *testing.T) {
 	lease := (<-responses).GetLease()
 	equal(t, "the old holder's fill", s.fillWith(stale, "k", "stale"), false)
 
-	err := failure(s.GetOrLease(brief(t), leasing("k", time.Hour)))
+	err := failure(s.GetOrLease(withDefaultTimeout(t), leasing("k", time.Hour)))
 	wantError(t, err, "FILL_PENDING", "waiting for a fill")
 	equal(t, "code", status.Code(err), codes.DeadlineExceeded)
 
@@ -91,7 +91,7 @@ func TestLeaseWaitersDoNotReportAStalledNodeAsAPendingFill(t *testing.T) {
 	var results []func() error
 	for range 10 {
 		results = append(results, later(func() error {
-			return failure(s.GetOrLease(brief(t), &cachev1.GetOrLeaseRequest{Key: []byte("k")}))
+			return failure(s.GetOrLease(withDefaultTimeout(t), &cachev1.GetOrLeaseRequest{Key: []byte("k")}))
 		}))
 	}
 	for _, result := range results {

@@ -69,7 +69,7 @@ func TestAFrozenNodeUsesBoundedMemoryAndDelaysOnlyItsOwnCalls(t *testing.T) {
 	others := startLoad(t, 2, time.Millisecond, s.reads(healthy))
 
 	// Each of the 100 callers keeps 5 calls open: twice what may wait for a node.
-	ctx, cancel := context.WithTimeout(t.Context(), ample)
+	ctx, cancel := context.WithTimeout(t.Context(), longDeadline)
 	request := setting(frozen, strings.Repeat("x", 256<<10))
 	var overloaded atomic.Int64
 	var callers sync.WaitGroup

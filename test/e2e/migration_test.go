@@ -61,7 +61,7 @@ func TestAHalfMigratedSlotOnANodeThatIsAddedAndRemoved(t *testing.T) {
 
 	// A script cannot be split, so it has to wait for the migration to end.
 	both := script("return redis.call('GET', KEYS[1]) .. redis.call('GET', KEYS[2])", "{tag}stays", "{tag}new")
-	wantError(t, failure(s.Eval(brief(t), both)), "SLOT_UNSTABLE", "TRYAGAIN")
+	wantError(t, failure(s.Eval(withDefaultTimeout(t), both)), "SLOT_UNSTABLE", "TRYAGAIN")
 	waiting := later(func() error { return failure(s.Eval(s.ctx(), both)) })
 	readers := startLoad(t, 2, time.Millisecond, s.reads("{tag}stays"))
 	migration.Finish()
@@ -106,6 +106,6 @@ func TestNodesThatRedirectToEachOther(t *testing.T) {
 	key := c.KeyOn(a, "k")
 	// a sends its keys to b, which is not importing the slot.
 	a.Do("CLUSTER", "SETSLOT", fmt.Sprint(c.Slot(key)), "MIGRATING", b.ID)
-	wantError(t, failure(s.Set(brief(t), setting(key, "x"))), "SLOT_UNSTABLE", a.Addr, b.Addr)
+	wantError(t, failure(s.Set(withDefaultTimeout(t), setting(key, "x"))), "SLOT_UNSTABLE", a.Addr, b.Addr)
 	atMost(t, "redirects in a second", s.Metric("slotgate_redirects_total"), 40)
 }

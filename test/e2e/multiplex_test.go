@@ -112,7 +112,7 @@ func TestAMessageIsOneBatchPerNodeAndASlowShardDelaysOnlyItsOwnCalls(t *testing.
 	slow := c.Primaries()[0]
 	slowKey := c.KeyOn(slow, "k")
 	calls := getCalls(slowKey, slowKey, c.KeyOn(c.Primaries()[1], "k"))
-	calls[0].Timeout, calls[1].Timeout = durationpb.New(ample), durationpb.New(time.Second)
+	calls[0].Timeout, calls[1].Timeout = durationpb.New(longDeadline), durationpb.New(time.Second)
 	slow.Freeze()
 	st.send(0, calls...)
 	equal(t, "half-closing", st.CloseSend(), nil)

@@ -58,7 +58,7 @@ func TestALostReply(t *testing.T) {
 	// A batch of which a part ran must not look safe to retry.
 	node.Kill()
 	s.awaitState(node, "down")
-	wantError(t, failure(s.MSet(brief(t), &cachev1.MSetRequest{Entries: entries(elsewhere, key)})), "OUTCOME_UNKNOWN", "1 of the 2")
+	wantError(t, failure(s.MSet(withDefaultTimeout(t), &cachev1.MSetRequest{Entries: entries(elsewhere, key)})), "OUTCOME_UNKNOWN", "1 of the 2")
 }
 
 func TestAStalledNode(t *testing.T) {

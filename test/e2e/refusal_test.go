@@ -13,13 +13,13 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// outlasts checks that a write is retried until end stops a refusal, and that
+// checkRetriedUntil checks that a write is retried until end stops a refusal, and that
 // its error names the refusal if its deadline passes first.
-func outlasts(s server, key, refusal string, end func()) {
+func checkRetriedUntil(s server, key, refusal string, end func()) {
 	s.t.Helper()
 	waiting := later(func() error { return failure(s.Increment(s.ctx(), counting(key))) })
 	start := time.Now()
-	wantError(s.t, failure(s.Increment(brief(s.t), counting(key))), "CLUSTER_DOWN", refusal)
+	wantError(s.t, failure(s.Increment(withDefaultTimeout(s.t), counting(key))), "CLUSTER_DOWN", refusal)
 	if took := time.Since(start); took < 700*time.Millisecond {
 		s.t.Errorf("%s: gave up after %v of 1 s", refusal, took)
 	}
@@ -44,7 +44,7 @@ func TestABusyOrLoadingNodeIsWaitedFor(t *testing.T) {
 	spinner := serve(t, "--seeds", node.Addr)
 	spinning := later(func() error { return failure(spinner.Eval(s.ctx(), script("while true do end"))) })
 	refuses(t, node, "BUSY", "PING")
-	outlasts(s, "busy", "BUSY", func() { node.Do("SCRIPT", "KILL") })
+	checkRetriedUntil(s, "busy", "BUSY", func() { node.Do("SCRIPT", "KILL") })
 	wantError(t, spinning(), "SCRIPT_ERROR", "killed")
 
 	// A loading node answers after each KiB: here, after each key.
@@ -53,7 +53,7 @@ func TestABusyOrLoadingNodeIsWaitedFor(t *testing.T) {
 	node.Do("CONFIG", "SET", "key-load-delay", "1000", "loading-process-events-interval-bytes", "1024")
 	loading := later(func() error { _, err := node.Try("DEBUG", "RELOAD"); return err })
 	refuses(t, node, "LOADING", "PING")
-	outlasts(s, "loading", "LOADING", func() { node.Do("CONFIG", "SET", "key-load-delay", "0") })
+	checkRetriedUntil(s, "loading", "LOADING", func() { node.Do("CONFIG", "SET", "key-load-delay", "0") })
 	equal(t, "the reload", loading(), nil)
 }
 
@@ -64,8 +64,8 @@ func TestAnUncoveredSlotIsWaitedFor(t *testing.T) {
 	node.Do("CLUSTER", "DELSLOTS", slot)
 	refuses(t, node, "CLUSTERDOWN", "GET", "other")
 	testcluster.Eventually(t, "the server to see the uncovered slot", func() bool { return s.Metric("slotgate_topology_uncovered_slots") == 1 })
-	wantError(t, failure(s.Get(brief(t), getting("other"))), "CLUSTER_DOWN", "CLUSTERDOWN", node.Addr)
-	outlasts(s, "uncovered", "no node serves", func() { node.Do("CLUSTER", "ADDSLOTS", slot) })
+	wantError(t, failure(s.Get(withDefaultTimeout(t), getting("other"))), "CLUSTER_DOWN", "CLUSTERDOWN", node.Addr)
+	checkRetriedUntil(s, "uncovered", "no node serves", func() { node.Do("CLUSTER", "ADDSLOTS", slot) })
 }
 
 func TestLastingRefusalsAreNamedAtOnce(t *testing.T) {
@@ -108,9 +108,11 @@ func TestALastingLackOfReplicasIsNamed(t *testing.T) {
 	node.Do("CONFIG", "SET", "min-replicas-to-write", "1")
 	conditional := &cachev1.SetRequest{Key: []byte("k"), Condition: &cachev1.SetRequest_IfPresent{IfPresent: true}}
 	for _, wait := range []func() error{
-		later(func() error { return failure(s.Set(brief(t), setting("k", "x"))) }),
-		later(func() error { return failure(s.Set(brief(t), conditional)) }),
-		later(func() error { return failure(s.Eval(brief(t), script("return redis.call('SET', KEYS[1], 1)", "k"))) }),
+		later(func() error { return failure(s.Set(withDefaultTimeout(t), setting("k", "x"))) }),
+		later(func() error { return failure(s.Set(withDefaultTimeout(t), conditional)) }),
+		later(func() error {
+			return failure(s.Eval(withDefaultTimeout(t), script("return redis.call('SET', KEYS[1], 1)", "k")))
+		}),
 	} {
 		wantError(t, wait(), "CLUSTER_REFUSED", "NOREPLICAS", node.Addr)
 	}

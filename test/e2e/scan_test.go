@@ -185,7 +185,7 @@ func TestScanNamesWhatStopsIt(t *testing.T) {
 	// lastError returns the error of the first page that fails.
 	lastError := func() error {
 		for request := new(cachev1.ScanRequest); ; {
-			response, err := s.Scan(brief(t), request)
+			response, err := s.Scan(withDefaultTimeout(t), request)
 			if request.Cursor = response.GetCursor(); len(request.Cursor) == 0 {
 				return err
 			}
@@ -200,7 +200,7 @@ func TestScanNamesWhatStopsIt(t *testing.T) {
 	source.Do("CLUSTER", "DELSLOTS", "7")
 	testcluster.Eventually(t, "the node to stop serving", func() bool { return !source.Serving() })
 	tagged := &cachev1.ScanRequest{Prefix: []byte("{" + key + "}")}
-	testcluster.Eventually(t, "CLUSTER_DOWN", func() bool { return reason(failure(s.Scan(brief(t), tagged))) == "CLUSTER_DOWN" })
+	testcluster.Eventually(t, "CLUSTER_DOWN", func() bool { return reason(failure(s.Scan(withDefaultTimeout(t), tagged))) == "CLUSTER_DOWN" })
 	source.Do("CLUSTER", "ADDSLOTS", "7")
 	c.Settle()
 
