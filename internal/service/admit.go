@@ -13,12 +13,16 @@ import (
 // admitUnary is the innermost unary interceptor. It charges for the RPC, reads
 // its request, and encodes its response.
 func (s *Service) admitUnary(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
-	rpc, err := s.admission.Open(ctx, s.callerName(ctx), admission.Unary)
+	kind := admission.PublicUnary
+	if info.Server == any(s) {
+		kind = admission.Unary
+	}
+	rpc, err := s.admission.Open(ctx, s.callerName(ctx), kind)
 	if err != nil {
 		return nil, err
 	}
 	defer rpc.Close()
-	if info.Server != any(s) {
+	if kind == admission.PublicUnary {
 		return servePublic(rpc, req, handler)
 	}
 	if !rpc.Calls.TryAcquire(1) {

@@ -3,6 +3,7 @@ package service
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"io"
 	"log/slog"
@@ -19,6 +20,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
@@ -110,6 +112,36 @@ func TestLargeMessagesOnStreamsAreServedInTurn(t *testing.T) {
 		})
 	}
 	streams.Wait()
+	awaitNothingHeld(t, s)
+}
+
+func TestGzipMessagesThatWaitDoNotBlockEachOther(t *testing.T) {
+	t.Parallel()
+	const streams, size, compressedSize, taken = 12, 3 << 20, 450 << 10, smallBudget / 2
+	s := newService(t, withSmallBudget)
+	request := setCall(size)
+	_, _ = rand.Read(request.Calls[0].GetSet().Value[:compressedSize])
+	connect := serve(t, s)
+	s.admission.Bytes().Force(taken) // It leaves room to read messages, and none to inflate one.
+	var all []cachev1.CacheService_MultiplexClient
+	for range streams {
+		stream, err := cachev1.NewCacheServiceClient(connect()).Multiplex(t.Context(), grpc.UseCompressor(gzip.Name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		_ = stream.Send(request) // Recv returns the cause of a failure.
+		all = append(all, stream)
+	}
+	testcluster.Eventually(t, "all streams to wait", func() bool { return s.admission.RPCOverhead() > streams*admission.StreamWindow })
+	if held := heldBytes(s) - taken; held > smallBudget/4 {
+		t.Errorf("the waiting streams hold %d bytes", held)
+	}
+	s.admission.Bytes().Release(taken)
+	for _, stream := range all {
+		if got := answersOf(t, stream, 1)[0]; got != "ok" || stream.CloseSend() != nil {
+			t.Errorf("got %s", got)
+		}
+	}
 	awaitNothingHeld(t, s)
 }
 

@@ -100,6 +100,9 @@ func (st *stream) runRecovering(part func()) {
 	part()
 }
 
+var errEvicted = newStatusError(cachev1.Reason_REASON_DRAINING,
+	"the stream was idle, and another client needed its memory (--max-inflight-bytes): calls without a reply were not started")
+
 // watch waits until the server should end the stream, and returns why.
 func (st *stream) watch() error {
 	s := st.service
@@ -119,6 +122,8 @@ func (st *stream) watch() error {
 		case <-changed:
 		case <-aged:
 			return errDraining
+		case <-st.rpc.Evicted():
+			return errEvicted
 		case <-s.draining:
 			return errDraining
 		case <-st.ctx.Done():

@@ -27,14 +27,14 @@ type conn struct {
 	idleChecks   atomic.Int32 // checks since the connection last had an RPC
 
 	mu     sync.Mutex        // guards the rest
-	pools  map[string]*pools // by caller: each RPC carries its own credential
+	pools  map[*pools]*pools // by those of the caller: each RPC carries its own credential
 	rpcs   map[*RPC]struct{}
 	timer  *time.Timer
 	closed bool
 }
 
 func (c *Controller) newConn(socket net.Conn) *conn {
-	conn := &conn{Socket: wire.NewSocket(socket), controller: c, pools: map[string]*pools{}, rpcs: map[*RPC]struct{}{}}
+	conn := &conn{Socket: wire.NewSocket(socket), controller: c, pools: map[*pools]*pools{}, rpcs: map[*RPC]struct{}{}}
 	conn.mu.Lock()
 	conn.timer = time.AfterFunc(c.config.StallTimeout/stallChecks, conn.check)
 	conn.mu.Unlock()
@@ -91,7 +91,7 @@ func (c *conn) ReadOnReady(size int, pool mem.BufferPool) (*[]byte, int, error) 
 
 // add registers r, and returns the pools of its caller on this connection. It
 // returns nil if the connection has closed.
-func (c *conn) add(r *RPC, caller string) *pools {
+func (c *conn) add(r *RPC, caller *pools) *pools {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -99,7 +99,7 @@ func (c *conn) add(r *RPC, caller string) *pools {
 	}
 	p := c.pools[caller]
 	if p == nil {
-		p = c.controller.poolsOf(caller).child(connHeadroom)
+		p = c.controller.connectionIn(caller)
 		c.pools[caller] = p
 	}
 	c.rpcs[r] = struct{}{}
@@ -133,6 +133,7 @@ func (c *conn) check() {
 	for _, r := range rpcs {
 		r.checkUpload()
 		r.checkReplies()
+		r.checkIdle()
 	}
 }
 
@@ -141,17 +142,6 @@ func (c *conn) logStall(message string) {
 	c.controller.stallLog.Do(func() {
 		config.Log.Warn(message, "peer.address", c.RemoteAddr().String(), "after", config.StallTimeout)
 	})
-}
-
-func (c *conn) closeIfIdle() bool {
-	c.mu.Lock()
-	idle := len(c.rpcs) == 0 && c.idleChecks.Load() > 0
-	c.closed = c.closed || idle // No RPC may start between here and Close.
-	c.mu.Unlock()
-	if idle {
-		_ = c.Close()
-	}
-	return idle
 }
 
 // Close also releases the replies that gRPC holds, which it does not always free.
@@ -172,6 +162,7 @@ func (c *conn) Close() error {
 	if _, open := controller.conns[c]; open {
 		delete(controller.conns, c)
 		controller.connections.Release(controller.connBytes())
+		controller.server.open.Release(controller.connBytes())
 	}
 	return err
 }

@@ -58,9 +58,13 @@ var (
 type Controller struct {
 	config Config
 	server pools
-	// connections and public are parts of server.overhead. public is for the
-	// streams of health and reflection, which need no credential.
-	connections, public budget.Pool
+	// connections is the part of server.overhead that connections hold.
+	connections budget.Pool
+	// The RPCs of health and reflection need no credential, so they have small
+	// shares. With one for each kind, open streams cannot make health checks fail.
+	publicCalls, publicStreams *pools
+	// compressed counts the gzip messages of streams until they are inflated.
+	compressed budget.Pool
 	// encoders limits how many large responses exist twice, while they are encoded.
 	encoders chan struct{}
 
@@ -85,9 +89,15 @@ func New(config Config) *Controller {
 	c.stallLog.Interval, c.refusalLog.Interval = time.Second, time.Second
 	overhead := max(config.Bytes, minOverhead)
 	c.server.calls.Limit, c.server.bytes.Limit, c.server.overhead.Limit = config.Calls, config.Bytes, overhead
-	c.connections.Limit, c.connections.Parent = overhead/4*3, &c.server.overhead
-	c.public.Limit, c.public.Parent, c.public.Headroom = overhead/2, &c.server.overhead, overhead/rpcHeadroom
-	c.server.bytes.OtherPressure = func() bool { return c.RPCOverhead() > (overhead-c.connections.Used())/8*5 }
+	c.server.open.Limit = overhead / 4 * 3
+	c.connections.Limit, c.connections.Parent = overhead, &c.server.overhead
+	c.publicCalls, c.publicStreams = c.server.child(callerHeadroom), c.server.child(rpcHeadroom)
+	c.publicCalls.overhead.Limit, c.publicStreams.overhead.Limit = overhead/16, overhead/4
+	c.compressed.Limit = config.Bytes / 4
+	c.server.bytes.OtherPressure = func() bool {
+		open := c.server.open.Used()
+		return c.server.overhead.Used()-open > (overhead-open)/8*5
+	}
 	return c
 }
 
@@ -111,10 +121,15 @@ func (c *Controller) MaxCallBytes() int64 { return c.config.Bytes - c.config.Byt
 // MaxStreamBytes is MaxCallBytes for an RPC of the kind Stream.
 func (c *Controller) MaxStreamBytes() int64 { return c.config.Bytes / 2 }
 
-// pools is what one holder has of each limit.
-type pools struct{ calls, bytes, overhead budget.Pool }
+// pools is what one caller or connection has of each limit.
+type pools struct {
+	calls, bytes, overhead budget.Pool
+	// open counts, a second time, the overhead of connections and streams, which
+	// they hold while idle too. Its lower limit keeps the rest for running calls.
+	open budget.Pool
+}
 
-// A holder that is not small must leave 1/N of each limit free. Narrower holders
+// A pool that is not small must leave 1/N of each limit free. Narrower pools
 // must leave more: a large RPC leaves room for the other RPCs of its connection,
 // and a busy connection for the other connections of its caller.
 const (
@@ -123,12 +138,13 @@ const (
 	callerHeadroom = 32
 )
 
-// child returns the pools of a holder inside p.
+// child returns new pools that are a part of p.
 func (p *pools) child(headroom int64) *pools {
 	child := new(pools)
 	nest(&child.calls, &p.calls, headroom)
 	nest(&child.bytes, &p.bytes, headroom)
 	nest(&child.overhead, &p.overhead, headroom)
+	nest(&child.open, &p.open, headroom)
 	return child
 }
 
@@ -136,10 +152,24 @@ func nest(child, parent *budget.Pool, headroom int64) {
 	child.Parent, child.Limit, child.Headroom = parent, parent.Limit, parent.Limit/headroom
 }
 
+// connectionIn returns the pools of a new connection inside those of its caller.
+func (c *Controller) connectionIn(caller *pools) *pools {
+	conn := caller.child(connHeadroom)
+	if caller == c.publicCalls { // Headroom does not divide a share that is this small.
+		conn.overhead.Limit /= 8
+	}
+	return conn
+}
+
 // poolsOf returns the pools of a caller. Without a name, as on an open server,
 // callers cannot be told apart, and only their connections have pools.
-func (c *Controller) poolsOf(caller string) *pools {
-	if caller == "" {
+func (c *Controller) poolsOf(caller string, kind Kind) *pools {
+	switch {
+	case kind == PublicUnary:
+		return c.publicCalls
+	case kind == PublicStream:
+		return c.publicStreams
+	case caller == "":
 		return &c.server
 	}
 	c.mu.Lock()

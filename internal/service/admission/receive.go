@@ -79,9 +79,37 @@ func (r *RPC) Receive(limit SizeLimit) (message []byte, arrived time.Time, err e
 		return nil, arrived, err
 	}
 	arrived = time.Now()
+	r.idleChecks.Store(0)
 	defer r.uploadChecks.Store(0)
+	if header.Gzipped && header.Size <= limit.Bytes {
+		counted, err := r.awaitTurnToInflate(int64(header.Size))
+		if err != nil {
+			return nil, arrived, err
+		}
+		defer r.conn.controller.compressed.Release(counted)
+	}
 	message, err = r.readMessage(header, limit, r.acquireInTurn)
 	return message, arrived, err
+}
+
+// awaitTurnToInflate waits until a gzip message of that size may be read, and
+// returns what it has taken of Controller.compressed. A stream holds the message
+// while it waits for room to inflate it. If such messages could fill the memory,
+// all those streams would wait for each other.
+func (r *RPC) awaitTurnToInflate(size int64) (counted int64, err error) {
+	// Smaller messages need no turn, since WhilePaused lets only so many streams wait.
+	const negligibleShare = 1 << 12
+	pool := &r.conn.controller.compressed
+	if size <= pool.Limit/negligibleShare {
+		return 0, nil
+	}
+	counted = min(size, pool.Limit)
+	return counted, r.inTurn(func() error {
+		if !pool.TryAcquire(counted) {
+			return ErrTooManyBytes
+		}
+		return nil
+	})
 }
 
 // Discard drops what the client sends from now on, which gRPC would buffer.
@@ -90,10 +118,10 @@ func (r *RPC) Discard() { r.stream.Discard() }
 // WhilePaused calls wait, during which the stream is not read. It charges for
 // what gRPC may buffer meanwhile, or fails without calling wait.
 func (r *RPC) WhilePaused(wait func()) error {
-	if !r.overhead.TryAcquire(StreamWindow) {
+	if !r.pools.overhead.TryAcquire(StreamWindow) {
 		return ErrTooManyStreams
 	}
-	defer r.overhead.Release(StreamWindow)
+	defer r.pools.overhead.Release(StreamWindow)
 	wait()
 	return nil
 }
@@ -116,13 +144,19 @@ func (r *RPC) acquire(n, held int64) error {
 var roomPolls = backoff.Policy{First: time.Millisecond, Max: 50 * time.Millisecond}
 
 func (r *RPC) acquireInTurn(n, held int64) error {
-	err := r.acquire(n, held)
+	return r.inTurn(func() error { return r.acquire(n, held) })
+}
+
+// inTurn calls try until it finds room, for up to the stall timeout. The stream is
+// paused meanwhile.
+func (r *RPC) inTurn(try func() error) error {
+	err := try()
 	if !errors.Is(err, ErrTooManyBytes) {
 		return err
 	}
 	r.uploadChecks.Store(0) // The client is not the one that makes no progress.
 	deadline := time.Now().Add(r.conn.controller.config.StallTimeout)
-	if paused := r.WhilePaused(func() { err = r.AwaitRoom(n, deadline) }); paused != nil {
+	if paused := r.WhilePaused(func() { err = r.retryUntil(deadline, try) }); paused != nil {
 		return paused
 	}
 	return err
@@ -131,8 +165,13 @@ func (r *RPC) acquireInTurn(n, held int64) error {
 // AwaitRoom charges n bytes to r.Bytes as soon as there is room. It fails with
 // ErrTooManyBytes if there is none by the deadline.
 func (r *RPC) AwaitRoom(n int64, deadline time.Time) error {
+	return r.retryUntil(deadline, func() error { return r.acquire(n, 0) })
+}
+
+// retryUntil calls try again while it fails with ErrTooManyBytes.
+func (r *RPC) retryUntil(deadline time.Time, try func() error) error {
 	for attempt := 1; ; attempt++ {
-		err, left := r.acquire(n, 0), time.Until(deadline)
+		err, left := try(), time.Until(deadline)
 		if !errors.Is(err, ErrTooManyBytes) || left <= 0 {
 			return err
 		}

@@ -19,9 +19,12 @@ type Kind uint8
 const (
 	Unary Kind = iota
 	Stream
-	// PublicStream is a stream that needs no credential.
+	// PublicUnary and PublicStream need no credential.
+	PublicUnary
 	PublicStream
 )
+
+func (k Kind) isStream() bool { return k == Stream || k == PublicStream }
 
 // An RPC is the memory of one gRPC call or stream. It is also the RPC's context,
 // in which From finds it.
@@ -34,23 +37,29 @@ type RPC struct {
 	// Request is the message that ReceiveOnly has returned.
 	Request []byte
 
-	kind     Kind
-	conn     *conn
-	stream   wire.Stream
-	overhead *budget.Pool
+	kind   Kind
+	conn   *conn
+	stream wire.Stream
+	pools  *pools // of the RPC's caller on its connection
+	// size is the RPC's own overhead. It is released when the RPC is closed and unsent is 0.
+	size int64
 	// kept is the part of Bytes that Respond or Close will release.
 	kept atomic.Int64
 	// uploadChecks is 0 unless a message is being read. Then it is 1 more than the
 	// number of checks since a part of it arrived.
 	uploadChecks atomic.Int32
+	// idleChecks is the number of checks since a Stream was last in use.
+	idleChecks atomic.Int32
+	isEvicted  atomic.Bool
+	evicted    chan struct{}
 
 	mu           sync.Mutex    // guards the rest
-	ownOverhead  int64         // released when the RPC is closed and unsent is 0
 	unsent       int64         // bytes of the replies that gRPC has not freed
 	unsentChecks int           // checks since gRPC last freed a part of them
 	allSent      chan struct{} // if not nil, closed when unsent reaches 0
 	dropped      bool          // the client will receive nothing more
 	closed       bool
+	released     bool // size is no longer charged
 }
 
 var errNoListener = errors.New("the connection was not accepted by the admission listener")
@@ -70,30 +79,38 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 		return nil, err
 	}
 	r := &RPC{Context: ctx, kind: kind, conn: addr.conn, stream: stream}
-	pools := r.conn.add(r, caller)
-	if pools == nil {
+	if r.size, _ = ctx.Value(headerBytesKey{}).(int64); kind.isStream() {
+		r.size, r.evicted = r.size+streamBytes, make(chan struct{})
+	} else {
+		r.size += unaryBytes
+	}
+	if r.pools = r.conn.add(r, c.poolsOf(caller, kind)); r.pools == nil {
 		return nil, context.Canceled
 	}
-	nest(&r.Bytes, &pools.bytes, rpcHeadroom)
-	r.Calls, r.overhead = &pools.calls, &pools.overhead
-
-	size, _ := ctx.Value(headerBytesKey{}).(int64)
-	switch kind {
-	case Unary:
-		size += unaryBytes
-	case Stream:
-		size += streamBytes
+	nest(&r.Bytes, &r.pools.bytes, rpcHeadroom)
+	if r.Calls = &r.pools.calls; kind == Stream {
 		r.Bytes.Limit = c.MaxStreamBytes()
-	case PublicStream:
-		size += streamBytes
-		r.overhead = &c.public
 	}
-	if !r.overhead.TryAcquire(size) {
+	if !r.acquireSize() {
 		r.conn.remove(r)
 		return nil, ErrTooManyStreams
 	}
-	r.ownOverhead = size
 	return r, nil
+}
+
+// acquireSize charges for the RPC itself, and reports whether there was room.
+func (r *RPC) acquireSize() bool {
+	if r.kind.isStream() {
+		return r.conn.controller.acquireOpen(&r.pools.open, &r.pools.overhead, r.size)
+	}
+	return r.pools.overhead.TryAcquire(r.size)
+}
+
+func (r *RPC) releaseSize() {
+	if r.kind.isStream() {
+		r.pools.open.Release(r.size)
+	}
+	r.pools.overhead.Release(r.size)
 }
 
 type rpcKey struct{}
@@ -124,10 +141,10 @@ func (r *RPC) Keep(n int64) {
 }
 
 // StartWorker charges for one more goroutine, and reports whether there was room.
-func (r *RPC) StartWorker() bool { return r.overhead.TryAcquire(workerBytes) }
+func (r *RPC) StartWorker() bool { return r.pools.overhead.TryAcquire(workerBytes) }
 
 // StopWorker releases what StartWorker charged.
-func (r *RPC) StopWorker() { r.overhead.Release(workerBytes) }
+func (r *RPC) StopWorker() { r.pools.overhead.Release(workerBytes) }
 
 // Close ends the handler's use of the RPC. Its replies stay charged until gRPC
 // has written or dropped them.

@@ -23,8 +23,8 @@ func (r *RPC) Respond(response Response) (wire.Message, error) {
 // stays charged until gRPC has written it, or until the message is freed.
 //
 // replaced is the bytes of r.Bytes that paid for the response's parts, and that
-// Encode releases. Since the charge only changes hands, a response is never
-// refused: it may be that of a write that has run.
+// Encode releases. That charge pays for the encoded response instead, so a response
+// is never refused: it may be that of a write that has run.
 func (r *RPC) Encode(response Response, replaced int64) (_ wire.Message, held int, _ error) {
 	size := response.SizeVT()
 	if size >= largeResponse {
@@ -77,9 +77,9 @@ func (r *RPC) releaseUnsent(n int64) {
 		close(r.allSent)
 		r.allSent = nil
 	}
-	if r.closed && r.ownOverhead > 0 {
-		r.overhead.Release(r.ownOverhead)
-		r.ownOverhead = 0
+	if r.closed && !r.released {
+		r.released = true
+		r.releaseSize()
 		r.conn.remove(r)
 	}
 }

@@ -62,7 +62,7 @@ func (l listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c.connections.TryAcquire(c.connBytes()) || c.closeIdlest() && c.connections.TryAcquire(c.connBytes()) {
+		if c.acquireOpen(&c.server.open, &c.connections, c.connBytes()) {
 			return c.newConn(socket), nil
 		}
 		c.refusalLog.Do(func() {
@@ -78,19 +78,4 @@ func (c *Controller) connBytes() int64 {
 		return tlsConnBytes
 	}
 	return connBytes
-}
-
-// closeIdlest closes the connection that has had no RPC for longest, so that
-// unused connections cannot keep new clients out. It reports whether there was one.
-func (c *Controller) closeIdlest() bool {
-	var idlest *conn
-	longest := int32(1) // A reply may still be on its way after the first check.
-	c.mu.Lock()
-	for conn := range c.conns {
-		if checks := conn.idleChecks.Load(); checks > longest {
-			idlest, longest = conn, checks
-		}
-	}
-	c.mu.Unlock()
-	return idlest != nil && idlest.closeIfIdle()
 }

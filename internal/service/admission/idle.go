@@ -1,0 +1,101 @@
+package admission
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/slotgate/slotgate/internal/budget"
+)
+
+// minIdleChecks is the number of checks after which a connection or a stream counts
+// as idle. A reply may still be on its way after the first.
+const minIdleChecks = 2
+
+// acquireOpen charges n bytes for a new connection or stream to both pools, and
+// reports whether there was room. Idle connections and streams are evicted to make
+// room in open, so that they cannot keep new clients out.
+func (c *Controller) acquireOpen(open, overhead *budget.Pool, n int64) bool {
+	if !overhead.TryAcquire(n) {
+		return false
+	}
+	for evicted := int64(0); !open.TryAcquire(n); {
+		if evicted >= n { // An evicted stream releases its charge a moment later.
+			open.Force(n)
+			break
+		}
+		size := c.evictIdlest()
+		if size == 0 {
+			overhead.Release(n)
+			return false
+		}
+		evicted += size
+	}
+	return true
+}
+
+// evictIdlest ends the connection or the stream that has been idle for longest.
+// It returns the size of its charge, or 0 if there was none to end.
+func (c *Controller) evictIdlest() int64 {
+	c.mu.Lock()
+	conns := slices.Collect(maps.Keys(c.conns))
+	c.mu.Unlock()
+
+	var idlestConn *conn
+	var idlestStream *RPC
+	longest := int32(minIdleChecks - 1)
+	for _, conn := range conns {
+		if checks := conn.idleChecks.Load(); checks > longest {
+			idlestConn, idlestStream, longest = conn, nil, checks
+		}
+		conn.mu.Lock()
+		for r := range conn.rpcs {
+			if checks := r.idleChecks.Load(); checks > longest && !r.isEvicted.Load() {
+				idlestConn, idlestStream, longest = nil, r, checks
+			}
+		}
+		conn.mu.Unlock()
+	}
+	switch {
+	case idlestStream != nil && idlestStream.evict():
+		return idlestStream.size
+	case idlestConn != nil && idlestConn.closeIfIdle():
+		return c.connBytes()
+	case idlestStream != nil || idlestConn != nil: // It was just evicted by another goroutine, or used.
+		return c.evictIdlest()
+	}
+	return 0
+}
+
+// closeIfIdle reports whether it closed the connection. Either way, the
+// connection no longer counts as idle.
+func (c *conn) closeIfIdle() bool {
+	c.mu.Lock()
+	idle := c.idleChecks.Swap(0) > 0 && len(c.rpcs) == 0 && !c.closed
+	c.closed = c.closed || idle // No RPC may start between here and Close.
+	c.mu.Unlock()
+	if idle {
+		_ = c.Close()
+	}
+	return idle
+}
+
+// checkIdle counts the checks at which a Stream has held no message and no reply.
+func (r *RPC) checkIdle() {
+	if r.kind == Stream && r.Bytes.Used() == 0 {
+		r.idleChecks.Add(1)
+	} else {
+		r.idleChecks.Store(0)
+	}
+}
+
+// evict reports false if the stream has been evicted before.
+func (r *RPC) evict() bool {
+	first := r.isEvicted.CompareAndSwap(false, true)
+	if first {
+		close(r.evicted)
+	}
+	return first
+}
+
+// Evicted is closed when an idle Stream must end, to make room for another client.
+func (r *RPC) Evicted() <-chan struct{} { return r.evicted }
