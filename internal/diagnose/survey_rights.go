@@ -11,7 +11,7 @@ import (
 type Right struct {
 	// Name is as in an ACL rule, such as cluster|slots.
 	Name string
-	// For is the one feature that needs the right, or empty if every server does.
+	// For names the features that need the right, or is empty if every server does.
 	For string
 	// args make a well-formed call, with KEY in place of a key.
 	args string
@@ -39,7 +39,7 @@ var ServerRights = []Right{
 	{Name: "eval_ro", args: "script 1 KEY"},
 	{Name: "evalsha_ro", args: "digest 1 KEY"},
 	{Name: "cluster|info", For: "telling a stale topology from a new one", clusterOnly: true},
-	{Name: "info", For: "replica reads"},
+	{Name: "info", For: "replica reads, Scan and DeletePrefix"},
 	{Name: "readonly", For: "replica reads", clusterOnly: true},
 	{Name: "client|tracking", args: "on", For: "the near cache"},
 	{Name: "command|info", For: "Execute"},

@@ -69,6 +69,7 @@ func TestDoctorOnRights(t *testing.T) {
 		optional := map[string]bool{"+cluster|info": true, "+info": true, "+readonly": true, "+client|tracking": true}
 		const forAsking = "+cluster|slots +eval_ro"
 		bare := runDoctor(t, as("~* "+forAsking))
+		bare.want(t, "warning", "missing-rights", node.Addr, "run info,", "Scan and DeletePrefix")
 		for rule := range strings.FieldsSeq(least + " " + added) {
 			d, severity := bare, "problem"
 			if optional[rule] || slices.Contains(strings.Fields(added), rule) {
