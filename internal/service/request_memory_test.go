@@ -1,13 +1,18 @@
 package service
 
 import (
+	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/keyscan"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 func TestARepeatedKeyIsChargedForEachCopyInTheResponse(t *testing.T) {
@@ -55,5 +60,41 @@ func TestAReplyThatNoConnectionHasChargedIsCharged(t *testing.T) {
 		if chargeReplies(&r.Call); r.Account.Used() != 300<<10 {
 			t.Errorf("%d bytes are charged", r.Account.Used())
 		}
+	}
+}
+
+func TestTheKeysOfAScanAreChargedWhileItRuns(t *testing.T) {
+	t.Parallel()
+	const keys, keySize = 400, 1000
+	node := testcluster.Standalone(t, testcluster.Options{})
+	s := newServiceFor(t, node)
+	for i := range keys {
+		node.Do("SET", fmt.Sprint(i, strings.Repeat("k", keySize)), "")
+	}
+	p := s.newPage(openRPC(t, s))
+	defer p.release()
+	cursor, _ := keyscan.DecodeCursor(nil, nil)
+	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: p.sendToNode}
+	var reserved int64
+	limits := keyscan.Limits{Keys: keys / 4, Bytes: maxPageBytes, Deadline: p.first.Deadline, Reserve: func(int64) error { return errTooManyBytes }}
+	if _, err := scanner.Page(t.Context(), cursor, limits); !errors.Is(err, errTooManyBytes) {
+		t.Errorf("without room: got %v", err)
+	}
+
+	// The cursor has not passed the keys for which there was no room.
+	limits.Reserve = func(n int64) error { reserved += n; return nil }
+	listed := 0
+	for !cursor.Done() {
+		page, err := scanner.Page(t.Context(), cursor, limits)
+		if err != nil {
+			t.Fatal(err)
+		}
+		listed += len(page)
+	}
+	if listed < keys || reserved < keys*keySize {
+		t.Errorf("listed %d keys, and reserved %d bytes", listed, reserved)
+	}
+	if page, _, err := p.list(t.Context(), nil, nil, keys); err != nil || heldBytes(s) < int64(len(page))*keySize {
+		t.Errorf("%d bytes are charged for %d keys: %v", heldBytes(s), len(page), err)
 	}
 }

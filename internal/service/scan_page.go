@@ -63,16 +63,10 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 		Keys:     min(limit, r.limits().BatchKeys),
 		Bytes:    min(maxPageBytes, r.limits().ResponseSize/4),
 		Deadline: r.Deadline,
+		Reserve:  r.reserve,
 	}
 	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: p.sendToNode}
 	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
-		return nil, nil, err
-	}
-	size := 0
-	for _, key := range keys {
-		size += len(key)
-	}
-	if err := r.reserve(int64(size)); err != nil {
 		return nil, nil, err
 	}
 	if r.caller != nil {
@@ -89,7 +83,7 @@ func (p *page) newRound(ctx context.Context, n int) (*request, error) {
 }
 
 // sendToNode is the Send of a keyscan.Scanner. Its replies are charged only while
-// they arrive: a page drops them, except for the keys, which list charges for.
+// they arrive: a page drops them, except for the keys, which it reserves room for.
 func (p *page) sendToNode(ctx context.Context, node *cluster.Node, deadline time.Time, commands ...[][]byte) ([]resp.Value, error) {
 	s, query := p.first.service, routing.OnNode
 	if s.config.Router.Cluster().View().Role(node.Addr) == "target" {

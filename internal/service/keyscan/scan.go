@@ -49,6 +49,9 @@ type Limits struct {
 	// about three times as many.
 	Keys, Bytes int
 	Deadline    time.Time
+	// Reserve, if not nil, is asked before the page keeps n more bytes for its keys.
+	// If it fails, the page ends without them.
+	Reserve func(n int64) error
 }
 
 const (
@@ -57,6 +60,8 @@ const (
 	// maxCount is the largest COUNT of a SCAN. It bounds the time for which the
 	// node serves nobody else to a millisecond or two.
 	maxCount = 2000
+	// keyOverhead is the memory of a key in a page's list, with the list's spare capacity.
+	keyOverhead = 48
 )
 
 var retries = backoff.Policy{First: 5 * time.Millisecond, Max: 100 * time.Millisecond}
@@ -163,6 +168,11 @@ func (p *page) scan(ctx context.Context) error {
 	if (found > 2*p.limits.Keys || size > 2*p.limits.Bytes) && p.count > 1 {
 		p.count = max(1, min(p.count/2, p.limits.Keys, found*p.limits.Bytes/max(size, 1)))
 		return nil
+	}
+	if p.limits.Reserve != nil {
+		if err := p.limits.Reserve(int64(size + found*keyOverhead)); err != nil {
+			return err
+		}
 	}
 	if 2*found < p.limits.Keys-len(keys) && 2*size < p.limits.Bytes {
 		p.count = min(2*p.count, maxCount)
