@@ -2,6 +2,7 @@ package service
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -30,33 +31,57 @@ type tableCache struct {
 	// checked is when a load last ended, successfully or not.
 	checked atomic.Pointer[time.Time]
 
-	mu sync.Mutex // guards loading
-	// loading is closed when the load under way ends. It is nil if there is none.
-	loading chan struct{}
+	mu      sync.Mutex // guards loading
+	loading *tableLoad // nil if no load is under way
 }
 
-var errTableTimeout = newStatusError(cachev1.Reason_REASON_NODE_UNREACHABLE,
-	"no primary answered COMMAND INFO in time, which Execute needs to find a command's keys")
+// A tableLoad is one reading of the table. It runs on its own goroutine, so it
+// delays only the calls that choose to wait for it.
+type tableLoad struct {
+	done chan struct{}
+	err  error // set before done is closed
+}
 
-// commandTable returns a table that was checked within maxAge. If it cannot get
-// one, it returns an older one, and fails only if there is none at all.
-func (s *Service) commandTable(ctx context.Context, deadline time.Time, maxAge time.Duration) (*commandtable.Table, error) {
-	c := &s.table
+var (
+	errTableTimeout = newStatusError(cachev1.Reason_REASON_NODE_UNREACHABLE,
+		"no primary answered COMMAND INFO in time, which Execute needs to find a command's keys")
+	// errMustWait is the result of a build step that would have to wait, when
+	// request.mustNotWait is set. It never reaches a caller.
+	errMustWait = errors.New("the call must wait for the command table")
+)
+
+func (c *tableCache) checkedWithin(age time.Duration) bool {
+	checked := c.checked.Load()
+	return checked != nil && time.Since(*checked) < age
+}
+
+// commandTable returns the current table, and waits only if there is none. An old
+// table stays in use while a new one is loaded.
+func (r *request) commandTable(ctx context.Context) (*commandtable.Table, error) {
+	s := r.service
 	for {
-		table := c.current.Load()
-		if checked := c.checked.Load(); table != nil && checked != nil && time.Since(*checked) < maxAge {
+		if table := s.table.current.Load(); table != nil {
+			if !s.table.checkedWithin(tableMaxAge) {
+				s.reloadTable()
+			}
 			return table, nil
 		}
-		other := c.beginLoad()
-		if other == nil {
-			return s.loadCommandTable(ctx, deadline, table)
+		if r.mustNotWait {
+			return nil, errMustWait
 		}
-		if table != nil {
-			return table, nil
+		// The call's own load ends by its deadline, with an error that names the cause.
+		load, own := s.loadTable(r.Deadline)
+		var timeUp <-chan time.Time
+		if !own {
+			timeUp = time.After(time.Until(r.Deadline))
 		}
+		r.waited = true
 		select {
-		case <-other:
-		case <-time.After(time.Until(deadline)):
+		case <-load.done:
+			if own && load.err != nil {
+				return nil, load.err
+			}
+		case <-timeUp:
 			return nil, errTableTimeout
 		case <-ctx.Done():
 			return nil, ctx.Err()
@@ -64,40 +89,62 @@ func (s *Service) commandTable(ctx context.Context, deadline time.Time, maxAge t
 	}
 }
 
-// beginLoad returns nil if the caller is to load the table and then call
-// endLoad. Otherwise it returns the channel of the load under way.
-func (c *tableCache) beginLoad() <-chan struct{} {
+// recheckedTable returns the table by which a command may be refused: a recent one,
+// or else the old one if no other arrives in a quarter of the call's time.
+func (r *request) recheckedTable(ctx context.Context) (*commandtable.Table, error) {
+	s := r.service
+	if !s.table.checkedWithin(tableRecheckAge) {
+		if r.mustNotWait {
+			return nil, errMustWait
+		}
+		r.waited = true
+		select {
+		case <-s.reloadTable().done:
+		case <-time.After(time.Until(r.Deadline) / 4):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	return s.table.current.Load(), nil
+}
+
+func (s *Service) reloadTable() *tableLoad {
+	load, _ := s.loadTable(time.Now().Add(s.config.Limits.DefaultTimeout))
+	return load
+}
+
+// loadTable returns the load under way. If there is none, it starts one that ends
+// by deadline.
+func (s *Service) loadTable(deadline time.Time) (_ *tableLoad, started bool) {
+	c := &s.table
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.loading != nil {
-		return c.loading
+	if started = c.loading == nil; started {
+		c.loading = &tableLoad{done: make(chan struct{})}
+		go s.runLoad(c.loading, deadline)
 	}
-	c.loading = make(chan struct{})
-	return nil
+	return c.loading, started
+}
+
+func (s *Service) runLoad(load *tableLoad, deadline time.Time) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			load.err = s.recovered(cause)
+		}
+		s.table.endLoad()
+	}()
+	var table *commandtable.Table
+	if table, load.err = s.readCommandTable(context.Background(), deadline); load.err == nil {
+		s.table.current.Store(table)
+	}
 }
 
 func (c *tableCache) endLoad() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.checked.Store(new(time.Now()))
-	close(c.loading)
+	close(c.loading.done)
 	c.loading = nil
-}
-
-func (s *Service) loadCommandTable(ctx context.Context, deadline time.Time, old *commandtable.Table) (*commandtable.Table, error) {
-	defer s.table.endLoad()
-	if old != nil { // The call can go on without a new table, so leave it most of its time.
-		deadline = time.Now().Add(time.Until(deadline) / 4)
-	}
-	table, err := s.readCommandTable(ctx, deadline)
-	if err == nil {
-		s.table.current.Store(table)
-		return table, nil
-	}
-	if old != nil {
-		return old, nil
-	}
-	return nil, err
 }
 
 func (s *Service) readCommandTable(ctx context.Context, deadline time.Time) (*commandtable.Table, error) {

@@ -45,8 +45,8 @@ func (s *Service) newStream(ctx context.Context) *stream {
 var features = func() metadata.MD {
 	names := []string{"packed-gets", "call-traces"}
 	for _, rpc := range multiplexed {
-		if rpc.descriptor().Name() == "Execute" {
-			names = append(names, "execute")
+		if name := rpc.featureName(); name != "" {
+			names = append(names, name)
 		}
 	}
 	return metadata.Pairs("slotgate-features", strings.Join(names, ","))

@@ -26,6 +26,8 @@ type callBatch struct {
 	packs []packRun
 	// refusal, if set, is the answer to every call.
 	refusal error
+	// mayWait is set in a batch that holds only calls whose build step waits.
+	mayWait bool
 	// What the batch still holds of the limits.
 	heldBytes, heldCalls int64
 
@@ -114,8 +116,12 @@ func (b *callBatch) run() {
 	if len(b.ready) == 0 {
 		return
 	}
+	now := b.started
+	if b.mayWait {
+		now = time.Now()
+	}
 	b.inUse = true // Stays set if DoAll panics.
-	b.inUse = !s.config.Router.DoAll(ctx, b.ready, b.started, func(progress routing.Progress) {
+	b.inUse = !s.config.Router.DoAll(ctx, b.ready, now, func(progress routing.Progress) {
 		if progress.Stalled > 0 {
 			st.flow.stall(progress.Stalled)
 		}
@@ -236,6 +242,6 @@ func (b *callBatch) finish() {
 	clear(b.packs)
 	clear(b.ready)
 	b.calls, b.gets, b.packs, b.ready = b.calls[:0], b.gets[:0], b.packs[:0], b.ready[:0]
-	b.stream, b.caller, b.in, b.refusal, b.heldBytes, b.heldCalls = nil, nil, nil, nil, 0, 0
+	b.stream, b.caller, b.in, b.refusal, b.heldBytes, b.heldCalls, b.mayWait = nil, nil, nil, nil, 0, 0, false
 	putIn(&batchPools, b.size, b)
 }

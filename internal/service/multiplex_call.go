@@ -3,6 +3,8 @@ package service
 import (
 	"cmp"
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"go.opentelemetry.io/otel/trace"
@@ -51,20 +53,49 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 		return
 	}
 	defaultDeadline := b.deadline(0)
+	var waiting []*streamCall
 	for i := range b.calls {
 		c := &b.calls[i]
-		if c.err = b.prepareCall(ctx, c, defaultDeadline); c.err != nil {
-			b.answerCall(ctx, c)
-			continue
+		switch c.err = b.prepareCall(ctx, c, defaultDeadline); {
+		case c.err == nil:
+			c.Tag = i
+			b.ready = append(b.ready, &c.Call)
+		case errors.Is(c.err, errMustWait):
+			waiting = append(waiting, c)
+		default:
+			if b.answerCall(ctx, c); b.mayWait {
+				b.flush() // The next call may wait for longer.
+			}
 		}
-		c.Tag = i
-		b.ready = append(b.ready, &c.Call)
 	}
+	if len(waiting) > 0 {
+		b.moveToOwnBatch(waiting)
+	}
+}
+
+// moveToOwnBatch moves calls whose build step must wait, and their charges, to a new
+// batch on another worker. They are built again there, the most urgent first.
+func (b *callBatch) moveToOwnBatch(calls []*streamCall) {
+	st, n := b.stream, len(calls)
+	slices.SortStableFunc(calls, func(x, y *streamCall) int { return x.Deadline.Compare(y.Deadline) })
+	own := getFrom[callBatch](&batchPools, n)
+	own.stream, own.caller, own.in, own.size, own.mayWait = st, b.caller, b.in, n, true
+	b.in.users.Add(1)
+	own.heldBytes, own.heldCalls = int64(n)*callBytes, int64(n)
+	b.heldBytes, b.heldCalls = b.heldBytes-own.heldBytes, b.heldCalls-own.heldCalls
+	own.calls = growTo(own.calls, n)
+	for i, c := range calls {
+		own.calls[i].data, own.calls[i].Span = c.data, c.Span
+		st.rpc.Bytes.Release(c.detach())
+		*c = streamCall{}
+	}
+	_ = st.dispatch(own) // It fails only for a batch that is not charged.
 }
 
 func (b *callBatch) prepareCall(ctx context.Context, c *streamCall, defaultDeadline time.Time) error {
 	st, s := b.stream, b.stream.service
 	c.open(s, b.caller, &st.rpc.Bytes, int64(len(c.data)+callBytes), st.capacity, defaultDeadline)
+	c.mustNotWait = !b.mayWait
 	if err := c.decode(b.refusal); err != nil {
 		c.call.Id = idOf(c.data)
 		return err

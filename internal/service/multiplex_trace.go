@@ -38,7 +38,8 @@ const (
 )
 
 // startSpan starts the call's span in its caller's trace, if that is sampled. An
-// invalid traceparent is ignored, as in a header.
+// invalid traceparent is ignored, as in a header. A call that was moved to another
+// batch keeps its span, which is charged again.
 func (c *streamCall) startSpan(ctx context.Context, start time.Time) {
 	if !isSampled(c.call.Traceparent) {
 		return
@@ -48,7 +49,7 @@ func (c *streamCall) startSpan(ctx context.Context, start time.Time) {
 		carrier.state = strings.Clone(c.call.Tracestate) // The span outlives the message.
 	}
 	ctx = propagation.TraceContext{}.Extract(ctx, &carrier)
-	if !trace.SpanContextFromContext(ctx).IsRemote() || c.reserve(spanBytes) != nil {
+	if !trace.SpanContextFromContext(ctx).IsRemote() || c.reserve(spanBytes) != nil || c.Span != nil {
 		return
 	}
 	name := spanNames[c.method]

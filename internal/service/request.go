@@ -9,12 +9,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/service/admission"
-
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
@@ -37,6 +36,9 @@ type request struct {
 	convertErr error
 	// inUse is set while a connection may still reference the commands.
 	inUse bool
+	// mustNotWait says that the build step runs in a batch, whose other calls it
+	// would delay. waited is set by a build step that has waited.
+	mustNotWait, waited bool
 
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int

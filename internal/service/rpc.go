@@ -32,11 +32,15 @@ var multiplexed = []multiplexable{
 type rpc[Request, Response any] struct {
 	name protoreflect.Name
 	// build validates the request, declares the rights that it needs, and adds
-	// its commands. If it waits for anything, it must stop at r.Deadline.
+	// its commands. If it waits for anything, it must stop at r.Deadline and set
+	// r.waited. If r.mustNotWait is set, it returns errMustWait instead.
 	build func(ctx context.Context, r *request, req *Request) error
 	// respond turns the commands' replies into the response.
 	respond func(r *request, req *Request) (*Response, error)
 
+	// feature, if not empty, announces in the header slotgate-features that Multiplex
+	// carries the RPC. Those that Multiplex has always carried have none.
+	feature string
 	// fromCall and toReply are nil if Multiplex does not carry the RPC.
 	fromCall func(*cachev1.Call) *Request
 	toReply  func(*cachev1.Reply, *Response)
@@ -51,6 +55,9 @@ func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Req
 		return nil, err
 	}
 	r.sampleHotKeys()
+	if r.waited {
+		now = time.Now()
+	}
 	r.run(ctx, now)
 	response, err := d.respond(r, req)
 	return response, r.outcome(err)
@@ -59,6 +66,7 @@ func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Req
 // multiplexable is an rpc without its type parameters, as Multiplex uses it.
 type multiplexable interface {
 	descriptor() protoreflect.MethodDescriptor
+	featureName() string
 	buildCall(ctx context.Context, c *streamCall) error
 	respondToCall(c *streamCall) error
 }
@@ -66,6 +74,8 @@ type multiplexable interface {
 func (d *rpc[Request, Response]) descriptor() protoreflect.MethodDescriptor {
 	return methodDescriptors.ByName(d.name)
 }
+
+func (d *rpc[Request, Response]) featureName() string { return d.feature }
 
 func (d *rpc[Request, Response]) buildCall(ctx context.Context, c *streamCall) error {
 	return d.build(ctx, &c.request, d.fromCall(&c.call))

@@ -15,6 +15,7 @@ import (
 
 var executeRPC = rpc[cachev1.ExecuteRequest, cachev1.ExecuteResponse]{
 	name:     "Execute",
+	feature:  "execute",
 	build:    buildExecute,
 	respond:  executeResponse,
 	fromCall: (*cachev1.Call).GetExecute,
@@ -37,14 +38,16 @@ func buildExecute(ctx context.Context, r *request, req *cachev1.ExecuteRequest) 
 	if err := r.batch(access.Commands, "commands", len(req.Commands)); err != nil || len(req.Commands) == 0 {
 		return err
 	}
-	table, err := r.service.commandTable(ctx, r.Deadline, tableMaxAge)
+	table, err := r.commandTable(ctx)
 	if err != nil {
 		return err
 	}
 	for i, command := range req.Commands {
 		usage, err := table.Check(command.Words)
-		if err != nil { // With a table at hand, commandTable does not fail.
-			table, _ = r.service.commandTable(ctx, r.Deadline, tableRecheckAge)
+		if err != nil {
+			if table, err = r.recheckedTable(ctx); err != nil {
+				return err
+			}
 			usage, err = table.Check(command.Words)
 		}
 		if err != nil {

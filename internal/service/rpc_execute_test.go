@@ -4,16 +4,19 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
 
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 var executeShape = requestShapes[cachev1.CacheService_Execute_FullMethodName]
@@ -96,6 +99,11 @@ func TestTheCommandTableIsReadAgainBeforeARefusal(t *testing.T) {
 		old := s.table.current.Load()
 		s.table.checked.Store(new(time.Now().Add(-age)))
 		_, _ = s.Execute(t.Context(), executeRequest(line))
+		testcluster.Eventually(t, "the load to end", func() bool {
+			s.table.mu.Lock()
+			defer s.table.mu.Unlock()
+			return s.table.loading == nil
+		})
 		return s.table.current.Load() != old
 	}
 	for i, tc := range []struct {
@@ -113,6 +121,50 @@ func TestTheCommandTableIsReadAgainBeforeARefusal(t *testing.T) {
 			t.Errorf("step %d, %+v: loaded a table: %t", i, tc, got)
 		}
 	}
+}
+
+func TestLoadingTheCommandTableDelaysOnlyTheCallsThatNeedIt(t *testing.T) {
+	t.Parallel()
+	s := newService(t)
+	stream := multiplex(t.Context(), t, dial(t, s))
+	send := func(calls ...*cachev1.Call) {
+		if err := stream.Send(&cachev1.MultiplexRequest{Calls: calls}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	execute := func(id uint64, line string) *cachev1.Call {
+		return &cachev1.Call{Id: id, Request: &cachev1.Call_Execute{Execute: executeRequest(line)}}
+	}
+	expect := func(when string, want map[uint64]string) {
+		t.Helper()
+		if got := answersOf(t, stream, len(want)); !maps.Equal(got, want) {
+			t.Fatalf("%s: got %v, want %v", when, got, want)
+		}
+	}
+	beginSlowLoad := func() {
+		s.table.mu.Lock()
+		defer s.table.mu.Unlock()
+		s.table.loading = &tableLoad{done: make(chan struct{})}
+	}
+
+	beginSlowLoad()
+	urgent := execute(3, "GET k")
+	urgent.Timeout = durationpb.New(time.Second)
+	send(execute(1, "GET k"), getCall(2, "k"), urgent)
+	expect("without a table", map[uint64]string{2: "ok", 3: "NODE_UNREACHABLE"})
+	s.table.endLoad() // It has failed, so the call starts its own.
+	expect("with the first table", map[uint64]string{1: "ok"})
+
+	s.table.checked.Store(new(time.Now().Add(-tableMaxAge)))
+	beginSlowLoad()
+	send(execute(4, "NEW.COMMAND k"), execute(5, "GET k"), getCall(6, "k"))
+	expect("with an old table", map[uint64]string{5: "ok", 6: "ok"})
+	s.table.endLoad()
+	expect("after the reload", map[uint64]string{4: "BAD_REQUEST"})
+	if err := stream.CloseSend(); err != nil {
+		t.Fatal(err)
+	}
+	awaitNothingHeld(t, s)
 }
 
 // OVERLOADED promises that nothing ran, so a caller would run LPOP a second time.
