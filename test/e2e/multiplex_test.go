@@ -55,6 +55,34 @@ func (s stream) replies(n int) map[uint64]*cachev1.Reply {
 	return byID
 }
 
+// sendPacked sends one PackedGets.
+func (s stream) sendPacked(pack *cachev1.PackedGets) {
+	s.t.Helper()
+	if err := s.Send(&cachev1.MultiplexRequest{PackedGets: []*cachev1.PackedGets{pack}}); err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// packedAnswers waits for the answers to n packed Gets, and returns by their IDs
+// the value, missing, or the reason of the error.
+func (s stream) packedAnswers(n int) map[uint64]string {
+	s.t.Helper()
+	byID := map[uint64]string{}
+	for len(byID) < n {
+		response := must(s.Recv())(s.t)
+		for i, id := range response.HitIds {
+			byID[id] = string(response.HitValues[i])
+		}
+		for _, id := range response.MissIds {
+			byID[id] = missing
+		}
+		for _, reply := range response.Replies {
+			byID[reply.Id] = reply.GetError().GetReason().String()
+		}
+	}
+	return byID
+}
+
 func getCalls(keys ...string) (calls []*cachev1.Call) {
 	for _, key := range keys {
 		calls = append(calls, &cachev1.Call{Request: &cachev1.Call_Get{Get: getting(key)}})
@@ -120,6 +148,47 @@ func TestAMessageIsOneBatchPerNodeAndASlowShardDelaysOnlyItsOwnCalls(t *testing.
 	equal(t, "then the short timeout", st.replies(1)[1].GetError().GetReason(), cachev1.Reason_REASON_NODE_UNREACHABLE)
 	slow.Thaw()
 	equal(t, "last, the long one", st.replies(1)[0].GetGet() != nil, true)
+}
+
+func TestASlowShardDelaysOnlyItsOwnPackedGets(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover}, "--default-timeout=20s")
+	slow := c.Primaries()[0]
+	slowKey, healthy := c.KeyOn(slow, "k"), c.KeysOn(c.Primaries()[1], "k", 2)
+	s.fill(slowKey, healthy[0])
+	st := s.multiplex()
+	slow.Freeze()
+	st.sendPacked(&cachev1.PackedGets{Keys: raw(healthy[0], slowKey, healthy[1])})
+	equal(t, "first, the healthy shard", st.packedAnswers(2), map[uint64]string{0: healthy[0], 2: missing})
+	st.sendPacked(&cachev1.PackedGets{FirstId: 10, Keys: raw(slowKey, healthy[0]), Timeout: durationpb.New(time.Second)})
+	equal(t, "then a short timeout", st.packedAnswers(2), map[uint64]string{10: "REASON_NODE_UNREACHABLE", 11: healthy[0]})
+	slow.Thaw()
+	equal(t, "last, the slow shard", st.packedAnswers(1), map[uint64]string{1: slowKey})
+}
+
+func TestPackedGetsUseTheNearCache(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t, nearFlags...)
+	long := strings.Repeat("x", 4<<10)
+	node.Do("MSET", "short", "old", "long", long)
+	for key, value := range map[string]string{"short": "old", "long": long, "none": missing} {
+		s.cached(key, value)
+	}
+	st := s.multiplex()
+	read := func(consistency cachev1.Consistency) map[uint64]string {
+		st.sendPacked(&cachev1.PackedGets{Keys: raw("short", "long", "none", "long"), Consistency: consistency})
+		return st.packedAnswers(4)
+	}
+	want, gets := map[uint64]string{0: "old", 1: long, 2: missing, 3: long}, node.Calls("get")
+	equal(t, "eventual reads", read(eventual), want)
+	equal(t, "eventual reads that reach the node", node.Calls("get")-gets, 0)
+	equal(t, "strong reads", read(cachev1.Consistency_CONSISTENCY_STRONG), want)
+	equal(t, "strong reads that reach the node", node.Calls("get")-gets, 4)
+
+	s.set("short", "own")
+	equal(t, "the server's own write", read(eventual)[0], "own")
+	node.Do("SET", "none", "new")
+	testcluster.Eventually(t, "another client's write to be seen", func() bool { return read(eventual)[2] == "new" })
 }
 
 func TestAClientThatStopsReadingIsSlowedAndLosesNothing(t *testing.T) {

@@ -177,6 +177,67 @@ func TestScanWhileTheClusterChanges(t *testing.T) {
 	})
 }
 
+func TestDeletePrefixWhileTheClusterChanges(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, NodeTimeout: noFailover})
+	flags := c.Flags("--max-batch-keys=10") // It limits a page too.
+	servers := []server{serve(t, flags...), serve(t, flags...)}
+	// Keys move in both directions: to a node that is finished, and to one that is not.
+	tags := []string{c.KeyOn(c.Primaries()[0], "a"), c.KeyOn(c.Primaries()[1], "b")}
+	groups := [][]string{numbered("k:{"+tags[0]+"}", 60), numbered("k:{"+tags[1]+"}", 60)}
+	keys, others := slices.Concat(numbered("k:", 100), groups[0], groups[1]), numbered("other:", 20)
+	s.fill(others...)
+	otherThan := func(tag string) *testcluster.Node {
+		owner := c.Owner(tag)
+		return slices.DeleteFunc(c.Primaries(), func(n *testcluster.Node) bool { return n == owner })[0]
+	}
+	// check makes a change after the second page, and another when half of the keys are gone.
+	check := func(t *testing.T, change func(step int)) {
+		s.fill(keys...)
+		deleted, step := 0, 0
+		for page, request := 0, (&cachev1.DeletePrefixRequest{Prefix: []byte("k:")}); page == 0 || len(request.Cursor) > 0; page++ {
+			if step == 0 && page == 2 || step == 1 && deleted > len(keys)/2 {
+				change(step)
+				step++
+			}
+			server := servers[page%len(servers)]
+			response := must(server.DeletePrefix(server.ctx(), request))(t)
+			deleted, request.Cursor = deleted+int(response.Deleted), response.Cursor
+		}
+		equal(t, "changes", step, 2)
+		equal(t, "deleted", deleted, len(keys))
+		equal(t, "values", s.mget(slices.Concat(others, keys)...), slices.Concat(others, slices.Repeat([]string{missing}, len(keys))))
+	}
+
+	t.Run("slots migrate key by key", func(t *testing.T) {
+		check(t, func(int) {
+			for _, tag := range tags {
+				c.MigrateSlots(otherThan(tag), c.Slot(tag))
+			}
+		})
+	})
+	t.Run("slots stay half migrated", func(t *testing.T) {
+		var migrations []*testcluster.Migration
+		check(t, func(step int) {
+			for i, tag := range tags {
+				if step == 0 {
+					migrations = append(migrations, c.BeginMigration(c.Slot(tag), otherThan(tag)))
+				}
+				migrations[i].Move(groups[i][20*step:][:20]...)
+			}
+		})
+		for _, migration := range migrations {
+			migration.Finish()
+		}
+	})
+	t.Run("primaries fail over", func(t *testing.T) {
+		if testing.Short() {
+			t.Skip("waits some seconds for the cluster to settle")
+		}
+		check(t, func(step int) { c.Failover(c.Replica(c.Owner(tags[step]))) })
+	})
+}
+
 func TestScanNamesWhatStopsIt(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 2, NodeTimeout: noFailover})
@@ -249,6 +310,7 @@ func TestReleaseLease(t *testing.T) {
 	t.Parallel()
 	_, s := standalone(t)
 	first := s.lease("k")
+	equal(t, "its lease on another key", s.release("other", first), false)
 	equal(t, "another lease", s.release("k", []byte("other")), false)
 
 	var second *cachev1.GetOrLeaseResponse
