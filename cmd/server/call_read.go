@@ -19,7 +19,7 @@ func (c *getCmd) Run(ctx context.Context) error {
 }
 
 type mgetCmd struct {
-	Keys []verbatim `arg:"" name:"key" help:"Keys of any slots."`
+	Keys []verbatim `arg:"" name:"key" help:"Keys, which may be in different slots."`
 	readFlags
 }
 

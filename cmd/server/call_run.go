@@ -40,8 +40,8 @@ type evalCmd struct {
 	writeFlags
 	File     string     `env:"-" short:"f" placeholder:"FILE" help:"Read the source from this file; - is standard input."`
 	Name     string     `env:"-" placeholder:"NAME" help:"Run this script of the server's --script-dir."`
-	Keys     []verbatim `env:"-" name:"key" short:"k" sep:"none" placeholder:"KEY" help:"The next of KEYS; repeat for more. They must share a slot."`
-	Args     []verbatim `env:"-" name:"arg" short:"a" sep:"none" placeholder:"ARG" help:"The next of ARGV; repeat for more."`
+	Keys     []verbatim `env:"-" name:"key" short:"k" sep:"none" placeholder:"KEY" help:"A key, added to the script's KEYS. Repeat the flag for more keys, which must share a slot."`
+	Args     []verbatim `env:"-" name:"arg" short:"a" sep:"none" placeholder:"ARG" help:"An argument, added to the script's ARGV. Repeat the flag for more."`
 	ReadOnly bool       `env:"-" help:"Have the cluster refuse the script's writes."`
 }
 

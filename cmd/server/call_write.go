@@ -119,7 +119,7 @@ func (c *expireCmd) Run(ctx context.Context) error {
 }
 
 type delCmd struct {
-	Keys []verbatim `arg:"" optional:"" name:"key" help:"Keys of any slots."`
+	Keys []verbatim `arg:"" optional:"" name:"key" help:"Keys, which may be in different slots."`
 	writeFlags
 	Prefix *verbatim `env:"-" placeholder:"PREFIX" help:"Delete every key that begins with this, on all shards. It is not a pattern."`
 	DryRun bool      `env:"-" help:"With --prefix: list the keys, and delete nothing."`

@@ -22,11 +22,11 @@ type commands struct {
 
 	// A command with the tag "writes" is never suggested for a typo.
 	Get    getCmd    `cmd:"" group:"Call a running server" help:"Read a key."`
-	MGet   mgetCmd   `cmd:"" group:"Call a running server" name:"mget" help:"Read keys of any slots."`
+	MGet   mgetCmd   `cmd:"" group:"Call a running server" name:"mget" help:"Read several keys."`
 	TTL    ttlCmd    `cmd:"" group:"Call a running server" name:"ttl" help:"Show a key's remaining time to live."`
 	Scan   scanCmd   `cmd:"" group:"Call a running server" help:"List the keys with a prefix, on all shards."`
 	Set    setCmd    `cmd:"" group:"Call a running server" writes:"" help:"Write a key."`
-	MSet   msetCmd   `cmd:"" group:"Call a running server" writes:"" name:"mset" help:"Write keys of any slots."`
+	MSet   msetCmd   `cmd:"" group:"Call a running server" writes:"" name:"mset" help:"Write several keys."`
 	Incr   incrCmd   `cmd:"" group:"Call a running server" writes:"" help:"Add to a counter."`
 	Expire expireCmd `cmd:"" group:"Call a running server" writes:"" help:"Set or clear a key's time to live."`
 	Del    delCmd    `cmd:"" group:"Call a running server" writes:"" help:"Delete keys, or all keys with a prefix."`

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 )
 
-// A Pool is a limit that many holders share. A nil Pool has no limit.
+// A Pool is a limit that many users share. A nil Pool has no limit.
 //
 // Pools form a tree: what a pool holds is also charged to its parent, up to the
 // root. The root's limit is exact. Concurrent acquisitions can each pass the
@@ -19,14 +19,14 @@ type Pool struct {
 	// unless the pool is small: see smallShare.
 	Headroom int64
 	// OtherPressure, which only a root may have, reports whether something else
-	// that its holders use is nearly exhausted.
+	// that its users need is nearly exhausted.
 	OtherPressure func() bool
 
 	used atomic.Int64
 }
 
 // A pool is small while it holds at most 1/smallShare of what is free in the
-// root. The threshold falls as the root fills, so the largest holders are
+// root. The threshold falls as the root fills, so the largest pools are
 // refused first, however many there are.
 const smallShare = 32
 

@@ -48,7 +48,7 @@ func delayedFsyncs(v *Visit) []Finding {
 	}
 	return []Finding{{
 		Severity: Warning, Check: "delayed-fsync",
-		Evidence: fmt.Sprintf("aof_delayed_fsync is %d: so many times the disk took over 2 s, and the node may have stalled.", delayed),
+		Evidence: fmt.Sprintf("aof_delayed_fsync is %d. It counts the times that an fsync took over 2 s, during which the node may have stalled.", delayed),
 		Remedy:   "Give it a faster or less shared disk, or set no-appendfsync-on-rewrite yes. CONFIG RESETSTAT clears the count.",
 	}}
 }

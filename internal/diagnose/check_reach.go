@@ -44,7 +44,7 @@ func failure(err error) Finding {
 	case reply.Code() == "NOPERM", errors.Is(err, cluster.ErrSlotsDenied):
 		f.Check, f.Remedy = "missing-rights", grant("+cluster|slots")
 	case untrusted:
-		f.Check, f.Remedy = "refused", "Name the nodes' authority in --cluster-ca-file, and the name in their certificates in --cluster-server-name."
+		f.Check, f.Remedy = "refused", "Set --cluster-ca-file to the CA certificate that signed the nodes' certificates, and --cluster-server-name to the host name in them."
 	case cluster.IsRefused(err):
 		f.Check, f.Remedy = "refused", "Check --cluster-user and its password. Each node has its own users, and must be Redis 7.0 or later, or Valkey."
 	case strings.Contains(string(reply), "max number of clients"):

@@ -81,14 +81,14 @@ func TakeSurvey(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Ad
 	}
 	visits := map[topology.Addr]*Visit{}
 	for pending := s.unvisited(nodeSeeds, visits); len(pending) > 0; pending = s.unvisited(nil, visits) {
-		round := make([]*Visit, len(pending))
+		newVisits := make([]*Visit, len(pending))
 		var wg sync.WaitGroup
 		for i, addr := range pending {
-			round[i] = &Visit{Addr: addr}
-			wg.Go(func() { round[i].run(ctx, dialer, queries...) })
+			newVisits[i] = &Visit{Addr: addr}
+			wg.Go(func() { newVisits[i].run(ctx, dialer, queries...) })
 		}
 		wg.Wait()
-		for _, v := range round {
+		for _, v := range newVisits {
 			visits[v.Addr] = v
 			s.learn(v)
 		}

@@ -149,9 +149,9 @@ func (w *leaseWaiter) poll(ctx context.Context, q *waitQueue) (*cachev1.GetOrLea
 func (w *leaseWaiter) tryLease(ctx context.Context, now time.Time) (resp.Value, error) {
 	r := w.service.newRequest(ctx, w.deadline)
 	defer r.release()
-	r.single(access.Write, takeLease, routing.IdempotentWrite, w.key, w.token, r.number(w.ttl))
+	r.setCommand(access.Write, takeLease, routing.IdempotentWrite, w.key, w.token, r.number(w.ttl))
 	r.run(ctx, now)
-	reply, err := r.only()
+	reply, err := r.commandReply()
 	if err != nil {
 		return resp.Value{}, r.outcome(err)
 	}
@@ -161,7 +161,7 @@ func (w *leaseWaiter) tryLease(ctx context.Context, now time.Time) (resp.Value, 
 func (w *leaseWaiter) fillPending() error {
 	w.waited = true
 	err := newStatusError(cachev1.Reason_REASON_FILL_PENDING, fmt.Sprintf(
-		"time ran out after %.2f s of waiting for a fill: another caller holds the key's lease", time.Since(w.started).Seconds()))
+		"time ran out after %.2f s of waiting for the value: another caller holds the key's lease and has not stored one", time.Since(w.started).Seconds()))
 	err.slot = fmt.Sprint(topology.SlotOf(w.key))
 	return err
 }

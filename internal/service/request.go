@@ -58,7 +58,7 @@ var requestPool = sync.Pool{New: func() any { return new(request) }}
 
 // newRequest returns an empty request for a unary RPC. The handler adds commands,
 // calls authorize and run, reads the replies, and finally calls release. An RPC
-// that takes several rounds uses a new request for each.
+// whose commands depend on earlier replies uses a new request for each step.
 func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
 	r := requestPool.Get().(*request)
 	var pool *budget.Pool // No limit applies to a call that did not come through gRPC.
@@ -108,8 +108,8 @@ func (r *request) open(s *Service, caller *access.Caller, pool *budget.Pool, bas
 
 func (r *request) limits() *Limits { return &r.service.config.Limits }
 
-// single adds the one command of a request on the key args[0].
-func (r *request) single(needs access.Rights, spec *routing.CommandSpec, kind routing.Kind, args ...[]byte) {
+// setCommand sets the one command of a request on the key args[0].
+func (r *request) setCommand(needs access.Rights, spec *routing.CommandSpec, kind routing.Kind, args ...[]byte) {
 	r.needs = needs
 	r.one[0] = spec.Command(kind, append(r.args[:0], args...))
 	r.Commands = r.one[:]
@@ -121,7 +121,13 @@ func (r *request) number(n int64) []byte { return strconv.AppendInt(r.digits[:0]
 // require adds rights to those that the request needs, and checks them now. A
 // build step calls it before any work that a caller without them must not cause.
 func (r *request) require(rights access.Rights) error {
-	if r.needs |= rights; r.service.config.Callers == nil {
+	r.needs |= rights
+	return r.checkRights()
+}
+
+// checkRights checks that the caller has the rights that the request needs so far.
+func (r *request) checkRights() error {
+	if r.service.config.Callers == nil {
 		return nil
 	}
 	return r.caller.Require(r.needs)
@@ -130,7 +136,7 @@ func (r *request) require(rights access.Rights) error {
 // authorize returns nil if the build step succeeded and the caller may run all
 // of the commands. A missing right is reported ahead of buildErr.
 func (r *request) authorize(buildErr error) error {
-	if err := cmp.Or(r.require(0), buildErr); err != nil {
+	if err := cmp.Or(r.checkRights(), buildErr); err != nil {
 		return err
 	}
 	if r.needs == 0 {
@@ -176,8 +182,8 @@ func (r *request) position(n int) int {
 	return n
 }
 
-// only returns the reply to a request's one command.
-func (r *request) only() (*resp.Value, error) {
+// commandReply returns the reply to the command of setCommand, or its error.
+func (r *request) commandReply() (*resp.Value, error) {
 	c := &r.Commands[0]
 	if c.Err != nil {
 		return nil, c.Err

@@ -13,8 +13,8 @@ import (
 //
 // To add an RPC, declare it in cache.proto and write rpc_NAME.go, with an rpc
 // value and a handler that calls its unary method. If Call has a field for it,
-// add a row here. An RPC that takes several rounds has an ordinary handler
-// instead, which uses Service.newRequest for each round.
+// add a row here. An RPC whose commands depend on earlier replies has an ordinary
+// handler instead, which uses Service.newRequest for each step.
 var multiplexed = []multiplexable{
 	&getRPC,
 	&setRPC,
@@ -27,7 +27,7 @@ var multiplexed = []multiplexable{
 	&executeRPC,
 }
 
-// An rpc describes an RPC that is served by one round of commands. The same two
+// An rpc describes an RPC whose commands are all known at the start. The same two
 // steps serve it as a unary RPC and as a call inside Multiplex.
 type rpc[Request, Response any] struct {
 	name protoreflect.Name

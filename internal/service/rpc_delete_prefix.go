@@ -40,7 +40,7 @@ func (s *Service) DeletePrefix(ctx context.Context, req *cachev1.DeletePrefixReq
 // unlink removes keys, and returns how many of them existed. Its error says
 // that nothing ran only if that is true of every key.
 func (p *page) unlink(ctx context.Context, keys [][]byte) (deleted int64, err error) {
-	r, err := p.newRound(ctx, len(keys))
+	r, err := p.newBatch(ctx, len(keys))
 	if err != nil {
 		return 0, err
 	}

@@ -97,7 +97,7 @@ func checkOneSlot(keys [][]byte) error {
 }
 
 func evalResponse(r *request, _ *cachev1.EvalRequest) (*cachev1.EvalResponse, error) {
-	reply, err := r.only()
+	reply, err := r.commandReply()
 	if err != nil {
 		return nil, err
 	}

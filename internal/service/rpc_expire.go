@@ -31,12 +31,12 @@ func buildExpire(_ context.Context, r *request, req *cachev1.ExpireRequest) erro
 	} else if !req.GetPersist() {
 		return badRequest(field{name: "expiry"}, "set either ttl or persist")
 	}
-	r.single(access.Write, expire, writeKind(req.Idempotent), req.Key, expiry)
+	r.setCommand(access.Write, expire, writeKind(req.Idempotent), req.Key, expiry)
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
 
 func expireResponse(r *request, _ *cachev1.ExpireRequest) (*cachev1.ExpireResponse, error) {
-	reply, err := r.only()
+	reply, err := r.commandReply()
 	if err != nil {
 		return nil, err
 	}

@@ -33,7 +33,7 @@ func buildGet(_ context.Context, r *request, req *cachev1.GetRequest) error {
 	if req.WithTtl {
 		spec = getWithTTL
 	}
-	r.single(access.Read, spec, kind, req.Key)
+	r.setCommand(access.Read, spec, kind, req.Key)
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
 
@@ -57,7 +57,7 @@ func getResponse(r *request, req *cachev1.GetRequest) (*cachev1.GetResponse, err
 }
 
 func (r *request) fillGetResponse(req *cachev1.GetRequest, response *cachev1.GetResponse) error {
-	reply, err := r.only()
+	reply, err := r.commandReply()
 	if err != nil {
 		return err
 	}

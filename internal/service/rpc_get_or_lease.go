@@ -41,7 +41,7 @@ func (w *leaseWaiter) buildRead(_ context.Context, r *request, req *cachev1.GetO
 			return err
 		}
 	}
-	r.single(access.Read|access.Write, getAnyType, routing.PrimaryRead, req.Key)
+	r.setCommand(access.Read|access.Write, getAnyType, routing.PrimaryRead, req.Key)
 	if err := r.limits().checkKey(field{name: "key"}, req.Key); err != nil {
 		return err
 	}

@@ -32,19 +32,19 @@ func buildIncrement(_ context.Context, r *request, req *cachev1.IncrementRequest
 		delta = *req.Delta
 	}
 	if req.Ttl == nil {
-		r.single(access.Write, increment, routing.AtMostOnceWrite, req.Key, r.number(delta))
+		r.setCommand(access.Write, increment, routing.AtMostOnceWrite, req.Key, r.number(delta))
 	} else {
 		ms, err := milliseconds(field{name: "ttl"}, req.Ttl)
 		if err != nil {
 			return err
 		}
-		r.single(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, r.number(delta), strconv.AppendInt(nil, ms, 10))
+		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, r.number(delta), strconv.AppendInt(nil, ms, 10))
 	}
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
 
 func incrementResponse(r *request, _ *cachev1.IncrementRequest) (*cachev1.IncrementResponse, error) {
-	reply, err := r.only()
+	reply, err := r.commandReply()
 	if err != nil {
 		return nil, err
 	}

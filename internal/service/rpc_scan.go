@@ -44,7 +44,7 @@ func (s *Service) Scan(ctx context.Context, req *cachev1.ScanRequest) (*cachev1.
 // withoutLeases drops the keys that hold a lease. It asks for the types first,
 // because TYPE does not count as a use of a key when the node evicts.
 func (p *page) withoutLeases(ctx context.Context, keys [][]byte) ([][]byte, error) {
-	types, err := p.newRound(ctx, len(keys))
+	types, err := p.newBatch(ctx, len(keys))
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +66,7 @@ func (p *page) withoutLeases(ctx context.Context, keys [][]byte) ([][]byte, erro
 		}
 	}
 
-	marks, err := p.newRound(ctx, len(hashes))
+	marks, err := p.newBatch(ctx, len(hashes))
 	if err != nil {
 		return nil, err
 	}

@@ -40,13 +40,13 @@ func buildSet(_ context.Context, r *request, req *cachev1.SetRequest) error {
 
 	switch kind := writeKind(req.Idempotent); {
 	case req.GetKeepTtl():
-		r.single(access.Write, setIf, kind, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand)
+		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand)
 	case condition != nil:
-		r.single(access.Write, setIf, kind, req.Key, req.Value, or(ttl, wordNever), condition, operand)
+		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, or(ttl, wordNever), condition, operand)
 	case ttl != nil:
-		r.single(access.Write, set, kind, req.Key, req.Value, wordPX, ttl)
+		r.setCommand(access.Write, set, kind, req.Key, req.Value, wordPX, ttl)
 	default:
-		r.single(access.Write, set, kind, req.Key, req.Value)
+		r.setCommand(access.Write, set, kind, req.Key, req.Value)
 	}
 	return nil
 }
@@ -79,7 +79,7 @@ func conditionOf(req *cachev1.SetRequest, limits *Limits) (condition, operand []
 }
 
 func setResponse(r *request, req *cachev1.SetRequest) (*cachev1.SetResponse, error) {
-	reply, err := r.only()
+	reply, err := r.commandReply()
 	if err != nil {
 		return nil, err
 	}

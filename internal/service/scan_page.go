@@ -22,11 +22,11 @@ const (
 )
 
 // A page is one call of Scan or DeletePrefix: it lists keys, and then runs
-// rounds of commands on them.
+// batches of commands on them.
 type page struct {
 	// The first request holds the rights and the deadline.
-	first  *request
-	rounds []*request
+	first   *request
+	batches []*request
 }
 
 func (s *Service) newPage(ctx context.Context) *page {
@@ -34,7 +34,7 @@ func (s *Service) newPage(ctx context.Context) *page {
 }
 
 func (p *page) release() {
-	for _, r := range append(p.rounds, p.first) {
+	for _, r := range append(p.batches, p.first) {
 		r.release()
 	}
 }
@@ -75,10 +75,10 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 	return keys, cursor.Encode(), nil
 }
 
-// newRound returns a request with room for n commands. The page releases it.
-func (p *page) newRound(ctx context.Context, n int) (*request, error) {
+// newBatch returns a request with room for n commands. The page releases it.
+func (p *page) newBatch(ctx context.Context, n int) (*request, error) {
 	r := p.first.service.newRequest(ctx, p.first.Deadline)
-	p.rounds = append(p.rounds, r)
+	p.batches = append(p.batches, r)
 	return r, r.batch(p.first.needs, "keys", min(n, r.limits().BatchKeys))
 }
 

@@ -73,7 +73,7 @@ func TestOneWaiterTakesOverFromAHolderThatDied(t *testing.T) {
 	equal(t, "the old holder's fill", s.fillWith(stale, "k", "stale"), false)
 
 	err := failure(s.GetOrLease(withDefaultTimeout(t), leasing("k", time.Hour)))
-	wantError(t, err, "FILL_PENDING", "waiting for a fill")
+	wantError(t, err, "FILL_PENDING", "waiting for the value")
 	equal(t, "code", status.Code(err), codes.DeadlineExceeded)
 
 	equal(t, "the new holder's fill", s.fillWith(lease, "k", "fresh"), true)

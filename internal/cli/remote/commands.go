@@ -92,7 +92,7 @@ func (c Console) Set(ctx context.Context, request *cachev1.SetRequest) error {
 	return terminal.ReportedError{Err: errors.New("not set: " + problem)}
 }
 
-// MSet writes keys of any slots.
+// MSet writes several keys.
 func (c Console) MSet(ctx context.Context, request *cachev1.MSetRequest) error {
 	if err := c.Server.call(ctx, cachev1.CacheService_MSet_FullMethodName, true, request, new(cachev1.MSetResponse)); err != nil {
 		return err

@@ -34,24 +34,24 @@ func parseTokenHash(text string) (tokenHash, bool) {
 
 // A tokenIndex finds candidates by the first bytes of a hash, so that a lookup
 // is fast with any number of callers, and then compares whole hashes in constant time.
-type tokenIndex map[hashHead][]tokenHolder
+type tokenIndex map[hashHead][]tokenEntry
 
 type hashHead [4]byte
 
-type tokenHolder struct {
+type tokenEntry struct {
 	hash   tokenHash
 	caller *Caller
 }
 
 func (x tokenIndex) add(hash tokenHash, caller *Caller) {
 	head := hashHead(hash[:])
-	x[head] = append(x[head], tokenHolder{hash, caller})
+	x[head] = append(x[head], tokenEntry{hash, caller})
 }
 
 func (x tokenIndex) find(hash tokenHash) *Caller {
-	for _, holder := range x[hashHead(hash[:])] {
-		if subtle.ConstantTimeCompare(holder.hash[:], hash[:]) == 1 {
-			return holder.caller
+	for _, entry := range x[hashHead(hash[:])] {
+		if subtle.ConstantTimeCompare(entry.hash[:], hash[:]) == 1 {
+			return entry.caller
 		}
 	}
 	return nil

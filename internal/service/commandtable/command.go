@@ -110,7 +110,7 @@ func (c *command) findRefusal(flags flagSet) error {
 	case !flags.has("readonly", "write"):
 		return errors.New("is not supported: the node does not say whether it reads or writes")
 	case !c.specsAreComplete(flags.has("movablekeys")):
-		return errors.New("is not supported: the node does not say exactly which of its words are keys")
+		return errors.New("is not supported: the node does not say exactly which of its arguments are keys")
 	}
 	return nil
 }

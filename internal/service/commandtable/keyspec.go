@@ -28,7 +28,7 @@ type keySpec struct {
 	counted          bool
 	countAt, firstAt int
 	// Otherwise the last key is at last: relative to the beginning or, if
-	// negative, to the end. A limit of n gives the keys 1/n of the remaining words.
+	// negative, to the end. A limit of n gives the keys 1/n of the remaining arguments.
 	last, limit int
 }
 
@@ -80,7 +80,7 @@ func findKeys(specs []keySpec, words [][]byte) (keys [][]byte, err error) {
 	return keys, nil
 }
 
-var errKeyCount = errors.New("has a number of keys that does not match its words")
+var errKeyCount = errors.New("has a number of keys that does not match its arguments")
 
 // bounds returns the positions of the first and last key. With no keys, first > last.
 func (s *keySpec) bounds(words [][]byte) (first, last int, err error) {
@@ -123,15 +123,15 @@ func (s *keySpec) begin(words [][]byte) (int, error) {
 			continue
 		}
 		if found {
-			return 0, fmt.Errorf("has the word %s twice, so its keys are ambiguous", strings.ToUpper(s.keyword))
+			return 0, fmt.Errorf("has the option %s twice, so its keys are ambiguous", strings.ToUpper(s.keyword))
 		}
 		begin, found = at+1, true
 	}
 	return begin, nil
 }
 
-// isOption compares a word with a lower-case name as the node does, with C's
-// strcasecmp: only ASCII letters have a case, and a zero byte ends the word.
+// isOption compares an argument with a lower-case name as the node does, with C's
+// strcasecmp: only ASCII letters have a case, and a zero byte ends the argument.
 func isOption(word []byte, name string) bool {
 	word, _, _ = bytes.Cut(word[:min(len(word), len(name)+1)], []byte{0})
 	if len(word) != len(name) {

@@ -7,7 +7,7 @@ import (
 )
 
 // A rule completes the usage of a command that the node's description does not
-// settle. It parses the options as the command itself does. The number of words
+// settle. It parses the options as the command itself does. The number of arguments
 // has been checked.
 type rule func(words [][]byte, usage Usage) (Usage, error)
 

@@ -1,4 +1,4 @@
-// Package commandtable tells which words of a Redis command are keys, whether
+// Package commandtable tells which arguments of a Redis command are keys, whether
 // the command reads or writes, and whether Execute may run it. It learns this
 // from a node's reply to COMMAND, and does no I/O.
 //
@@ -23,7 +23,7 @@ type Table struct {
 
 // Usage is what one command, with its arguments, does to which keys.
 type Usage struct {
-	// Keys has at least one element. It may share memory with the words.
+	// Keys has at least one element. It may share memory with the command.
 	Keys [][]byte
 	// Reads is set if the command reveals or copies stored data. A command
 	// that only reads always has it.
@@ -45,7 +45,7 @@ func Parse(reply resp.Value) (*Table, error) {
 	return &Table{commands, len(reply.Elems[0].Elems) <= keySpecsField}, nil
 }
 
-// Check returns the usage of the command in words, or why it may not run.
+// Check returns the usage of a command, given as its name and arguments, or why it may not run.
 func (t *Table) Check(words [][]byte) (Usage, error) {
 	if len(words) == 0 {
 		return Usage{}, errors.New("has no words")
@@ -115,9 +115,9 @@ func (c *command) check(words [][]byte) (Usage, error) {
 func (c *command) checkArity(words int) error {
 	switch {
 	case c.arity > 0 && words != c.arity:
-		return fmt.Errorf("has the wrong number of words: it takes %d, with its name, and got %d", c.arity, words)
+		return fmt.Errorf("has the wrong number of arguments: it takes %d, counting its name, and got %d", c.arity, words)
 	case c.arity < 0 && words < -c.arity:
-		return fmt.Errorf("has the wrong number of words: it takes at least %d, with its name, and got %d", -c.arity, words)
+		return fmt.Errorf("has the wrong number of arguments: it takes at least %d, counting its name, and got %d", -c.arity, words)
 	}
 	return nil
 }

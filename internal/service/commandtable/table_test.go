@@ -80,8 +80,8 @@ func TestCommandsOfARealNode(t *testing.T) {
 		"GET\x00 k":                 "no command",
 		"OBJECT NOSUCH k":           "no subcommand",
 		"OBJECT":                    "needs a subcommand",
-		"HGET h":                    "wrong number of words",
-		"HSET h":                    "wrong number of words",
+		"HGET h":                    "wrong number of arguments",
+		"HSET h":                    "wrong number of arguments",
 		"ZUNION 3 a b":              "number of keys",
 		"ZUNION -1 a":               "number of keys",
 		"ZUNION 0 a":                "names no key",
@@ -156,9 +156,9 @@ func TestCommandsOfModules(t *testing.T) {
 		"m.copy a into b": "a b; reads writes",
 	}, map[string]string{
 		"m.copy a into b into c": "INTO twice",
-		"m.own k":                "which of its words are keys",
-		"m.part k":               "which of its words are keys",
-		"m.unknown k":            "which of its words are keys",
+		"m.own k":                "which of its arguments are keys",
+		"m.part k":               "which of its arguments are keys",
+		"m.unknown k":            "which of its arguments are keys",
 		"m.silent k":             "whether it reads or writes",
 	})
 }
