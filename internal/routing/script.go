@@ -65,8 +65,9 @@ func NewScript(name, source string) *Script {
 //
 // A node refuses a write for a temporary reason, such as NOREPLICAS, only if the
 // script has not written yet. The wrapper tests that with a SET that can change
-// nothing. If the node refuses that in the same words, or because it is a replica,
-// the refusal is returned outside the list, and the script may be sent again.
+// nothing. If the node refuses that for the same reason, the refusal is returned
+// outside the list, and the script may be sent again. A script that declares no keys
+// draws no MOVED from a demoted primary, so the wrapper also checks for that.
 const (
 	xpcallStart = `local ok, result = xpcall(function(...) `
 	xpcallEnd   = `
@@ -78,9 +79,15 @@ end, function(e)
 end)
 if not ok then result = {err = result} end
 local text = type(result) == 'table' and rawget(result, 'err')
-if type(text) == 'string' and (text:find('^READONLY') or text:find('^NOREPLICAS') or text:find('cluster is down') or text:find('non local key')) then
-	local refusal = redis.pcall('SET', KEYS[1] or '', '', 'NX', 'XX')
-	if refusal.err:find('^READONLY') or not text:find('non local key') and text:find(refusal.err, 1, true) == 1 then return refusal end
+if type(text) == 'string' then
+	for _, cause in ipairs{'^READONLY', '^NOREPLICAS', 'cluster is down'} do
+		local refusal = text:find(cause) and redis.pcall('SET', KEYS[1] or '', '', 'NX', 'XX')
+		if refusal and refusal.err:find(cause) then return refusal end
+	end
+	if #KEYS == 0 and text:find('non local key') then
+		redis.setresp(2)
+		if tostring(redis.pcall('INFO', 'replication')):find('role:slave') then return {err = 'READONLY the node is a replica'} end
+	end
 end
 return {result}`
 )
