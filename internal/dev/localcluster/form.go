@@ -23,7 +23,13 @@ const placeholderConfig = `%[1]s :0@0 myself,slave %[2]s 0 0 0 connected
 vars currentEpoch 0 lastVoteEpoch 0
 `
 
-const fullCoverage = "cluster-require-full-coverage"
+// formingSettings hold while a cluster forms. Where CONFIG is refused, that takes longer.
+var formingSettings = map[string]string{
+	// Until the nodes have met, each has only its own slots, and must not stop serving for that.
+	"cluster-require-full-coverage": "no",
+	// Valkey waits for a tenth of this before it dials a dropped link again.
+	"cluster-node-timeout": "2000",
+}
 
 func writePlaceholderConfig(dir string) error {
 	return os.WriteFile(filepath.Join(dir, "nodes.conf"), fmt.Appendf(nil, placeholderConfig, randomID(), randomID()), 0o600)
@@ -39,13 +45,9 @@ func randomID() string {
 // them as replicas.
 func (c *Cluster) form(ctx context.Context, primaries int) error {
 	nodes := c.Nodes()
-	// Until the nodes have met, each has only its own slots, and must not stop
-	// serving for that. Where CONFIG is refused, the start takes two seconds more.
-	var relaxed []*Node
+	replaced := map[*Node][]string{}
 	for i, node := range nodes {
-		if node.relaxCoverage(ctx) {
-			relaxed = append(relaxed, node)
-		}
+		replaced[node] = node.replaceSettings(ctx, formingSettings)
 		if err := node.leavePlaceholder(ctx, i, primaries); err != nil {
 			return err
 		}
@@ -61,19 +63,30 @@ func (c *Cluster) form(ctx context.Context, primaries int) error {
 	if err := c.announce(ctx, nodes[primaries:]...); err != nil {
 		return err
 	}
-	for _, node := range relaxed {
-		if err := node.run(ctx, "CONFIG", "SET", fullCoverage, "yes"); err != nil {
+	if err := awaitLinks(ctx, nodes); err != nil { // Meeting a known node briefly drops the link to it.
+		return err
+	}
+	for node, settings := range replaced {
+		if settings == nil {
+			continue
+		}
+		if err := node.run(ctx, append([]string{"CONFIG", "SET"}, settings...)...); err != nil {
 			return err
 		}
 	}
-	return awaitLinks(ctx, nodes) // Meeting a known node briefly drops the link to it.
+	return nil
 }
 
-// relaxCoverage turns fullCoverage off, and reports whether that was a change.
-func (n *Node) relaxCoverage(ctx context.Context) bool {
-	setting, err := n.Do(ctx, "CONFIG", "GET", fullCoverage)
-	return err == nil && len(setting.Elems) == 2 && setting.Elems[1].Text() == "yes" &&
-		n.run(ctx, "CONFIG", "SET", fullCoverage, "no") == nil
+// replaceSettings applies settings, and returns the names and earlier values of
+// those that the node accepted.
+func (n *Node) replaceSettings(ctx context.Context, settings map[string]string) (earlier []string) {
+	for name, value := range settings {
+		current, err := n.Do(ctx, "CONFIG", "GET", name)
+		if err == nil && len(current.Elems) == 2 && n.run(ctx, "CONFIG", "SET", name, value) == nil {
+			earlier = append(earlier, name, current.Elems[1].Text())
+		}
+	}
+	return earlier
 }
 
 // leavePlaceholder makes the index'th node a primary, with its share of the
