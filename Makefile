@@ -9,7 +9,6 @@ PACKAGES ?= ./...
 RACE ?= true
 SDKS ?= python node java
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
-PGO ?= auto
 # The race detector would otherwise sleep for a second at the end of each package. `make lint` runs vet.
 GO_TEST := GORACE=atexit_sleep_ms=0 go test -race=$(RACE) -pgo=off -vet=off
 TOOLS := $(CURDIR)/bin/tools
@@ -35,7 +34,7 @@ install: build ## Copy slotgate to PREFIX/bin (PREFIX defaults to ~/.local)
 
 dist: ## Build the libraries in SDKS, and slotgate for PLATFORMS, into dist/ with checksums
 	rm -rf dist
-	scripts/build-archives "$(VERSION)" "$(PLATFORMS)" -pgo=$(PGO) $(BUILD_FLAGS)
+	scripts/build-archives "$(VERSION)" "$(PLATFORMS)" $(BUILD_FLAGS)
 	@set -e; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk dist; done
 	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) slotgate* >SHA256SUMS
 

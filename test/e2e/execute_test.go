@@ -175,7 +175,7 @@ func TestExecuteLimits(t *testing.T) {
 
 	// Empty words take two bytes each on the wire, and many more once decoded.
 	manyWords := &cachev1.ExecuteRequest{Commands: []*cachev1.Command{{Words: append(raw("RPUSH", "l"), make([][]byte, 10_000)...)}}}
-	wantError(t, failure(s.Execute(s.ctx(), manyWords)), "TOO_LARGE", "words")
+	wantError(t, failure(s.Execute(s.ctx(), manyWords)), "TOO_LARGE", "arguments")
 
 	for range 5 {
 		node.Do("RPUSH", "large", strings.Repeat("v", 30<<10))

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 )
 
 // Released is the commit of the last release.
@@ -18,9 +19,13 @@ const Released = "3360f86"
 // ErrNoRevision means that the checkout lacks the revision, as a shallow one may.
 var ErrNoRevision = errors.New("git does not have the revision")
 
+var building sync.Mutex
+
 // Binary returns the path of the command as of revision. It is built once, under
 // bin/. Without pgo it is built faster and runs slower.
 func Binary(revision string, pgo bool) (string, error) {
+	building.Lock()
+	defer building.Unlock()
 	found, err := run("", "git", "rev-parse", "--show-toplevel", "--short", "--verify", "--end-of-options", revision+"^{commit}")
 	if err != nil {
 		return "", fmt.Errorf("%w %s: %w", ErrNoRevision, revision, err)
@@ -40,7 +45,7 @@ func Binary(revision string, pgo bool) (string, error) {
 		return "", err
 	}
 	defer os.RemoveAll(source)
-	// The binary is renamed into place, because tests may build it at the same time.
+	// The binary is renamed into place, because other processes may build it at the same time.
 	archive, built := filepath.Join(source, "source.tar"), fmt.Sprint(binary, ".", os.Getpid())
 	if _, err := run(root, "git", "archive", "-o", archive, commit); err != nil {
 		return "", err
@@ -48,7 +53,8 @@ func Binary(revision string, pgo bool) (string, error) {
 	if _, err := run(source, "tar", "-xf", archive); err != nil {
 		return "", err
 	}
-	if _, err := run(source, "go", "build", "-trimpath", "-pgo="+profile, "-ldflags=-X main.version="+commit, "-o", built, "./cmd/server"); err != nil {
+	// With the flags of the tests, it shares their compiled dependencies.
+	if _, err := run(source, "go", "build", "-pgo="+profile, "-ldflags=-X main.version="+commit, "-o", built, "./cmd/server"); err != nil {
 		return "", err
 	}
 	return binary, os.Rename(built, binary)
