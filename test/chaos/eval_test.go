@@ -2,6 +2,7 @@ package chaos
 
 import (
 	"context"
+	"strings"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
@@ -41,7 +42,17 @@ func (c *caller) eval(request *cachev1.EvalRequest, use func(*cachev1.Value), ca
 	}
 	c.record(func(ctx context.Context, server cachev1.CacheServiceClient) error {
 		response, err := server.Eval(ctx, request)
+		for c.timeout == longTimeout && c.losesReplies && (request.ReadOnly || request.Idempotent) && wasCutTwice(err) {
+			response, err = server.Eval(ctx, request)
+		}
 		use(response.GetResult())
 		return err
 	}, calls...)
+}
+
+// wasCutTwice reports whether a script also lost the reply to its second attempt,
+// which has a connection to itself. The server makes no third, because the script
+// may be what crashes the node, so the caller must.
+func wasCutTwice(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "while it carried only this command")
 }
