@@ -94,6 +94,23 @@ func (c *caller) record(rpc func(context.Context, cachev1.CacheServiceClient) er
 	}
 }
 
+// try makes an RPC on keys that only the current action uses, and that are not in
+// the history. It reports whether the RPC succeeded. kind is Get or Set, and says
+// whether it writes.
+func try[Request, Response any](c *caller, kind Kind,
+	rpc func(cachev1.CacheServiceClient, context.Context, Request, ...grpc.CallOption) (Response, error), request Request,
+) (Response, bool) {
+	ctx, cancel := context.WithTimeout(c.t.Context(), c.timeout)
+	defer cancel()
+	response, err := rpc(cachev1.NewCacheServiceClient(c.conn), ctx, request)
+	code, reason := status.Code(err), servertest.Reason(err).GetReason()
+	allowed := code == codes.Unavailable || code == codes.DeadlineExceeded || reason == "OUTCOME_UNKNOWN" && kind.Writes()
+	if err != nil && (!allowed || reason == "FILL_PENDING" && !c.losesWrites) { // No other caller has a lease on these keys.
+		c.errorf("%T %v, with a timeout of %v: %s: %v", request, request, c.timeout, reason, err)
+	}
+	return response, err == nil
+}
+
 // mayFail reports whether an error is allowed. With the long timeout, the only
 // one is OUTCOME_UNKNOWN, for a write that lost its reply and is not idempotent.
 func (c *caller) mayFail(kind Kind, code codes.Code, reason string) bool {

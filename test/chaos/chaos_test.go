@@ -83,6 +83,11 @@ func TestChaos(t *testing.T) {
 	if *only == "" && h.outcomes["OUTCOME_UNKNOWN"] == 0 {
 		t.Error("no write lost its reply")
 	}
+	for _, action := range []string{"whole scans", "whole prefix deletions", "whole lease releases"} {
+		if *only == "" && h.outcomes[action] == 0 {
+			t.Errorf("there were no %s", action)
+		}
+	}
 	for i, server := range h.servers {
 		if server.Metric("slotgate_near_cache_hits_total") == 0 {
 			t.Errorf("server %d never answered from its near cache", i)

@@ -43,7 +43,7 @@ func (c *caller) executeIncrements(key string) {
 	calls := []*Call{{Kind: Increment, Key: key}, {Kind: Increment, Key: key}, {Kind: Increment, Key: key}}
 	c.execute(&cachev1.ExecuteRequest{Commands: commands(slices.Repeat([]string{"INCR " + key}, len(calls))...)}, calls...)
 	// Only a crash can take a counter back between two commands.
-	if !c.losesReplies && c.name != "isolated primary" && !slices.IsSortedFunc(calls, func(a, b *Call) int { return cmp.Compare(a.Count, b.Count) }) {
+	if !c.losesReplies && !c.losesWrites && !slices.IsSortedFunc(calls, func(a, b *Call) int { return cmp.Compare(a.Count, b.Count) }) {
 		c.errorf("commands on key %s overtook each other: %v", key, calls)
 	}
 }

@@ -14,6 +14,7 @@ type fault struct {
 	name             string
 	inject           func(*round)
 	losesReplies     bool // a write may end as OUTCOME_UNKNOWN even with the long timeout
+	losesWrites      bool // a failover may undo acknowledged writes
 	combinesWithCuts bool // in half of its rounds, connections are cut as well
 	faultFree        bool
 	supportedBy      func(testcluster.Engine) bool // every engine if nil
@@ -28,10 +29,10 @@ var faults = []fault{
 	{name: "detached replica", inject: (*round).detachReplica},
 	{name: "cuts", inject: (*round).cut, losesReplies: true},
 	{name: "silence", inject: (*round).silence, losesReplies: true},
-	{name: "killed primary", inject: (*round).killPrimary, losesReplies: true, combinesWithCuts: true},
-	{name: "frozen primary", inject: (*round).freezePrimary, losesReplies: true},
-	{name: "isolated primary", inject: (*round).isolatePrimary},
-	{name: "reused address", inject: (*round).reuseAddress, losesReplies: true},
+	{name: "killed primary", inject: (*round).killPrimary, losesReplies: true, losesWrites: true, combinesWithCuts: true},
+	{name: "frozen primary", inject: (*round).freezePrimary, losesReplies: true, losesWrites: true},
+	{name: "isolated primary", inject: (*round).isolatePrimary, losesWrites: true},
+	{name: "reused address", inject: (*round).reuseAddress, losesReplies: true, losesWrites: true},
 }
 
 // busyPrimary picks a primary that has traffic.

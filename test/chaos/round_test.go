@@ -26,6 +26,7 @@ type round struct {
 	began        time.Time
 	random       *rand.Rand // its own, so that timing cannot change later rounds
 	losesReplies bool
+	losesWrites  bool
 
 	mu      sync.Mutex // guards the rest, and the harness's outcomes
 	history History
@@ -34,7 +35,7 @@ type round struct {
 
 func (h *harness) runRound(number int, f fault) {
 	r := &round{harness: h, name: f.name, number: number, began: time.Now(), random: childRandom(h.random), losesReplies: f.losesReplies}
-	r.history.FaultFree = f.faultFree
+	r.losesWrites, r.history.FaultFree = f.losesWrites, f.faultFree
 	for _, maxAge := range maxAges {
 		r.history.MaxStaleness = append(r.history.MaxStaleness, max(maxAge, maxReplicaLag+lagMargin))
 	}
@@ -161,6 +162,13 @@ func (r *round) newValue() string {
 	defer r.mu.Unlock()
 	r.values++
 	return fmt.Sprintf("v%d.%d", r.number, r.values)
+}
+
+// count adds one to a total of the summary.
+func (r *round) count(outcome string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.outcomes[outcome]++
 }
 
 func (r *round) errorf(format string, args ...any) {

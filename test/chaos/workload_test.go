@@ -32,7 +32,19 @@ var workload = []action{
 	{1, func(c *caller) { c.executeGets(pick(c.random, []Kind{Get, EventualGet}), c.keysToRead()) }},
 	{1, func(c *caller) { c.executeSetAndIncrement(c.tagToWrite()) }},
 	{1, func(c *caller) { c.executeIncrements(c.counter(c.anyTag())) }},
-	{1, (*caller).scanSometimes},
+	{1, sometimes((*caller).scan)},
+	{1, sometimes((*caller).deletePrefix)},
+	{1, sometimes((*caller).releaseLease)},
+}
+
+// sometimes runs an action of many calls less often, which keeps most callers free
+// for other work.
+func sometimes(run func(*caller)) func(*caller) {
+	return func(c *caller) {
+		if c.random.IntN(4) == 0 {
+			run(c)
+		}
+	}
 }
 
 // finalChecks run at the end of each round, when the fault is over and all
