@@ -93,7 +93,7 @@ func (r *route) attach(ctx context.Context) context.Context {
 	return context.WithValue(ctx, routeKey{}, r)
 }
 
-// route returns a context for an RPC to t's server.
-func (p *pool) route(ctx context.Context, t *turn) context.Context {
-	return (&route{p, t.address}).attach(ctx)
+// route returns a context for an RPC to s's server.
+func (p *pool) route(ctx context.Context, s *selection) context.Context {
+	return (&route{p, s.address}).attach(ctx)
 }

@@ -59,7 +59,7 @@ func (b *batcher) roundTrip(ctx context.Context, c *call) (response, *failure) {
 	}
 }
 
-// run opens a stream for each server's turn, when there are calls to send. Each
+// run opens a stream for each selected server, when there are calls to send. Each
 // stream has its own sender, because sending to a frozen server can block.
 func (b *batcher) run(ctx context.Context) {
 	defer b.queue.close()
@@ -75,18 +75,18 @@ func (b *batcher) run(ctx context.Context) {
 			continue
 		}
 		b.running.Go(func() { b.sendOn(ctx, s) })
-		<-s.turn.over
+		<-s.selection.over
 	}
 }
 
 func (b *batcher) openStream(ctx context.Context) (*stream, *Error) {
-	t, err := b.servers.currentTurn(ctx)
+	selected, err := b.servers.selected(ctx)
 	if err != nil {
 		return nil, err
 	}
-	s, err := openStream(b.servers, t)
+	s, err := openStream(b.servers, selected)
 	if err != nil {
-		t.end()
+		selected.end()
 		return nil, err
 	}
 	b.running.Go(func() {
@@ -95,11 +95,11 @@ func (b *batcher) openStream(ctx context.Context) (*stream, *Error) {
 		}
 		s.receive(ctx)
 	})
-	b.running.Go(func() { b.servers.watch(s.rpc.Context(), t, s.hasPending, s.abandonReads) })
+	b.running.Go(func() { b.servers.watch(s.ctx, selected, s.hasPending, s.abandonReads) })
 	return s, nil
 }
 
-// sendOn sends messages on s until its turn is over.
+// sendOn sends messages on s until its server is no longer selected.
 func (b *batcher) sendOn(ctx context.Context, s *stream) {
 	defer s.closeSend()
 	var batch []*waiter
@@ -111,15 +111,15 @@ func (b *batcher) sendOn(ctx context.Context, s *stream) {
 		batch = b.queue.take(batch[:0], maxMessageSize)
 		if batch = b.removeUnsupported(batch, s); len(batch) > 0 {
 			s.send(batch)
-			b.servers.countMessage(s.turn)
+			b.servers.countMessage(s.selection)
 			clear(batch)
 		}
 		select {
 		case <-b.queue.nonEmpty:
-		case <-s.turn.over:
+		case <-s.selection.over:
 			return
 		}
-		if !b.servers.usable(ctx, s.turn) {
+		if !b.servers.usable(ctx, s.selection) {
 			b.queue.signal() // for the next stream
 			return
 		}

@@ -15,24 +15,33 @@ type method struct {
 	name string
 	// field is the number of its request in Call and of its response in Reply,
 	// or 0 if Multiplex does not carry it.
-	field protowire.Number
+	field       protowire.Number
+	newResponse func() proto.Message
 }
 
 var (
-	methodGet          = &method{cachev1.CacheService_Get_FullMethodName, 3}
-	methodSet          = &method{cachev1.CacheService_Set_FullMethodName, 4}
-	methodMGet         = &method{cachev1.CacheService_MGet_FullMethodName, 5}
-	methodEval         = &method{cachev1.CacheService_Eval_FullMethodName, 6}
-	methodMSet         = &method{cachev1.CacheService_MSet_FullMethodName, 7}
-	methodDelete       = &method{cachev1.CacheService_Delete_FullMethodName, 8}
-	methodExpire       = &method{cachev1.CacheService_Expire_FullMethodName, 9}
-	methodIncrement    = &method{cachev1.CacheService_Increment_FullMethodName, 10}
-	methodExecute      = &method{cachev1.CacheService_Execute_FullMethodName, 11}
-	methodGetOrLease   = &method{name: cachev1.CacheService_GetOrLease_FullMethodName}
-	methodReleaseLease = &method{name: cachev1.CacheService_ReleaseLease_FullMethodName}
-	methodScan         = &method{name: cachev1.CacheService_Scan_FullMethodName}
-	methodDeletePrefix = &method{name: cachev1.CacheService_DeletePrefix_FullMethodName}
+	methodGet          = &method{cachev1.CacheService_Get_FullMethodName, 3, newMessage[cachev1.GetResponse]}
+	methodSet          = &method{cachev1.CacheService_Set_FullMethodName, 4, newMessage[cachev1.SetResponse]}
+	methodMGet         = &method{cachev1.CacheService_MGet_FullMethodName, 5, newMessage[cachev1.MGetResponse]}
+	methodEval         = &method{cachev1.CacheService_Eval_FullMethodName, 6, newMessage[cachev1.EvalResponse]}
+	methodMSet         = &method{cachev1.CacheService_MSet_FullMethodName, 7, newMessage[cachev1.MSetResponse]}
+	methodDelete       = &method{cachev1.CacheService_Delete_FullMethodName, 8, newMessage[cachev1.DeleteResponse]}
+	methodExpire       = &method{cachev1.CacheService_Expire_FullMethodName, 9, newMessage[cachev1.ExpireResponse]}
+	methodIncrement    = &method{cachev1.CacheService_Increment_FullMethodName, 10, newMessage[cachev1.IncrementResponse]}
+	methodExecute      = &method{cachev1.CacheService_Execute_FullMethodName, 11, newMessage[cachev1.ExecuteResponse]}
+	methodGetOrLease   = &method{cachev1.CacheService_GetOrLease_FullMethodName, 0, newMessage[cachev1.GetOrLeaseResponse]}
+	methodReleaseLease = &method{cachev1.CacheService_ReleaseLease_FullMethodName, 0, newMessage[cachev1.ReleaseLeaseResponse]}
+	methodScan         = &method{cachev1.CacheService_Scan_FullMethodName, 0, newMessage[cachev1.ScanResponse]}
+	methodDeletePrefix = &method{cachev1.CacheService_DeletePrefix_FullMethodName, 0, newMessage[cachev1.DeletePrefixResponse]}
 )
+
+// messagePointer is a *M that is a generated message.
+type messagePointer[M any] interface {
+	*M
+	proto.Message
+}
+
+func newMessage[M any, P messagePointer[M]]() proto.Message { return P(new(M)) }
 
 // A request is a message with the methods that vtprotobuf generates.
 type request interface {
@@ -44,7 +53,7 @@ type request interface {
 type call struct {
 	method *method
 	effect effect
-	body   []byte
+	body   []byte // nil if the call cannot be batched
 
 	// traceparent and tracestate are set if the caller's span is sampled.
 	traceparent, tracestate string
@@ -66,19 +75,21 @@ type response struct {
 	// packed marks the answer to a packed Get. The body is then the value itself,
 	// or nil for a miss.
 	packed bool
+	// decoded is set in place of body by a unary RPC. No other call shares it.
+	decoded proto.Message
 }
 
 // invoke makes a call and decodes its response as an R.
-func invoke[R any, P interface {
-	*R
-	proto.Message
-}](ctx context.Context, c *Client, m *method, e effect, r request) (*R, error) {
-	encoded, err := c.send(ctx, call{method: m, effect: e}, r)
+func invoke[R any, P messagePointer[R]](ctx context.Context, c *Client, m *method, e effect, r request) (*R, error) {
+	answer, err := c.send(ctx, call{method: m, effect: e}, r)
 	if err != nil {
 		return nil, err
 	}
+	if decoded, ok := answer.decoded.(P); ok {
+		return decoded, nil
+	}
 	decoded := new(R)
-	if err := proto.Unmarshal(encoded.body, P(decoded)); err != nil {
+	if err := proto.Unmarshal(answer.body, P(decoded)); err != nil {
 		return nil, malformedResponse(m, err)
 	}
 	return decoded, nil
@@ -94,37 +105,36 @@ func (c *Client) send(ctx context.Context, call call, r request) (response, erro
 	if err := ctx.Err(); err != nil {
 		return response{}, contextError(err)
 	}
-	if size := min(int64(r.SizeVT()), maxQueuedBytes); size > maxMessageSize {
+	size := min(int64(r.SizeVT()), maxQueuedBytes)
+	if size > maxMessageSize {
 		if err := c.uploads.Acquire(ctx, size); err != nil {
 			return response{}, unsentError(err)
 		}
 		defer c.uploads.Release(size)
 	}
-	var err error
-	if call.body, err = r.MarshalVT(); err != nil {
-		return response{}, badRequest(err.Error())
-	}
 	if span := trace.SpanContextFromContext(ctx); span.IsSampled() && span.IsValid() {
 		call.traceparent = "00-" + span.TraceID().String() + "-" + span.SpanID().String() + "-01"
 		call.tracestate = span.TraceState().String()
 	}
+	// A large call would delay the others, and end their stream if it exceeded
+	// the server's limit.
+	batch := call.method.field != 0 && int(size)+call.size() <= maxMessageSize
+	if batch {
+		var err error
+		if call.body, err = r.MarshalVT(); err != nil {
+			return response{}, badRequest(err.Error())
+		}
+	}
 
 	var result response
-	err = c.retry(ctx, call.effect, func() (f *failure) {
-		result, f = c.attempt(ctx, &call)
+	err := c.retry(ctx, call.effect, func() (f *failure) {
+		if batch {
+			if result, f = c.batcher.roundTrip(ctx, &call); f != needsUnary {
+				return f
+			}
+		}
+		result, f = c.unary(ctx, &call, r)
 		return f
 	})
 	return result, err
-}
-
-// attempt sends the call once: on the stream if possible, or else as a unary RPC.
-func (c *Client) attempt(ctx context.Context, call *call) (response, *failure) {
-	// A large call would delay the others, and end their stream if it exceeded
-	// the server's limit.
-	if call.method.field != 0 && call.size() <= maxMessageSize {
-		if result, f := c.batcher.roundTrip(ctx, call); f != needsUnary {
-			return result, f
-		}
-	}
-	return c.unary(ctx, call)
 }

@@ -121,16 +121,18 @@ func (s settings) grpcOptions() []grpc.DialOption {
 		// Static windows avoid the pings with which gRPC would size them.
 		grpc.WithStaticStreamWindowSize(flowControlWindow),
 		grpc.WithStaticConnWindowSize(flowControlWindow),
-		// By default gRPC waits up to two minutes before it reconnects.
+		// By default gRPC waits up to two minutes before it reconnects. Attempts are
+		// short, because Linux repeats an unanswered SYN at ever longer intervals.
 		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
-			MinConnectTimeout: 5 * time.Second,
+			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 500 * time.Millisecond},
+			MinConnectTimeout: 2 * time.Second,
 		}),
 	}
 	if s.token != "" {
 		options = append(options, grpc.WithPerRPCCredentials(bearer(s.token)))
 	}
 	options = append(options, s.dialOptions...)
+	options = append(options, grpc.WithChainStreamInterceptor(markUnwrapped))
 	// Last, because gRPC takes the first resolver of a scheme, and the caller's should win.
 	return append(options, grpc.WithResolvers(resolverBuilder{scheme: "dns"}, resolverBuilder{listScheme, s.serverName}))
 }

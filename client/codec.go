@@ -4,28 +4,47 @@ import (
 	"fmt"
 
 	"google.golang.org/grpc/mem"
+	"google.golang.org/protobuf/proto"
 )
 
-// codec passes encoded messages through gRPC unchanged: the client encodes and
-// decodes them itself. It is set on the client's connection only, so it does not
-// affect the program's other uses of gRPC.
+// encoded is a message of the stream, which the client encodes and decodes itself.
+type encoded []byte
+
+// MarshalVT lets the codec and interceptors treat e like a generated message.
+func (e encoded) MarshalVT() ([]byte, error) { return e, nil }
+
+// codec is the protobuf encoding, without reflection where a message allows it. It
+// is set on the client's connection only, so it does not affect the program's
+// other uses of gRPC.
 type codec struct{}
 
 func (codec) Name() string { return "proto" }
 
 func (codec) Marshal(v any) (mem.BufferSlice, error) {
-	request, ok := v.([]byte)
-	if !ok {
-		return nil, fmt.Errorf("%T is not an encoded request", v)
+	var (
+		data []byte
+		err  error
+	)
+	switch request := v.(type) {
+	case interface{ MarshalVT() ([]byte, error) }:
+		data, err = request.MarshalVT()
+	case proto.Message:
+		data, err = proto.Marshal(request)
+	default:
+		err = fmt.Errorf("%T is not a protobuf message", v)
 	}
-	return mem.BufferSlice{mem.SliceBuffer(request)}, nil
+	return mem.BufferSlice{mem.SliceBuffer(data)}, err
 }
 
 func (codec) Unmarshal(data mem.BufferSlice, v any) error {
-	response, ok := v.(*[]byte)
-	if !ok {
-		return fmt.Errorf("%T cannot hold an encoded response", v)
+	switch response := v.(type) {
+	case *encoded:
+		*response = data.Materialize()
+		return nil
+	case proto.Message:
+		buffer := data.MaterializeToBuffer(mem.DefaultBufferPool())
+		defer buffer.Free()
+		return proto.Unmarshal(buffer.ReadOnlyData(), response)
 	}
-	*response = data.Materialize()
-	return nil
+	return fmt.Errorf("%T is not a protobuf message", v)
 }

@@ -26,6 +26,16 @@ const (
 	itemValue = 2
 )
 
+// replyMembers has a bit for the number of each member of Reply's oneof. It comes
+// from the contract, so that a new RPC needs no change here.
+var replyMembers = func() (bits uint64) {
+	members := new(cachev1.Reply).ProtoReflect().Descriptor().Oneofs().ByName("response").Fields()
+	for i := range members.Len() {
+		bits |= 1 << members.Get(i).Number()
+	}
+	return bits
+}()
+
 // A reply is the part of a MultiplexResponse that answers one call.
 type reply struct {
 	id    uint64
@@ -91,7 +101,7 @@ func decodeReply(message []byte) (reply, error) {
 	for f.next() {
 		if f.number == replyID {
 			r.id = f.varint
-		} else if f.number <= methodExecute.field { // later fields are unknown to this version
+		} else if replyMembers>>f.number&1 != 0 { // other fields are unknown to this version
 			r.field, r.body = f.number, f.bytes
 		}
 	}

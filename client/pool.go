@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// messagesPerTurn is how many messages a server gets before the next one is
+	// messagesPerServer is how many messages a server gets before the next one is
 	// used. Using one server at a time keeps the batches as large as possible.
-	messagesPerTurn = 256
+	messagesPerServer = 256
 	// maxSilence is how long a server may send nothing before it is probed.
 	// gRPC's keepalive would take 15 s to notice a frozen server.
 	maxSilence = 500 * time.Millisecond
@@ -22,8 +22,9 @@ const (
 
 var errSilent = &Error{Code: codes.Unavailable, Message: "the server stopped answering"}
 
-// A turn is a period in which all new calls go to one server.
-type turn struct {
+// A selection is the choice of one server for all new calls. It lasts until another
+// server is selected or this one fails.
+type selection struct {
 	address  string
 	started  time.Time
 	heard    atomic.Int64 // when the server last sent something, as a time.Duration since started
@@ -32,44 +33,46 @@ type turn struct {
 	end      context.CancelFunc
 }
 
-func (t *turn) heardFrom() { t.heard.Store(int64(time.Since(t.started))) }
+func (s *selection) heardFrom() { s.heard.Store(int64(time.Since(s.started))) }
 
-func (t *turn) silence() time.Duration { return time.Since(t.started) - time.Duration(t.heard.Load()) }
+func (s *selection) silence() time.Duration {
+	return time.Since(s.started) - time.Duration(s.heard.Load())
+}
 
-func (t *turn) isOver() bool {
+func (s *selection) isOver() bool {
 	select {
-	case <-t.over:
+	case <-s.over:
 		return true
 	default:
 		return false
 	}
 }
 
-// A pool decides which of the target's servers gets new calls. A server gets a
-// turn only after it has answered a probe.
+// A pool decides which of the target's servers gets new calls. A server is
+// selected only after it has answered a probe.
 type pool struct {
 	ctx  context.Context // ends when the client is closed
 	conn *grpc.ClientConn
 	// connections is set by the balancer, on the first RPC.
 	connections atomic.Pointer[connections]
-	current     atomic.Pointer[turn]
+	current     atomic.Pointer[selection]
 	// probing lets concurrent callers share probes, which outlast their deadlines.
 	probing singleflight.Group
 }
 
-// currentTurn returns a turn that is usable, and starts one if necessary.
-func (p *pool) currentTurn(ctx context.Context) (*turn, *Error) {
-	t := p.current.Load()
-	if t != nil && p.usable(ctx, t) {
-		return t, nil
+// selected returns a selection that is usable, and makes one if necessary.
+func (p *pool) selected(ctx context.Context) (*selection, *Error) {
+	s := p.current.Load()
+	if s != nil && p.usable(ctx, s) {
+		return s, nil
 	}
 	if ctx.Err() == nil {
 		select {
-		case r := <-p.startTurnAfter(t):
+		case r := <-p.selectAfter(s):
 			if r.Err != nil {
 				return nil, p.connectionError(r.Err)
 			}
-			return r.Val.(*turn), nil
+			return r.Val.(*selection), nil
 		case <-ctx.Done():
 		}
 	}
@@ -79,20 +82,20 @@ func (p *pool) currentTurn(ctx context.Context) (*turn, *Error) {
 	return nil, unsentError(ctx.Err())
 }
 
-// countMessage notes a message of t. After enough of them it starts the next
-// turn in the background; t continues until another server has answered.
-func (p *pool) countMessage(t *turn) {
-	if t.messages.Add(1)%messagesPerTurn == 0 {
-		p.startTurnAfter(t)
+// countMessage notes a message to s's server. After enough of them it selects the
+// next server in the background; s continues until that one has answered.
+func (p *pool) countMessage(s *selection) {
+	if s.messages.Add(1)%messagesPerServer == 0 {
+		p.selectAfter(s)
 	}
 }
 
-// startTurnAfter replaces previous, which may be nil, with a turn of the next
-// server that answers. Its result is that turn.
-func (p *pool) startTurnAfter(previous *turn) <-chan singleflight.Result {
+// selectAfter replaces previous, which may be nil, with a selection of the next
+// server that answers. Its result is that selection.
+func (p *pool) selectAfter(previous *selection) <-chan singleflight.Result {
 	return p.probing.DoChan("next", func() (any, error) {
-		if t := p.current.Load(); t != previous && !t.isOver() {
-			return t, nil
+		if s := p.current.Load(); s != previous && !s.isOver() {
+			return s, nil
 		}
 		var last string
 		if previous != nil {
@@ -103,35 +106,35 @@ func (p *pool) startTurnAfter(previous *turn) <-chan singleflight.Result {
 			return nil, err
 		}
 		ctx, end := context.WithCancel(p.ctx)
-		t := &turn{address: address, started: time.Now(), over: ctx.Done(), end: end}
-		if replaced := p.current.Swap(t); replaced != nil {
+		s := &selection{address: address, started: time.Now(), over: ctx.Done(), end: end}
+		if replaced := p.current.Swap(s); replaced != nil {
 			replaced.end()
 		}
-		return t, nil
+		return s, nil
 	})
 }
 
-// usable reports whether new calls may be sent in t. It may wait for a probe.
-func (p *pool) usable(ctx context.Context, t *turn) bool {
-	return !t.isOver() && !p.frozen(ctx, t) && !t.isOver() && ctx.Err() == nil
+// usable reports whether new calls may be sent to s's server. It may wait for a probe.
+func (p *pool) usable(ctx context.Context, s *selection) bool {
+	return !s.isOver() && !p.frozen(ctx, s) && !s.isOver() && ctx.Err() == nil
 }
 
-// frozen reports whether t's server is silent while another answers, and if so
-// ends t. It returns false if ctx ends first.
-func (p *pool) frozen(ctx context.Context, t *turn) bool {
-	if t.silence() < maxSilence || !p.hasOtherThan(t.address) {
+// frozen reports whether s's server is silent while another answers, and if so
+// ends s. It returns false if ctx ends first.
+func (p *pool) frozen(ctx context.Context, s *selection) bool {
+	if s.silence() < maxSilence || !p.hasOtherThan(s.address) {
 		return false
 	}
-	verdict := p.probing.DoChan(fmt.Sprintf("%p", t), func() (any, error) {
-		first, err := p.firstToAnswer(func(ready []string) []string { return startingWith(ready, t.address) })
+	verdict := p.probing.DoChan(fmt.Sprintf("%p", s), func() (any, error) {
+		first, err := p.firstToAnswer(func(ready []string) []string { return startingWith(ready, s.address) })
 		switch {
 		case err != nil:
 			return false, nil //nolint:nilerr // no other server answers either
-		case first == t.address:
-			t.heardFrom()
+		case first == s.address:
+			s.heardFrom()
 			return false, nil
 		}
-		t.end()
+		s.end()
 		return true, nil
 	})
 	select {
@@ -142,15 +145,15 @@ func (p *pool) frozen(ctx context.Context, t *turn) bool {
 	}
 }
 
-// watch calls onFrozen whenever calls are waiting for t's server and it is found
+// watch calls onFrozen whenever calls are waiting for s's server and it is found
 // frozen. It returns when ctx ends.
-func (p *pool) watch(ctx context.Context, t *turn, waiting func() bool, onFrozen func()) {
+func (p *pool) watch(ctx context.Context, s *selection, waiting func() bool, onFrozen func()) {
 	ticker := time.NewTicker(maxSilence / 2)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
-			if waiting() && p.frozen(ctx, t) {
+			if waiting() && p.frozen(ctx, s) {
 				onFrozen()
 			}
 		case <-ctx.Done():

@@ -6,14 +6,12 @@ import (
 	"time"
 
 	"google.golang.org/grpc/codes"
+	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 )
 
-const (
-	probeMethod = "/grpc.health.v1.Health/Check"
-	// probeStagger is how long a probe may be unanswered before the next server is probed too.
-	probeStagger = 100 * time.Millisecond
-)
+// probeStagger is how long a probe may be unanswered before the next server is probed too.
+const probeStagger = 100 * time.Millisecond
 
 // firstToAnswer probes the connected servers in the given order, and returns the
 // address of the first that answers. It fails once every probe has failed.
@@ -69,7 +67,8 @@ func (p *pool) firstToAnswer(order func(ready []string) []string) (string, error
 // answer too: a proxy in front of the server may not allow health checks.
 func (p *pool) probe(ctx context.Context, address string) (string, error) {
 	r := &route{pool: p, address: address}
-	err := p.conn.Invoke(r.attach(ctx), probeMethod, []byte{}, new([]byte))
+	err := p.conn.Invoke(r.attach(ctx), healthpb.Health_Check_FullMethodName,
+		new(healthpb.HealthCheckRequest), new(healthpb.HealthCheckResponse))
 	if code := status.Code(err); code == codes.Unavailable || code == codes.Canceled {
 		return "", err
 	}

@@ -25,33 +25,48 @@ func consistency(options []ReadOption) cachev1.Consistency {
 // Get reads one key. A miss is not an error.
 func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (value []byte, found bool, err error) {
 	get := call{method: methodGet, effect: read, key: key, consistency: consistency(options)}
-	encoded, err := c.send(ctx, get, &cachev1.GetRequest{Key: []byte(key), Consistency: get.consistency})
+	answer, err := c.send(ctx, get, &cachev1.GetRequest{Key: []byte(key), Consistency: get.consistency})
 	if err != nil {
 		return nil, false, err
 	}
-	if encoded.packed {
-		return bytes.Clone(encoded.body), encoded.body != nil, nil
+	if answer.packed {
+		return bytes.Clone(answer.body), answer.body != nil, nil
+	}
+	if unary, ok := answer.decoded.(*cachev1.GetResponse); ok {
+		return valueOrNil(unary.Found, unary.Value), unary.Found, nil
 	}
 	var response cachev1.GetResponse
-	if err := response.UnmarshalVTUnsafe(encoded.body); err != nil {
+	if err := response.UnmarshalVTUnsafe(answer.body); err != nil {
 		return nil, false, malformedResponse(methodGet, err)
 	}
-	if !response.Found {
-		return nil, false, nil
+	return bytes.Clone(valueOrNil(response.Found, response.Value)), response.Found, nil
+}
+
+// valueOrNil returns nil for a miss, and only for a miss.
+func valueOrNil(found bool, value []byte) []byte {
+	switch {
+	case !found:
+		return nil
+	case value == nil:
+		return []byte{}
 	}
-	return append([]byte{}, response.Value...), true, nil
+	return value
 }
 
 // MGet reads keys of any slots and returns their values in the same order. A
 // miss is nil; an empty value is empty but not nil.
 func (c *Client) MGet(ctx context.Context, keys []string, options ...ReadOption) ([][]byte, error) {
 	request := &cachev1.MGetRequest{Keys: toBytes(keys), Consistency: consistency(options)}
-	encoded, err := c.send(ctx, call{method: methodMGet, effect: read}, request)
+	answer, err := c.send(ctx, call{method: methodMGet, effect: read}, request)
 	if err != nil {
 		return nil, err
 	}
-	values, err := decodeItems(make([][]byte, 0, len(keys)), bytes.Clone(encoded.body))
-	if err != nil {
+	values := make([][]byte, 0, len(keys))
+	if unary, ok := answer.decoded.(*cachev1.MGetResponse); ok {
+		for _, item := range unary.Items {
+			values = append(values, valueOrNil(item.GetFound(), item.GetValue()))
+		}
+	} else if values, err = decodeItems(values, bytes.Clone(answer.body)); err != nil {
 		return nil, malformedResponse(methodMGet, err)
 	}
 	if len(values) != len(keys) {

@@ -20,26 +20,44 @@ type features struct{ packedGets, callTraces, execute bool }
 
 // A stream is one Multiplex RPC and the calls that await a reply on it.
 type stream struct {
-	rpc      grpc.ClientStream
-	cancel   context.CancelFunc
-	turn     *turn
-	features atomic.Pointer[features] // none until the response headers arrive
-	nextID   uint64                   // used only by the sender
+	rpc grpc.ClientStream
+	// ctx ends with the stream. It replaces rpc.Context, which would stop gRPC
+	// from reopening a stream that a server refused before reading it.
+	ctx       context.Context
+	cancel    context.CancelFunc
+	selection *selection
+	features  atomic.Pointer[features] // none until the response headers arrive
+	nextID    uint64                   // used only by the sender
 
 	mu      sync.Mutex // guards the fields below
 	pending map[uint64]*waiter
 	ended   *failure
 }
 
-func openStream(servers *pool, t *turn) (*stream, *Error) {
-	ctx, cancel := context.WithCancel(servers.route(servers.ctx, t))
+// An unwrappedStream is a stream as gRPC made it. If the client gets another type,
+// one of the program's interceptors has wrapped the stream.
+type unwrappedStream struct{ grpc.ClientStream }
+
+// markUnwrapped is the innermost stream interceptor.
+func markUnwrapped(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string,
+	open grpc.Streamer, options ...grpc.CallOption,
+) (grpc.ClientStream, error) {
+	rpc, err := open(ctx, desc, conn, method, options...)
+	if err != nil {
+		return nil, err
+	}
+	return unwrappedStream{rpc}, nil
+}
+
+func openStream(servers *pool, selected *selection) (*stream, *Error) {
+	ctx, cancel := context.WithCancel(servers.route(servers.ctx, selected))
 	rpc, err := servers.conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true},
 		cachev1.CacheService_Multiplex_FullMethodName)
 	if err != nil {
 		cancel()
 		return nil, servers.connectionError(err)
 	}
-	s := &stream{rpc: rpc, cancel: cancel, turn: t, nextID: 1, pending: map[uint64]*waiter{}}
+	s := &stream{rpc: rpc, ctx: ctx, cancel: cancel, selection: selected, nextID: 1, pending: map[uint64]*waiter{}}
 	s.features.Store(new(features))
 	return s, nil
 }
@@ -70,8 +88,8 @@ func (s *stream) send(batch []*waiter) {
 		failAll(batch, &failure{ended.err, notStarted})
 		return
 	}
-	if s.rpc.SendMsg(message) != nil {
-		s.turn.end() // receive gets the cause, and fails the calls
+	if s.rpc.SendMsg(encoded(message)) != nil {
+		s.selection.end() // receive gets the cause, and fails the calls
 	}
 }
 
@@ -99,10 +117,9 @@ func (s *stream) receive(ctx context.Context) {
 	defer s.cancel()
 	var replies responseDecoder
 	for served := false; ; served = true {
-		var message []byte
-		err := s.rpc.RecvMsg(&message)
+		message, err := s.nextMessage()
 		if err == nil {
-			s.turn.heardFrom()
+			s.selection.heardFrom()
 			err = s.deliver(&replies, message)
 		}
 		switch {
@@ -115,6 +132,21 @@ func (s *stream) receive(ctx context.Context) {
 			return
 		}
 	}
+}
+
+// nextMessage waits for a MultiplexResponse, and returns it encoded.
+func (s *stream) nextMessage() (encoded, error) {
+	if _, ok := s.rpc.(unwrappedStream); ok {
+		var message encoded
+		err := s.rpc.RecvMsg(&message)
+		return message, err
+	}
+	// An interceptor's wrapper may read or change the message, so it gets the generated type.
+	var response cachev1.MultiplexResponse
+	if err := s.rpc.RecvMsg(&response); err != nil {
+		return nil, err
+	}
+	return response.MarshalVT()
 }
 
 func (s *stream) deliver(replies *responseDecoder, message []byte) error {
@@ -148,7 +180,7 @@ func (s *stream) abandonReads() {
 }
 
 func (s *stream) end(f *failure) {
-	s.turn.end()
+	s.selection.end()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.ended = f

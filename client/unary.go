@@ -12,35 +12,34 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// unary sends the call once, as an RPC of its own.
-func (c *Client) unary(ctx context.Context, call *call) (response, *failure) {
-	t, e := c.servers.currentTurn(ctx)
+// unary sends the call once, as an RPC of its own. It gives gRPC the generated
+// messages, because the program's interceptors may read or change them.
+func (c *Client) unary(ctx context.Context, call *call, r request) (response, *failure) {
+	selected, e := c.servers.selected(ctx)
 	if e != nil {
 		return response{}, &failure{e, notStarted}
 	}
-	c.servers.countMessage(t)
+	c.servers.countMessage(selected)
 
 	// The caller's own metadata is replaced, because the stream would not carry it either.
-	rpcCtx, cancel := context.WithCancelCause(metadata.NewOutgoingContext(c.servers.route(ctx, t), traceHeaders(call)))
+	rpcCtx, cancel := context.WithCancelCause(metadata.NewOutgoingContext(c.servers.route(ctx, selected), traceHeaders(call)))
 	defer cancel(nil)
 	if call.effect == read {
-		go c.servers.watch(rpcCtx, t, func() bool { return true }, func() { cancel(errSilent) })
+		go c.servers.watch(rpcCtx, selected, func() bool { return true }, func() { cancel(errSilent) })
 	}
-	var (
-		server peer.Peer // gRPC fills it in only if the RPC got onto a connection
-		body   []byte
-	)
-	err := c.servers.conn.Invoke(rpcCtx, call.method.name, call.body, &body, grpc.Peer(&server))
+	var server peer.Peer // gRPC fills it in only if the RPC got onto a connection
+	decoded := call.method.newResponse()
+	err := c.servers.conn.Invoke(rpcCtx, call.method.name, r, decoded, grpc.Peer(&server))
 	if err == nil {
-		t.heardFrom()
-		return response{body: body}, nil
+		selected.heardFrom()
+		return response{decoded: decoded}, nil
 	}
 	if errors.Is(context.Cause(rpcCtx), errSilent) {
 		err = errSilent
 	}
 	f := unaryFailure(ctx, err, server.Addr != nil)
 	if f.outcome != answered && f.err.Code == codes.Unavailable {
-		t.end()
+		selected.end()
 	}
 	return response{}, f
 }

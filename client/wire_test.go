@@ -89,11 +89,11 @@ func TestDecodingAResponse(t *testing.T) {
 	)
 	err = decoder.decode(message, func(r reply) { got = append(got, r) })
 	want := []reply{
-		{7, methodSet.field, response{[]byte{}, false}},
-		{1, methodGet.field, response{[]byte("v"), true}},
-		{1 << 40, methodGet.field, response{[]byte{}, true}},
-		{2, methodGet.field, response{nil, true}},
-		{3, methodGet.field, response{nil, true}},
+		{7, methodSet.field, response{body: []byte{}, packed: false}},
+		{1, methodGet.field, response{body: []byte("v"), packed: true}},
+		{1 << 40, methodGet.field, response{body: []byte{}, packed: true}},
+		{2, methodGet.field, response{body: nil, packed: true}},
+		{3, methodGet.field, response{body: nil, packed: true}},
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, %v", got, err)
@@ -101,6 +101,17 @@ func TestDecodingAResponse(t *testing.T) {
 	for name, malformed := range map[string][]byte{"truncated": message[:len(message)-1], "a hit without a value": appendVarint(nil, responseHitIDs, 1)} {
 		if decoder.decode(malformed, func(reply) {}) == nil {
 			t.Errorf("%s: no error", name)
+		}
+	}
+}
+
+func TestEveryMemberOfAReplyIsDecodedAndNoOtherField(t *testing.T) {
+	members := new(cachev1.Reply).ProtoReflect().Descriptor().Oneofs().ByName("response").Fields()
+	for i := range members.Len() {
+		number := members.Get(i).Number()
+		r, err := decodeReply(appendString(appendString(nil, number, "body"), 99, "an unknown field"))
+		if err != nil || r.field != number || string(r.body) != "body" {
+			t.Errorf("field %d was decoded as %v, %v", number, r, err)
 		}
 	}
 }
