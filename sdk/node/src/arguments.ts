@@ -12,9 +12,7 @@ export type OptionChecks<Options> = Record<keyof Options, Check>;
 
 export function options<Options>(given: Options | undefined, checks: OptionChecks<Options>): void {
   if (given === undefined) return;
-  if (typeof given !== "object" || given === null || Symbol.iterator in given) {
-    throw wrongType("options", "an object", given);
-  }
+  if (!isRecord(given)) throw wrongType("options", "an object", given);
   for (const [name, value] of Object.entries(given)) {
     if (!Object.hasOwn(checks, name)) {
       throw new TypeError(`unknown option "${name}"; the options are ${Object.keys(checks).join(", ")}`);
@@ -52,10 +50,8 @@ export function word(name: string, value: unknown): Buffer {
 }
 
 export function list(name: string, value: unknown): unknown[] {
-  if (isData(value) || typeof value !== "object" || value === null || !(Symbol.iterator in value)) {
-    throw wrongType(name, "an array", value);
-  }
-  return Array.from(value as Iterable<unknown>);
+  if (isData(value) || !isIterable(value)) throw wrongType(name, "an array", value);
+  return Array.from(value);
 }
 
 export function keys(value: unknown): Buffer[] {
@@ -64,8 +60,8 @@ export function keys(value: unknown): Buffer[] {
 
 /** Accepts an object, a Map or an array of pairs. */
 export function entries(value: unknown): unknown[][] {
-  if (typeof value !== "object" || value === null) throw wrongType("entries", "an object or a Map", value);
-  if (!(Symbol.iterator in value)) return Object.entries(value);
+  if (isRecord(value)) return Object.entries(value);
+  if (!isIterable(value)) throw wrongType("entries", "an object or a Map", value);
   return list("entries", value).map((entry) => {
     const pair = list("each entry", entry);
     if (pair.length !== 2) throw new TypeError("each entry must be a key and a value");
@@ -105,6 +101,25 @@ export function isData(value: unknown): value is Data {
 }
 
 export function wrongType(name: string, expected: string, value: unknown): TypeError {
-  const actual = value === null ? "null" : Array.isArray(value) ? "an array" : typeof value;
-  return new TypeError(`${name} must be ${expected}, not ${actual}`);
+  return new TypeError(`${name} must be ${expected}, not ${typeName(value)}`);
+}
+
+function typeName(value: unknown): string {
+  if (value === null) return "null";
+  if (Array.isArray(value)) return "an array";
+  return typeof value === "object" && !isRecord(value) ? builtInClass(value) : typeof value;
+}
+
+/** Reports whether a value is an ordinary object. A Promise, Date or AbortSignal would look like an empty one. */
+function isRecord(value: unknown): value is object {
+  // Comparing prototypes would refuse the objects of another realm, such as those of a Jest test.
+  return Object.prototype.toString.call(value) === "[object Object]" && !isIterable(value);
+}
+
+function builtInClass(value: unknown): string {
+  return Object.prototype.toString.call(value).slice("[object ".length, -1);
+}
+
+function isIterable(value: unknown): value is Iterable<unknown> {
+  return typeof value === "object" && value !== null && Symbol.iterator in value;
 }

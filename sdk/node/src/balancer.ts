@@ -12,7 +12,7 @@ const LOOKUP_INTERVAL_MS = 10_000;
 const LOOKUP_INTERVAL_AFTER_FAILURE_MS = 1000;
 
 /**
- * Keeps one Stream current, and replaces it when it fails or has had its turn.
+ * Keeps one Stream current, and replaces it when it fails or has sent its share of messages.
  *
  * gRPC's round_robin cannot do this: it balances streams and not their messages, and keeps using a
  * frozen server. Here, the servers are probed in turn, and the first to answer becomes current.
@@ -67,7 +67,7 @@ export class Balancer {
   close(): void {
     this.#makeCurrent(undefined);
     for (const stream of this.streams.splice(0)) stream.cancel();
-    this.#servers.closeChannels([]);
+    this.#servers.close();
   }
 
   get #choosing(): boolean {
@@ -79,19 +79,20 @@ export class Balancer {
       return this.backlog.unsent.length > 0 || this.streams.some((s) => s.unresponsive && s.pending.size > 0);
     }
     const { addresses } = this.#servers;
-    return !addresses.includes(this.current.address) || (this.current.hadItsTurn && addresses.length > 1);
+    return !addresses.includes(this.current.address) || (this.current.sentItsShare && addresses.length > 1);
   }
 
   #startRound(now: number): void {
     if (!this.current) this.#servers.lookUpIfBefore(now - LOOKUP_INTERVAL_AFTER_FAILURE_MS);
     this.#untried = this.#servers.inTurn(this.#lastAddress);
-    this.#servers.closeChannels([...this.#untried, ...this.streams.map((stream) => stream.address)]);
+    const inUse = this.streams.map((stream) => stream.address);
+    this.#servers.closeStaleChannels(inUse, now);
   }
 
   #tryNext(now: number): void {
     const address = this.#untried.shift();
     if (address === undefined) return;
-    const channel = this.#servers.channel(address);
+    const channel = this.#servers.channel(address, now);
     const stream = new Stream(address, channel, this.settings.metadata, this.backlog, this.onChange);
     this.streams.push(stream);
     this.#candidates.add(stream);

@@ -1,7 +1,7 @@
 import * as check from "./arguments.js";
 import { Call, duration, type Effect, type Method } from "./call.js";
 import { Dispatcher } from "./dispatcher.js";
-import { internal } from "./errors.js";
+import { afterDeleting, internal, type SlotgateError } from "./errors.js";
 import * as methods from "./methods.js";
 import { parseSettings } from "./settings.js";
 import type {
@@ -189,7 +189,9 @@ export class Client {
     const request = { prefix: check.bytes("prefix", prefix), cursor: Buffer.alloc(0) as Buffer };
     let total = 0;
     do {
-      const page = await this.#call(methods.DELETE_PREFIX, "idempotent write", request, options);
+      const page = await this.#call(methods.DELETE_PREFIX, "idempotent write", request, options).catch(
+        (error: unknown) => Promise.reject(afterDeleting(total, error as SlotgateError)),
+      );
       total += Number(page.deleted);
       request.cursor = page.cursor;
     } while (request.cursor.length > 0);

@@ -35,6 +35,13 @@ export function outcomeUnknown(cause: SlotgateError): SlotgateError {
   return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details);
 }
 
+/** Replaces UNAVAILABLE, which means that no write took effect, once some keys have been deleted. */
+export function afterDeleting(count: number, error: SlotgateError): SlotgateError {
+  if (count === 0 || error.code !== "UNAVAILABLE") return error;
+  const details = `${count} keys were deleted, and others may remain: ${error.details}`;
+  return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details);
+}
+
 export function fromReply({ code, reason, message }: pb.Error): SlotgateError {
   const name = reason > pb.Reason.REASON_UNSPECIFIED ? (pb.Reason[reason] as string | undefined) : undefined;
   return new SlotgateError(codeName(code), name?.replace("REASON_", "") as Reason | undefined, message);
@@ -51,7 +58,7 @@ export function isRefusal({ code, reason }: SlotgateError): boolean {
   return reason !== undefined || code === "UNAUTHENTICATED" || code === "PERMISSION_DENIED" || code === "UNIMPLEMENTED";
 }
 
-function codeName(code: number): Code {
+export function codeName(code: number): Code {
   return (Status[code] ?? "UNKNOWN") as Code;
 }
 

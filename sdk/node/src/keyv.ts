@@ -16,6 +16,8 @@ export class KeyvSlotgate extends EventEmitter {
   namespace?: string;
   readonly client: Client;
   readonly #ownsClient: boolean;
+  /** The prefix of the namespace that was last used. */
+  #escaped = { namespace: "", prefix: prefixOf("") };
 
   constructor(client: Client);
   constructor(target: string, options?: ClientOptions);
@@ -78,8 +80,15 @@ export class KeyvSlotgate extends EventEmitter {
   }
 
   #key(key: string): string {
-    return `${this.namespace ?? ""}::${key}`;
+    const namespace = this.namespace ?? "";
+    if (namespace !== this.#escaped.namespace) this.#escaped = { namespace, prefix: prefixOf(namespace) };
+    return this.#escaped.prefix + key;
   }
+}
+
+/** Escapes a namespace so that its prefix begins no other's. Otherwise clearing "app" would clear "app::x" too. */
+function prefixOf(namespace: string): string {
+  return `${namespace.replaceAll("%", "%25").replace(/:(?=:|$)/g, "%3A")}::`;
 }
 
 export default KeyvSlotgate;

@@ -1,29 +1,15 @@
 import dns from "node:dns";
 import { isIPv6 } from "node:net";
 import { promisify } from "node:util";
-import * as grpc from "@grpc/grpc-js";
+import type * as grpc from "@grpc/grpc-js";
+import { Channel, type TcpAddress } from "./channel.js";
 import { type SlotgateError, unavailable } from "./errors.js";
 import type { Host, Settings } from "./settings.js";
 
-const CHANNEL_OPTIONS: grpc.ChannelOptions = {
-  // The server bounds its responses. A bound here would let one large value end a shared stream.
-  "grpc.max_receive_message_length": -1,
-  // A retry policy published in DNS could run a write twice.
-  "grpc.service_config_disable_resolution": 1,
-  // By default, gRPC waits up to two minutes before it tries a restarted server.
-  "grpc.initial_reconnect_backoff_ms": 100,
-  "grpc.max_reconnect_backoff_ms": 500,
-  "grpc.keepalive_time_ms": 10_000,
-  "grpc.keepalive_timeout_ms": 5_000,
-  "grpc.use_local_subchannel_pool": 1,
-  "grpc.enable_channelz": 0,
-  "grpc-node.flow_control_window": 4 << 20,
-};
-
-/** The addresses of a target, and a gRPC channel to each. An address is a gRPC target for one server. */
+/** The addresses of a target, and a gRPC channel to each. An address is "IP:PORT" or "unix:PATH". */
 export class Servers {
   addresses: string[];
-  readonly #channels = new Map<string, grpc.Client>();
+  readonly #channels = new Map<string, Channel>();
   readonly #found = new Map<Host, string[]>();
   #lookedUpAt: number;
 
@@ -55,33 +41,41 @@ export class Servers {
     return [...addresses.slice(first), ...addresses.slice(0, first)];
   }
 
-  channel(address: string): grpc.Client {
+  /** Returns the channel for an RPC that starts now. */
+  channel(address: string, now: number): grpc.Client {
     let channel = this.#channels.get(address);
     if (!channel) {
       const { credentials, tls } = this.settings;
       const [host] = [...this.#found].find(([, addresses]) => addresses.includes(address)) ?? [];
-      channel = new grpc.Client(address, credentials, {
-        ...CHANNEL_OPTIONS,
+      channel = new Channel(this.settings.hosts.length > 0 ? split(address) : address, credentials, {
         "grpc.default_authority": host ? join(host.name, host.port) : "localhost",
         ...(tls && { "grpc.ssl_target_name_override": tls.servername ?? host?.name ?? "localhost" }),
       });
       this.#channels.set(address, channel);
     }
-    return channel;
+    channel.use(now);
+    return channel.client;
   }
 
-  closeChannels(keep: string[]): void {
+  /** Closes the channels whose address is gone or that have timed out, unless they are in use. */
+  closeStaleChannels(inUse: string[], now: number): void {
     for (const [address, channel] of this.#channels) {
-      if (keep.includes(address)) continue;
+      const stale = channel.hasTimedOut(now) || !this.addresses.includes(address);
+      if (!stale || inUse.includes(address)) continue;
       this.#channels.delete(address);
       channel.close();
     }
   }
 
+  close(): void {
+    for (const channel of this.#channels.values()) channel.close();
+    this.#channels.clear();
+  }
+
   async #lookUp(host: Host): Promise<SlotgateError | undefined> {
     try {
       const found = await promisify(dns.lookup)(host.name, { all: true });
-      const addresses = found.map(({ address, family }) => `ipv${family}:${join(address, host.port)}`);
+      const addresses = found.map(({ address }) => join(address, host.port));
       this.#found.set(host, addresses);
       return undefined;
     } catch (error) {
@@ -93,4 +87,9 @@ export class Servers {
 
 function join(host: string, port: number): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+function split(address: string): TcpAddress {
+  const colon = address.lastIndexOf(":");
+  return { host: address.slice(0, colon).replace(/^\[|\]$/g, ""), port: Number(address.slice(colon + 1)) };
 }

@@ -5,13 +5,15 @@ import * as errors from "./errors.js";
 import { SlotgateError } from "./errors.js";
 import * as message from "./message.js";
 import { requestOf, resultOf } from "./methods.js";
+import { holdStatusUntilRead, realStatus } from "./trailers.js";
 
 const SERVICE = "/slotgate.cache.v1.CacheService/";
 const HEALTH_CHECK = "/grpc.health.v1.Health/Check";
 /** How gRPC's message begins for an RPC that it had no connection for. */
 const NEVER_CONNECTED = "No connection established";
-const MESSAGES_PER_TURN = 256;
-const CONNECT_TIMEOUT_MS = 1000;
+/** How many messages a server gets before the next one is used. */
+const MESSAGES_PER_SERVER = 256;
+const FIRST_PROBE_TIMEOUT_MS = 1000;
 /** A server that owes answers is probed after this much silence, and has as long again to respond. */
 const SILENCE_MS = 500;
 
@@ -40,6 +42,8 @@ export class Stream {
   #writing = false;
   #probing = false;
   #responded = false;
+  /** Whether gRPC may discard replies when the status arrives. An unanswered call may then have run. */
+  #mayLoseReplies = false;
   #silentSince: number | undefined;
 
   constructor(
@@ -52,6 +56,7 @@ export class Stream {
   ) {
     this.#rpc = channel.makeBidiStreamRequest(SERVICE + "Multiplex", asBuffer, message.decode, metadata.clone());
     this.#rpc.on("metadata", (headers: grpc.Metadata) => {
+      this.#mayLoseReplies = !holdStatusUntilRead(this.#rpc);
       this.#features = new Set(
         headers
           .get("slotgate-features")
@@ -64,13 +69,13 @@ export class Stream {
     this.#rpc.on("status", (status: grpc.StatusObject) => {
       // A write whose reply is still buffered must not count as unanswered. Reading emits "data".
       while (this.#rpc.readableLength > 0) this.#rpc.read();
-      this.#end(errors.fromStatus(status));
+      this.#end(errors.fromStatus(realStatus(status)));
     });
-    this.#probe(CONNECT_TIMEOUT_MS);
+    this.#probe(FIRST_PROBE_TIMEOUT_MS);
   }
 
-  get hadItsTurn(): boolean {
-    return this.#messages >= MESSAGES_PER_TURN;
+  get sentItsShare(): boolean {
+    return this.#messages >= MESSAGES_PER_SERVER;
   }
 
   /** Sends one message's worth of queued calls, unless flow control is holding the last message. */
@@ -235,9 +240,9 @@ export class Stream {
   #end(error: SlotgateError): void {
     this.ended = true;
     const calls = this.withdraw((call) => !call.rpc);
-    if (error.reason === "DRAINING") {
+    if (error.reason === "DRAINING" && !this.#mayLoseReplies) {
       this.backlog.resend(calls);
-    } else if (errors.isRefusal(error) && !this.#responded) {
+    } else if (errors.isRefusal(error) && !this.#responded && !this.#mayLoseReplies) {
       this.backlog.fail(calls, error);
     } else {
       const cause = error.code === "OK" ? "the server ended it without a reply" : error.details;

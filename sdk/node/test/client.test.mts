@@ -1,7 +1,8 @@
 // What is particular to Node. The rules that all libraries share are tested in test/conformance.
 import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { getEventListeners } from "node:events";
+import { getEventListeners, once } from "node:events";
+import { type AddressInfo, createServer, type Socket } from "node:net";
 import { promisify } from "node:util";
 import { Client, SlotgateError } from "slotgate";
 import { afterAll, expect, inject, test } from "vitest";
@@ -87,6 +88,10 @@ test.each<[keyof Client, unknown[], string]>([
   ["get", ["\ud800"], "lone surrogate"],
   ["get", ["k", { eventual: "no" }], "eventual must be true or false"],
   ["get", ["k", { timeoutMs: 0 }], "timeoutMs must be positive"],
+  ["get", ["k", new AbortController().signal], "options must be an object, not AbortSignal"],
+  ["set", ["k", "v", new Date(0)], "options must be an object, not Date"],
+  ["set", ["k", "v", Promise.resolve({ ifAbsent: true })], "options must be an object, not Promise"],
+  ["mset", [Promise.resolve({ k: "v" })], "entries must be an object or a Map, not Promise"],
   ["mget", ["key"], "keys must be an array, not string"],
   ["mget", [["a"], "b"], "options must be an object, not string"],
   ["set", ["k", 5], "value must be a string or a Buffer, not number"],
@@ -121,6 +126,18 @@ test.each<[string, object, string]>([
   ["localhost:1", { tls: { rejectUnauthorized: false } }, 'unknown option "rejectUnauthorized"'],
 ])("a client of %s refuses %o", (target, options, message) => {
   expect(() => new Client(target, options)).toThrow(message);
+});
+
+test("a connection that is not answered is closed, and another is made", async () => {
+  const sockets: Socket[] = [];
+  const silent = createServer((socket) => sockets.push(socket.on("error", () => undefined).resume()));
+  await once(silent.listen(0, "127.0.0.1"), "listening");
+  const waiting = new Client(`127.0.0.1:${(silent.address() as AddressInfo).port}`, { timeoutMs: 60_000 });
+  const call = waiting.get("k").catch((error: unknown) => error);
+  await expect.poll(() => sockets.length > 1 && sockets[0]?.closed, { timeout: 30_000 }).toBe(true);
+  waiting.close();
+  expect(await call).toMatchObject({ code: "CANCELLED" });
+  await once(silent.close(), "close"); // It waits for every connection to end.
 });
 
 test.each([

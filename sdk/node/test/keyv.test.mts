@@ -30,10 +30,11 @@ test("the cluster expires a key, unless its TTL is zero", async () => {
 
 test.each([true, false])("clear removes only its own namespace when useKeyPrefix is %s", async (useKeyPrefix) => {
   const own = new Keyv({ store: store(), namespace: "a*", useKeyPrefix });
-  const others = ["ab", "a*:b"].map((namespace) => new Keyv({ store: store(), namespace, useKeyPrefix }));
-  await Promise.all([own, ...others].map((keyv) => keyv.set("key", 1)));
+  const namespaces = ["ab", "a*:b", "a*:", "a*::b", "a*%3A"];
+  const others = namespaces.map((namespace) => new Keyv({ store: store(), namespace, useKeyPrefix }));
+  await Promise.all([own, ...others].map((keyv, index) => keyv.set("key", index)));
   await own.clear();
-  expect(await Promise.all([own, ...others].map((keyv) => keyv.get("key")))).toEqual([undefined, 1, 1]);
+  expect(await Promise.all([own, ...others].map((keyv) => keyv.get("key")))).toEqual([undefined, 1, 2, 3, 4, 5]);
 });
 
 test("the iterator covers several pages", async () => {
