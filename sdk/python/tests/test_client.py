@@ -58,6 +58,7 @@ def test_scripts_take_numbers_and_may_be_named(client: Client) -> None:
         (lambda c: c.set("k", "v", ttl=float("nan")), "ttl must be positive"),
         (lambda c: c.set("k", "v", ttl=1, keep_ttl=True), "either ttl or keep_ttl"),
         (lambda c: c.set("k", "v", if_absent=True, if_equals=""), "at most one of"),
+        (lambda c: c.set("k", "v", if_equals=None), "if_equals must be str or bytes, not None"),
         (lambda c: c.mset(["k", "v"]), "entries must be a mapping"),
         (lambda c: c.delete(None), "a key must be str or bytes, not None"),
         (lambda c: c.expire("k", None), "ttl must be a number of seconds or a timedelta, not None"),
@@ -132,3 +133,21 @@ def test_an_idle_client_ends_its_threads_and_still_works(
         while left := set(threading.enumerate()) - before:
             assert time.monotonic() < deadline, left
             time.sleep(0.01)
+
+
+@pytest.mark.parametrize("name", ["slotgate-lookup", "slotgate-receive"])
+def test_a_thread_that_cannot_start_fails_the_call_and_not_the_client(
+    client: Client, key: str, name: str, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    start = threading.Thread.start
+
+    def start_others(thread: threading.Thread) -> None:
+        if thread.name == name:
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "start", start_others)
+        with pytest.raises(slotgate.Error, match=r"^INTERNAL: .*can't start new thread"):
+            client.increment(key)
+    assert client.increment(key) == 1

@@ -27,6 +27,8 @@ def _caches(target: str, key: str) -> Iterator[None]:
         CACHES={
             "default": {**base, "KEY_PREFIX": key},
             "other": {**base, "KEY_PREFIX": key + "x", "TIMEOUT": None, "LOCATION": [target]},
+            "nested": {**base, "KEY_PREFIX": key + ":eu"},
+            "custom": {**base, "KEY_FUNCTION": lambda name, _prefix, _version: f"{key}/{name}"},
             "unprefixed": {**base, "KEY_FUNCTION": lambda key, _prefix, _version: key},
             "misspelt": {**base, "OPTIONS": {"password": "secret"}},
             "redis": {**base, "LOCATION": "redis://127.0.0.1:6379"},
@@ -133,6 +135,25 @@ def test_clear_removes_only_its_own_prefix(client: Client, key: str) -> None:
     assert client.get(key) == b"3"
     with pytest.raises(ImproperlyConfigured, match="KEY_FUNCTION"):
         caches["unprefixed"].clear()
+
+
+def test_clear_leaves_other_keys_that_begin_with_its_prefix(client: Client, key: str) -> None:
+    names = [str(number) for number in range(2500)]
+    cache.set_many(dict.fromkeys(names, 1), version=-3)
+    caches["nested"].set("k", 2)
+    others = [f"{key}:lock", f"{key}:7", f"{key}:7up:k"]
+    client.mset(dict.fromkeys(others, "3"))
+    cache.clear()
+    assert cache.get_many(names, version=-3) == {}
+    assert caches["nested"].get("k") == 2
+    assert client.mget(others) == [b"3"] * 3
+
+
+def test_clear_with_a_key_function() -> None:
+    caches["custom"].set("k", 1)
+    cache.set("k", 2)
+    caches["custom"].clear()
+    assert [caches["custom"].get("k"), cache.get("k")] == [None, 2]
 
 
 def test_threads_share_one_client() -> None:

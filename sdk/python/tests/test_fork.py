@@ -1,10 +1,15 @@
 """A client that was used before a fork works in the parent and in the children."""
 
 import asyncio
+import ctypes
 import multiprocessing
+import os
+import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 import slotgate
 from slotgate import Client
@@ -72,3 +77,20 @@ def test_a_call_that_outlasts_the_fork_continues_in_the_parent(client: Client, k
     waiter.join()
     assert results == [b"first"]
     assert client.get(key + ":child") == b"1"
+
+
+def test_a_fork_without_hooks_fails_calls_at_once(client: Client, target: str, key: str) -> None:
+    assert client.increment(key) == 1
+    if (pid := ctypes.PyDLL(None).fork()) == 0:  # uWSGI forks like this.
+        code = 1
+        try:
+            signal.alarm(30)
+            for inherited_or_new in (client, Client(target)):
+                with pytest.raises(slotgate.Error, match="without Python's fork hooks"):
+                    inherited_or_new.increment(key)
+                inherited_or_new.close()
+            code = 0
+        finally:
+            os._exit(code)
+    assert os.waitpid(pid, 0)[1] == 0
+    assert client.increment(key) == 2

@@ -1,5 +1,6 @@
 """Checks of arguments. Protobuf would accept many wrong ones, such as None for a key."""
 
+import enum
 import math
 from collections.abc import Iterable
 from datetime import timedelta
@@ -11,6 +12,13 @@ Data = str | bytes | bytearray | memoryview
 Word = Data | int | float
 """An argument of a script or a command. A number is sent in decimal."""
 Seconds = float | timedelta
+
+
+class Unset(enum.Enum):
+    """The default of an option for which None must be refused."""
+
+    UNSET = enum.auto()
+
 
 _MAX_SECONDS = 315_576_000_000  # 10,000 years, the limit of a protobuf Duration
 

@@ -18,7 +18,7 @@ _LOOKUP_INTERVAL, _LOOKUP_INTERVAL_AFTER_FAILURE = 10.0, 1.0
 
 
 class Balancer:
-    """Keeps one Stream current, and replaces it when it fails or has had its turn.
+    """Keeps one Stream current, and replaces it when it fails or has sent its share of messages.
 
     gRPC's round_robin cannot do this: it balances streams and not their messages, and keeps using a
     frozen server. Here, the servers are probed in turn, and the first to answer becomes current.
@@ -68,7 +68,7 @@ class Balancer:
         if self.current is None:
             return bool(self._backlog.unsent) or any(s.unresponsive and s.pending for s in self.streams)
         addresses = self._servers.addresses
-        return self.current.address not in addresses or (self.current.had_its_turn and len(addresses) > 1)
+        return self.current.address not in addresses or (self.current.sent_its_share and len(addresses) > 1)
 
     def _start_round(self, now: float) -> None:
         if self.current is None:

@@ -1,6 +1,7 @@
 """Accepts a client's calls, and ends each by its deadline."""
 
 import math
+import os
 import threading
 import time
 from typing import Any
@@ -20,6 +21,9 @@ _STREAM_IDLE_TIMEOUT = 1.0
 _IDLE_TIMEOUT = 60.0
 """After this long, it also closes its connections and ends its last thread."""
 
+_supervised_in: "dict[Dispatcher, int]" = {}
+"""For each dispatcher that has a supervisor, the id of the process that started it."""
+
 
 class Dispatcher:
     """Runs a supervisor thread while there are calls. Its public methods are safe in any thread."""
@@ -34,6 +38,8 @@ class Dispatcher:
 
     def submit(self, call: Call[Any], timeout: float) -> None:
         """Queues a call. Unless this raises, the call's waiter is woken within the timeout."""
+        if self._pid != os.getpid():
+            self._check_process()
         call.trace = _trace.current()
         self._used_at = now = time.monotonic()
         call.deadline = deadline = now + timeout
@@ -54,12 +60,11 @@ class Dispatcher:
             self._backlog.supervise.notify()
 
     def close(self) -> None:
+        if _supervised_in.get(self, os.getpid()) != os.getpid():
+            return  # The connections are the parent's, and using them could block.
         with self._lock:
             self._closed = True
-            for stream in self._balancer.streams:
-                self._backlog.abandon(stream.withdraw(lambda _: True), _errors.closed())
-                stream.cancel()
-            self._backlog.fail_unsent(_errors.closed())
+            self._fail_all(_errors.closed())
             self._backlog.supervise.notify()
 
     def pause(self) -> threading.Thread | None:
@@ -79,6 +84,7 @@ class Dispatcher:
     def restart_in_child(self) -> object:
         """Forgets the parent's calls and connections. It returns them, since freeing them could block."""
         inherited = self._balancer
+        _supervised_in.pop(self, None)
         self._reset()
         return inherited
 
@@ -90,14 +96,52 @@ class Dispatcher:
         self._next_deadline = math.inf
         self._swept_at = self._used_at = 0.0
         self._pauses = 0
+        self._pid: int | None = None
+        """The process that has passed _check_process."""
+
+    def _check_process(self) -> None:
+        """Refuses a process that inherited gRPC in use, from a fork that ran no hooks. Any RPC there could hang."""
+        if set(_supervised_in.copy().values()) - {os.getpid()}:
+            raise Error(
+                "FAILED_PRECONDITION",
+                None,
+                "this process was forked without Python's fork hooks while a client was connected, and gRPC cannot "
+                "work in it; make the first call after the fork (with uWSGI, set lazy-apps)",
+            )
+        self._pid = os.getpid()
+
+    def _fail_all(self, error: Error) -> None:
+        for stream in self._balancer.streams:
+            self._backlog.abandon(stream.withdraw(lambda _: True), error)
+            stream.cancel()
+        self._backlog.fail_unsent(error)
 
     def _start(self) -> None:
         if not self._pauses:
             supervisor = threading.Thread(target=self._supervise, name="slotgate-supervise", daemon=True)
             supervisor.start()
             self._supervisor = supervisor
+            _supervised_in[self] = os.getpid()
+
+    def _forget_supervisor(self) -> None:
+        self._supervisor = None
+        del _supervised_in[self]
 
     def _supervise(self) -> None:
+        try:
+            self._run_until_stopped()
+        except BaseException as error:  # For example, the process can start no more threads.
+            # No other thread would end the calls. The next call starts a new supervisor.
+            with self._lock:
+                self._forget_supervisor()
+                self._fail_all(Error("INTERNAL", None, f"the client's supervisor thread failed: {error!r}"))
+                failed, self._balancer = self._balancer, Balancer(self._settings, self._backlog)
+                failed.streams.clear()
+                unused = failed.take_unused_channels(stopping=True)
+            for channel in unused:
+                channel.close()
+
+    def _run_until_stopped(self) -> None:
         while True:
             with self._lock:
                 now = time.monotonic()
@@ -110,7 +154,7 @@ class Dispatcher:
                 unused = self._balancer.take_unused_channels(stopping=stopping)
                 if not unused:
                     if stopping and not self._balancer.streams:
-                        self._supervisor = None
+                        self._forget_supervisor()
                         return
                     self._backlog.supervise.wait(min(next_step, self._next_sweep(), now + _TICK) - now)
             for channel in unused:

@@ -1,13 +1,14 @@
 """Builds the call for each RPC. The clients for threads and for asyncio differ only in how they wait."""
 
+import contextlib
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter
 from typing import TypeAlias
 
 from slotgate import _arguments as check
 from slotgate import _errors
-from slotgate._arguments import Data, Seconds, Word
+from slotgate._arguments import Data, Seconds, Unset, Word
 from slotgate._call import Call, Effect, Method, consistency
 from slotgate._errors import Error
 from slotgate.cache.v1 import cache_pb2 as pb
@@ -51,13 +52,17 @@ def set_(
     keep_ttl: bool,
     if_absent: bool,
     if_present: bool,
-    if_equals: Data | None,
+    if_equals: Data | Unset,
     idempotent: bool,
 ) -> Call[bool]:
     effect = _write(idempotent)
     if check.flag("keep_ttl", keep_ttl) and ttl is not None:
         raise ValueError("give either ttl or keep_ttl, not both")
-    if check.flag("if_absent", if_absent) + check.flag("if_present", if_present) + (if_equals is not None) > 1:
+    # None is what get returns for a miss. Taking it for "no condition" would overwrite another caller's write.
+    if if_equals is None:
+        raise TypeError("if_equals must be str or bytes, not None; to require a missing key, use if_absent=True")
+    compares = if_equals is not Unset.UNSET
+    if check.flag("if_absent", if_absent) + check.flag("if_present", if_present) + compares > 1:
         raise ValueError("give at most one of if_absent, if_present and if_equals")
     request = pb.SetRequest(
         key=check.data("key", key), value=check.data("value", value), ttl=check.ttl(ttl), idempotent=idempotent
@@ -69,7 +74,7 @@ def set_(
         request.if_absent = True
     if if_present:
         request.if_present = True
-    if if_equals is not None:
+    if compares:
         request.if_equals = check.data("if_equals", if_equals)
     return Call(_SET, request, effect, attrgetter("applied"))
 
@@ -149,6 +154,18 @@ def scan(prefix: Data, cursor: bytes) -> Call[tuple[Iterable[bytes], bytes]]:
 def delete_prefix(prefix: Data, cursor: bytes) -> Call[tuple[int, bytes]]:
     request = pb.DeletePrefixRequest(prefix=check.data("prefix", prefix), cursor=cursor)
     return Call(_DELETE_PREFIX, request, Effect.IDEMPOTENT_WRITE, attrgetter("deleted", "cursor"))
+
+
+@contextlib.contextmanager
+def after_deleting(count: int) -> Iterator[None]:
+    """Replaces UNAVAILABLE, which means that no write took effect, once some keys have been deleted."""
+    try:
+        yield
+    except Error as error:
+        if count and error.code == "UNAVAILABLE":
+            message = f"{count} keys were deleted, and others may remain: {error.message}"
+            raise Error("UNKNOWN", "OUTCOME_UNKNOWN", message) from error
+        raise
 
 
 class Fetch:

@@ -24,6 +24,11 @@ _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),
     # A retry policy published in DNS could run a write twice.
     ("grpc.service_config_disable_resolution", 1),
+    # http_proxy is meant for other traffic, and a name in no_proxy would not match the server's IP address.
+    ("grpc.enable_http_proxy", 0),
+    # Despite its name, this is the time limit for connecting. Linux repeats an unanswered SYN at ever longer
+    # intervals, so a new attempt notices an outage's end sooner.
+    ("grpc.min_reconnect_backoff_ms", 2000),
     # By default, gRPC waits up to two minutes before it tries a restarted server.
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),

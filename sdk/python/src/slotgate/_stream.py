@@ -17,8 +17,9 @@ from slotgate.cache.v1 import cache_pb2 as pb
 _SERVICE = "/slotgate.cache.v1.CacheService/"
 _NEVER_CONNECTED = "failed to connect to all addresses"
 """How gRPC's message begins for an RPC that it had no connection for."""
-_MESSAGES_PER_TURN = 256
-_CONNECT_TIMEOUT = 1.0
+_MESSAGES_PER_SERVER = 256
+"""How many messages a server gets before the next one is used."""
+_FIRST_PROBE_TIMEOUT = 1.0
 _SILENCE = 0.5
 """A server that owes answers is probed after this much silence, and has as long again to respond."""
 
@@ -53,13 +54,17 @@ class Stream:
         self._messages = 0
         self._silent_since: float | None = None
         multiplex: Any = channel.stream_stream(_SERVICE + "Multiplex", None, pb.MultiplexResponse.FromString)
-        self._rpc = multiplex(self._requests(), metadata=metadata)
-        threading.Thread(target=self._receive, name="slotgate-receive", daemon=True).start()
-        self._probe(_CONNECT_TIMEOUT)
+        try:
+            self._rpc = multiplex(self._requests(), metadata=metadata)
+            threading.Thread(target=self._receive, name="slotgate-receive", daemon=True).start()
+            self._probe(_FIRST_PROBE_TIMEOUT)
+        except BaseException:
+            self.retire()  # Otherwise gRPC's sending thread would wait for calls for ever.
+            raise
 
     @property
-    def had_its_turn(self) -> bool:
-        return self._messages >= _MESSAGES_PER_TURN
+    def sent_its_share(self) -> bool:
+        return self._messages >= _MESSAGES_PER_SERVER
 
     def activate(self) -> None:
         self._active = True
@@ -139,7 +144,7 @@ class Stream:
         if expired:
             self._backlog.fail(expired, Error("DEADLINE_EXCEEDED", None, "the time ran out before the call was sent"))
         self._messages += 1
-        if self._messages == _MESSAGES_PER_TURN:
+        if self._messages == _MESSAGES_PER_SERVER:
             self._backlog.supervise.notify()
         self._silent_since = self._silent_since or now
         first_id = self._next_id
@@ -195,6 +200,12 @@ class Stream:
                     self._deliver(response)
         except (grpc.RpcError, ValueError):  # ValueError means that the channel was closed.
             pass
+        except Exception as cause:
+            # Replies may have been lost, so the RPC's own status must not decide what is sent again.
+            with self._backlog.lock:
+                self.cancel()
+                self._end(Error("INTERNAL", None, repr(cause)), responded)
+            return
         error = _errors.from_rpc(self._rpc)
         with self._backlog.lock:
             self._end(error, responded)

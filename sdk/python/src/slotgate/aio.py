@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mappin
 from typing import Any, TypeVar
 
 from slotgate import _arguments, _requests
-from slotgate._arguments import Data, Seconds, Word
+from slotgate._arguments import Data, Seconds, Unset, Word
 from slotgate._backlog import Calls
 from slotgate._call import Call, Get
 from slotgate._client import BaseClient
@@ -46,7 +46,7 @@ class Client(BaseClient):
         keep_ttl: bool = False,
         if_absent: bool = False,
         if_present: bool = False,
-        if_equals: Data | None = None,
+        if_equals: Data | Unset = Unset.UNSET,
         idempotent: bool = False,
         timeout: Seconds | None = None,
     ) -> bool:
@@ -127,7 +127,8 @@ class Client(BaseClient):
         """Removes the keys with a prefix, and returns how many. The timeout applies to each page."""
         total, cursor = 0, b""
         while True:
-            deleted, cursor = await self._run(_requests.delete_prefix(prefix, cursor), timeout)
+            with _requests.after_deleting(total):
+                deleted, cursor = await self._run(_requests.delete_prefix(prefix, cursor), timeout)
             total += deleted
             if not cursor:
                 return total

@@ -1,19 +1,25 @@
 """A cache backend for Django."""
 
+import itertools
 import os
 import pickle
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from asgiref.sync import sync_to_async
 from django.core.cache.backends.base import DEFAULT_TIMEOUT, BaseCache
 from django.core.exceptions import ImproperlyConfigured
 
+from slotgate import _requests
 from slotgate._client import Client
 
 __all__ = ["Cache"]
 
 _CLIENT_OPTIONS = ("token", "tls", "timeout")
+_DELETE_BATCH = 1000
+_VERSION_AND_NAME = re.compile(r"1(?P<separator>.+)a")
+"""How the key named "a" of version 1 ends, if the version comes before the name, as it does by default."""
 
 # Django makes a backend for each thread and each async request. They share clients, so that calls are batched.
 _clients: dict[tuple[object, ...], Client] = {}
@@ -95,7 +101,17 @@ class Cache(BaseCache):
         samples = [self.make_key(name, version) for version, name in enumerate("abcdefgh", 1)]
         if not (prefix := os.path.commonprefix(samples)):  # noqa: RUF071 (These are not paths.)
             raise ImproperlyConfigured("clear() needs a KEY_FUNCTION whose keys all begin with the same text")
-        self.client.delete_prefix(prefix)
+        keys: Iterator[bytes] = self.client.scan(prefix)
+        # Other keys can have the prefix too: "shop:" also begins those of the KEY_PREFIX "shop:eu".
+        if versioned := _VERSION_AND_NAME.fullmatch(samples[0], len(prefix)):
+            own = re.compile(re.escape(prefix.encode()) + rb"-?\d+" + re.escape(versioned["separator"].encode()))
+            keys = filter(own.match, keys)
+        deleted = 0
+        while True:
+            with _requests.after_deleting(deleted):
+                if not (batch := list(itertools.islice(keys, _DELETE_BATCH))):
+                    return
+                deleted += self.client.delete(batch, idempotent=True)
 
     # BaseCache would make one call for each key, and aincr would not be atomic.
 
