@@ -220,7 +220,7 @@ public final class AsyncClient {
   }
 
   private void deleteFrom(AsyncTask<Long> task, String prefix, ByteString cursor, long deleted) {
-    task.step(operations.deletePrefix(prefix, cursor), page -> {
+    task.step(operations.deletePrefix(prefix, cursor, deleted), page -> {
       if (page.getCursor().isEmpty()) {
         task.future.complete(deleted + page.getDeleted());
       } else {

@@ -16,14 +16,14 @@ import java.util.function.Function;
  * Chooses the current server, to which all new calls go.
  *
  * <p>To choose, it probes the servers in turn, and the first to respond wins. It does so when the
- * current server drains, fails or falls silent, and at the end of that server's turn. gRPC's own
+ * current server drains, fails or falls silent, and after its share of messages. gRPC's own
  * policies balance streams rather than messages, and keep using a frozen server.
  */
 final class Balancer {
   /** How often {@link #tick} must run while calls are made. */
   static final Duration TICK = Duration.ofMillis(100);
 
-  private static final int MESSAGES_PER_TURN = 256;
+  private static final int MESSAGES_PER_SERVER = 256;
   private static final long PROBE_AFTER_NANOS = Duration.ofMillis(500).toNanos();
   private static final long SILENT_AFTER_NANOS = Duration.ofSeconds(1).toNanos();
   private static final long PROBE_ALL_NANOS = Duration.ofMillis(250).toNanos();
@@ -75,7 +75,7 @@ final class Balancer {
 
   /** Counts a message to the current server, which keeps getting calls until another is chosen. */
   void countMessage() {
-    if (++messagesSent >= MESSAGES_PER_TURN && !choosing && servers.size() > 1) {
+    if (++messagesSent >= MESSAGES_PER_SERVER && !choosing && servers.size() > 1) {
       choose(servers.indexOf(current) + 1);
     }
   }

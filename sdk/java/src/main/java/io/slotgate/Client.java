@@ -214,7 +214,7 @@ public final class Client implements AutoCloseable {
     long deleted = 0;
     ByteString cursor = ByteString.EMPTY;
     do {
-      DeletePrefixResponse page = call(operations.deletePrefix(prefix, cursor));
+      DeletePrefixResponse page = call(operations.deletePrefix(prefix, cursor, deleted));
       deleted += page.getDeleted();
       cursor = page.getCursor();
     } while (!cursor.isEmpty());

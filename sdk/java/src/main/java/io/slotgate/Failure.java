@@ -75,6 +75,15 @@ record Failure(Code code, Reason reason, String message, Throwable cause) {
     return new Failure(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, text, cause);
   }
 
+  /** Replaces UNAVAILABLE, which means that no write took effect, once keys have been deleted. */
+  Failure afterDeleting(long count) {
+    if (count == 0 || code != Code.UNAVAILABLE) {
+      return this;
+    }
+    String text = count + " keys were deleted, and others may remain: " + message;
+    return new Failure(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, text, cause);
+  }
+
   @Override
   public String toString() {
     return (reason == Reason.UNSPECIFIED ? code : reason) + ": " + message;

@@ -54,7 +54,9 @@ final class Loop implements Executor {
         .eventLoopGroup(group)
         .executor(this)
         .overrideAuthority(endpoint.authority())
-        .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, 5000)
+        // Linux repeats an unanswered SYN at ever longer intervals, so a new attempt notices an
+        // outage's end sooner.
+        .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, 2000)
         .disableRetry()
         // The server bounds its responses. A second bound here would let one large value end the
         // stream that others share.

@@ -151,10 +151,12 @@ record Operations(Settings settings) {
     return operation(Rpc.SCAN, request, Effect.READ, (ScanResponse r) -> r);
   }
 
-  Operation<DeletePrefixResponse> deletePrefix(String prefix, ByteString cursor) {
+  /** Returns the operation for one page. The earlier pages removed {@code deleted} keys. */
+  Operation<DeletePrefixResponse> deletePrefix(String prefix, ByteString cursor, long deleted) {
     var request = DeletePrefixRequest.newBuilder().setPrefix(prefix(prefix)).setCursor(cursor);
     return operation(
-        Rpc.DELETE_PREFIX, request, Effect.IDEMPOTENT_WRITE, (DeletePrefixResponse r) -> r);
+            Rpc.DELETE_PREFIX, request, Effect.IDEMPOTENT_WRITE, (DeletePrefixResponse r) -> r)
+        .withError(failure -> failure.afterDeleting(deleted));
   }
 
   /** It counts as a read, because a lease whose reply was lost only expires. */

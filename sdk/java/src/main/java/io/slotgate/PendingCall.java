@@ -66,7 +66,7 @@ final class PendingCall<T> {
   /** Returns the result of a call that is done, or throws its error. */
   T result() {
     if (failure != null) {
-      throw new SlotgateException(failure);
+      throw new SlotgateException(operation.error().apply(failure));
     }
     return operation.result().apply(response);
   }
