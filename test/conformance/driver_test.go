@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -38,15 +40,17 @@ func TestMain(m *testing.M) {
 	if err != nil {
 		log.Fatal(err)
 	}
+	proxy := httptest.NewServer(http.NotFoundHandler())
 	hosts.path = filepath.Join(dir, "hosts")
 	if err = hosts.set("localhost", "127.0.0.1"); err == nil {
-		driver, err = startDriver(*library)
+		driver, err = startDriver(*library, proxy.Listener.Addr().String())
 	}
 	code := 1
 	if err == nil {
 		code = m.Run()
 		err = driver.stop()
 	}
+	proxy.Close()
 	if err := errors.Join(err, os.RemoveAll(dir)); err != nil {
 		log.Fatal(err)
 	}
@@ -64,7 +68,7 @@ type driverProcess struct {
 	waiting map[int]chan outcome
 }
 
-func startDriver(library string) (*driverProcess, error) {
+func startDriver(library, proxy string) (*driverProcess, error) {
 	cmd := exec.Command(os.Args[0], goDriverArgument)
 	if library != "go" {
 		words := strings.Split(library, "-")
@@ -72,6 +76,8 @@ func startDriver(library string) (*driverProcess, error) {
 	}
 	output, outputWriter := io.Pipe()
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "HOSTS_FILE="+hosts.path), outputWriter, os.Stderr
+	// No library may use a proxy that is set for other traffic. This one would fail every call.
+	cmd.Env = append(cmd.Env, "http_proxy=http://"+proxy, "grpc_proxy=http://"+proxy, "no_proxy=", "no_grpc_proxy=")
 	d := &driverProcess{waiting: map[int]chan outcome{}}
 	var err error
 	if d.input, err = cmd.StdinPipe(); err != nil {

@@ -94,6 +94,13 @@ func (d *goDriver) open(c call) error {
 		}
 		config := &tls.Config{RootCAs: x509.NewCertPool()}
 		config.RootCAs.AppendCertsFromPEM(pem)
+		if c.CertFile != "" {
+			cert, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+			if err != nil {
+				return err
+			}
+			config.Certificates = []tls.Certificate{cert}
+		}
 		options = append(options, slotgate.WithTLS(config))
 	}
 	cache, err := slotgate.New(c.Target, options...)

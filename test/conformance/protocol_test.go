@@ -15,6 +15,8 @@ type call struct {
 	Target    string `json:"target,omitzero"`
 	Token     string `json:"token,omitzero"`
 	CAFile    string `json:"ca_file,omitzero"`
+	CertFile  string `json:"cert_file,omitzero"`
+	KeyFile   string `json:"key_file,omitzero"`
 	TimeoutMs int    `json:"timeout_ms,omitzero"`
 	Call      int    `json:"call,omitzero"`
 

@@ -1,10 +1,12 @@
 package conformance_test
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"testing"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -142,4 +144,24 @@ func TestEndOfAnUnansweredCall(t *testing.T) {
 		// A cancelled task or future must end in its language's own way.
 		write.expect(outcomeUnknown, "CANCELLED")
 	})
+}
+
+// UNAVAILABLE would claim that no write took effect.
+func TestDeletePrefixThatFailsPartwayIsNotUnavailable(t *testing.T) {
+	t.Parallel()
+	for deleted, want := range map[int64]string{0: "UNAVAILABLE NODE_UNREACHABLE", 7: outcomeUnknown} {
+		nodeDown := scripted.EndWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE)
+		onePage := func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
+			r, ok := request.(*cachev1.DeletePrefixRequest)
+			switch {
+			case !ok:
+				return next(ctx, request)
+			case len(r.Cursor) > 0:
+				return nodeDown(scripted.Call{})
+			}
+			return &cachev1.DeletePrefixResponse{Deleted: deleted, Cursor: []byte("next")}, nil
+		}
+		server := scripted.Start(t, scripted.Options{GRPC: []grpc.ServerOption{grpc.UnaryInterceptor(onePage)}})
+		open(t, server.Addr).expect(call{Op: "delete_prefix", Prefix: "k"}, want)
+	}
 }

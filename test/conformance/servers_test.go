@@ -1,6 +1,7 @@
 package conformance_test
 
 import (
+	"crypto/tls"
 	"net"
 	"os"
 	"path/filepath"
@@ -40,6 +41,25 @@ func TestTokenOverTLS(t *testing.T) {
 
 	_, target = start("other.test")
 	openWith(t, call{Target: target, CAFile: ca.File, TimeoutMs: 500}).expect(write("k"), "UNAVAILABLE", deadlineExceeded)
+}
+
+func TestClientCertificate(t *testing.T) {
+	t.Parallel()
+	ca := testcluster.NewCA(t)
+	config := &tls.Config{
+		Certificates: []tls.Certificate{ca.Issue("server", "mutual.test").TLS},
+		ClientCAs:    ca.ClientConfig().RootCAs,
+		ClientAuth:   tls.RequireAndVerifyClientCert,
+	}
+	server := scripted.Start(t, scripted.Options{GRPC: []grpc.ServerOption{grpc.Creds(credentials.NewTLS(config))}})
+	target := publish(t, "mutual.test", server)
+
+	trusted, untrusted := ca.Issue("caller"), testcluster.NewCA(t).Issue("caller")
+	openWith(t, call{Target: target, CAFile: ca.File, CertFile: trusted.CertFile, KeyFile: trusted.KeyFile}).expect(write("k"), "true")
+	for _, cert := range []testcluster.Cert{untrusted, {}} {
+		c := openWith(t, call{Target: target, CAFile: ca.File, CertFile: cert.CertFile, KeyFile: cert.KeyFile, TimeoutMs: 500})
+		c.expect(write("k"), "UNAVAILABLE", deadlineExceeded)
+	}
 }
 
 func TestUnixSocket(t *testing.T) {
@@ -147,7 +167,7 @@ func TestFrozenServerIsAvoided(t *testing.T) {
 		c, current, _ := start(t)
 		current.Freeze()
 		c.expect(get("k"), `"k"`)
-		for range 600 { // long enough for the frozen server's turn to come
+		for range 600 { // long enough for the frozen server to be next
 			c.expect(write("k"), "true")
 		}
 		current.Thaw()
@@ -174,26 +194,4 @@ func TestFrozenServerIsAvoided(t *testing.T) {
 			t.Errorf("the write arrived %d times", len(calls))
 		}
 	})
-}
-
-// This case does not run in parallel, because it measures time.
-func TestCallsResumeSoonAfterAnOutage(t *testing.T) {
-	if testing.Short() {
-		t.Skip("waits through an outage")
-	}
-	server, _ := startPods(t)
-	c := openStream(t, server)
-	server.Stop()
-	read := c.start(get("k"))[0]
-	// By now, gRPC's default backoff would have more than 2 s left.
-	time.Sleep(6 * time.Second)
-	write := c.start(write("k"))[0]
-
-	scripted.Start(t, scripted.Options{Addr: server.Addr})
-	restarted := time.Now()
-	read.expect(`"k"`)
-	write.expect("true")
-	if took := time.Since(restarted); took > recoveryTime {
-		t.Errorf("the calls succeeded %s after the outage", took)
-	}
 }

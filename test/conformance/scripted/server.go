@@ -35,6 +35,16 @@ type Call struct {
 	Packed, Unary bool
 	Headers       metadata.MD // of its RPC
 	Server        *Server
+
+	stream cachev1.CacheService_MultiplexServer // nil if the call is unary
+}
+
+// Answer sends the reply to a batched call that its script left unanswered, in a
+// message of its own. Only a script that runs for the same stream may use it.
+func (c Call) Answer(reply *cachev1.Reply) error {
+	response := new(cachev1.MultiplexResponse)
+	addReply(response, c, reply)
+	return c.stream.Send(response)
 }
 
 // A Server serves Multiplex, and the unary Get, Set and Execute.

@@ -33,7 +33,7 @@ func (s service) Multiplex(stream cachev1.CacheService_MultiplexServer) error {
 		s.server.recordMessage(request)
 		response := new(cachev1.MultiplexResponse)
 		for _, call := range slices.Backward(unpack(request)) {
-			call.Headers = headers
+			call.Headers, call.stream = headers, stream
 			reply, err := s.server.run(call)
 			if err != nil {
 				return err

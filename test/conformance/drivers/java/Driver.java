@@ -5,6 +5,8 @@ import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
 import com.google.gson.JsonElement;
 import com.google.gson.JsonParser;
+import io.grpc.ChannelCredentials;
+import io.grpc.TlsChannelCredentials;
 import io.opentelemetry.api.trace.propagation.W3CTraceContextPropagator;
 import io.opentelemetry.context.Context;
 import io.opentelemetry.context.propagation.TextMapGetter;
@@ -13,9 +15,11 @@ import io.slotgate.ClientBuilder;
 import io.slotgate.Reason;
 import io.slotgate.SlotgateException;
 import java.io.BufferedReader;
+import java.io.File;
 import java.io.IOException;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
+import java.io.UncheckedIOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashMap;
@@ -86,7 +90,9 @@ final class Driver {
     if (request.token != null) {
       builder.token(request.token);
     }
-    if (request.caFile != null) {
+    if (request.certFile != null) {
+      builder.tls(mutualTls(request));
+    } else if (request.caFile != null) {
       builder.tls(Path.of(request.caFile));
     }
     if (request.timeoutMs == null) {
@@ -95,6 +101,17 @@ final class Driver {
     Duration timeout = Duration.ofMillis(request.timeoutMs);
     Client client = builder.timeout(timeout).build();
     return client.withBinaryKeys().withLease(Duration.ofSeconds(10), timeout);
+  }
+
+  private static ChannelCredentials mutualTls(Request request) {
+    try {
+      return TlsChannelCredentials.newBuilder()
+          .trustManager(new File(request.caFile))
+          .keyManager(new File(request.certFile), new File(request.keyFile))
+          .build();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 
   private static Context traceOf(Request request) {

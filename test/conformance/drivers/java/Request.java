@@ -27,6 +27,8 @@ final class Request {
   String target;
   String token;
   String caFile;
+  String certFile;
+  String keyFile;
   Long timeoutMs;
   long call;
   String traceparent;

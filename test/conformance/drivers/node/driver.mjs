@@ -53,11 +53,9 @@ function optionsOf(call) {
 }
 
 const operations = {
-  open(_, { client, target, token, ca_file, timeout_ms }) {
-    clients.set(
-      client,
-      new Client(target, { token, tls: ca_file && { ca: readFileSync(ca_file) }, timeoutMs: timeout_ms }),
-    );
+  open(_, { client, target, token, ca_file, cert_file, key_file, timeout_ms }) {
+    const [ca, cert, key] = [ca_file, cert_file, key_file].map((file) => file && readFileSync(file));
+    clients.set(client, new Client(target, { token, tls: ca && { ca, cert, key }, timeoutMs: timeout_ms }));
   },
   close: (client) => client.close(),
   cancel(_, call) {

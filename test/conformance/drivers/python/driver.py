@@ -59,7 +59,8 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
     """Calls the library. With asyncio, the result must still be awaited."""
     op = call["op"]
     if op == "open":
-        tls = slotgate.TLS(ca_file=call["ca_file"]) if "ca_file" in call else None
+        files = {name: call[name] for name in ("ca_file", "cert_file", "key_file") if name in call}
+        tls = slotgate.TLS(**files) if files else None
         timeout = {"timeout": call["timeout_ms"] / 1000} if "timeout_ms" in call else {}
         clients[call["client"]] = client_class(call["target"], token=call.get("token"), tls=tls, **timeout)
         return None
