@@ -1,4 +1,5 @@
-// Calls slotgate through its Node library. To install that: make -C sdk/node driver, then npm install here.
+// Calls slotgate through its Node library. Copy this file into a project that has installed the
+// library, as sdk/node/README.md describes.
 import { Client, SlotgateError } from "slotgate";
 
 const cache = new Client(process.env.SLOTGATE_SERVER ?? "127.0.0.1:50051");
