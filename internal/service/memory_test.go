@@ -60,8 +60,8 @@ func TestARequestThatCanNeverFitIsTooLargeOnEveryPath(t *testing.T) {
 	// Each element is 64 bytes as it is read, and 128 more as a Value.
 	list := &cachev1.EvalRequest{Script: "local t = {} for i = 1, 60000 do t[i] = i end return t"}
 	wantReason(t, errorOf(client.Eval(ctx, list)), "TOO_LARGE", "--max-inflight-bytes")
-	// The reply and its Values would each fit alone.
-	list.Script = "local t = {} for i = 1, 45000 do t[i] = i end return t"
+	// The reply and its Values would each fit alone. It is a read, which could be OVERLOADED.
+	list.Script, list.ReadOnly = "local t = {} for i = 1, 45000 do t[i] = i end return t", true
 	wantReason(t, errorOf(client.Eval(ctx, list)), "TOO_LARGE", "--max-inflight-bytes")
 	// The message fits, and leaves no room for its call.
 	stream := multiplex(ctx, t, client, setCall(smallBudget/2-100))
