@@ -28,6 +28,7 @@ def _caches(target: str, key: str) -> Iterator[None]:
             "default": {**base, "KEY_PREFIX": key},
             "other": {**base, "KEY_PREFIX": key + "x", "TIMEOUT": None, "LOCATION": [target]},
             "nested": {**base, "KEY_PREFIX": key + ":eu"},
+            "release": {**base, "KEY_PREFIX": key, "VERSION": "1.2-beta"},
             "custom": {**base, "KEY_FUNCTION": lambda name, _prefix, _version: f"{key}/{name}"},
             "unprefixed": {**base, "KEY_FUNCTION": lambda key, _prefix, _version: key},
             "misspelt": {**base, "OPTIONS": {"password": "secret"}},
@@ -149,11 +150,12 @@ def test_clear_leaves_other_keys_that_begin_with_its_prefix(client: Client, key:
     assert client.mget(others) == [b"3"] * 3
 
 
-def test_clear_with_a_key_function() -> None:
-    caches["custom"].set("k", 1)
-    cache.set("k", 2)
-    caches["custom"].clear()
-    assert [caches["custom"].get("k"), cache.get("k")] == [None, 2]
+@pytest.mark.parametrize("alias", ["custom", "release"])
+def test_clear_with_a_key_function_or_a_version_that_is_text(alias: str) -> None:
+    caches[alias].set("k", 1)
+    caches["nested"].set("k", 2)
+    caches[alias].clear()
+    assert [caches[alias].get("k"), caches["nested"].get("k")] == [None, 2]
 
 
 def test_threads_share_one_client() -> None:

@@ -18,8 +18,6 @@ __all__ = ["Cache"]
 
 _CLIENT_OPTIONS = ("token", "tls", "timeout")
 _DELETE_BATCH = 1000
-_VERSION_AND_NAME = re.compile(r"1(?P<separator>.+)a")
-"""How the key named "a" of version 1 ends, if the version comes before the name, as it does by default."""
 
 # Django makes a backend for each thread and each async request. They share clients, so that calls are batched.
 _clients: dict[tuple[object, ...], Client] = {}
@@ -103,8 +101,8 @@ class Cache(BaseCache):
             raise ImproperlyConfigured("clear() needs a KEY_FUNCTION whose keys all begin with the same text")
         keys: Iterator[bytes] = self.client.scan(prefix)
         # Other keys can have the prefix too: "shop:" also begins those of the KEY_PREFIX "shop:eu".
-        if versioned := _VERSION_AND_NAME.fullmatch(samples[0], len(prefix)):
-            own = re.compile(re.escape(prefix.encode()) + rb"-?\d+" + re.escape(versioned["separator"].encode()))
+        if all(sample.startswith(f"{prefix}{version}:") for version, sample in enumerate(samples, 1)):
+            own = re.compile(rf"{re.escape(prefix)}(-?\d+|{re.escape(str(self.version))}):".encode())
             keys = filter(own.match, keys)
         deleted = 0
         while True:
