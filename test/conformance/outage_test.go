@@ -10,12 +10,13 @@ import (
 	"github.com/slotgate/slotgate/test/conformance/scripted"
 )
 
-// This case does not run in parallel with others, because it measures time.
-func TestCallsResumeSoonAfterAnOutage(t *testing.T) {
+// The outages measure time, so only cases that mostly wait run beside them.
+func TestOutagesAndNewServers(t *testing.T) {
 	if testing.Short() {
-		t.Skip("waits through an outage")
+		t.Skip("waits for 10 s")
 	}
-	t.Run("connections are refused", func(t *testing.T) {
+	t.Run("an added server is found", testAddedServerIsFound)
+	t.Run("calls resume soon after connections were refused", func(t *testing.T) {
 		t.Parallel()
 		server, _ := startPods(t)
 		c := openStream(t, server)
@@ -23,7 +24,7 @@ func TestCallsResumeSoonAfterAnOutage(t *testing.T) {
 		// By then, gRPC's default backoff would have more than 2 s left.
 		testRecovery(c, server.Addr, 6*time.Second, func() {})
 	})
-	t.Run("packets are dropped", func(t *testing.T) {
+	t.Run("calls resume soon after packets were dropped", func(t *testing.T) {
 		t.Parallel()
 		server, _ := startPods(t)
 		server.Stop()

@@ -137,10 +137,8 @@ func TestReplacedServerIsFound(t *testing.T) {
 	c.expect(get("k"), `"k"`)
 }
 
-func TestAddedServerIsFound(t *testing.T) {
-	if testing.Short() {
-		t.Skip("waits 10 s for a lookup")
-	}
+// testAddedServerIsFound waits 10 s for a lookup.
+func testAddedServerIsFound(t *testing.T) {
 	t.Parallel()
 	a, b := startPods(t)
 	c := open(t, publish(t, "added.test", a))
