@@ -20,7 +20,9 @@ func TestALostReply(t *testing.T) {
 	key, elsewhere := c.KeyOn(node, "k"), c.KeyOn(c.Primaries()[1], "k")
 	// cut makes a call, and cuts its connection once the node has run command.
 	cut := func(command string, call func() error) error {
+		// Swallow affects only open connections, so those for reads and writes must both be back.
 		s.get(key)
+		must(s.Expire(s.ctx(), &cachev1.ExpireRequest{Key: []byte(key), Expiry: &cachev1.ExpireRequest_Persist{Persist: true}}))(t)
 		before := node.Calls(command)
 		node.Proxy.Swallow()
 		result := later(call)
