@@ -230,7 +230,11 @@ func (c *conn) silence(now time.Time) time.Duration {
 	if c.inflight.first == nil {
 		return 0
 	}
-	return min(now.Sub(c.inflightSince), now.Sub(c.lastHeard()))
+	silence := min(now.Sub(c.inflightSince), now.Sub(c.lastHeard()))
+	if silence >= silentAfter && c.hasUnreadBytes() {
+		return 0 // The node has answered. It is the server that is short of CPU.
+	}
+	return silence
 }
 
 // hasWaiters reports whether any caller still waits for a batch in flight.

@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"testing"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
 // connectedManager returns a manager with a connection on which no goroutine runs,
@@ -90,6 +92,37 @@ func TestALargeReplySendsOtherBatchesToTheSpareConnection(t *testing.T) {
 	if m.answered(c, large); pool.pick(new(Batch), m) != m {
 		t.Error("the shared connection is not used again")
 	}
+}
+
+func TestAReplyThatTheServerHasNotReadYetIsNotSilence(t *testing.T) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	m, c := connectedManager(ReadConn, false)
+	if c.socket, err = net.Dial("tcp", listener.Addr().String()); err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	node, err := listener.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer node.Close()
+	queueBatch(t, m, 0)
+	m.take(c, nil)
+	late := time.Now().Add(silentAfter)
+	if m.review(c, late); m.get() != Silent {
+		t.Fatalf("with no reply, the connection is %s", m.get())
+	}
+	if _, err := io.WriteString(node, "+PONG\r\n"); err != nil {
+		t.Fatal(err)
+	}
+	testcluster.Eventually(t, "the connection to be up", func() bool {
+		m.review(c, late)
+		return m.get() == Up
+	})
 }
 
 func TestWritesLeaveRoomForReads(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -46,6 +47,20 @@ func (r activityReader) Read(p []byte) (int, error) {
 }
 
 func (s *SyncConn) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heard.Load())) }
+
+// hasUnreadBytes reports whether bytes have arrived that no Read has taken yet.
+func (s *SyncConn) hasUnreadBytes() bool {
+	socket, ok := s.socket.(syscall.Conn)
+	if !ok {
+		return false
+	}
+	raw, err := socket.SyscallConn()
+	var n int
+	if err == nil {
+		err = raw.Control(func(fd uintptr) { n, _, _ = syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK) })
+	}
+	return err == nil && n > 0
+}
 
 // Close closes the socket without TLS's close_notify, which a frozen node could block.
 func (s *SyncConn) Close() { _ = s.socket.Close() }
