@@ -160,7 +160,7 @@ func TestConnectionsAreLimitedAndIdleOnesMakeRoom(t *testing.T) {
 	t.Parallel()
 	s := newService(t, withSmallBudget, func(c *Config) { c.TLS, c.Limits.StallTimeout = true, 2*time.Second })
 	first := serve(t, s)()
-	busy := multiplex(t.Context(), t, cachev1.NewCacheServiceClient(first))
+	stop := keepBusy(multiplex(t.Context(), t, cachev1.NewCacheServiceClient(first)))
 	const limit = 1024 // 96 MiB, at 96 KiB each
 	var sockets []net.Conn
 	for range limit + 50 {
@@ -189,8 +189,30 @@ func TestConnectionsAreLimitedAndIdleOnesMakeRoom(t *testing.T) {
 		defer conn.Close()
 		return errorOf(cachev1.NewCacheServiceClient(conn).Get(t.Context(), new(cachev1.GetRequest))) == nil
 	})
-	if err := errors.Join(busy.Send(packedGets("k", 1)), errorOf(busy.Recv())); err != nil {
-		t.Errorf("a connection with an open stream was closed: %v", err)
+	if err := stop(); err != nil {
+		t.Errorf("a stream that was in use was ended: %v", err)
+	}
+}
+
+// keepBusy makes calls on a stream, so that it is never idle. Calling stop makes
+// one more, and returns the first error.
+func keepBusy(stream cachev1.CacheService_MultiplexClient) (stop func() error) {
+	stopped, result := make(chan struct{}), make(chan error, 1)
+	call := func() error { return errors.Join(stream.Send(packedGets("k", 1)), errorOf(stream.Recv())) }
+	go func() {
+		var err error
+		for last := false; err == nil && !last; err = call() {
+			select {
+			case <-stopped:
+				last = true
+			case <-time.After(20 * time.Millisecond):
+			}
+		}
+		result <- err
+	}()
+	return func() error {
+		close(stopped)
+		return <-result
 	}
 }
 
