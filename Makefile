@@ -12,12 +12,14 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 # The race detector would otherwise sleep for a second at the end of each package. `make lint` runs vet.
 GO_TEST := GORACE=atexit_sleep_ms=0 go test -race=$(RACE) -pgo=off -vet=off
 TOOLS := $(CURDIR)/bin/tools
+GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
+BUF ?= $(TOOLS)/buf
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 
 # Every module but that of the tools, which has no code of its own.
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
-GENERATORS := $(addprefix $(TOOLS)/,buf protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
+GENERATORS := $(BUF) $(addprefix $(TOOLS)/,protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
 .PHONY: build run install image test test-all test-sdk test-deploy test-browser test-alerts test-bench examples \
 	dist fuzz chaos bench pgo redis lint generate help
@@ -96,16 +98,16 @@ pgo: build redis ## Renew the profile that guides the compiler
 redis:
 	@scripts/need-redis
 
-lint: $(TOOLS)/golangci-lint $(GENERATORS) ## Run golangci-lint, go vet and buf; check the generated code
+lint: $(GOLANGCI_LINT) $(GENERATORS) ## Run golangci-lint (with go vet) and buf; check the generated code
 	@set -e; for module in $(MODULES); do \
 		echo "lint $$module"; \
-		(cd $$module && go vet ./... && $(TOOLS)/golangci-lint run ./...); \
+		(cd $$module && $(GOLANGCI_LINT) run ./...); \
 	done
-	$(TOOLS)/buf lint api/proto
-	PATH="$(TOOLS):$$PATH" scripts/check-contract
+	$(BUF) lint api/proto
+	PATH="$(dir $(BUF)):$(TOOLS):$$PATH" scripts/check-contract
 
 generate: $(GENERATORS) ## Regenerate the Go code of the contract
-	cd api/proto && PATH="$(TOOLS):$$PATH" buf generate
+	cd api/proto && PATH="$(TOOLS):$$PATH" $(BUF) generate
 
 $(TOOLS)/%: tools/go.mod
 	go -C tools build -o $@ $$(go -C tools list tool | grep '/$*$$')

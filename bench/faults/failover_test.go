@@ -110,14 +110,15 @@ func failover(t *testing.T) string {
 	stop()
 	running.Wait()
 
-	table := fmt.Sprintf("The replica was promoted %s after the kill.\n\n", seconds(outage)) +
-		header("Client", "Errors of reads", "Errors of writes", "Longest call", "Time without a success", "Errors on another shard")
+	var table strings.Builder
+	fmt.Fprintf(&table, "The replica was promoted %s after the kill.\n\n", seconds(outage))
+	table.WriteString(header("Client", "Errors of reads", "Errors of writes", "Longest call", "Time without a success", "Errors on another shard"))
 	for i, lib := range libraries {
 		reader, writer, other := callers[3*i], callers[3*i+1], callers[3*i+2]
-		table += row(lib.name, reader.errorList(), writer.errorList(), seconds(max(reader.longest, writer.longest)),
-			seconds(max(reader.longestGap(), writer.longestGap())), other.errorList())
+		table.WriteString(row(lib.name, reader.errorList(), writer.errorList(), seconds(max(reader.longest, writer.longest)),
+			seconds(max(reader.longestGap(), writer.longestGap())), other.errorList()))
 	}
-	return table
+	return table.String()
 }
 
 // awaitSuccess waits until each caller has begun a new call that succeeded.

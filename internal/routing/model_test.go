@@ -215,10 +215,10 @@ func (m *model) describe(what string) string {
 	if what == "INFO" {
 		return bulk(fmt.Sprintf("cluster_state:ok\ncluster_current_epoch:%d\n", m.epoch))
 	}
-	reply := fmt.Sprintf("*%d\r\n", modelParts)
+	reply := fmt.Appendf(nil, "*%d\r\n", modelParts)
 	for part, owner := range m.owner {
 		const size = topology.NumSlots / modelParts
-		reply += fmt.Sprintf("*3\r\n:%d\r\n:%d\r\n*3\r\n+node\r\n:%d\r\n+id%d\r\n", part*size, part*size+size-1, owner+1, owner)
+		reply = fmt.Appendf(reply, "*3\r\n:%d\r\n:%d\r\n*3\r\n+node\r\n:%d\r\n+id%d\r\n", part*size, part*size+size-1, owner+1, owner)
 	}
-	return reply
+	return string(reply)
 }

@@ -22,12 +22,12 @@ import (
 // token, and the rest of its line in the callers file.
 func withCallers(t *testing.T, entries map[string]string) func(*Config) {
 	return func(c *Config) {
-		text := "callers:\n"
+		text := []byte("callers:\n")
 		for name, rest := range entries {
-			text += fmt.Sprintf("- {name: %s, token-hashes: [sha256:%x], %s}\n", name, sha256.Sum256([]byte(name)), rest)
+			text = fmt.Appendf(text, "- {name: %s, token-hashes: [sha256:%x], %s}\n", name, sha256.Sum256([]byte(name)), rest)
 		}
 		var err error
-		if c.Callers, err = access.Open(t.Context(), c.Log, testcluster.Mount(t, testcluster.Files{"callers.yaml": text}).Path("callers.yaml")); err != nil {
+		if c.Callers, err = access.Open(t.Context(), c.Log, testcluster.Mount(t, testcluster.Files{"callers.yaml": string(text)}).Path("callers.yaml")); err != nil {
 			t.Fatal(err)
 		}
 	}

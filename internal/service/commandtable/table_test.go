@@ -24,13 +24,13 @@ func summary(table *Table, line string) string {
 	if err != nil {
 		return "refused: " + err.Error()
 	}
-	text := string(bytes.Join(usage.Keys, []byte(" "))) + ";"
+	text := append(bytes.Join(usage.Keys, []byte(" ")), ';')
 	for i, set := range []bool{usage.Reads, usage.Writes, usage.Replicates, usage.HasCursor} {
 		if set {
-			text += []string{" reads", " writes", " replicates", " cursor"}[i]
+			text = append(text, []string{" reads", " writes", " replicates", " cursor"}[i]...)
 		}
 	}
-	return text
+	return string(text)
 }
 
 func checkSummaries(t *testing.T, table *Table, allowed, refused map[string]string) {
