@@ -56,9 +56,9 @@ func TestSpansGoOutAsJSONInATraceFromB3Headers(t *testing.T) {
 	})
 	must(s.Get(metadata.AppendToOutgoingContext(s.ctx(), "b3", traceID(7)+"-"+callerSpan+"-1"), getting("k")))(t)
 	equal(t, "exit code", s.Terminate(), 0)
-	var all string
+	var all strings.Builder
 	for len(exports) > 0 {
-		all += <-exports
+		all.WriteString(<-exports)
 	}
-	wantText(t, strings.ToLower(all), "/v1/traces application/json", traceID(7), callerSpan, "db.namespace")
+	wantText(t, strings.ToLower(all.String()), "/v1/traces application/json", traceID(7), callerSpan, "db.namespace")
 }

@@ -59,12 +59,12 @@ func startServer(t *testing.T) server {
 	for i := range 200 {
 		node.Do("SET", fmt.Sprint(longKeys, i, strings.Repeat("x", 8<<10)), "x")
 	}
-	callers := "callers:\n"
+	callers := []byte("callers:\n")
 	for _, name := range []string{"good", "bad"} {
-		callers += fmt.Sprintf("- {name: %s, token-hashes: [sha256:%x], prefixes: [''], rights: [read, write, arbitrary-scripts, commands, scan]}\n",
+		callers = fmt.Appendf(callers, "- {name: %s, token-hashes: [sha256:%x], prefixes: [''], rights: [read, write, arbitrary-scripts, commands, scan]}\n",
 			name, sha256.Sum256([]byte(name)))
 	}
-	file := testcluster.Mount(t, testcluster.Files{"callers.yaml": callers}).Path("callers.yaml")
+	file := testcluster.Mount(t, testcluster.Files{"callers.yaml": string(callers)}).Path("callers.yaml")
 	options := servertest.Options{Args: c.Flags("--callers-file", file, "--default-timeout=20s"), Plain: true}
 	return server{servertest.Start(t, options), node, c.KeyOn(other, "good")}
 }
