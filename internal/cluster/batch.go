@@ -48,8 +48,8 @@ func (c *Command) size() int {
 func (c *Command) failed() bool { return c.Reply.Kind == resp.Error }
 
 // A Batch is commands that are written back to back on one connection. From Send
-// until it comes back in its Inbox, or Withdraw succeeds, its owner may only call
-// its methods.
+// until it comes back in its Inbox, or Withdraw or Abandon takes it back, its owner
+// may only call its methods.
 type Batch struct {
 	Commands []Command
 	// Calls is how many callers wait for the batch, and Operations how many
@@ -85,6 +85,10 @@ type Batch struct {
 	list       *batchList
 	prev, next *Batch
 	conn       *conn
+	beingRead  bool
+
+	// discard is the number of unwanted replies before those of Commands; see standIn.
+	discard int
 
 	offset int64 // where the batch starts in the bytes that conn writes
 }
@@ -103,8 +107,48 @@ func (b *Batch) Withdraw() bool {
 }
 
 // Abandon says that nobody waits for the batch any more, so that it no longer
-// keeps a suspect connection open. It still comes back in its Inbox.
-func (b *Batch) Abandon() { b.abandoned.Store(true) }
+// keeps a suspect connection open.
+//
+// If the batch is written and no reply to it has begun, Abandon takes it back and
+// reports true, so that a stalled node keeps no caller's request in memory.
+// Otherwise the batch still comes back in its Inbox.
+func (b *Batch) Abandon() (takenBack bool) {
+	b.abandoned.Store(true)
+	b.manager.mu.Lock()
+	defer b.manager.mu.Unlock()
+	if b.conn == nil || b.beingRead || b.users.Load() > 1 {
+		return false
+	}
+	b.list.replace(b, b.standIn())
+	return true
+}
+
+// standIn returns an abandoned batch that reads as many replies as b, and counts
+// as the same load, but references none of b's commands.
+func (b *Batch) standIn() *Batch {
+	s := &Batch{
+		Commands: make([]Command, 1), discard: b.replies() - 1,
+		Operations: b.Operations, Isolated: b.Isolated, ReplyBytes: b.ReplyBytes, Inbox: NewInbox(),
+		manager: b.manager, load: b.load, queuedAt: b.queuedAt, conn: b.conn,
+	}
+	s.abandoned.Store(true)
+	s.users.Store(1)
+	return s
+}
+
+// replies returns how many replies the node sends for the batch.
+func (b *Batch) replies() (n int) {
+	for i := range b.Commands {
+		switch command := &b.Commands[i]; {
+		case command.Head == nil:
+		case command.Asking:
+			n += 2
+		default:
+			n++
+		}
+	}
+	return n
+}
 
 // ConnState returns the state of the connection for which the batch was queued,
 // or of the one that has replaced it.
@@ -172,6 +216,18 @@ func (m *batchList) push(b *Batch) {
 	m.last = b
 }
 
+// replace puts with in the place of b.
+func (m *batchList) replace(b, with *Batch) {
+	with.list, with.prev, with.next = m, b, b.next
+	if b.next == nil {
+		m.last = with
+	} else {
+		b.next.prev = with
+	}
+	b.next = with
+	m.remove(b)
+}
+
 func (m *batchList) remove(b *Batch) {
 	if b.prev == nil {
 		m.first = b.next
@@ -183,5 +239,5 @@ func (m *batchList) remove(b *Batch) {
 	} else {
 		b.next.prev = b.prev
 	}
-	b.list, b.prev, b.next, b.conn = nil, nil, nil, nil
+	b.list, b.prev, b.next, b.conn, b.beingRead = nil, nil, nil, nil, false
 }

@@ -71,9 +71,7 @@ func (c *conn) read() error {
 		if err := c.readPushes(); err != nil {
 			return err
 		}
-		c.manager.mu.Lock()
-		b := c.inflight.first
-		c.manager.mu.Unlock()
+		b := c.beginReading()
 		if b == nil {
 			return errUnasked
 		}
@@ -87,6 +85,17 @@ func (c *conn) read() error {
 	}
 }
 
+// beginReading returns the batch to which the next reply belongs, or nil.
+func (c *conn) beginReading() *Batch {
+	c.manager.mu.Lock()
+	defer c.manager.mu.Unlock()
+	b := c.inflight.first
+	if b != nil {
+		b.beingRead = true
+	}
+	return b
+}
+
 func (c *conn) readReplies(b *Batch) error {
 	limits := c.manager.node.config.Replies
 	if b.Internal {
@@ -94,6 +103,11 @@ func (c *conn) readReplies(b *Batch) error {
 	}
 	c.reading, c.received, c.receivedFrom = b, 0, c.lastHeard()
 	c.in.Expect(len(b.Commands))
+	for range b.discard {
+		if err := c.readReply(new(Command), &limits); err != nil {
+			return err
+		}
+	}
 	for b.Answered < len(b.Commands) {
 		command := &b.Commands[b.Answered]
 		// If ASKING fails, the command gets a redirect or the same error.

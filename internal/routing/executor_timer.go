@@ -145,7 +145,7 @@ func (e *executor) withdrawHop(h *hop, decide func(c *Command, unsent bool)) {
 // endHop ends a hop whose batch has not come back.
 func (e *executor) endHop(h *hop, withdrawn bool) {
 	e.tracer.endUnanswered(h)
-	if withdrawn {
+	if withdrawn || h.Abandon() {
 		e.hops.recycle(h)
 	} else {
 		e.hops.abandon(h)

@@ -191,9 +191,8 @@ func (s *hopSet) recycle(h *hop) {
 	s.spare = append(s.spare, h)
 }
 
-// abandon ends a hop whose batch a connection may still be using.
+// abandon ends a hop whose abandoned batch a connection may still be using.
 func (s *hopSet) abandon(h *hop) {
-	h.Abandon()
 	h.entries, s.sent[h.Tag], s.hasAbandonedBatch = nil, nil, true
 }
 

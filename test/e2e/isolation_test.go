@@ -56,5 +56,8 @@ func TestBatchesThatWaitForOneNodeLeaveMemoryForOthers(t *testing.T) {
 	testcluster.Eventually(t, "enough of them to be refused", func() bool {
 		return s.Metric("slotgate_calls_total", "reason=OVERLOADED") >= 30-7
 	})
+	testcluster.Eventually(t, "the refused ones to release their memory", func() bool {
+		return s.Metric("slotgate_inflight_bytes") <= 5<<20 // Calls may wait while they hold up to 5/8.
+	})
 	must(s.MGet(ctx, others))(t)
 }

@@ -1,0 +1,51 @@
+package cluster
+
+import (
+	"testing"
+	"testing/synctest"
+)
+
+func TestAnAbandonedBatchIsTakenBackAndItsRepliesAreDiscarded(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		first, middle := newBatch("HOLD", "a"), newBatch("ECHO", "b", "ECHO", "c")
+		middle.Commands[1].Asking = true
+		middle.Commands = append(middle.Commands, Command{}) // A placeholder has no reply of its own.
+		send(t, n, ReadConn, first)
+		send(t, n, ReadConn, middle)
+		if !middle.Abandon() || !first.Abandon() {
+			t.Fatal("a written batch was not taken back")
+		}
+		*first, *middle = Batch{}, Batch{} // Their owner reuses them.
+
+		last := send(t, n, ReadConn, newBatch("ECHO", "d"))
+		close(f.release)
+		if got := await(t, last).Commands[0].Reply.Text(); got != "d" {
+			t.Errorf("the next batch got the reply %q", got)
+		}
+		if load := n.Waiting(); load.Calls != 0 || load.Bytes != 0 {
+			t.Errorf("%+v is still waiting", load)
+		}
+	})
+}
+
+func TestAnAbandonedBatchStaysWhileItsRepliesAreRead(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		b := send(t, n, ReadConn, newBatch("ECHO", "a", "HOLD", "b"))
+		if b.Abandon() {
+			t.Fatal("the batch was taken from the reader")
+		}
+		close(f.release)
+		synctest.Wait()
+		if await(t, b).Answered != 2 {
+			t.Errorf("%d commands were answered", b.Answered)
+		}
+	})
+}
+
+func TestAnAbandonedBatchStaysWhileItIsWritten(t *testing.T) {
+	m, c := connectedManager(WriteConn, false)
+	b := queueBatch(t, m, 0)
+	if m.take(c, nil); b.Abandon() {
+		t.Error("the batch was taken from the writer")
+	}
+}
