@@ -46,6 +46,9 @@ func TestTargets(t *testing.T) {
 		"the cheapest plain peer counts": {Results{
 			series("mget", slotgate, CPU, 1.2), series("mget", "go-redis", CPU, 3), series("mget", "rueidis", CPU, 2),
 		}, 0.6, false},
+		"rounds are compared one by one": {Results{
+			series("set", slotgate, Throughput, 22, 11, 15), series("set", tuned, Throughput, 20, 10, 20),
+		}, 1.1, true},
 		"a tie is not above": {Results{
 			series("set", slotgate, Throughput, 30), series("set", tuned, Throughput, 30),
 		}, 1, false},

@@ -67,14 +67,33 @@ func (s *Series) sorted(metric Metric) []float64 {
 // It is NaN if there are none, and so is all that is computed from it.
 func (s *Series) figure(metric Metric) float64 {
 	values := s.sorted(metric)
-	n := len(values)
-	switch {
-	case n == 0:
-		return math.NaN()
-	case metric == Slowest, metric == Loads:
-		return values[n-1]
+	if len(values) > 0 && (metric == Slowest || metric == Loads) {
+		return values[len(values)-1]
 	}
-	return (values[(n-1)/2] + values[n/2]) / 2
+	return median(values)
+}
+
+// ratioTo is the median of the ratios of s to other within each round. Unlike
+// the ratio of two medians, it cancels changes in the machine's speed.
+func (s *Series) ratioTo(other *Series, metric Metric) float64 {
+	var ratios []float64
+	for round := range min(len(s.Samples), len(other.Samples)) {
+		own, hasOwn := s.Samples[round][metric]
+		theirs, hasTheirs := other.Samples[round][metric]
+		if hasOwn && hasTheirs {
+			ratios = append(ratios, own/theirs)
+		}
+	}
+	slices.Sort(ratios)
+	return median(ratios)
+}
+
+func median(sorted []float64) float64 {
+	n := len(sorted)
+	if n == 0 {
+		return math.NaN()
+	}
+	return (sorted[(n-1)/2] + sorted[n/2]) / 2
 }
 
 // spread is half the range of the rounds' throughput, in percent of the median.

@@ -56,7 +56,7 @@ func (r Results) targets() []target {
 		{"MGet: throughput, to the best plain peer", r.ratio("mget", Throughput, plainPeers...), atLeast, 1.5, "×"},
 		{"MGet: CPU per key, to the best plain peer", r.ratio("mget", CPU, plainPeers...), atMost, 0.5, "×"},
 		{"Multiplex: throughput, to the best plain peer", r.ratio("multiplex", Throughput, plainPeers...), atLeast, 1.25, "×"},
-		{"Multiplex: throughput, to unary Get", r.own("multiplex", Throughput) / r.own("get", Throughput), atLeast, 8, "×"},
+		{"Multiplex: throughput, to unary Get", r.between("multiplex", "get"), atLeast, 8, "×"},
 	}
 	for _, w := range headlines {
 		all = append(all,
@@ -88,7 +88,7 @@ func (r Results) targets() []target {
 		{"Hot-key sketch: cost on MGet", r.cost("mget", "slotgate-show-keys"), under, 2, "%"},
 		{"Memory: idle", r.own("get", IdleMemory), under, 40, " MiB"},
 		{"Memory: highest peak with 100-byte values", r.highestPeak(), under, 128, " MiB"},
-		{"Time per key: 10,000 keys a batch, to 1,000", r.own("mget-1000", Throughput) / r.own("mget-10000", Throughput), atMost, 1, "×"},
+		{"Time per key: 10,000 keys a batch, to 1,000", r.between("mget-1000", "mget-10000"), atMost, 1, "×"},
 		{"CPU per Get: 30 primaries, to 3", 1 / r.ratio("get-wide", CPU, "slotgate-30-primaries"), atMost, 1.5, "×"},
 		{"Near cache: Zipf MGet throughput, to none", 1 / r.ratio("zipf", Throughput, "slotgate-near-cache"), atLeast, 1.5, "×"},
 		{"Slow primary: p99 of EVENTUAL Get", r.own("slow-primary", P99), under, 20, " ms"},
@@ -114,19 +114,24 @@ func (r Results) ratio(workload string, metric Metric, others ...string) float64
 
 // ratioOf is ratio for any service.
 func (r Results) ratioOf(service, workload string, metric Metric, others ...string) float64 {
-	best := math.NaN()
+	worst := math.NaN()
 	for _, other := range others {
-		figure := r.figure(workload, other, metric)
-		if math.IsNaN(best) || metric == Throughput && figure > best || metric != Throughput && figure < best {
-			best = figure
+		ratio := r.find(workload, service).ratioTo(r.find(workload, other), metric)
+		if math.IsNaN(worst) || metric == Throughput && ratio < worst || metric != Throughput && ratio > worst {
+			worst = ratio
 		}
 	}
-	return r.figure(workload, service, metric) / best
+	return worst
+}
+
+// between compares slotgate's throughput under two workloads that share rounds.
+func (r Results) between(workload, other string) float64 {
+	return r.find(workload, slotgate).ratioTo(r.find(other, slotgate), Throughput)
 }
 
 // cost is the throughput that a variant of slotgate loses, in percent.
 func (r Results) cost(workload, variant string) float64 {
-	return 100 * (1 - r.figure(workload, variant, Throughput)/r.own(workload, Throughput))
+	return 100 * (1 - r.ratioOf(variant, workload, Throughput, slotgate))
 }
 
 func (r Results) highestPeak() float64 {
