@@ -151,3 +151,24 @@ def test_a_thread_that_cannot_start_fails_the_call_and_not_the_client(
         with pytest.raises(slotgate.Error, match=r"^INTERNAL: .*can't start new thread"):
             client.increment(key)
     assert client.increment(key) == 1
+
+
+def test_a_blocked_event_loop_holds_back_no_call(target: str, client: Client, key: str) -> None:
+    shared = slotgate.aio.Client(target, timeout=30)
+
+    async def write_then_block() -> None:
+        async def write() -> None:
+            await shared.get(key)
+            await shared.set(key, "written")
+
+        async def block() -> None:
+            await shared.get(key)
+            deadline = time.monotonic() + 10
+            while client.get(key) is None:
+                assert time.monotonic() < deadline, "the write was not sent"
+
+        # The last read's caller is not woken until block returns.
+        await asyncio.gather(write(), block(), shared.get(key))
+        await shared.close()
+
+    asyncio.run(write_then_block())

@@ -20,6 +20,9 @@ Wake = Callable[[Calls], None]
 class Backlog:
     """Queues unsent calls, and bounds the size of all calls that have not ended.
 
+    A message costs far more than a call. So a new call stays queued while other callers are being woken:
+    they are about to run, and their next calls can share its message.
+
     Every method needs `lock`, which also guards the client's Dispatcher, Balancer and Streams.
     """
 
@@ -39,14 +42,27 @@ class Backlog:
         if size > _MAX_BYTES and self._bytes:
             raise Error("RESOURCE_EXHAUSTED", "OVERLOADED", "this client already holds 64 MiB of unanswered calls")
         self._bytes = size
-        if not self.unsent:
-            self.send.notify_all()
+        already_due = bool(self.unsent) and not self.unsent[-1].waking
         self.unsent.append(call)
+        if not (call.waking or already_due):
+            self.send.notify_all()
+
+    def is_due(self) -> bool:
+        """Reports whether a message should be sent now."""
+        return any(not call.waking for call in self.unsent)
+
+    def stop_waiting_for_callers(self) -> None:
+        """Sends the queued calls, although a blocked event loop may have callers left to wake."""
+        if self.unsent and not self.is_due():
+            self.unsent[0].waking.clear()
+            self.send.notify_all()
 
     def finish(self, calls: Calls) -> None:
         """Ends calls whose response or error is set."""
         if calls:
             self._bytes -= sum([call.size for call in calls]) + len(calls) * _CALL_OVERHEAD
+            for call in calls:
+                call.waking.add(call)
             self._wake(calls)
 
     def fail(self, calls: Calls, error: Error) -> None:

@@ -38,6 +38,7 @@ class Call(Generic[T]):
     """On the clock of time.monotonic."""
     waiter: Any
     """The lock or future that the caller waits on."""
+    waking: "Waking"
     trace: dict[str, str] | None = None
     rpc: "grpc.Future[Any] | None" = None
     """Set while the call is in progress as a unary RPC."""
@@ -61,6 +62,11 @@ class Call(Generic[T]):
         if self.error:
             raise self.error
         return self._parse(self.response)
+
+
+Waking = set[Call[Any]]
+"""The calls that have ended, and whose callers have yet to run. The threads of a client share one, and
+so do the tasks of an event loop."""
 
 
 class Get(Call[bytes | None]):

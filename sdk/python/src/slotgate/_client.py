@@ -1,6 +1,7 @@
 """The client for threads."""
 
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 from slotgate import _arguments, _fork, _requests
 from slotgate._arguments import Data, Seconds, Unset, Word
 from slotgate._backlog import Calls
-from slotgate._call import Call, Get
+from slotgate._call import Call, Get, Waking
 from slotgate._dispatcher import Dispatcher
 from slotgate._errors import Error
 from slotgate._requests import LEASE_END_TIMEOUT, Value
@@ -185,15 +186,21 @@ class Client(BaseClient):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @functools.cached_property
+    def _waking(self) -> Waking:
+        return set()
+
     def _run(self, call: Call[T], timeout: Seconds | None) -> T:
         call.waiter = waiter = threading.Lock()
         waiter.acquire()
+        call.waking = self._waking
         self._dispatcher.submit(call, self._timeout(timeout))
         try:
             waiter.acquire()
         except BaseException:  # A signal handler raised, as for KeyboardInterrupt.
             self._dispatcher.cancel(call)
             raise
+        self._dispatcher.resumed(call)
         return call.result()
 
     @staticmethod

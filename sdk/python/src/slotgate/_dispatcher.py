@@ -37,7 +37,10 @@ class Dispatcher:
         self._reset()
 
     def submit(self, call: Call[Any], timeout: float) -> None:
-        """Queues a call. Unless this raises, the call's waiter is woken within the timeout."""
+        """Queues a call. Unless this raises, the call's waiter is woken within the timeout.
+
+        The caller must then call `resumed`, or else `cancel`.
+        """
         if self._pid != os.getpid():
             self._check_process()
         call.trace = _trace.current()
@@ -53,9 +56,18 @@ class Dispatcher:
                 self._next_deadline = min(deadline, self._next_deadline)
                 self._backlog.supervise.notify()
 
+    def resumed(self, call: Call[Any]) -> None:
+        """Notes that the caller of a call that has ended is running again."""
+        call.waking.discard(call)
+        if not call.waking and self._backlog.unsent:
+            with self._lock:
+                self._backlog.send.notify_all()
+
     def cancel(self, call: Call[Any]) -> None:
         """Makes a call expire now. If it is still queued, it is never sent."""
         with self._lock:
+            self.resumed(call)
+            call.waking = set()  # Nobody is left to wake.
             call.deadline = self._next_deadline = 0.0
             self._backlog.supervise.notify()
 
@@ -147,6 +159,7 @@ class Dispatcher:
                 now = time.monotonic()
                 if now >= self._next_sweep():
                     self._expire(now)
+                self._backlog.stop_waiting_for_callers()
                 busy = self._backlog.unsent or any(stream.pending for stream in self._balancer.streams)
                 idle_for = 0 if busy else now - self._used_at
                 stopping = self._closed or self._pauses > 0 or idle_for > _IDLE_TIMEOUT

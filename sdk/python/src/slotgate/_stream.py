@@ -120,7 +120,7 @@ class Stream:
         backlog = self._backlog
         while True:
             with backlog.lock:
-                while not (self._active and backlog.unsent):
+                while not (self._active and backlog.is_due()):
                     if self.ended or (self.retired and not self.pending):
                         return
                     backlog.send.wait()

@@ -2,15 +2,17 @@
 
 import asyncio
 import contextlib
+import functools
 import inspect
 import itertools
+import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from slotgate import _arguments, _requests
 from slotgate._arguments import Data, Seconds, Unset, Word
 from slotgate._backlog import Calls
-from slotgate._call import Call, Get
+from slotgate._call import Call, Get, Waking
 from slotgate._client import BaseClient
 from slotgate._errors import Error
 from slotgate._requests import LEASE_END_TIMEOUT, Value
@@ -18,6 +20,13 @@ from slotgate._requests import LEASE_END_TIMEOUT, Value
 __all__ = ["Client"]
 
 T = TypeVar("T")
+
+
+class _LoopState(threading.local):
+    """Kept for each thread, so that a blocked event loop delays no other."""
+
+    def __init__(self) -> None:
+        self.waking: Waking = set()
 
 
 class Client(BaseClient):
@@ -172,14 +181,21 @@ class Client(BaseClient):
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
+    @functools.cached_property
+    def _this_thread(self) -> _LoopState:
+        return _LoopState()
+
     async def _run(self, call: Call[T], timeout: Seconds | None) -> T:
-        call.waiter = waiter = asyncio.get_running_loop().create_future()
+        loop = asyncio.get_running_loop()
+        call.waiter = waiter = loop.create_future()
+        call.waking = self._this_thread.waking
         self._dispatcher.submit(call, self._timeout(timeout))
         try:
             await waiter
         except asyncio.CancelledError:
             self._dispatcher.cancel(call)
             raise
+        self._dispatcher.resumed(call)
         return call.result()
 
     @staticmethod
