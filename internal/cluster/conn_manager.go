@@ -197,8 +197,12 @@ func (m *connManager) answered(c *conn, b *Batch) {
 	}
 }
 
+// maxBlockedCommands is the size of the largest batch that is told that it is
+// blocked. Sending a larger one again costs the node more than the wait costs its caller.
+const maxBlockedCommands = 256
+
 // congest sends new batches to the pool's spare connection until c has read the
-// replies of its first batch, and tells the owners of the batches behind that one.
+// replies of its first batch, and tells the owners of the small batches behind that one.
 func (m *connManager) congest(c *conn) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -208,7 +212,7 @@ func (m *connManager) congest(c *conn) {
 	m.congested.Store(true)
 	for _, b := range []*Batch{c.inflight.first.next, m.queue.first} {
 		for ; b != nil; b = b.next {
-			if !b.Internal {
+			if !b.Internal && len(b.Commands) <= maxBlockedCommands {
 				b.blocked.Store(true)
 				b.Inbox.blocked.Store(true)
 				b.Inbox.Wake()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"testing"
 	"time"
 
@@ -84,8 +85,11 @@ func TestALargeReplySendsOtherBatchesToTheSpareConnection(t *testing.T) {
 	m, c := connectedManager(ReadConn, false)
 	pool := &m.node.pools[ReadConn]
 	large, behind := queueBatch(t, m, 0), queueBatch(t, m, 0)
+	many := queueBatch(t, m, 0, slices.Repeat([]Command{{Head: ping}}, maxBlockedCommands+1)...)
 	m.take(c, nil)
-	m.congest(c)
+	if m.congest(c); many.TakeBlocked() {
+		t.Error("a large batch is to be sent again")
+	}
 	if large.TakeBlocked() || !behind.Inbox.TakeBlocked() || !behind.TakeBlocked() || pool.pick(new(Batch), m) != pool.spare {
 		t.Error("the batch behind the large reply was not told, or new ones still queue behind it")
 	}

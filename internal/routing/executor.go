@@ -212,8 +212,11 @@ func (e *executor) collect() {
 // decision. err says why not all commands were answered.
 func (e *executor) handleReplies(h *hop, err error) {
 	var notable decision // for the hop's span: a redirect, or else the last error
+	// A short loop of its own lets the CPU fetch the commands from memory in parallel.
 	for entry := range h.waiting() {
 		entry.inflightHops--
+	}
+	for entry := range h.waiting() {
 		if reply := h.plainReply(entry); reply != nil {
 			e.sizes.observe(entry.Command, reply, entry.expectedBytes)
 			e.deliver(entry.Command, reply, h.node, h.conn)

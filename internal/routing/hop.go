@@ -45,6 +45,7 @@ type hopEntry struct {
 	request, reply int32
 	expectedBytes  int32
 	grouped        bool // it was sent as part of its spec's Group
+	repeated       bool // it reads the same key as the entry before it, and shares its reply
 	withSource     bool // it was sent with its script's source
 }
 

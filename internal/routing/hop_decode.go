@@ -12,7 +12,8 @@ import (
 // checks, and otherwise nil. It is the fast path for almost all commands: classify
 // would decide to deliver every reply that it returns.
 func (h *hop) plainReply(entry *hopEntry) *resp.Value {
-	if int(entry.request) >= h.Answered || entry.Spec.class != builtin {
+	class := entry.Spec.class
+	if int(entry.request) >= h.Answered || class != builtin && (class != userCommand || h.conn == cluster.ReplicaConn) {
 		return nil
 	}
 	switch command := &h.Commands[entry.reply]; command.Reply.Kind {

@@ -128,7 +128,7 @@ func (h *hop) encodeSlot(entries []hopEntry, useGroup func(*Group) bool) int {
 	first, group := &entries[0], entries[0].Spec.Group
 	n, keys, size := 1, 1, totalLength(first.Args)
 	for ; n < len(entries) && canShareCommand(first.Command, entries[n].Command); n++ {
-		if !repeatsRead(entries, n) {
+		if entries[n].repeated = repeatsRead(entries[n].Command, entries[n-1].Command); !entries[n].repeated {
 			if size += totalLength(entries[n].Args); keys == maxGroupKeys || size >= largeCommand {
 				break
 			}
@@ -143,7 +143,7 @@ func (h *hop) encodeSlot(entries []hopEntry, useGroup func(*Group) bool) int {
 		return n
 	}
 	for i := range entries {
-		if repeatsRead(entries, i) {
+		if entries[i].repeated {
 			entries[i].request, entries[i].reply = entries[i-1].request, entries[i-1].reply
 		} else {
 			h.encodeSingle(&entries[i])
@@ -157,9 +157,9 @@ func canShareCommand(a, b *Command) bool {
 		(a.retry == b.retry || a.state().ungrouped == b.state().ungrouped && a.state().askTarget == b.state().askTarget)
 }
 
-// repeatsRead reports whether entries[i] reads the same key as the entry before it.
-func repeatsRead(entries []hopEntry, i int) bool {
-	return i > 0 && !entries[i].Kind.writes() && len(entries[i].Args) == 1 && bytes.Equal(entries[i].Args[0], entries[i-1].Args[0])
+// repeatsRead reports whether c reads the same key as earlier, a command of its spec.
+func repeatsRead(c, earlier *Command) bool {
+	return !c.Kind.writes() && len(c.Args) == 1 && bytes.Equal(c.Args[0], earlier.Args[0])
 }
 
 // encodeGroup encodes entries, which have that many distinct keys, as one command.
@@ -169,7 +169,7 @@ func (h *hop) encodeGroup(group *Group, entries []hopEntry, keys int) {
 		h.groupArgs = append(h.groupArgs, keyCounts[keys])
 	}
 	for i := range entries {
-		if !repeatsRead(entries, i) {
+		if !entries[i].repeated {
 			h.groupArgs = append(h.groupArgs, entries[i].Args...)
 		}
 	}
@@ -186,7 +186,7 @@ func (h *hop) encodeGroup(group *Group, entries []hopEntry, keys int) {
 
 	reply := request
 	for i := range entries {
-		if group.replyPerKey && !repeatsRead(entries, i) {
+		if group.replyPerKey && !entries[i].repeated {
 			reply++
 		}
 		entry := &entries[i]

@@ -59,7 +59,7 @@ func (r *replySizes) observe(c *Command, reply *resp.Value, expected int32) {
 	if hasFixedReply(c) && len(c.Args) > 1 {
 		size = len(c.Args[1]) // The value that was written.
 	}
-	if size > smallReply || expected > 0 {
+	if (size > smallReply || expected > 0) && c.Spec.class != nodeQuery {
 		r.record(c, size)
 	}
 }

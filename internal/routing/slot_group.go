@@ -70,41 +70,54 @@ func (r *refusedGroups) has(g *Group, now time.Time) bool {
 
 // A slotSorter finds the commands of a call that share a slot.
 type slotSorter struct {
-	seen, repeated slotSet // empty between uses
-	shared         []*Command
-	order          []uint64
+	shared []*Command
+	order  []uint64
 }
 
-type slotSet [topology.NumSlots / 64]uint64
+// A repeatSet tells which numbers were added more than once, modulo NumSlots.
+type repeatSet struct {
+	seen, repeated [topology.NumSlots / 64]uint64
+}
 
-func (s *slotSet) word(slot topology.Slot) *uint64 { return &s[slot%topology.NumSlots/64] }
-func (s *slotSet) add(slot topology.Slot)          { *s.word(slot) |= 1 << (slot % 64) }
-func (s *slotSet) has(slot topology.Slot) bool     { return *s.word(slot)&(1<<(slot%64)) != 0 }
+// repeatSets are pooled apart from the executors, of which there are many more, so
+// that they stay in the CPU's cache.
+var repeatSets = sync.Pool{New: func() any { return new(repeatSet) }}
+
+func newRepeatSet() *repeatSet { return repeatSets.Get().(*repeatSet) }
+
+func (s *repeatSet) add(n uint64) (isNew bool) {
+	word, bit := n%topology.NumSlots/64, uint64(1)<<(n%64)
+	s.repeated[word] |= s.seen[word] & bit
+	s.seen[word] |= bit
+	return s.repeated[word]&bit == 0
+}
+
+func (s *repeatSet) repeats(n uint64) bool {
+	return s.repeated[n%topology.NumSlots/64]&(1<<(n%64)) != 0
+}
+
+func (s *repeatSet) recycle() {
+	*s = repeatSet{}
+	repeatSets.Put(s)
+}
 
 // split appends to ready the commands that are alone in their slot. It returns the
 // others too, in their order, in a slice that is valid until the next use.
 func (s *slotSorter) split(commands []Command, ready []*Command) (_, shared []*Command) {
+	slots := newRepeatSet()
+	defer slots.recycle()
 	for i := range commands {
-		if slot := commands[i].Slot; s.seen.has(slot) {
-			s.repeated.add(slot)
-		} else {
-			s.seen.add(slot)
-		}
+		slots.add(uint64(commands[i].Slot))
 	}
 	s.shared = emptied(s.shared)
 	for i := range commands {
 		c := &commands[i]
-		*s.seen.word(c.Slot) = 0
-		if c.sharesSlot = c.Slot != anySlot && s.repeated.has(c.Slot); c.sharesSlot {
+		if c.sharesSlot = c.Slot != anySlot && slots.repeats(uint64(c.Slot)); c.sharesSlot {
 			s.shared = append(s.shared, c)
 		} else {
 			ready = append(ready, c)
 		}
 	}
-	for _, c := range s.shared {
-		*s.repeated.word(c.Slot) = 0
-	}
-	clear(s.repeated[:1]) // Commands without keys count as slot 0 above.
 	return ready, s.shared
 }
 
@@ -113,13 +126,27 @@ var sortSeed = maphash.MakeSeed()
 // appendSorted appends commands to ready so that those of one slot are adjacent,
 // and within a slot those of one key. A hop groups only adjacent commands.
 func (s *slotSorter) appendSorted(commands, ready []*Command) []*Command {
+	if len(commands) == 0 {
+		return ready
+	}
 	// Each command becomes one integer, which sorts much faster than a pointer: its
 	// slot, then a part of its key's hash, then its index.
 	const indexBits, hashBits = 31, 19
+	hashes := newRepeatSet()
+	defer hashes.recycle()
 	s.order = s.order[:0]
-	for i, c := range commands {
-		hash := maphash.Bytes(sortSeed, c.Keys()[0]) >> (64 - hashBits)
-		s.order = append(s.order, uint64(c.Slot)<<(hashBits+indexBits)|hash<<indexBits|uint64(i))
+	for _, c := range commands {
+		hash := max(1, maphash.Bytes(sortSeed, c.Keys()[0])>>(64-hashBits))
+		hashes.add(hash)
+		s.order = append(s.order, hash)
+	}
+	for i, hash := range s.order {
+		// Keys that do not repeat keep their order, in which they are faster to sort
+		// and, often, to read from memory.
+		if !hashes.repeats(hash) {
+			hash = 0
+		}
+		s.order[i] = uint64(commands[i].Slot)<<(hashBits+indexBits) | hash<<indexBits | uint64(i)
 	}
 	slices.Sort(s.order)
 	for _, sortKey := range s.order {

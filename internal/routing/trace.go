@@ -86,13 +86,13 @@ func (t *hopTracer) start(h *hop) {
 func describeHop(h *hop) (name string, attributes []attribute.KeyValue) {
 	first := &h.entries[0]
 	name, label := operationOf(first)
-	var seen slotSet
+	seen := newRepeatSet()
+	defer seen.recycle()
 	keys, slots, operations := 0, 0, 0
 	for i := range h.encoded {
 		entry := &h.entries[i]
 		keys += len(entry.Keys())
-		if entry.Slot != anySlot && !seen.has(entry.Slot) {
-			seen.add(entry.Slot)
+		if entry.Slot != anySlot && seen.add(uint64(entry.Slot)) {
 			slots++
 		}
 		if i > 0 && entry.request == h.entries[i-1].request {

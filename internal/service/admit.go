@@ -8,23 +8,26 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/service/admission"
+	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
-// admitUnary is the innermost unary interceptor. It charges for the RPC, reads
-// its request, and encodes its response.
-func (s *Service) admitUnary(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
-	kind := admission.PublicUnary
-	if info.Server == any(s) {
-		kind = admission.Unary
+// admitUnary returns the innermost handler of a unary method. It charges for the
+// RPC, reads its request, and encodes its response.
+func (s *Service) admitUnary(info *grpc.UnaryServerInfo, handler grpc.MethodHandler) grpc.UnaryHandler {
+	shape, ours := requestShapes[info.FullMethod]
+	if !ours {
+		return func(ctx context.Context, _ any) (any, error) { return s.servePublic(ctx, info.Server, handler) }
 	}
-	rpc, err := s.admission.Open(ctx, s.callerName(ctx), kind)
+	return func(ctx context.Context, _ any) (any, error) { return s.serveUnary(ctx, shape, handler) }
+}
+
+// serveUnary serves a unary RPC of CacheService, whose request has that shape.
+func (s *Service) serveUnary(ctx context.Context, shape wire.Shape, handler grpc.MethodHandler) (any, error) {
+	rpc, err := s.admission.Open(ctx, s.callerName(ctx), admission.Unary)
 	if err != nil {
 		return nil, err
 	}
 	defer rpc.Close()
-	if kind == admission.PublicUnary {
-		return servePublic(rpc, req, handler)
-	}
 	if !rpc.Calls.TryAcquire(1) {
 		return nil, errTooManyCalls
 	}
@@ -34,11 +37,11 @@ func (s *Service) admitUnary(ctx context.Context, req any, info *grpc.UnaryServe
 	if err != nil {
 		return nil, err
 	}
-	charged, err := s.config.Limits.decode(req.(message), requestShapes[info.FullMethod], data, &rpc.Bytes, int64(len(data)))
-	if rpc.Keep(charged); err != nil {
-		return nil, err
-	}
-	response, err := handler(rpc, req)
+	response, err := handler(s, rpc, func(req any) error {
+		charged, err := s.config.Limits.decode(req.(message), shape, data, &rpc.Bytes, int64(len(data)))
+		rpc.Keep(charged)
+		return err
+	}, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -81,11 +84,13 @@ var publicLimit = admission.SizeLimit{Bytes: 4 << 10, Source: "for health and re
 
 // servePublic serves a unary RPC of a public service. It does not count as a
 // call, so that a server at its limit still answers health checks.
-func servePublic(rpc *admission.RPC, req any, handler grpc.UnaryHandler) (any, error) {
-	if err := receiveOnlyPublic(rpc, req); err != nil {
+func (s *Service) servePublic(ctx context.Context, server any, handler grpc.MethodHandler) (any, error) {
+	rpc, err := s.admission.Open(ctx, s.callerName(ctx), admission.PublicUnary)
+	if err != nil {
 		return nil, err
 	}
-	response, err := handler(rpc, req)
+	defer rpc.Close()
+	response, err := handler(server, rpc, func(req any) error { return receiveOnlyPublic(rpc, req) }, nil)
 	if err != nil {
 		return nil, err
 	}

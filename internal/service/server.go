@@ -11,14 +11,14 @@ import (
 	"google.golang.org/grpc"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/service/admission"
 )
 
 // A Server is a gRPC server on which every connection, and every RPC of every
 // service, is charged to the memory budget.
 type Server struct {
 	*grpc.Server
-	admission *admission.Controller
+	service *Service
+	unary   []grpc.UnaryServerInterceptor
 }
 
 // NewServer returns a server on which s is registered.
@@ -33,28 +33,31 @@ func (s *Service) NewServer(options ...grpc.ServerOption) *Server {
 		unary = append(unary, selector.UnaryServerInterceptor(auth.UnaryServerInterceptor(s.authenticate), match))
 		stream = append(stream, selector.StreamServerInterceptor(auth.StreamServerInterceptor(s.authenticate), match))
 	}
-	interceptors := []grpc.ServerOption{
-		grpc.ChainUnaryInterceptor(append(unary, s.admitUnary)...),
-		grpc.ChainStreamInterceptor(append(stream, s.admitStream)...),
-	}
-	server := &Server{grpc.NewServer(slices.Concat(options, s.admission.ServerOptions(), interceptors)...), s.admission}
+	options = append(slices.Concat(options, s.admission.ServerOptions()), grpc.ChainStreamInterceptor(append(stream, s.admitStream)...))
+	server := &Server{grpc.NewServer(options...), s, unary}
 	server.RegisterService(&cachev1.CacheService_ServiceDesc, s)
 	return server
 }
 
-// RegisterService registers a service, with unary handlers that do not read the
-// request. gRPC would read it before any interceptor could refuse it, so
-// admitUnary reads it instead.
+// RegisterService registers a service, and wraps each unary method in the
+// interceptors itself. gRPC would read the request before they could refuse it,
+// and would build their chain anew for each call.
 func (s *Server) RegisterService(desc *grpc.ServiceDesc, implementation any) {
 	late := *desc
 	late.Methods = slices.Clone(desc.Methods)
 	for i, method := range desc.Methods {
-		late.Methods[i].Handler = func(server any, ctx context.Context, _ func(any) error, chain grpc.UnaryServerInterceptor) (any, error) {
-			return method.Handler(server, ctx, func(any) error { return nil }, chain)
+		info := &grpc.UnaryServerInfo{Server: implementation, FullMethod: "/" + desc.ServiceName + "/" + method.MethodName}
+		handler := s.service.admitUnary(info, method.Handler)
+		for _, intercept := range slices.Backward(s.unary) {
+			next := handler
+			handler = func(ctx context.Context, _ any) (any, error) { return intercept(ctx, nil, info, next) }
+		}
+		late.Methods[i].Handler = func(_ any, ctx context.Context, _ func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
+			return handler(ctx, nil)
 		}
 	}
 	s.Server.RegisterService(&late, implementation)
 }
 
 // Serve serves the connections of l for which there is room.
-func (s *Server) Serve(l net.Listener) error { return s.Server.Serve(s.admission.Listener(l)) }
+func (s *Server) Serve(l net.Listener) error { return s.Server.Serve(s.service.admission.Listener(l)) }

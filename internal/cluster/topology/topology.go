@@ -17,10 +17,21 @@ type Topology struct {
 	Shards []Shard
 	// owners holds an index into Shards plus one, so that zero means uncovered.
 	owners [NumSlots]uint16
+	// blocks holds the entry of owners that all slots of a block share, or else zero.
+	// It is small enough to stay in the CPU's cache, and owners is not.
+	blocks [NumSlots / blockSize]uint16
 }
 
+const blockSize = 128
+
 // Owner returns the index of the shard that holds slot, or -1.
-func (t *Topology) Owner(slot Slot) int { return int(t.owners[slot%NumSlots]) - 1 }
+func (t *Topology) Owner(slot Slot) int {
+	owner := t.blocks[slot%NumSlots/blockSize]
+	if owner == 0 {
+		owner = t.owners[slot%NumSlots]
+	}
+	return int(owner) - 1
+}
 
 // Primary returns the address of slot's primary, or the zero Addr.
 func (t *Topology) Primary(slot Slot) Addr {
@@ -87,6 +98,11 @@ func (b *Builder) Build() *Topology {
 			renumbered[owner] = uint16(len(b.Shards))
 		}
 		b.owners[slot] = renumbered[owner]
+	}
+	for i := range b.blocks {
+		if block := b.owners[i*blockSize:][:blockSize]; slices.Min(block) == slices.Max(block) {
+			b.blocks[i] = block[0]
+		}
 	}
 	return (*Topology)(b)
 }

@@ -1,7 +1,6 @@
 package admission
 
 import (
-	"maps"
 	"net"
 	"slices"
 	"sync"
@@ -28,13 +27,13 @@ type conn struct {
 
 	mu     sync.Mutex        // guards the rest
 	pools  map[*pools]*pools // by those of the caller: each RPC carries its own credential
-	rpcs   map[*RPC]struct{}
+	rpcs   []*RPC
 	timer  *time.Timer
 	closed bool
 }
 
 func (c *Controller) newConn(socket net.Conn) *conn {
-	conn := &conn{Socket: wire.NewSocket(socket), controller: c, pools: map[*pools]*pools{}, rpcs: map[*RPC]struct{}{}}
+	conn := &conn{Socket: wire.NewSocket(socket), controller: c, pools: map[*pools]*pools{}}
 	conn.mu.Lock()
 	conn.timer = time.AfterFunc(c.config.StallTimeout/stallChecks, conn.check)
 	conn.mu.Unlock()
@@ -102,7 +101,7 @@ func (c *conn) add(r *RPC, caller *pools) *pools {
 		p = c.controller.connectionIn(caller)
 		c.pools[caller] = p
 	}
-	c.rpcs[r] = struct{}{}
+	r.index, c.rpcs = len(c.rpcs), append(c.rpcs, r)
 	c.idleChecks.Store(0)
 	return p
 }
@@ -110,7 +109,10 @@ func (c *conn) add(r *RPC, caller *pools) *pools {
 func (c *conn) remove(r *RPC) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	delete(c.rpcs, r)
+	last := len(c.rpcs) - 1
+	c.rpcs[r.index] = c.rpcs[last]
+	c.rpcs[r.index].index = r.index
+	c.rpcs = slices.Delete(c.rpcs, last, last+1)
 }
 
 // check ends the connection, or those of its RPCs, whose client has stalled.
@@ -122,7 +124,7 @@ func (c *conn) check() {
 		return
 	}
 	c.mu.Lock()
-	rpcs := slices.Collect(maps.Keys(c.rpcs))
+	rpcs := slices.Clone(c.rpcs)
 	if len(rpcs) == 0 {
 		c.idleChecks.Add(1)
 	}
@@ -149,7 +151,7 @@ func (c *conn) Close() error {
 	c.mu.Lock()
 	c.closed = true
 	c.timer.Stop()
-	rpcs := slices.Collect(maps.Keys(c.rpcs))
+	rpcs := slices.Clone(c.rpcs)
 	c.mu.Unlock()
 	err := c.Socket.Close()
 	for _, r := range rpcs {

@@ -48,7 +48,7 @@ func (c *Controller) evictIdlest() int64 {
 			idlestConn, idlestStream, longest = conn, nil, checks
 		}
 		conn.mu.Lock()
-		for r := range conn.rpcs {
+		for _, r := range conn.rpcs {
 			if checks := r.idleChecks.Load(); checks > longest && !r.isEvicted.Load() {
 				idlestConn, idlestStream, longest = nil, r, checks
 			}

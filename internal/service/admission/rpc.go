@@ -39,6 +39,7 @@ type RPC struct {
 
 	kind   Kind
 	conn   *conn
+	index  int // in conn.rpcs, guarded by conn.mu
 	stream wire.Stream
 	pools  *pools // of the RPC's caller on its connection
 	// size is the RPC's own overhead. It is released when the RPC is closed and unsent is 0.
