@@ -300,7 +300,7 @@ func TestARequestStaysChargedWhileItIsWrittenToAStalledNode(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		go set(ctx)
 		testcluster.Eventually(t, "the write to be stuck", func() bool {
-			primary := s.config.Router.Cluster.View().Members[0].Primary
+			primary := s.config.Router.Cluster().View().Members[0].Primary
 			return primary.Waiting().Bytes >= size && primary.State().Stalled()
 		})
 		cancel()
