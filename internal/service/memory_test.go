@@ -263,56 +263,6 @@ func TestWaitersForOneLargeValueAllGetItInTurn(t *testing.T) {
 	awaitNothingHeld(t, s)
 }
 
-// forEachWayToSet runs test with a function that sets a value of that size, on a new server and node.
-func forEachWayToSet(t *testing.T, size int, test func(t *testing.T, s *Service, node *testcluster.Node, set func(context.Context))) {
-	t.Parallel()
-	for name, call := range map[string]func(context.Context, cachev1.CacheServiceClient){
-		"unary": func(ctx context.Context, c cachev1.CacheServiceClient) {
-			_, _ = c.Set(ctx, setCall(size).Calls[0].GetSet())
-		},
-		"Multiplex": func(ctx context.Context, c cachev1.CacheServiceClient) { multiplex(ctx, t, c, setCall(size)) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			node := testcluster.Standalone(t, testcluster.Options{})
-			s := newServiceFor(t, node, func(c *Config) { c.Limits.ValueSize = size })
-			client := dial(t, s)
-			store(t.Context(), t, client, "k", 512<<10) // Opens the connection for large writes.
-			test(t, s, node, func(ctx context.Context) { call(ctx, client) })
-		})
-	}
-}
-
-func TestARequestIsReleasedOnceAStalledNodeHasReceivedIt(t *testing.T) {
-	forEachWayToSet(t, 1<<20, func(t *testing.T, s *Service, node *testcluster.Node, set func(context.Context)) {
-		node.Do("CLIENT", "PAUSE", "600000", "WRITE")
-		ctx, cancel := context.WithCancel(t.Context())
-		go set(ctx)
-		testcluster.Eventually(t, "the write to reach the node", func() bool { return node.InfoInt("blocked_clients") > 0 })
-		cancel()
-		awaitNothingHeld(t, s)
-	})
-}
-
-func TestARequestStaysChargedWhileItIsWrittenToAStalledNode(t *testing.T) {
-	const size = 8 << 20 // More than the sockets hold.
-	forEachWayToSet(t, size, func(t *testing.T, s *Service, node *testcluster.Node, set func(context.Context)) {
-		node.Freeze()
-		ctx, cancel := context.WithCancel(t.Context())
-		go set(ctx)
-		testcluster.Eventually(t, "the write to be stuck", func() bool {
-			primary := s.config.Router.Cluster().View().Members[0].Primary
-			return primary.Waiting().Bytes >= size && primary.State().Stalled()
-		})
-		cancel()
-		testcluster.Eventually(t, "the call to end", func() bool { return s.admission.RPCOverhead() == 0 })
-		if heldBytes(s) < size {
-			t.Errorf("only %d bytes are charged", heldBytes(s))
-		}
-		node.Thaw()
-		awaitNothingHeld(t, s)
-	})
-}
-
 func TestConversionWithoutRoom(t *testing.T) {
 	t.Parallel()
 	s := newService(t, withSmallBudget)

@@ -34,13 +34,18 @@ func newService(t testing.TB, changes ...func(*Config)) *Service {
 }
 
 func newServiceFor(t testing.TB, node *testcluster.Node, changes ...func(*Config)) *Service {
+	return newServiceOn(t, nil, node, changes...)
+}
+
+// newServiceOn reaches node through network, or directly if that is nil.
+func newServiceOn(t testing.TB, network cluster.Network, node *testcluster.Node, changes ...func(*Config)) *Service {
 	seeds, err := cluster.ParseSeeds(node.Addr)
 	if err != nil {
 		t.Fatal(err)
 	}
 	log := slog.New(slog.DiscardHandler)
 	c := cluster.Open(cluster.Config{
-		Seeds: seeds.Addrs, Dialer: &cluster.Dialer{Timeout: 10 * time.Second}, Log: log,
+		Seeds: seeds.Addrs, Dialer: &cluster.Dialer{Timeout: 10 * time.Second, Network: network}, Log: log,
 		Connections: 1, RefreshInterval: time.Hour, MaxQueueBytes: 1 << 26, MaxCallsPerUnhealthyNode: 1 << 12,
 	})
 	t.Cleanup(c.Close)
