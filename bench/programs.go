@@ -24,8 +24,8 @@ type program struct {
 	callers, batch int
 }
 
-// warmUpRounds gives each language's just-in-time compiler time to finish.
-var warmUpRounds = map[string]int{"python": 1, "node": 3, "java": 12}
+// warmUpSeconds gives each language's just-in-time compiler time to finish.
+var warmUpSeconds = map[string]int{"python": 1, "node": 3, "java": 12}
 
 // libraries returns a service for each of a program's clients.
 func libraries(clients []string) []service {
@@ -66,8 +66,8 @@ func (p program) prepare(ctx context.Context, bed *testbed, e *endpoint) (round,
 		return nil, err
 	}
 	e.versions = first.Versions
-	for range warmUpRounds[p.language] {
-		if _, err := running.measure(ctx, bed.duration); err != nil {
+	for range warmUpSeconds[p.language] {
+		if _, err := running.measure(ctx, time.Second); err != nil {
 			return nil, err
 		}
 	}
