@@ -2,6 +2,9 @@ module github.com/slotgate/slotgate
 
 go 1.26.0
 
+// An npm package of the Node library's linter contains Go code.
+ignore node_modules
+
 require (
 	github.com/KimMachineGun/automemlimit v1.0.2
 	github.com/alecthomas/kong v1.17.0
