@@ -85,7 +85,6 @@ type Batch struct {
 	list       *batchList
 	prev, next *Batch
 	conn       *conn
-	beingRead  bool
 
 	// discard is the number of unwanted replies before those of Commands; see standIn.
 	discard int
@@ -116,7 +115,7 @@ func (b *Batch) Abandon() (takenBack bool) {
 	b.abandoned.Store(true)
 	b.manager.mu.Lock()
 	defer b.manager.mu.Unlock()
-	if b.conn == nil || b.beingRead || b.users.Load() > 1 {
+	if b.conn == nil || b.conn.reading == b || b.users.Load() > 1 {
 		return false
 	}
 	b.list.replace(b, b.standIn())
@@ -239,5 +238,5 @@ func (m *batchList) remove(b *Batch) {
 	} else {
 		b.next.prev = b.prev
 	}
-	b.list, b.prev, b.next, b.conn, b.beingRead = nil, nil, nil, nil, false
+	b.list, b.prev, b.next, b.conn = nil, nil, nil, nil
 }

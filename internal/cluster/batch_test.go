@@ -1,9 +1,6 @@
 package cluster
 
-import (
-	"testing"
-	"testing/synctest"
-)
+import "testing"
 
 func TestAnAbandonedBatchIsTakenBackAndItsRepliesAreDiscarded(t *testing.T) {
 	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
@@ -22,9 +19,7 @@ func TestAnAbandonedBatchIsTakenBackAndItsRepliesAreDiscarded(t *testing.T) {
 		if got := await(t, last).Commands[0].Reply.Text(); got != "d" {
 			t.Errorf("the next batch got the reply %q", got)
 		}
-		if load := n.Waiting(); load.Calls != 0 || load.Bytes != 0 {
-			t.Errorf("%+v is still waiting", load)
-		}
+		wantNothingReserved(t, n)
 	})
 }
 
@@ -35,7 +30,6 @@ func TestAnAbandonedBatchStaysWhileItsRepliesAreRead(t *testing.T) {
 			t.Fatal("the batch was taken from the reader")
 		}
 		close(f.release)
-		synctest.Wait()
 		if await(t, b).Answered != 2 {
 			t.Errorf("%d commands were answered", b.Answered)
 		}

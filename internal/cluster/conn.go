@@ -27,9 +27,10 @@ type conn struct {
 	wake    chan struct{} // tells the writer that it may be able to take a batch
 	fail    context.CancelCauseFunc
 
-	// Used by the reader alone: the batch whose replies it reads, the bytes received
-	// for that batch, and when the first came.
-	reading      *Batch
+	// reading is the batch whose replies are being read. Only the reader sets it,
+	// and with manager.mu held.
+	reading *Batch
+	// Used by the reader alone: the bytes received for that batch, and when the first came.
 	received     int
 	receivedFrom time.Time
 
@@ -78,7 +79,7 @@ func (c *conn) read() error {
 		if err := c.readReplies(b); err != nil {
 			return err
 		}
-		c.reading, c.received = nil, 0
+		c.received = 0
 		c.manager.answered(c, b)
 		b.Sent = b.Answered
 		b.release()
@@ -89,11 +90,8 @@ func (c *conn) read() error {
 func (c *conn) beginReading() *Batch {
 	c.manager.mu.Lock()
 	defer c.manager.mu.Unlock()
-	b := c.inflight.first
-	if b != nil {
-		b.beingRead = true
-	}
-	return b
+	c.reading = c.inflight.first
+	return c.reading
 }
 
 func (c *conn) readReplies(b *Batch) error {
@@ -101,7 +99,7 @@ func (c *conn) readReplies(b *Batch) error {
 	if b.Internal {
 		limits = ownLimits
 	}
-	c.reading, c.received, c.receivedFrom = b, 0, c.lastHeard()
+	c.received, c.receivedFrom = 0, c.lastHeard()
 	c.in.Expect(len(b.Commands))
 	for range b.discard {
 		if err := c.readReply(new(Command), &limits); err != nil {

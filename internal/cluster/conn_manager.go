@@ -173,6 +173,7 @@ func (m *connManager) answered(c *conn, b *Batch) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	c.inflight.remove(b)
+	c.reading = nil
 	c.replyBytes -= b.ReplyBytes
 	if c.firstSuccess.IsZero() && !b.Commands[0].failed() {
 		c.firstSuccess = c.lastHeard()

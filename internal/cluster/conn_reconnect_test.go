@@ -23,9 +23,7 @@ func TestAQueuedBatchWaitsForAConnectionOrIsWithdrawn(t *testing.T) {
 			t.Errorf("got %q, %v", kept.Commands[0].Reply.Text(), kept.Err)
 		}
 		f.wantReceived(t, "kept")
-		if load := n.Waiting(); load != (Load{}) {
-			t.Errorf("%+v is still reserved", load)
-		}
+		wantNothingReserved(t, n)
 	})
 }
 

@@ -155,3 +155,10 @@ func await(t *testing.T, b *Batch) *Batch {
 	}
 	return b
 }
+
+func wantNothingReserved(t *testing.T, n *Node) {
+	t.Helper()
+	if load := n.Waiting(); load != (Load{}) {
+		t.Errorf("%+v is still reserved", load)
+	}
+}

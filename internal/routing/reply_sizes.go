@@ -55,11 +55,13 @@ func hasFixedReply(c *Command) bool {
 
 // observe records the successful reply to c, for which expected was predicted.
 func (r *replySizes) observe(c *Command, reply *resp.Value, expected int32) {
-	size := wireSize(reply)
-	if hasFixedReply(c) && len(c.Args) > 1 {
+	var size int
+	if !hasFixedReply(c) {
+		size = wireSize(reply)
+	} else if len(c.Args) > 1 {
 		size = len(c.Args[1]) // The value that was written.
 	}
-	if (size > smallReply || expected > 0) && c.Spec.class != nodeQuery {
+	if size > smallReply || expected > 0 {
 		r.record(c, size)
 	}
 }
