@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"net"
 	"net/http"
 	"slices"
@@ -155,8 +156,13 @@ func TestANodeThatIsResetWhileConnectedBecomesAStranger(t *testing.T) {
 	node.Do("CLUSTER", "RESET", "HARD")
 	node.Do("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
 	s.awaitLog("a stranger answers")
-	// The other node may by now list no address for these slots.
-	if err := failure(s.Set(withDefaultTimeout(t), setting(key, "x"))); reason(err) != "CLUSTER_DOWN" {
+	// The other node soon lists no address for these slots. A call whose time ends
+	// just as that happens reports the change itself, which occurs only once.
+	err := failure(s.Set(withDefaultTimeout(t), setting(key, "x")))
+	if strings.Contains(fmt.Sprint(err), "the node left the topology") {
+		err = failure(s.Set(withDefaultTimeout(t), setting(key, "x")))
+	}
+	if reason(err) != "CLUSTER_DOWN" {
 		wantError(t, err, "NODE_UNREACHABLE", "stranger")
 	}
 	equal(t, "the healthy shard", s.get(healthyKey), healthyKey)
