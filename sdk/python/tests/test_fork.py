@@ -56,11 +56,11 @@ def test_writes_of_other_threads_run_exactly_once(client: Client, key: str) -> N
     with ThreadPoolExecutor() as pool:
         counts = [pool.submit(count) for _ in range(4)]
         try:
-            for _ in range(10):
+            for _ in range(100):  # Enough to meet gRPC's shutdown, if a fork did not wait for it.
                 run_in_child(lambda: client.increment(key))
         finally:
             stop.set()
-    assert int(client.get(key)) == sum(count.result() for count in counts) + 10
+    assert int(client.get(key)) == sum(count.result() for count in counts) + 100
 
 
 def test_a_call_that_outlasts_the_fork_continues_in_the_parent(client: Client, key: str) -> None:

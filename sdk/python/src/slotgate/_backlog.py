@@ -53,7 +53,7 @@ class Backlog:
 
     def stop_waiting_for_callers(self) -> None:
         """Sends the queued calls, although a blocked event loop may have callers left to wake."""
-        if self.unsent and not self.is_due():
+        if self.unsent:
             self.unsent[0].waking.clear()
             self.send.notify_all()
 

@@ -1,7 +1,6 @@
 """The client for threads."""
 
 import contextlib
-import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -18,8 +17,17 @@ from slotgate._servers import TLS, Settings
 T = TypeVar("T")
 
 
+class Callers:
+    """The callers of a client that are woken together."""
+
+    def __init__(self) -> None:
+        self.waking: Waking = set()
+
+
 class BaseClient:
     """What the clients for threads and for asyncio have in common."""
+
+    _callers_type = Callers
 
     def __init__(
         self, target: str, *, token: str | None = None, tls: TLS | bool | None = None, timeout: Seconds = 3.0
@@ -33,6 +41,7 @@ class BaseClient:
             timeout: The time limit of each call that gives none, retries included.
         """
         self._default_timeout = _arguments.seconds("timeout", timeout)
+        self._callers = self._callers_type()
         self._dispatcher = Dispatcher(Settings(target, token, tls), self._wake)
         _fork.register(self._dispatcher)
 
@@ -186,14 +195,10 @@ class Client(BaseClient):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @functools.cached_property
-    def _waking(self) -> Waking:
-        return set()
-
     def _run(self, call: Call[T], timeout: Seconds | None) -> T:
         call.waiter = waiter = threading.Lock()
         waiter.acquire()
-        call.waking = self._waking
+        call.waking = self._callers.waking
         self._dispatcher.submit(call, self._timeout(timeout))
         try:
             waiter.acquire()

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import inspect
 import itertools
 import threading
@@ -12,8 +11,8 @@ from typing import Any, TypeVar
 from slotgate import _arguments, _requests
 from slotgate._arguments import Data, Seconds, Unset, Word
 from slotgate._backlog import Calls
-from slotgate._call import Call, Get, Waking
-from slotgate._client import BaseClient
+from slotgate._call import Call, Get
+from slotgate._client import BaseClient, Callers
 from slotgate._errors import Error
 from slotgate._requests import LEASE_END_TIMEOUT, Value
 
@@ -22,11 +21,8 @@ __all__ = ["Client"]
 T = TypeVar("T")
 
 
-class _LoopState(threading.local):
+class _LoopCallers(Callers, threading.local):
     """Kept for each thread, so that a blocked event loop delays no other."""
-
-    def __init__(self) -> None:
-        self.waking: Waking = set()
 
 
 class Client(BaseClient):
@@ -35,6 +31,8 @@ class Client(BaseClient):
     It belongs to no event loop, so it can be made at import time and used from several loops.
     A call that is cancelled before it is sent is never sent; after that, a write may still run.
     """
+
+    _callers_type = _LoopCallers
 
     async def get(self, key: Data, *, eventual: bool = False, timeout: Seconds | None = None) -> bytes | None:
         """Returns the value of a key, or None if it has none."""
@@ -181,14 +179,9 @@ class Client(BaseClient):
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    @functools.cached_property
-    def _this_thread(self) -> _LoopState:
-        return _LoopState()
-
     async def _run(self, call: Call[T], timeout: Seconds | None) -> T:
-        loop = asyncio.get_running_loop()
-        call.waiter = waiter = loop.create_future()
-        call.waking = self._this_thread.waking
+        call.waiter = waiter = asyncio.get_running_loop().create_future()
+        call.waking = self._callers.waking
         self._dispatcher.submit(call, self._timeout(timeout))
         try:
             await waiter
