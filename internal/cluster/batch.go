@@ -16,13 +16,14 @@ type Command struct {
 	Args [][]byte
 	// Asking sends ASKING right before the command.
 	Asking bool
-	// isAuth marks an AUTH, which may get no reply; see skipMissingAuthReply.
-	isAuth bool
+	// Checked marks a command that may get more or fewer replies than one. A Marker
+	// must follow each run of such commands.
+	Checked bool
 	// AnyLength exempts the reply from the limit on a value's size. Account still applies.
 	AnyLength bool
 	// Elements, if not zero, is the number of placeholders that follow. If the
-	// reply is a list of that length, Reply is an empty List and each placeholder
-	// gets one element, with its own Account and its own Dropped.
+	// reply is a list, Reply is an empty List and each placeholder gets one element,
+	// with its own Account and its own Dropped.
 	Elements int32
 	// Account pays for the reply, unless that is a resp.ShortString.
 	Account *budget.Account
@@ -30,7 +31,20 @@ type Command struct {
 	Reply resp.Value
 	// Dropped says why a reply that came was not kept.
 	Dropped *resp.DroppedError
+	// Miscounted says that the node did not send one reply for each command of this
+	// Checked run. Reply and Dropped then mean nothing.
+	Miscounted bool
 }
+
+// Marker ends a run of Checked commands. Its reply shows where theirs end, so that a
+// wrong number of them cannot shift the replies of other callers. Redis 8.8 answers
+// "SET k v IFDEQ bad GET" twice, for example.
+//
+// It is HELLO because a node answers that in any state and for any user, and no command
+// on a key has such a reply. A node refuses PING under MISCONF, and the least ACL has no ECHO.
+var Marker = newCommand("HELLO", "3")
+
+func (c *Command) isMarker() bool { return c.Head == Marker.Head }
 
 var asking = resp.AppendCommand(nil, "ASKING")
 
@@ -86,8 +100,8 @@ type Batch struct {
 	prev, next *Batch
 	conn       *conn
 
-	// discard is the number of unwanted replies before those of Commands; see standIn.
-	discard int
+	// A stand-in discards the replies up to that many markers, and then that many more.
+	discardMarkers, discardReplies int
 
 	offset int64 // where the batch starts in the bytes that conn writes
 }
@@ -126,27 +140,23 @@ func (b *Batch) Abandon() (takenBack bool) {
 // as the same load, but references none of b's commands.
 func (b *Batch) standIn() *Batch {
 	s := &Batch{
-		Commands: make([]Command, 1), discard: b.replies() - 1,
 		Operations: b.Operations, Isolated: b.Isolated, ReplyBytes: b.ReplyBytes, Inbox: NewInbox(),
 		manager: b.manager, load: b.load, queuedAt: b.queuedAt, conn: b.conn,
+	}
+	for i := range b.Commands {
+		switch command := &b.Commands[i]; {
+		case command.Head == nil:
+		case command.isMarker():
+			s.discardMarkers, s.discardReplies = s.discardMarkers+1, 0
+		case command.Asking:
+			s.discardReplies += 2
+		default:
+			s.discardReplies++
+		}
 	}
 	s.abandoned.Store(true)
 	s.users.Store(1)
 	return s
-}
-
-// replies returns how many replies the node sends for the batch.
-func (b *Batch) replies() (n int) {
-	for i := range b.Commands {
-		switch command := &b.Commands[i]; {
-		case command.Head == nil:
-		case command.Asking:
-			n += 2
-		default:
-			n++
-		}
-	}
-	return n
 }
 
 // ConnState returns the state of the connection for which the batch was queued,

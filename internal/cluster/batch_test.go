@@ -1,6 +1,9 @@
 package cluster
 
-import "testing"
+import (
+	"slices"
+	"testing"
+)
 
 func TestAnAbandonedBatchIsTakenBackAndItsRepliesAreDiscarded(t *testing.T) {
 	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
@@ -41,5 +44,27 @@ func TestAnAbandonedBatchStaysWhileItIsWritten(t *testing.T) {
 	b := queueBatch(t, m, 0)
 	if m.take(c, nil); b.Abandon() {
 		t.Error("the batch was taken from the writer")
+	}
+}
+
+func TestAnAbandonedBatchIsDiscardedUpToItsMarker(t *testing.T) {
+	for name, reply := range map[string]string{"too many replies": "+1\r\n+2\r\n", "too few": ""} {
+		t.Run(name, func(t *testing.T) {
+			withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+				f.change(func() { f.replies["WRONG"] = reply })
+				send(t, n, ReadConn, newBatch("HOLD", "a"))
+				b := newBatch("WRONG", "b", "ECHO", "c")
+				b.Commands[0].Checked = true
+				b.Commands = slices.Insert(b.Commands, 1, Marker)
+				if !send(t, n, ReadConn, b).Abandon() {
+					t.Fatal("a written batch was not taken back")
+				}
+				last := send(t, n, ReadConn, newBatch("ECHO", "d"))
+				close(f.release)
+				if got := await(t, last).Commands[0].Reply.Text(); got != "d" {
+					t.Errorf("the next batch got the reply %q", got)
+				}
+			})
+		})
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -39,7 +38,7 @@ type conn struct {
 	inflightSince time.Time // when inflight was last empty
 	replyBytes    int64     // the sum of ReplyBytes over inflight
 	waitsForReply bool      // the writer holds a batch back until another is answered
-	firstSuccess  time.Time // when a command first got a reply that was no error
+	firstSuccess  time.Time // when a batch was first answered without an error
 }
 
 // serve runs the connection until it fails or is no longer needed. It then
@@ -65,110 +64,6 @@ func (c *conn) serve(ctx context.Context) {
 	}
 }
 
-var errUnasked = errors.New("the node sent a reply that nothing asked for")
-
-func (c *conn) read() error {
-	for {
-		if err := c.readPushes(); err != nil {
-			return err
-		}
-		b := c.beginReading()
-		if b == nil {
-			return errUnasked
-		}
-		if err := c.readReplies(b); err != nil {
-			return err
-		}
-		c.received = 0
-		c.manager.answered(c, b)
-		b.Sent = b.Answered
-		b.release()
-	}
-}
-
-// beginReading returns the batch to which the next reply belongs, or nil.
-func (c *conn) beginReading() *Batch {
-	c.manager.mu.Lock()
-	defer c.manager.mu.Unlock()
-	c.reading = c.inflight.first
-	return c.reading
-}
-
-func (c *conn) readReplies(b *Batch) error {
-	limits := c.manager.node.config.Replies
-	if b.Internal {
-		limits = ownLimits
-	}
-	c.received, c.receivedFrom = 0, c.lastHeard()
-	c.in.Expect(len(b.Commands))
-	for range b.discard {
-		if err := c.readReply(new(Command), &limits); err != nil {
-			return err
-		}
-	}
-	for b.Answered < len(b.Commands) {
-		command := &b.Commands[b.Answered]
-		// If ASKING fails, the command gets a redirect or the same error.
-		if command.Asking {
-			if err := c.readReply(new(Command), &resp.Limits{}); err != nil {
-				return err
-			}
-		}
-		if !c.in.ReadShort(&command.Reply, &limits) {
-			if err := c.readReply(command, &limits); err != nil {
-				return err
-			}
-		}
-		if command.Elements > 0 && command.Reply.Kind == resp.List && command.Reply.Elems == nil {
-			if err := c.readElements(b.Commands[b.Answered+1:][:command.Elements], &limits); err != nil {
-				return err
-			}
-		}
-		if command.isAuth {
-			b.skipMissingAuthReply()
-		}
-		b.Answered += 1 + int(command.Elements)
-	}
-	return nil
-}
-
-func (c *conn) readElements(placeholders []Command, limits *resp.Limits) error {
-	for i := range placeholders {
-		if command := &placeholders[i]; !c.in.ReadShort(&command.Reply, limits) {
-			if err := c.readReply(command, limits); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// noRoom is the account for the replies of an abandoned batch. Its commands may have
-// been sent again, and their calls must not pay for two replies.
-var noRoom budget.Account
-
-// readReply sets the Reply or the Dropped of command.
-func (c *conn) readReply(command *Command, limits *resp.Limits) (err error) {
-	if err := c.readPushes(); err != nil {
-		return err
-	}
-	if command.AnyLength {
-		limits = &resp.Limits{Depth: limits.Depth}
-	}
-	if limits.Account = command.Account; c.reading.abandoned.Load() {
-		limits.Account = &noRoom
-	}
-	if command.Elements > 0 {
-		command.Reply, err = c.in.ReadListStart(int(command.Elements), *limits)
-	} else {
-		command.Reply, err = c.in.Read(*limits)
-	}
-	if err != nil && errors.As(err, &command.Dropped) {
-		return nil
-	}
-	return err
-}
-
 // A reply congests its connection once it has passed both of these. On a fast
 // link, waiting for a large reply costs less than sending other reads again.
 const (
@@ -191,22 +86,6 @@ func (r *replyMeter) Read(p []byte) (int, error) {
 	n, err := r.ReadWriter.Read(p)
 	c.received += n
 	return n, err
-}
-
-// readPushes handles push messages, such as invalidations, until the next message is a reply.
-func (c *conn) readPushes() error {
-	for {
-		if pushed, err := c.in.Pushed(); !pushed {
-			return err
-		}
-		push, err := c.in.Read(resp.Limits{})
-		if err != nil {
-			return errors.New("unreadable push: " + err.Error()) // Not a command's dropped reply.
-		}
-		if c.manager.kind == TrackingConn {
-			c.manager.node.invalidate(push)
-		}
-	}
 }
 
 var (

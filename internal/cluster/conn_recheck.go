@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/backoff"
-	"github.com/slotgate/slotgate/internal/resp"
 )
 
 const recheckInterval = 500 * time.Millisecond
@@ -25,7 +24,7 @@ func (c *conn) recheck(ctx context.Context) {
 			c.logInAgain(ctx, login)
 		}
 		if needsPrimary {
-			if reply, ok := c.query(ctx, helloCommand); ok && parseHello(reply).replica {
+			if answered, ok := c.query(ctx, helloCommand); ok && parseHello(answered.Reply).replica {
 				n.cluster.reconnect(n, ErrReplica)
 			}
 		}
@@ -39,18 +38,19 @@ var errNoAuthReply = errors.New("it did not reply to AUTH, which is how Redis 8 
 // old login in force, and is repeated until the node accepts the new password.
 func (c *conn) logInAgain(ctx context.Context, login credentials) {
 	auth := newCommand(login.auth()...)
-	auth.isAuth = true
-	reply, ok := c.query(ctx, auth, helloCommand)
+	auth.Checked = true // Redis 8 sends no reply to a failed AUTH while other output is waiting.
+	answered, ok := c.query(ctx, auth, Marker)
 	if !ok {
 		return
 	}
 	cause := errNoAuthReply
-	switch reply.Kind {
-	case resp.Status:
+	switch {
+	case answered.Miscounted:
+	case answered.failed():
+		cause = replyError(answered.Reply)
+	default:
 		c.login = login
 		return
-	case resp.Error:
-		cause = replyError(reply)
 	}
 	n := c.manager.node
 	if last := n.rejectedLogin.Swap(&login); last == nil || *last != login {
@@ -58,31 +58,20 @@ func (c *conn) logInAgain(ctx context.Context, login credentials) {
 	}
 }
 
-// skipMissingAuthReply is called when a reply has been read for AUTH. Redis 8 sends
-// none for a failed AUTH while other output is waiting, which would pass every later
-// reply to the wrong command. So HELLO follows AUTH, and its reply is recognised here.
-func (b *Batch) skipMissingAuthReply() {
-	auth, hello := &b.Commands[b.Answered], &b.Commands[b.Answered+1]
-	if auth.Reply.Kind == resp.Map || auth.failed() && ReplyError(auth.Reply.Bytes).Code() == "NOAUTH" {
-		auth.Reply, hello.Reply = resp.Value{}, auth.Reply
-		b.Answered++
-	}
-}
-
-// query runs commands, if c is the connection in use, and returns the reply to the first.
-func (c *conn) query(ctx context.Context, commands ...Command) (reply resp.Value, ok bool) {
+// query runs commands, if c is the connection in use, and returns the first with its reply.
+func (c *conn) query(ctx context.Context, commands ...Command) (_ Command, ok bool) {
 	m := c.manager
 	m.mu.Lock()
 	inUse := m.conn == c
 	m.mu.Unlock()
 	if !inUse {
-		return resp.Value{}, false
+		return Command{}, false
 	}
 	// A node that is busy with a script still answers HELLO and AUTH. PING comes
 	// first so that such an answer does not count as the connection's firstSuccess.
 	replies, err := m.query(ctx, append([]Command{{Head: ping}}, commands...))
 	if err != nil {
-		return resp.Value{}, false
+		return Command{}, false
 	}
-	return replies[1].Reply, true
+	return replies[1], true
 }

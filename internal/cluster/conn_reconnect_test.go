@@ -119,7 +119,7 @@ func TestRepliesStayInStepWhateverANodeAnswersToAuth(t *testing.T) {
 				var password atomic.Pointer[string]
 				password.Store(new("first"))
 				n.config.Dialer.Password = func() string { return *password.Load() }
-				f.change(func() { f.replies["AUTH"], f.replies["HELLO"] = reply, "%1\r\n+role\r\n+master\r\n" })
+				f.change(func() { f.replies["AUTH"] = reply })
 				await(t, send(t, n, WriteConn, newBatch("ECHO", "before")))
 				password.Store(new("second"))
 				for range 3 {

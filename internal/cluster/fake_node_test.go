@@ -107,7 +107,7 @@ func (f *fakeNode) wantReceived(t *testing.T, want ...string) {
 // withFakeNode runs test on virtual time, with a Node that has no connection yet.
 func withFakeNode(t *testing.T, test func(*testing.T, *fakeNode, *Node)) {
 	synctest.Test(t, func(t *testing.T) {
-		f := &fakeNode{release: make(chan struct{}), replies: map[string]string{}}
+		f := &fakeNode{release: make(chan struct{}), replies: map[string]string{"HELLO": "%2\r\n+proto\r\n:3\r\n+id\r\n:1\r\n"}}
 		c := &Cluster{nodes: map[topology.Addr]*Node{}, config: Config{
 			Dialer: &Dialer{Timeout: time.Second, Network: f}, Connections: 1,
 			MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 100, Log: slog.New(slog.DiscardHandler),

@@ -132,23 +132,32 @@ func (h *header) sized(kind Kind, shape shape, digits []byte) bool {
 // skip discards n values. It counts instead of recursing, so any depth is safe.
 func (r *Reader) skip(n int64) error {
 	for ; n > 0; n-- {
+		if err := r.checkElement(); err != nil {
+			return err
+		}
 		h, err := r.rawHeader()
 		switch {
 		case err != nil:
-		case h.shape == line:
-			err = r.skipLine(h.unfinished)
-		case h.shape == blob:
-			err = r.skipBlob(h.n)
 		case h.attribute:
 			n += h.n + 1
 		case h.shape == aggregate:
 			n += h.n
+		default:
+			err = r.skipScalar(h)
 		}
 		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// skipScalar discards the rest of a value that has no elements.
+func (r *Reader) skipScalar(h header) error {
+	if h.shape == blob {
+		return r.skipBlob(h.n)
+	}
+	return r.skipLine(h.unfinished)
 }
 
 func (r *Reader) skipLine(unfinished bool) (err error) {

@@ -39,6 +39,10 @@ func (e *DroppedError) Unwrap() error { return e.Cause }
 
 // A Reader reads replies. Any error but a DroppedError is final.
 type Reader struct {
+	// HelloIsMarker says that a reply to HELLO follows the replies that are being read.
+	// Meeting it inside one of them is then an error.
+	HelloIsMarker bool
+
 	in       *bufio.Reader
 	slab     []byte
 	expected int
@@ -60,12 +64,14 @@ func (r *Reader) Pushed() (bool, error) {
 }
 
 // Read reads one reply.
-func (r *Reader) Read(limits Limits) (Value, error) { return r.ReadListStart(-1, limits) }
+func (r *Reader) Read(limits Limits) (Value, error) { return r.readReply(limits, false) }
 
-// ReadListStart is like Read, except for a list of exactly n elements. Of that it
-// reads only the header, and returns a List with nil Elems. The elements must
-// then be read as if each were a reply.
-func (r *Reader) ReadListStart(n int, limits Limits) (Value, error) {
+// ReadListStart is like Read, except for a list. Of that it reads only the header, and
+// returns a List whose Int is its length. The elements must then be read as if each
+// were a reply.
+func (r *Reader) ReadListStart(limits Limits) (Value, error) { return r.readReply(limits, true) }
+
+func (r *Reader) readReply(limits Limits, onlyListStart bool) (Value, error) {
 	if limits.Depth == 0 {
 		limits.Depth = defaultDepth
 	}
@@ -73,8 +79,8 @@ func (r *Reader) ReadListStart(n int, limits Limits) (Value, error) {
 	h, err := r.header()
 	switch {
 	case err != nil:
-	case h.kind == List && h.n == int64(n):
-		v.Kind = List
+	case h.kind == List && onlyListStart:
+		v.Kind, v.Int = List, h.n
 	default:
 		err = r.readAfter(h, &v, &limits, 0)
 	}
@@ -86,6 +92,9 @@ func (r *Reader) ReadListStart(n int, limits Limits) (Value, error) {
 }
 
 func (r *Reader) read(v *Value, limits *Limits, depth int) error {
+	if err := r.checkElement(); err != nil {
+		return err
+	}
 	h, err := r.header()
 	if err != nil {
 		return err

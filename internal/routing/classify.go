@@ -18,9 +18,10 @@ type outcome struct {
 	conn cluster.ConnKind
 
 	// At most one of these is set.
-	reply   *resp.Value
-	dropped *resp.DroppedError // a reply came, but was past a limit
-	leftOut bool               // the hop had no room for the command
+	reply      *resp.Value
+	dropped    *resp.DroppedError // a reply came, but was past a limit
+	leftOut    bool               // the hop had no room for the command
+	miscounted bool               // the node sent its call more or fewer replies than commands
 
 	// If none is set, err says why no reply came.
 	err    error
@@ -94,6 +95,8 @@ func classifyOutcome(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome
 	switch {
 	case o.leftOut:
 		return decision{action: sendRest}
+	case o.miscounted:
+		return decision{action: fail, cause: CommandFailed, err: errMiscounted}
 	case o.dropped != nil:
 		return classifyDropped(spec, kind, o.dropped)
 	case o.reply == nil:

@@ -78,6 +78,7 @@ var errDeadline = &Error{Cause: Expired, Err: errors.New("the deadline passed be
 
 var (
 	errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
+	errMiscounted   = errors.New("the node sent more or fewer replies than the call has commands, so none was used: check the commands' arguments")
 	errUncovered    = errors.New("no node serves this slot")
 	errNotPrimary   = errors.New("the node is no longer a primary")
 	// A call that waits for a failing node holds more memory than that node's limits

@@ -13,7 +13,8 @@ import (
 // would decide to deliver every reply that it returns.
 func (h *hop) plainReply(entry *hopEntry) *resp.Value {
 	class := entry.Spec.class
-	if int(entry.request) >= h.Answered || class != builtin && (class != userCommand || h.conn == cluster.ReplicaConn) {
+	if int(entry.request) >= h.Answered ||
+		class != builtin && (class != userCommand || h.conn == cluster.ReplicaConn || h.Commands[entry.request].Miscounted) {
 		return nil
 	}
 	switch command := &h.Commands[entry.reply]; command.Reply.Kind {
@@ -42,6 +43,8 @@ func (h *hop) outcomeOf(entry *hopEntry, err error) outcome {
 	case int(entry.request) >= h.Answered:
 		o.alone = h.Isolated && h.encoded == 1
 		o.cutAloneBefore = o.alone && state.cutNode == h.node && h.node.UpSince(sharedConn(h.conn), state.cutAloneAt)
+	case h.Commands[entry.request].Miscounted:
+		o.miscounted = true
 	case entry.Spec.class == transaction:
 		o.readTransaction(h.Commands[entry.reply:entry.request], h.Commands[entry.request], h.elementsOf(entry))
 	case entry.Spec.class == nodeQuery:

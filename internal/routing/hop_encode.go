@@ -32,8 +32,8 @@ var (
 func (h *hop) encode(useGroup func(*Group) bool) {
 	h.encoded = h.countFitting()
 	for entries := h.entries[:h.encoded]; len(entries) > 0; {
-		n := 1
-		switch entry := &entries[0]; {
+		entry, n, start := &entries[0], 1, len(h.Commands)
+		switch {
 		case entry.extra != nil && entry.extra.parts != nil:
 			h.encodeParts(entry)
 		case entry.sharesSlot:
@@ -42,9 +42,23 @@ func (h *hop) encode(useGroup func(*Group) bool) {
 			h.encodeSingle(entry)
 		}
 		entries = entries[n:]
+		if entry.Spec.isChecked() {
+			h.check(start, len(entries) == 0 || entries[0].call != entry.call || !entries[0].Spec.isChecked())
+		}
 	}
 	h.Operations = int64(h.encoded)
 	h.Isolated = h.isolated || h.ReplyBytes >= largeCommand || len(h.Commands) >= largeBatch
+}
+
+// check marks the commands from start on as Checked. Each call has a marker of its own,
+// so that one call's miscount fails no other.
+func (h *hop) check(start int, endsRun bool) {
+	for i := start; i < len(h.Commands); i++ {
+		h.Commands[i].Checked = true
+	}
+	if endsRun {
+		h.push(cluster.Marker)
+	}
 }
 
 // countFitting returns how many entries to send now, and sets ReplyBytes.

@@ -74,7 +74,7 @@ func TestEncode(t *testing.T) {
 		"writes of one slot":         {each(groupedSet, AtMostOnceWrite, "{t}a 1, {t}b 2"), 0, "MSET/4", false},
 		"but not with a TTL":         {each(groupedSet, AtMostOnceWrite, "{t}a 1 PX 5, {t}b 2 PX 5"), 0, "SET/4 SET/4", false},
 		"a script's source once":     {lacksScript, 0, "EVAL/3 EVALSHA/3 EVALSHA/3", false},
-		"a transaction":              {[]Command{Transaction([]Command{pop, pop})}, 0, "MULTI/0 LPOP/1 LPOP/1 EXEC/0", false},
+		"a transaction":              {[]Command{Transaction([]Command{pop, pop})}, 0, "MULTI/0 LPOP/1 LPOP/1 EXEC/0 HELLO/1", false},
 		"as many large reads as fit": {each(groupedGet, PrimaryRead, "a, b, c"), maxHopReplyBytes / 2, "GET/1 GET/1", true},
 		"and at least one":           {each(groupedGet, PrimaryRead, "a, b"), maxHopReplyBytes * 2, "GET/1", true},
 	} {

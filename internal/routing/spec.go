@@ -43,6 +43,10 @@ const (
 	nodeQuery                // the server's own commands, for one node
 )
 
+// isChecked reports whether the number of replies needs a check: a caller can send any
+// command with any arguments, and so can find one that the node answers wrongly.
+func (s *CommandSpec) isChecked() bool { return s.class == userCommand || s.class == transaction }
+
 // Plain returns the spec of a Redis command whose first argument is its one key.
 func Plain(name string) *CommandSpec { return &CommandSpec{name: name, head: resp.NewHead(name)} }
 

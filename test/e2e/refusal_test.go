@@ -78,6 +78,7 @@ func TestLastingRefusalsAreNamedAtOnce(t *testing.T) {
 		conditional := &cachev1.SetRequest{Key: []byte("k"), Condition: &cachev1.SetRequest_IfPresent{IfPresent: true}}
 		wantError(t, failure(s.Set(s.ctx(), conditional)), wantReason)
 		equal(t, word+": a read", s.get("k"), "k")
+		equal(t, word+": a read of Execute", s.run("GET k"), "k")
 	}
 
 	node.Do("CONFIG", "SET", "maxmemory", "1")

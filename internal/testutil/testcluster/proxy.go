@@ -3,6 +3,7 @@ package testcluster
 import (
 	"bytes"
 	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -22,6 +23,7 @@ type Proxy struct {
 	workers   sync.WaitGroup
 	delay     atomic.Int64 // a time.Duration
 	rate      atomic.Int64 // bytes a second, or 0
+	rewrites  atomic.Pointer[strings.Replacer]
 	accepted  atomic.Int64
 	swallowed atomic.Int64
 
@@ -77,6 +79,16 @@ func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
 // Throttle limits the replies of each connection to that many bytes a second.
 // Zero ends that.
 func (p *Proxy) Throttle(bytesPerSecond int64) { p.rate.Store(bytesPerSecond) }
+
+// Rewrite replaces text in the replies from now on, given as pairs of old and new.
+// It misses a text that arrives in two parts. With no pairs, it ends that.
+func (p *Proxy) Rewrite(pairs ...string) {
+	if len(pairs) == 0 {
+		p.rewrites.Store(nil)
+	} else {
+		p.rewrites.Store(strings.NewReplacer(pairs...))
+	}
+}
 
 // Swallow makes the open connections lose their replies, while commands still
 // reach the node. New connections work. To lose the reply of a write: Swallow,
@@ -149,6 +161,9 @@ func (p *Proxy) forward(l *link) {
 	p.workers.Go(func() {
 		defer close(replies)
 		drain(l.node, func(data []byte) {
+			if rewrites := p.rewrites.Load(); rewrites != nil {
+				data = []byte(rewrites.Replace(string(data)))
+			}
 			replies <- chunk{bytes.Clone(data), time.Now().Add(time.Duration(p.delay.Load()))}
 		})
 	})
