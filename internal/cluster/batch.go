@@ -8,8 +8,8 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// A Command is one request to a node, and then its reply.
-type Command struct {
+// A WireCommand is one request to a node, and then its reply.
+type WireCommand struct {
 	// Head is nil for a placeholder, which sends nothing; see Elements.
 	Head *resp.Head
 	// Args are not copied, and must not change.
@@ -44,12 +44,12 @@ type Command struct {
 // on a key has such a reply. A node refuses PING under MISCONF, and the least ACL has no ECHO.
 var Marker = newCommand("HELLO", "3")
 
-func (c *Command) isMarker() bool { return c.Head == Marker.Head }
+func (c *WireCommand) isMarker() bool { return c.Head == Marker.Head }
 
 var asking = resp.AppendCommand(nil, "ASKING")
 
 // size returns the command's length on the wire.
-func (c *Command) size() int {
+func (c *WireCommand) size() int {
 	switch {
 	case c.Head == nil:
 		return 0
@@ -59,13 +59,13 @@ func (c *Command) size() int {
 	return c.Head.Size(c.Args)
 }
 
-func (c *Command) failed() bool { return c.Reply.Kind == resp.Error }
+func (c *WireCommand) failed() bool { return c.Reply.Kind == resp.Error }
 
 // A Batch is commands that are written back to back on one connection. From Send
 // until it comes back in its Inbox, or Withdraw or Abandon takes it back, its owner
 // may only call its methods.
 type Batch struct {
-	Commands []Command
+	Commands []WireCommand
 	// Calls is how many callers wait for the batch, and Operations how many
 	// commands they asked for. Several of those may be sent as one.
 	Calls, Operations int64

@@ -9,7 +9,7 @@ func TestAnAbandonedBatchIsTakenBackAndItsRepliesAreDiscarded(t *testing.T) {
 	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
 		first, middle := newBatch("HOLD", "a"), newBatch("ECHO", "b", "ECHO", "c")
 		middle.Commands[1].Asking = true
-		middle.Commands = append(middle.Commands, Command{}) // A placeholder has no reply of its own.
+		middle.Commands = append(middle.Commands, WireCommand{}) // A placeholder has no reply of its own.
 		send(t, n, ReadConn, first)
 		send(t, n, ReadConn, middle)
 		if !middle.Abandon() || !first.Abandon() {

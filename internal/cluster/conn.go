@@ -111,7 +111,7 @@ func (c *conn) watch(ctx context.Context) error {
 		if idle {
 			// A dead peer is only noticed while a reply is due. Sending fails only
 			// if the connection was lost meanwhile.
-			_ = c.manager.send(&Batch{Commands: []Command{{Head: ping}}, Internal: true, Inbox: NewInbox()}, time.Now())
+			_ = c.manager.send(&Batch{Commands: []WireCommand{{Head: ping}}, Internal: true, Inbox: NewInbox()}, time.Now())
 		}
 	}
 }

@@ -176,7 +176,7 @@ func (m *connManager) answered(c *conn, b *Batch) {
 	c.inflight.remove(b)
 	c.reading = nil
 	c.replyBytes -= b.ReplyBytes
-	if c.firstSuccess.IsZero() && len(b.Commands) > 0 && !slices.ContainsFunc(b.Commands, func(command Command) bool { return command.failed() }) {
+	if c.firstSuccess.IsZero() && len(b.Commands) > 0 && !slices.ContainsFunc(b.Commands, func(command WireCommand) bool { return command.failed() }) {
 		c.firstSuccess = c.lastHeard()
 	}
 	if m.conn != c {

@@ -31,10 +31,10 @@ func connectedManager(kind ConnKind, isolated bool) (*connManager, *conn) {
 	return m, m.conn
 }
 
-func queueBatch(t *testing.T, m *connManager, replyBytes int64, commands ...Command) *Batch {
+func queueBatch(t *testing.T, m *connManager, replyBytes int64, commands ...WireCommand) *Batch {
 	t.Helper()
 	if commands == nil {
-		commands = []Command{{Head: ping}}
+		commands = []WireCommand{{Head: ping}}
 	}
 	b := &Batch{Commands: commands, Calls: 1, ReplyBytes: replyBytes, Inbox: NewInbox()}
 	if err := m.send(b, time.Now()); err != nil {
@@ -85,7 +85,7 @@ func TestALargeReplySendsOtherBatchesToTheSpareConnection(t *testing.T) {
 	m, c := connectedManager(ReadConn, false)
 	pool := &m.node.pools[ReadConn]
 	large, behind := queueBatch(t, m, 0), queueBatch(t, m, 0)
-	many := queueBatch(t, m, 0, slices.Repeat([]Command{{Head: ping}}, maxBlockedCommands+1)...)
+	many := queueBatch(t, m, 0, slices.Repeat([]WireCommand{{Head: ping}}, maxBlockedCommands+1)...)
 	m.take(c, nil)
 	if m.congest(c); many.TakeBlocked() {
 		t.Error("a large batch is to be sent again")
@@ -170,7 +170,7 @@ func TestTheWriterKnowsWhichCommandsWereSent(t *testing.T) {
 			m, c := connectedManager(WriteConn, false)
 			socket := &failingSocket{room: room}
 			c.stream = socket
-			b := queueBatch(t, m, 0, Command{Head: ping}, Command{Head: set, Args: [][]byte{[]byte(value)}, Asking: true}, Command{Head: ping})
+			b := queueBatch(t, m, 0, WireCommand{Head: ping}, WireCommand{Head: set, Args: [][]byte{[]byte(value)}, Asking: true}, WireCommand{Head: ping})
 			w := writer{conn: c}
 			w.encodeQueued()
 			w.flush()

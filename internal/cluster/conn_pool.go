@@ -33,14 +33,14 @@ const (
 )
 
 // setup returns the commands that a new connection must run successfully.
-func (kind ConnKind) setup() []Command {
+func (kind ConnKind) setup() []WireCommand {
 	switch kind {
 	case ReplicaConn:
-		return []Command{{Head: resp.NewHead("READONLY")}}
+		return []WireCommand{{Head: resp.NewHead("READONLY")}}
 	case TrackingConn:
-		return []Command{{Head: resp.NewHead("CLIENT", "TRACKING", "ON")}}
+		return []WireCommand{{Head: resp.NewHead("CLIENT", "TRACKING", "ON")}}
 	case ReadTxConn, WriteTxConn:
-		return []Command{{Head: resp.NewHead("MULTI")}, {Head: resp.NewHead("EXEC")}}
+		return []WireCommand{{Head: resp.NewHead("MULTI")}, {Head: resp.NewHead("EXEC")}}
 	}
 	return nil
 }

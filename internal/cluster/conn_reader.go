@@ -51,7 +51,7 @@ func (c *conn) discardReplies(b *Batch) error {
 		}
 	}
 	for range b.discardReplies {
-		if err := c.readReply(new(Command), &resp.Limits{}); err != nil {
+		if err := c.readReply(new(WireCommand), &resp.Limits{}); err != nil {
 			return err
 		}
 	}
@@ -82,11 +82,11 @@ var errMiscounted = fmt.Errorf("%w: the node sent more or fewer replies than it 
 
 // readCommand reads the reply to commands[0], and returns how many commands that
 // answers: the command and its placeholders.
-func (c *conn) readCommand(commands []Command, limits *resp.Limits) (n int, err error) {
+func (c *conn) readCommand(commands []WireCommand, limits *resp.Limits) (n int, err error) {
 	command := &commands[0]
 	// If ASKING fails, the command gets a redirect or the same error.
 	if command.Asking {
-		if err := c.readReply(new(Command), &resp.Limits{}); err != nil {
+		if err := c.readReply(new(WireCommand), &resp.Limits{}); err != nil {
 			return 0, err
 		}
 	}
@@ -111,8 +111,8 @@ func (c *conn) readCommand(commands []Command, limits *resp.Limits) (n int, err 
 
 // readCheckedRun reads the replies up to the next Marker, and returns how many commands
 // that answers. If the connection fails before the Marker, none of them is answered.
-func (c *conn) readCheckedRun(commands []Command, limits *resp.Limits) (int, error) {
-	run := commands[:slices.IndexFunc(commands, func(command Command) bool { return command.isMarker() })]
+func (c *conn) readCheckedRun(commands []WireCommand, limits *resp.Limits) (int, error) {
+	run := commands[:slices.IndexFunc(commands, func(command WireCommand) bool { return command.isMarker() })]
 	c.in.HelloIsMarker = true
 	var err error
 	for i, n := 0, 0; i < len(run) && err == nil; i += n {
@@ -134,7 +134,7 @@ func (c *conn) readCheckedRun(commands []Command, limits *resp.Limits) (int, err
 func (c *conn) skipPastMarker() (skipped int, err error) {
 	c.in.HelloIsMarker = true
 	for ; ; skipped++ {
-		var unwanted Command
+		var unwanted WireCommand
 		err := c.readReply(&unwanted, &resp.Limits{})
 		switch {
 		case errors.Is(err, errMiscounted):
@@ -155,7 +155,7 @@ var noRoom budget.Account
 
 // readReply sets the Reply or the Dropped of command. If the reply to a Marker comes in
 // its place, it leaves that unread, and returns errMiscounted.
-func (c *conn) readReply(command *Command, limits *resp.Limits) (err error) {
+func (c *conn) readReply(command *WireCommand, limits *resp.Limits) (err error) {
 	if err := c.readPushes(); err != nil {
 		return err
 	}

@@ -59,19 +59,19 @@ func (c *conn) logInAgain(ctx context.Context, login credentials) {
 }
 
 // query runs commands, if c is the connection in use, and returns the first with its reply.
-func (c *conn) query(ctx context.Context, commands ...Command) (_ Command, ok bool) {
+func (c *conn) query(ctx context.Context, commands ...WireCommand) (_ WireCommand, ok bool) {
 	m := c.manager
 	m.mu.Lock()
 	inUse := m.conn == c
 	m.mu.Unlock()
 	if !inUse {
-		return Command{}, false
+		return WireCommand{}, false
 	}
 	// A node that is busy with a script still answers HELLO and AUTH. PING comes
 	// first so that such an answer does not count as the connection's firstSuccess.
-	replies, err := m.query(ctx, append([]Command{{Head: ping}}, commands...))
+	replies, err := m.query(ctx, append([]WireCommand{{Head: ping}}, commands...))
 	if err != nil {
-		return Command{}, false
+		return WireCommand{}, false
 	}
 	return replies[1], true
 }

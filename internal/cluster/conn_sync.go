@@ -68,7 +68,7 @@ func (s *SyncConn) Close() { _ = s.socket.Close() }
 // Do runs one command. An error reply comes as a ReplyError or a RefusedError;
 // after any other error the connection is unusable.
 func (s *SyncConn) Do(ctx context.Context, args ...string) (resp.Value, error) {
-	replies, err := s.exchange(ctx, []Command{newCommand(args...)})
+	replies, err := s.exchange(ctx, []WireCommand{newCommand(args...)})
 	if err != nil {
 		return resp.Value{}, err
 	}
@@ -91,7 +91,7 @@ func (s *SyncConn) Report(ctx context.Context) (*topology.Report, error) {
 }
 
 // exchange sends a few commands without arguments, and returns the replies that came.
-func (s *SyncConn) exchange(ctx context.Context, commands []Command) (replies []resp.Value, err error) {
+func (s *SyncConn) exchange(ctx context.Context, commands []WireCommand) (replies []resp.Value, err error) {
 	start, stop := time.Now(), context.AfterFunc(ctx, s.Close)
 	defer func() {
 		if !stop() {

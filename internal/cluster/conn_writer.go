@@ -61,7 +61,7 @@ func (w *writer) encodeQueued() bool {
 	return len(w.taken) > 0
 }
 
-func (w *writer) encode(command *Command) {
+func (w *writer) encode(command *WireCommand) {
 	if command.Head == nil {
 		return
 	}

@@ -81,7 +81,7 @@ func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*SyncConn, error
 
 // dial connects and logs in. It sends commands in the same round trip, and
 // returns their replies, which may be errors.
-func (d *Dialer) dial(ctx context.Context, to endpoint, login credentials, commands ...Command) (*SyncConn, []resp.Value, error) {
+func (d *Dialer) dial(ctx context.Context, to endpoint, login credentials, commands ...WireCommand) (*SyncConn, []resp.Value, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
 	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(to.addr).String())
@@ -119,7 +119,7 @@ func (d *Dialer) startTLS(ctx context.Context, s *SyncConn, name string) error {
 	return err
 }
 
-func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, commands []Command) ([]resp.Value, error) {
+func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, commands []WireCommand) ([]resp.Value, error) {
 	args := []string{"HELLO", "3"}
 	if login != (credentials{}) {
 		args = append(args, login.auth()...)
@@ -127,7 +127,7 @@ func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, comm
 	if d.ClientName != "" {
 		args = append(args, "SETNAME", d.ClientName)
 	}
-	replies, err := s.exchange(ctx, append([]Command{newCommand(args...)}, commands...))
+	replies, err := s.exchange(ctx, append([]WireCommand{newCommand(args...)}, commands...))
 	// A node at maxclients replies and then closes, so its reply comes before err.
 	if len(replies) > 0 && replies[0].Kind == resp.Error {
 		return nil, replyError(replies[0])
@@ -139,7 +139,7 @@ func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, comm
 	return replies[1:], nil
 }
 
-func newCommand(args ...string) Command { return Command{Head: resp.NewHead(args...)} }
+func newCommand(args ...string) WireCommand { return WireCommand{Head: resp.NewHead(args...)} }
 
 // A hello is what a node says about itself in its reply to HELLO.
 type hello struct {

@@ -130,7 +130,7 @@ func withFakeNode(t *testing.T, test func(*testing.T, *fakeNode, *Node)) {
 func newBatch(pairs ...string) *Batch {
 	b := &Batch{Calls: 1, Inbox: NewInbox()}
 	for pair := range slices.Chunk(pairs, 2) {
-		b.Commands = append(b.Commands, Command{Head: resp.NewHead(pair[0]), Args: [][]byte{[]byte(pair[1])}})
+		b.Commands = append(b.Commands, WireCommand{Head: resp.NewHead(pair[0]), Args: [][]byte{[]byte(pair[1])}})
 	}
 	return b
 }

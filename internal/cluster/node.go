@@ -87,7 +87,7 @@ func (n *Node) manager(kind ConnKind) *connManager {
 // Do runs one command of the server's own. An error reply is returned as a
 // ReplyError or a RefusedError.
 func (n *Node) Do(ctx context.Context, args ...string) (resp.Value, error) {
-	replies, err := n.query(ctx, ReadConn, []Command{newCommand(args...)})
+	replies, err := n.query(ctx, ReadConn, []WireCommand{newCommand(args...)})
 	if err != nil {
 		return resp.Value{}, err
 	}
@@ -98,11 +98,11 @@ func (n *Node) Do(ctx context.Context, args ...string) (resp.Value, error) {
 }
 
 // query runs a few commands of the server's own, on a shared connection of a kind.
-func (n *Node) query(ctx context.Context, kind ConnKind, commands []Command) ([]Command, error) {
+func (n *Node) query(ctx context.Context, kind ConnKind, commands []WireCommand) ([]WireCommand, error) {
 	return n.manager(kind).query(ctx, commands)
 }
 
-func (m *connManager) query(ctx context.Context, commands []Command) ([]Command, error) {
+func (m *connManager) query(ctx context.Context, commands []WireCommand) ([]WireCommand, error) {
 	b := &Batch{Commands: slices.Clone(commands), Internal: true, Inbox: NewInbox()}
 	if err := m.send(b, time.Now()); err != nil {
 		return nil, err

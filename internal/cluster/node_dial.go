@@ -29,7 +29,7 @@ func (n *Node) dial(ctx context.Context, kind ConnKind) (*SyncConn, error) {
 
 func (n *Node) dialEndpoint(ctx context.Context, kind ConnKind, to endpoint) (*SyncConn, error) {
 	ours, dialer := n.cluster.identity.Load(), n.config.Dialer
-	commands := []Command{slotsCommand}
+	commands := []WireCommand{slotsCommand}
 	if !ours.Standalone || kind != ReplicaConn { // Only cluster mode has READONLY.
 		commands = append(commands, kind.setup()...)
 	}

@@ -22,7 +22,7 @@ type replication struct {
 	synced time.Time
 }
 
-var replicationQuery = []Command{{Head: resp.NewHead("INFO", "server", "persistence", "replication")}}
+var replicationQuery = []WireCommand{{Head: resp.NewHead("INFO", "server", "persistence", "replication")}}
 
 func parseReplication(info string, now time.Time) *replication {
 	fields := resp.ParseInfo(info)

@@ -16,7 +16,7 @@ var (
 	// CLUSTER SLOTS is deprecated in Redis, but in 7.2 CLUSTER SHARDS can leave
 	// out a shard's slots after a failover.
 	slotsCommand = newCommand("CLUSTER", "SLOTS")
-	reportQuery  = []Command{slotsCommand, newCommand("CLUSTER", "INFO")}
+	reportQuery  = []WireCommand{slotsCommand, newCommand("CLUSTER", "INFO")}
 )
 
 // parseReport reads the replies to reportQuery of the node at from.

@@ -37,7 +37,7 @@ var (
 )
 
 // dialSentinel is Dialer.dial for a sentinel.
-func (d *Dialer) dialSentinel(ctx context.Context, to endpoint, commands ...Command) (*SyncConn, []resp.Value, error) {
+func (d *Dialer) dialSentinel(ctx context.Context, to endpoint, commands ...WireCommand) (*SyncConn, []resp.Value, error) {
 	login := currentCredentials(d.Sentinel.User, d.Sentinel.Password)
 	s, replies, err := d.dial(ctx, to, login, commands...)
 	if errors.Is(err, errNoPassword) && d.credentials() != login {

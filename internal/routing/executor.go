@@ -396,7 +396,7 @@ func (e *executor) deliverCached(c *Command, reply *resp.Value) {
 }
 
 // finishStepTx completes the commands of an orderStep whose transaction the node has run.
-func (e *executor) finishStepTx(tx *Command, h *hop, replies []cluster.Command) {
+func (e *executor) finishStepTx(tx *Command, h *hop, replies []cluster.WireCommand) {
 	tx.done, tx.retry.maybeRan = true, false
 	for i, c := range tx.extra.step.commands {
 		o := outcome{from: h.node.Addr, conn: h.conn, sent: true}

@@ -66,18 +66,18 @@ func sharedConn(conn cluster.ConnKind) cluster.ConnKind {
 }
 
 // elementsOf returns the placeholders of the entry's request.
-func (h *hop) elementsOf(entry *hopEntry) []cluster.Command {
+func (h *hop) elementsOf(entry *hopEntry) []cluster.WireCommand {
 	return h.Commands[entry.request+1:][:h.Commands[entry.request].Elements]
 }
 
-func (o *outcome) read(command *cluster.Command) {
+func (o *outcome) read(command *cluster.WireCommand) {
 	if o.dropped = command.Dropped; o.dropped == nil {
 		o.reply = &command.Reply
 	}
 }
 
 // readList makes one List of the replies of commands.
-func (o *outcome) readList(commands []cluster.Command) {
+func (o *outcome) readList(commands []cluster.WireCommand) {
 	list := resp.Value{Kind: resp.List, Elems: make([]resp.Value, len(commands))}
 	for i := range commands {
 		if o.dropped = commands[i].Dropped; o.dropped != nil {
@@ -88,17 +88,17 @@ func (o *outcome) readList(commands []cluster.Command) {
 	o.reply = &list
 }
 
-func isError(command cluster.Command) bool { return command.Reply.Kind == resp.Error }
+func isError(command cluster.WireCommand) bool { return command.Reply.Kind == resp.Error }
 
 // readTransaction takes the replies to MULTI and the queued commands, to EXEC, and
 // the elements of the latter.
-func (o *outcome) readTransaction(queued []cluster.Command, exec cluster.Command, elements []cluster.Command) {
+func (o *outcome) readTransaction(queued []cluster.WireCommand, exec cluster.WireCommand, elements []cluster.WireCommand) {
 	// EXECABORT only says that there was an error. The first one is the cause.
 	switch first := slices.IndexFunc(queued, isError); {
 	case first >= 0:
 		o.read(&queued[first])
 		// Without MULTI, the commands were not queued: each ran or failed by itself.
-		o.ranWithoutMulti = first == 0 && slices.ContainsFunc(queued, func(c cluster.Command) bool { return !isError(c) })
+		o.ranWithoutMulti = first == 0 && slices.ContainsFunc(queued, func(c cluster.WireCommand) bool { return !isError(c) })
 	case exec.Reply.Kind == resp.List:
 		o.readList(elements)
 	default:
@@ -108,7 +108,7 @@ func (o *outcome) readTransaction(queued []cluster.Command, exec cluster.Command
 }
 
 // readNodeQuery returns all replies, unless one says that the node cannot serve now.
-func (o *outcome) readNodeQuery(commands []cluster.Command) {
+func (o *outcome) readNodeQuery(commands []cluster.WireCommand) {
 	for i := range commands {
 		if isError(commands[i]) && isNotServing(cluster.ReplyError(commands[i].Reply.Bytes).Code()) {
 			o.read(&commands[i])

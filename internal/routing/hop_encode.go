@@ -81,7 +81,7 @@ func (h *hop) countFitting() int {
 }
 
 // push appends a command to the batch and returns its index.
-func (h *hop) push(command cluster.Command) int32 {
+func (h *hop) push(command cluster.WireCommand) int32 {
 	h.Commands = append(h.Commands, command)
 	return int32(len(h.Commands) - 1)
 }
@@ -94,7 +94,7 @@ func (h *hop) accountOf(c *Command) *budget.Account {
 }
 
 func (h *hop) encodeSingle(entry *hopEntry) {
-	command := cluster.Command{Head: entry.Spec.head, Args: entry.Args, Account: h.accountOf(entry.Command)}
+	command := cluster.WireCommand{Head: entry.Spec.head, Args: entry.Args, Account: h.accountOf(entry.Command)}
 	if state := entry.retry; state != nil {
 		command.Asking = state.askTarget != nil
 		command.Head, entry.withSource = h.headOf(entry.Spec, state.needsSource)
@@ -119,20 +119,20 @@ func (h *hop) encodeParts(entry *hopEntry) {
 	account, parts := h.accountOf(entry.Command), entry.extra.parts
 	entry.reply = int32(len(h.Commands))
 	if entry.Spec.class == transaction {
-		h.push(cluster.Command{Head: multiHead, Asking: entry.state().askTarget != nil, Account: account})
+		h.push(cluster.WireCommand{Head: multiHead, Asking: entry.state().askTarget != nil, Account: account})
 	}
 	for _, args := range parts {
-		entry.request = h.push(cluster.Command{Head: noHead, Args: args, AnyLength: entry.Spec.class == nodeQuery, Account: account})
+		entry.request = h.push(cluster.WireCommand{Head: noHead, Args: args, AnyLength: entry.Spec.class == nodeQuery, Account: account})
 	}
 	if entry.Spec.class == transaction {
-		entry.request = h.push(cluster.Command{Head: execHead, Elements: int32(len(parts)), Account: account})
+		entry.request = h.push(cluster.WireCommand{Head: execHead, Elements: int32(len(parts)), Account: account})
 		h.pushPlaceholders(len(parts), account)
 	}
 }
 
 func (h *hop) pushPlaceholders(n int, account *budget.Account) {
 	for range n {
-		h.push(cluster.Command{Account: account})
+		h.push(cluster.WireCommand{Account: account})
 	}
 }
 
@@ -187,7 +187,7 @@ func (h *hop) encodeGroup(group *Group, entries []hopEntry, keys int) {
 			h.groupArgs = append(h.groupArgs, entries[i].Args...)
 		}
 	}
-	command := cluster.Command{Head: existsHead, Args: h.groupArgs[start:], Account: h.accountOf(entries[0].Command)}
+	command := cluster.WireCommand{Head: existsHead, Args: h.groupArgs[start:], Account: h.accountOf(entries[0].Command)}
 	if group.verifyNil {
 		h.push(command)
 	}
