@@ -1,6 +1,7 @@
 package budget
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -104,23 +105,31 @@ func TestAccountTellsItsOwnLimitFromThePools(t *testing.T) {
 	}
 }
 
-func TestClosingAnAccountInUseLeaksNothing(t *testing.T) {
-	pool := &Pool{Limit: 1 << 40}
-	for range 200 {
-		a := &Account{Limit: 1 << 20, Pool: pool}
-		var readers sync.WaitGroup
-		for range 3 {
-			readers.Go(func() {
-				for a.TryAcquire(grace) == nil {
-					continue
-				}
-			})
+func TestTakingOverAChargeNeedsNoRoom(t *testing.T) {
+	pool := &Pool{Limit: 8 * grace}
+	call := &Account{Limit: 10 * grace, Pool: pool}
+	for range 2 {
+		hop := call.Part()
+		if err := cmp.Or(hop.TryAcquire(5*grace), call.TakeOver(&hop, 4*grace)); err != nil {
+			t.Fatal(err)
 		}
-		readers.Go(a.Close)
-		readers.Wait()
-		a.Close()
+		hop.Close() // What the call did not take is released.
 	}
-	if pool.Used() != 0 {
+	if err := call.TakeOver(new(Account), 2*grace); !errors.Is(err, ErrPoolFull) || call.Used() != 8*grace {
+		t.Errorf("bytes that nobody holds: got %v, with %d used", err, call.Used())
+	}
+	if call.Close(); pool.Used() != 0 {
 		t.Errorf("%d bytes leaked", pool.Used())
+	}
+}
+
+func TestPartsThatCouldNeverFitTogetherAreOverTheLimit(t *testing.T) {
+	call := &Account{Limit: 10 * grace, Pool: &Pool{Limit: 9 * grace}}
+	first, second := call.Part(), call.Part()
+	if err := first.TryAcquire(8 * grace); err != nil {
+		t.Fatal(err)
+	}
+	if err := second.TryAcquire(8 * grace); !errors.Is(err, ErrExceeded) {
+		t.Errorf("got %v, want ErrExceeded", err)
 	}
 }

@@ -1,65 +1,10 @@
 package cluster
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
-
-	"github.com/slotgate/slotgate/internal/budget"
-	"github.com/slotgate/slotgate/internal/resp"
 )
-
-// A WireCommand is one request to a node, and then its reply.
-type WireCommand struct {
-	// Head is nil for a placeholder, which sends nothing; see Elements.
-	Head *resp.Head
-	// Args are not copied, and must not change.
-	Args [][]byte
-	// Asking sends ASKING right before the command.
-	Asking bool
-	// Checked marks a command that may get more or fewer replies than one. A Marker
-	// must follow each run of such commands.
-	Checked bool
-	// AnyLength exempts the reply from the limit on a value's size. Account still applies.
-	AnyLength bool
-	// Elements, if not zero, is the number of placeholders that follow. If the
-	// reply is a list, Reply is an empty List and each placeholder gets one element,
-	// with its own Account and its own Dropped.
-	Elements int32
-	// Account pays for the reply, unless that is a resp.ShortString.
-	Account *budget.Account
-
-	Reply resp.Value
-	// Dropped says why a reply that came was not kept.
-	Dropped *resp.DroppedError
-	// Miscounted says that the node did not send one reply for each command of this
-	// Checked run. Reply and Dropped then mean nothing.
-	Miscounted bool
-}
-
-// Marker ends a run of Checked commands. Its reply shows where theirs end, so that a
-// wrong number of them cannot shift the replies of other callers. Redis 8.8 answers
-// "SET k v IFDEQ bad GET" twice, for example.
-//
-// It is HELLO because a node answers that in any state and for any user, and no command
-// on a key has such a reply. A node refuses PING under MISCONF, and the least ACL has no ECHO.
-var Marker = newCommand("HELLO", "3")
-
-func (c *WireCommand) isMarker() bool { return c.Head == Marker.Head }
-
-var asking = resp.AppendCommand(nil, "ASKING")
-
-// size returns the command's length on the wire.
-func (c *WireCommand) size() int {
-	switch {
-	case c.Head == nil:
-		return 0
-	case c.Asking:
-		return len(asking) + c.Head.Size(c.Args)
-	}
-	return c.Head.Size(c.Args)
-}
-
-func (c *WireCommand) failed() bool { return c.Reply.Kind == resp.Error }
 
 // A Batch is commands that are written back to back on one connection. From Send
 // until it comes back in its Inbox, or Withdraw or Abandon takes it back, its owner
@@ -71,8 +16,11 @@ type Batch struct {
 	Calls, Operations int64
 	// Internal marks a query of the server's own, to which no limit applies.
 	Internal bool
-	// Isolated asks for a connection that carries no other batch meanwhile.
-	Isolated bool
+	// Alone asks for a connection that carries no other batch meanwhile.
+	Alone bool
+	// Transaction keeps the batch from being sent to a node that refuses MULTI or EXEC,
+	// which would run its commands one by one.
+	Transaction bool
 	// ReplyBytes is the expected size of the replies. It bounds what the node is
 	// asked to buffer; see replyWindow.
 	ReplyBytes int64
@@ -88,7 +36,9 @@ type Batch struct {
 	Err            error
 
 	manager            *connManager
-	load               Load
+	size               int64 // on the wire
+	weight             int64 // what it adds to the load of its connection
+	load               Load  // what it adds to that of its node
 	queuedAt           time.Time
 	abandoned, blocked atomic.Bool
 	// users counts the connection's writer and reader. A node may reply before
@@ -99,11 +49,29 @@ type Batch struct {
 	list       *batchList
 	prev, next *Batch
 	conn       *conn
+	end        int64 // where the batch ends in the bytes that conn writes
 
 	// A stand-in discards the replies up to that many markers, and then that many more.
 	discardMarkers, discardReplies int
+}
 
-	offset int64 // where the batch starts in the bytes that conn writes
+// newOwnBatch returns an Internal batch of a few commands.
+func newOwnBatch(commands ...WireCommand) *Batch {
+	b := &Batch{Commands: slices.Clone(commands), Internal: true, Inbox: NewInbox()}
+	b.measure()
+	return b
+}
+
+// commandWeight stands for a command's small reply, and for the node's time.
+const commandWeight = 32
+
+func (b *Batch) measure() {
+	for i := range b.Commands {
+		b.size += int64(b.Commands[i].size())
+	}
+	if !b.Internal {
+		b.weight = b.size + int64(len(b.Commands))*commandWeight + b.ReplyBytes
+	}
 }
 
 // Withdraw takes the batch back and reports true, if it is still queued.
@@ -140,8 +108,8 @@ func (b *Batch) Abandon() (takenBack bool) {
 // as the same load, but references none of b's commands.
 func (b *Batch) standIn() *Batch {
 	s := &Batch{
-		Operations: b.Operations, Isolated: b.Isolated, ReplyBytes: b.ReplyBytes, Inbox: NewInbox(),
-		manager: b.manager, load: b.load, queuedAt: b.queuedAt, conn: b.conn,
+		Operations: b.Operations, Alone: b.Alone, ReplyBytes: b.ReplyBytes, Inbox: NewInbox(),
+		manager: b.manager, size: b.size, weight: b.weight, load: b.load, queuedAt: b.queuedAt, conn: b.conn, end: b.end,
 	}
 	for i := range b.Commands {
 		switch command := &b.Commands[i]; {

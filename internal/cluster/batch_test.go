@@ -40,7 +40,7 @@ func TestAnAbandonedBatchStaysWhileItsRepliesAreRead(t *testing.T) {
 }
 
 func TestAnAbandonedBatchStaysWhileItIsWritten(t *testing.T) {
-	m, c := connectedManager(WriteConn, false)
+	m, c := connectedManager(WriteConn)
 	b := queueBatch(t, m, 0)
 	if m.take(c, nil); b.Abandon() {
 		t.Error("the batch was taken from the writer")

@@ -21,7 +21,7 @@ import (
 type Config struct {
 	Seeds  []topology.Addr
 	Dialer *Dialer
-	// Connections is how many shared connections a primary gets for reads, and
+	// Connections is how many first connections a primary gets for reads, and
 	// again for writes.
 	Connections     int
 	RefreshInterval time.Duration
@@ -175,12 +175,15 @@ func (c *Cluster) removeNode(n *Node) {
 	delete(c.nodes, n.Addr)
 }
 
-// reconnect replaces n with a new Node, because its open connections lead to the
+// minNodeAge keeps a node whose new connections are wrong too from being dialled without pause.
+const minNodeAge = 100 * time.Millisecond
+
+// Reconnect replaces n with a new Node, because its open connections lead to the
 // wrong process. The new Node checks who answers when it dials.
-func (c *Cluster) reconnect(n *Node, cause error) {
+func (c *Cluster) Reconnect(n *Node, cause error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.nodes[n.Addr] != n {
+	if c.nodes[n.Addr] != n || time.Since(n.born) < minNodeAge {
 		return
 	}
 	n.log.Warn("a node has changed its role or its cluster; reconnecting", "cause", cause.Error())

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/backoff"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
@@ -25,18 +27,25 @@ type conn struct {
 	manager *connManager
 	wake    chan struct{} // tells the writer that it may be able to take a batch
 	fail    context.CancelCauseFunc
+	written atomic.Int64 // the bytes that the socket has accepted
 
 	// reading is the batch whose replies are being read. Only the reader sets it,
 	// and with manager.mu held.
 	reading *Batch
-	// Used by the reader alone: the bytes received for that batch, and when the first came.
-	received     int
+	// Used by the reader alone: the bytes received for that batch beyond those expected,
+	// and when the first came.
+	received     int64
 	receivedFrom time.Time
 
 	// Guarded by manager.mu.
 	inflight      batchList // taken by the writer and not yet answered
 	inflightSince time.Time // when inflight was last empty
 	replyBytes    int64     // the sum of ReplyBytes over inflight
+	taken         int64     // the size of all batches that the writer has taken
+	allowsMulti   bool      // the node has accepted MULTI and EXEC
+	multiCheck    *Batch    // asks that, while it is in flight
+	uploaded      int64     // see noteUpload
+	uploadedAt    time.Time
 	waitsForReply bool      // the writer holds a batch back until another is answered
 	firstSuccess  time.Time // when a batch was first answered without an error
 }
@@ -46,7 +55,13 @@ type conn struct {
 func (c *conn) serve(ctx context.Context) {
 	w := writer{conn: c}
 	var parts sync.WaitGroup
-	parts.Go(func() { c.fail(w.run(ctx)) })
+	parts.Go(func() {
+		err := w.run(ctx)
+		// A node that refuses a request may say why and then close. The reader gets
+		// to read that, and ends the connection when it finds it closed.
+		backoff.Sleep(ctx, silentAfter)
+		c.fail(err)
+	})
 	parts.Go(func() { c.fail(explainEOF(c.read())) })
 	parts.Go(func() { c.recheck(ctx) })
 	c.fail(c.watch(ctx))
@@ -64,8 +79,9 @@ func (c *conn) serve(ctx context.Context) {
 	}
 }
 
-// A reply congests its connection once it has passed both of these. On a fast
-// link, waiting for a large reply costs less than sending other reads again.
+// A reply congests its connection once it has passed both of these, the first
+// beyond its expected size. On a fast link, waiting for a large reply costs less
+// than sending other reads again.
 const (
 	congestionBytes = 128 << 10
 	congestionTime  = 2 * time.Millisecond
@@ -84,7 +100,7 @@ func (r *replyMeter) Read(p []byte) (int, error) {
 		c.manager.congest(c)
 	}
 	n, err := r.ReadWriter.Read(p)
-	c.received += n
+	c.received += int64(n)
 	return n, err
 }
 
@@ -111,17 +127,38 @@ func (c *conn) watch(ctx context.Context) error {
 		if idle {
 			// A dead peer is only noticed while a reply is due. Sending fails only
 			// if the connection was lost meanwhile.
-			_ = c.manager.send(&Batch{Commands: []WireCommand{{Head: ping}}, Internal: true, Inbox: NewInbox()}, time.Now())
+			_ = c.manager.send(newOwnBatch(WireCommand{Head: ping}), time.Now())
 		}
 	}
 }
 
-// silence returns for how long replies have been due with no byte received.
+// The node cannot reply while a request is on its way. Buffers beyond the socket, as in a
+// proxy, hide up to hiddenUploadBytes of that way, which are given slowUploadRate.
+const (
+	hiddenUploadBytes = 256 << 10
+	slowUploadRate    = 128 << 10 // bytes a second
+)
+
+// noteUpload records whether more of the oldest batch has left the socket since the last
+// call. Later batches do not count: the kernel of a frozen node still accepts those.
+func (c *conn) noteUpload(now time.Time) {
+	if b := c.inflight.first; b != nil && b.size >= copyLimit && c.uploaded < b.end {
+		if uploaded := c.written.Load() - c.unsentBytes(); uploaded != c.uploaded {
+			c.uploaded, c.uploadedAt = uploaded, now
+		}
+	}
+}
+
+// silence returns for how long replies have been due with no progress either way.
 func (c *conn) silence(now time.Time) time.Duration {
-	if c.inflight.first == nil {
+	b := c.inflight.first
+	if b == nil {
 		return 0
 	}
-	silence := min(now.Sub(c.inflightSince), now.Sub(c.lastHeard()))
+	silence := min(now.Sub(c.inflightSince), now.Sub(c.lastHeard()), now.Sub(c.uploadedAt))
+	if b.size >= copyLimit {
+		silence -= min(silence, time.Duration(min(b.size, hiddenUploadBytes))*time.Second/slowUploadRate)
+	}
 	if silence >= silentAfter && c.hasUnreadBytes() {
 		return 0 // The node has answered. It is the server that is short of CPU.
 	}

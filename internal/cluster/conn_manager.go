@@ -2,40 +2,29 @@ package cluster
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/slotgate/slotgate/internal/resp"
 )
-
-// replyWindow bounds the expected size of the replies that a shared connection
-// has asked for and not yet read. The node holds those in its output buffer,
-// which counts against maxmemory and client-output-buffer-limit.
-const replyWindow = 1 << 20
-
-// connUse says how a connManager uses its connection.
-type connUse struct {
-	// onDemand managers dial only for a queued batch, and close an unused connection.
-	onDemand bool
-	// isolated managers send a batch only when the one before it is answered.
-	isolated bool
-	// optional managers return their batches when a dial fails, because another
-	// connection can carry them. The node may be healthy, but at its maxclients.
-	optional bool
-}
 
 // A connManager is a queue of batches for a node, and the one connection that
 // currently sends them. The queue outlives connections: nothing in it was sent.
 type connManager struct {
 	node *Node
 	kind ConnKind
-	connUse
+	// An onDemand manager has a connection only while it is used. If it cannot get one, it
+	// returns its batches, since the node may be healthy and another connection open.
+	onDemand bool
 
 	start sync.Once
 	dial  chan struct{} // tells reconnectLoop that a connection may be needed
 	state atomic.Uint32
-	// batches counts those queued or in flight, if the manager is isolated.
-	batches atomic.Int32
+	// weight is the sum over the batches that are queued or in flight.
+	weight atomic.Int64
 	// oldest is when the first batch in flight was queued, as a duration since
 	// node.born, or 0.
 	oldest atomic.Int64
@@ -54,14 +43,23 @@ type connManager struct {
 	cause    error     // why there is no conn
 }
 
-func newConnManager(node *Node, kind ConnKind, use connUse) *connManager {
-	m := &connManager{node: node, kind: kind, connUse: use, dial: make(chan struct{}, 1)}
+func newConnManager(node *Node, kind ConnKind, onDemand bool) *connManager {
+	m := &connManager{node: node, kind: kind, onDemand: onDemand, dial: make(chan struct{}, 1)}
 	m.set(Idle)
 	return m
 }
 
 func (m *connManager) get() State      { return State(m.state.Load()) }
 func (m *connManager) set(state State) { m.state.Store(uint32(state)) }
+
+// load returns the bytes that a new batch would wait for: unanswered requests, and
+// replies that are expected or arriving.
+func (m *connManager) load() int64 {
+	if m.congested.Load() {
+		return math.MaxInt32 // The size of the reply is not known.
+	}
+	return m.weight.Load()
+}
 
 // open starts reconnectLoop, the first time it is called.
 func (m *connManager) open() {
@@ -78,16 +76,12 @@ func (m *connManager) send(b *Batch, now time.Time) error {
 	m.open()
 	b.manager, b.queuedAt, b.load = m, now, Load{Calls: b.Calls, Writes: m.kind.Writes()}
 	if !b.Internal {
-		for i := range b.Commands {
-			b.load.Bytes += int64(b.Commands[i].size()) + queuedCommandBytes
-		}
+		b.load.Bytes = b.size + int64(len(b.Commands))*queuedCommandBytes
 		if err := m.node.Reserve(&b.load); err != nil {
 			return err
 		}
 	}
-	if m.isolated {
-		m.batches.Add(1)
-	}
+	m.weight.Add(b.weight)
 	m.mu.Lock()
 	c := m.conn
 	if err := m.rejection(); err != nil {
@@ -113,9 +107,7 @@ func (m *connManager) send(b *Batch, now time.Time) error {
 // forget stops counting b, which has left the queue and the connection.
 func (m *connManager) forget(b *Batch) {
 	m.node.Release(b.load)
-	if m.isolated {
-		m.batches.Add(-1)
-	}
+	m.weight.Add(-b.weight)
 }
 
 // final reports whether waiting for a connection is useless after cause.
@@ -126,7 +118,7 @@ func final(cause error) bool { return errors.Is(cause, ErrLeft) || IsRefused(cau
 func (m *connManager) rejection() error {
 	switch {
 	case m.conn != nil:
-	case m.optional && m.get() == Down && !errors.Is(m.cause, ErrLeft):
+	case m.onDemand && m.get() == Down && !errors.Is(m.cause, ErrLeft):
 		// The cause is not wrapped: even after a refusal, the batch is to be sent again.
 		return errors.New("no further connection can be opened: " + m.cause.Error())
 	case final(m.cause):
@@ -148,10 +140,15 @@ func (m *connManager) take(c *conn, taken []*Batch) []*Batch {
 			c.waitsForReply = true
 			break
 		}
-		m.queue.remove(b)
+		if b.Transaction && !c.allowsMulti {
+			b = newOwnBatch(Multi, Exec)
+			b.manager, b.queuedAt, c.multiCheck = m, time.Now(), b
+		} else {
+			m.queue.remove(b)
+		}
 		c.inflight.push(b)
-		c.replyBytes += b.ReplyBytes
-		b.conn = c
+		c.replyBytes, c.taken = c.replyBytes+b.ReplyBytes, c.taken+b.size
+		b.conn, b.end = c, c.taken
 		b.users.Store(2)
 		size += b.load.Bytes
 		taken = append(taken, b)
@@ -159,13 +156,55 @@ func (m *connManager) take(c *conn, taken []*Batch) []*Batch {
 	return taken
 }
 
+// A reply window bounds the expected size of the replies that a connection has asked
+// for and not yet read. The node holds those in its output buffer, which counts against
+// maxmemory and client-output-buffer-limit. Reads get the wide one, which saves round
+// trips, unless the node has failed lately: it may have cut a connection for that limit.
+const (
+	replyWindow     = 1 << 20
+	wideReplyWindow = 4 << 20
+)
+
 // mustWaitForReply reports whether b stays in the queue until c, which has batches
 // in flight, gets a reply.
 func (m *connManager) mustWaitForReply(c *conn, b *Batch) bool {
-	// An idle connection turns suspect later than a busy one to the same node. A
-	// write that stays queued meanwhile can still go to the node's successor.
-	return m.isolated || c.replyBytes+b.ReplyBytes > replyWindow ||
-		m.kind.Writes() && time.Since(c.lastHeard()) >= suspectAfter
+	switch expected := c.replyBytes + b.ReplyBytes; {
+	case b.Alone || c.inflight.first.Alone || b.Transaction && c.multiCheck != nil:
+		return true
+	case m.kind.Writes():
+		// An idle connection turns suspect later than a busy one to the same node. A
+		// write that stays queued meanwhile can still go to the node's successor.
+		return expected > replyWindow || time.Since(c.lastHeard()) >= suspectAfter
+	default:
+		return expected > wideReplyWindow || expected > replyWindow && m.node.Stats.failedWithin(time.Minute)
+	}
+}
+
+// checkMulti takes the replies to a batch that began with MULTI. If the node refuses
+// transactions, those that are queued come back unsent, and the next one asks again.
+func (m *connManager) checkMulti(c *conn, b *Batch) {
+	if b != c.multiCheck {
+		c.allowsMulti = !b.Commands[0].Failed()
+		return
+	}
+	err := checkSetup([]resp.Value{b.Commands[0].Reply, b.Commands[1].Reply})
+	c.multiCheck, c.allowsMulti = nil, !IsRefused(err)
+	if !c.allowsMulti {
+		m.logRefusedSetup(err)
+		m.returnQueued(err, func(b *Batch) bool { return b.Transaction })
+	}
+}
+
+// returnQueued gives the queued batches that match back to their owners, with err.
+func (m *connManager) returnQueued(err error, match func(*Batch) bool) {
+	for b, next := m.queue.first, (*Batch)(nil); b != nil; b = next {
+		next = b.next
+		if match(b) {
+			m.queue.remove(b)
+			b.Err = err
+			b.deliver()
+		}
+	}
 }
 
 // answered records that c has read all the replies of b.
@@ -176,8 +215,11 @@ func (m *connManager) answered(c *conn, b *Batch) {
 	c.inflight.remove(b)
 	c.reading = nil
 	c.replyBytes -= b.ReplyBytes
-	if c.firstSuccess.IsZero() && len(b.Commands) > 0 && !slices.ContainsFunc(b.Commands, func(command WireCommand) bool { return command.failed() }) {
+	if c.firstSuccess.IsZero() && len(b.Commands) > 0 && !slices.ContainsFunc(b.Commands, func(command WireCommand) bool { return command.Failed() }) {
 		c.firstSuccess = c.lastHeard()
+	}
+	if b == c.multiCheck || b.Transaction {
+		m.checkMulti(c, b)
 	}
 	if m.conn != c {
 		return
@@ -203,12 +245,12 @@ func (m *connManager) answered(c *conn, b *Batch) {
 // blocked. Sending a larger one again costs the node more than the wait costs its caller.
 const maxBlockedCommands = 256
 
-// congest sends new batches to the pool's spare connection until c has read the
+// congest sends new batches to the pool's other connections until c has read the
 // replies of its first batch, and tells the owners of the small batches behind that one.
 func (m *connManager) congest(c *conn) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.isolated || m.conn != c || c.inflight.first == nil {
+	if m.conn != c || c.inflight.first == nil {
 		return
 	}
 	m.congested.Store(true)

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"math/rand/v2"
+	"slices"
 
 	"github.com/slotgate/slotgate/internal/resp"
 )
@@ -24,11 +25,6 @@ const (
 	ReplicaConn
 	// TrackingConn carries reads of a primary, which then reports when their keys change.
 	TrackingConn
-	// ReadTxConn carries transactions that only read. It opens only if the node
-	// allows MULTI and EXEC: without MULTI, the commands would run one by one.
-	ReadTxConn
-	// WriteTxConn is ReadTxConn for transactions that write.
-	WriteTxConn
 	numConnKinds
 )
 
@@ -39,85 +35,76 @@ func (kind ConnKind) setup() []WireCommand {
 		return []WireCommand{{Head: resp.NewHead("READONLY")}}
 	case TrackingConn:
 		return []WireCommand{{Head: resp.NewHead("CLIENT", "TRACKING", "ON")}}
-	case ReadTxConn, WriteTxConn:
-		return []WireCommand{{Head: resp.NewHead("MULTI")}, {Head: resp.NewHead("EXEC")}}
 	}
 	return nil
 }
 
 // Writes reports whether connections of this kind carry writes.
-func (kind ConnKind) Writes() bool {
-	return kind == WriteConn || kind == UserWriteConn || kind == WriteTxConn
-}
+func (kind ConnKind) Writes() bool { return kind == WriteConn || kind == UserWriteConn }
 
-// isolatedConns is how many isolated batches of one kind a node runs at a time.
-const isolatedConns = 4
+const (
+	// LargeLoad is the load that a first connection stays under, so that small batches
+	// never wait long on it. That many bytes take 4 ms at 500 Mbit/s.
+	LargeLoad = 256 << 10
+	// otherConns is how many connections of a kind take what the first has no room for.
+	otherConns = 4
+)
 
-// A connPool is the connections of one kind to one node. Most batches are
-// pipelined on a shared connection. The other connections exist so that one
-// large command does not delay or cut off the rest; they are dialled when needed.
+// A connPool is the connections of one kind to one node. All of them pipeline.
 type connPool struct {
-	shared []*connManager
-	// spare takes over while a shared connection receives an unexpectedly large reply.
-	spare *connManager
-	// isolated connections carry one batch at a time.
-	isolated [isolatedConns]*connManager
+	// first has one connection, or Config.Connections that share the work.
+	first  []*connManager
+	others [otherConns]*connManager
 }
 
-func newConnPool(n *Node, kind ConnKind) connPool {
-	// Closing an idle tracking connection would empty the near cache.
-	extra := connUse{optional: true, onDemand: kind != TrackingConn}
-	p := connPool{spare: newConnManager(n, kind, extra)}
-	extra.isolated = true
-	for i := range p.isolated {
-		p.isolated[i] = newConnManager(n, kind, extra)
-	}
-	shared := connUse{optional: kind == UserWriteConn, onDemand: kind == UserWriteConn || kind == ReadTxConn || kind == WriteTxConn}
-	count := 1
-	if kind == ReadConn || kind == WriteConn || kind == UserWriteConn {
-		count = n.config.Connections
+func newConnPool(n *Node, kind ConnKind) (p connPool) {
+	count := n.config.Connections
+	if kind == ReplicaConn || kind == TrackingConn {
+		count = 1
 	}
 	for range count {
-		p.shared = append(p.shared, newConnManager(n, kind, shared))
+		p.first = append(p.first, newConnManager(n, kind, kind == UserWriteConn))
+	}
+	for i := range p.others {
+		p.others[i] = newConnManager(n, kind, true)
 	}
 	return p
 }
 
-// pick returns the connection for b: shared, unless another suits it better and
-// can be opened. It clears b.Isolated if no isolated connection can.
-func (p *connPool) pick(b *Batch, shared *connManager) *connManager {
-	if b.Isolated {
-		if m := p.leastBusyIsolated(); m != nil {
-			return m
-		}
-		b.Isolated = false
+// pick returns first if its load stays under LargeLoad with b, and otherwise the least
+// loaded other connection. It falls back on first if no other can be opened.
+func (p *connPool) pick(b *Batch, first *connManager) *connManager {
+	small := b.weight < LargeLoad && !b.Alone
+	if small && first.load()+b.weight < LargeLoad {
+		return first
 	}
-	if shared.congested.Load() && !b.Internal && !p.spare.congested.Load() && p.spare.get() != Down {
-		return p.spare
+	// While one dial fails or hangs, the next would too.
+	dialsFail := slices.ContainsFunc(p.others[:], func(m *connManager) bool { return m.get() == Down })
+	var best *connManager
+	if small {
+		best = first
 	}
-	return shared
-}
-
-// bestShared returns a random one of the shared connections in the best state.
-func (p *connPool) bestShared() *connManager {
-	if len(p.shared) == 1 {
-		return p.shared[0]
-	}
-	start := rand.N(len(p.shared))
-	best := p.shared[start]
-	for i := 1; i < len(p.shared) && best.get() != Up; i++ {
-		if m := p.shared[(start+i)%len(p.shared)]; m.get() < best.get() {
+	for _, m := range p.others {
+		if state := m.get(); state != Down && (state != Idle || !dialsFail) && (best == nil || m.load() < best.load()) {
 			best = m
 		}
+	}
+	if best == nil {
+		b.Alone = false
+		return first
 	}
 	return best
 }
 
-// leastBusyIsolated prefers the first connections, so that the later ones are
-// dialled only under concurrent use. It returns nil if all are Down.
-func (p *connPool) leastBusyIsolated() (best *connManager) {
-	for _, m := range p.isolated {
-		if m.get() != Down && (best == nil || m.batches.Load() < best.batches.Load()) {
+// bestFirst returns a random one of the first connections in the best state.
+func (p *connPool) bestFirst() *connManager {
+	if len(p.first) == 1 {
+		return p.first[0]
+	}
+	start := rand.N(len(p.first))
+	best := p.first[start]
+	for i := 1; i < len(p.first) && best.get() != Up; i++ {
+		if m := p.first[(start+i)%len(p.first)]; m.get() < best.get() {
 			best = m
 		}
 	}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -21,7 +22,7 @@ func (c *conn) read() error {
 		if b == nil {
 			return errUnasked
 		}
-		c.received, c.receivedFrom = 0, c.lastHeard()
+		c.received, c.receivedFrom = -b.ReplyBytes, c.lastHeard()
 		if err := c.discardReplies(b); err != nil {
 			return err
 		}
@@ -58,22 +59,31 @@ func (c *conn) discardReplies(b *Batch) error {
 	return nil
 }
 
-func (c *conn) readReplies(b *Batch) error {
+func (c *conn) readReplies(b *Batch) (err error) {
 	limits := c.manager.node.config.Replies
 	if b.Internal {
 		limits = ownLimits
 	}
 	c.in.Expect(len(b.Commands))
-	for b.Answered < len(b.Commands) {
-		read, rest := c.readCommand, b.Commands[b.Answered:]
+	for inMulti := false; b.Answered < len(b.Commands); {
+		rest, n := b.Commands[b.Answered:], 0
 		if rest[0].Checked {
-			read = c.readCheckedRun
+			n, err = c.readCheckedRun(rest, &limits)
+		} else {
+			n, err = c.readCommand(rest, &limits)
 		}
-		n, err := read(rest, &limits)
 		if err != nil {
 			return err
 		}
 		b.Answered += n
+		switch command := &rest[0]; command.Head {
+		case Multi.Head:
+			inMulti = !command.Failed()
+		case Exec.Head:
+			if inMulti && bytes.HasPrefix(command.Reply.Bytes, []byte("ERR unknown command")) {
+				return errors.New("the node has MULTI but no EXEC, and would only queue all further commands")
+			}
+		}
 	}
 	return nil
 }
@@ -95,15 +105,22 @@ func (c *conn) readCommand(commands []WireCommand, limits *resp.Limits) (n int, 
 			return 0, err
 		}
 	}
-	if command.Elements == 0 || command.Reply.Kind != resp.List {
-		return 1 + int(command.Elements), nil
-	}
-	if command.Reply.Int != int64(command.Elements) {
+	n = 1
+	switch {
+	case command.Elements == 0:
+	case command.Reply.Kind != resp.List:
+		for n < len(commands) && commands[n].Head == nil {
+			n++
+		}
+	case command.Reply.Int != int64(command.Elements):
 		return 0, errMiscounted
-	}
-	for n = 1; n <= int(command.Elements); n++ {
-		if _, err := c.readCommand(commands[n:], limits); err != nil {
-			return 0, err
+	default:
+		for range command.Elements {
+			read, err := c.readCommand(commands[n:], limits)
+			if err != nil {
+				return 0, err
+			}
+			n += read
 		}
 	}
 	return n, nil
@@ -118,15 +135,28 @@ func (c *conn) readCheckedRun(commands []WireCommand, limits *resp.Limits) (int,
 	for i, n := 0, 0; i < len(run) && err == nil; i += n {
 		n, err = c.readCommand(run[i:], limits)
 	}
-	if err != nil && !errors.Is(err, errMiscounted) {
-		return 0, err
+	miscounted, surplus := errors.Is(err, errMiscounted), 0
+	if err == nil || miscounted {
+		surplus, err = c.skipPastMarker()
 	}
-	miscounted := err != nil
-	surplus, err := c.skipPastMarker()
+	if err != nil {
+		return 0, withLastWords(err, run)
+	}
 	for i := range run {
 		run[i].Miscounted = miscounted || surplus > 0
 	}
-	return len(run) + 1, err
+	return len(run) + 1, nil
+}
+
+// withLastWords adds to err the error with which a node closes a connection, if one of
+// the commands got that.
+func withLastWords(err error, commands []WireCommand) error {
+	for i := range commands {
+		if command := &commands[i]; command.Failed() && bytes.HasPrefix(command.Reply.Bytes, []byte("ERR Protocol error")) {
+			return fmt.Errorf("%w, after %s", explainEOF(err), command.Reply.Bytes)
+		}
+	}
+	return err
 }
 
 // skipPastMarker discards the reply to the next Marker, and returns how many replies
@@ -142,15 +172,14 @@ func (c *conn) skipPastMarker() (skipped int, err error) {
 			return skipped, c.in.Skip()
 		case err != nil:
 			return 0, err
-		case unwanted.failed() && ReplyError(unwanted.Reply.Bytes).Code() == "NOAUTH":
+		case unwanted.Failed() && ReplyError(unwanted.Reply.Bytes).Code() == "NOAUTH":
 			// The marker may have been refused, and the next one would be taken for it.
 			return 0, ReplyError(unwanted.Reply.Bytes)
 		}
 	}
 }
 
-// noRoom is the account for the replies that nobody wants. The commands of an abandoned
-// batch may have been sent again, and their calls must not pay for two replies.
+// noRoom is the account for the replies that nobody wants.
 var noRoom budget.Account
 
 // readReply sets the Reply or the Dropped of command. If the reply to a Marker comes in

@@ -25,7 +25,7 @@ func (c *conn) recheck(ctx context.Context) {
 		}
 		if needsPrimary {
 			if answered, ok := c.query(ctx, helloCommand); ok && parseHello(answered.Reply).replica {
-				n.cluster.reconnect(n, ErrReplica)
+				n.cluster.Reconnect(n, ErrReplica)
 			}
 		}
 	}
@@ -46,7 +46,7 @@ func (c *conn) logInAgain(ctx context.Context, login credentials) {
 	cause := errNoAuthReply
 	switch {
 	case answered.Miscounted:
-	case answered.failed():
+	case answered.Failed():
 		cause = replyError(answered.Reply)
 	default:
 		c.login = login

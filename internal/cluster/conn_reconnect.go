@@ -12,8 +12,13 @@ import (
 
 var redial = backoff.Policy{First: 5 * time.Millisecond, Max: 300 * time.Millisecond}
 
-// closeUnusedAfter is how long an on-demand connection stays open without work.
-const closeUnusedAfter = 30 * time.Second
+const (
+	// closeUnusedAfter is how long an on-demand connection stays open without work.
+	closeUnusedAfter = 30 * time.Second
+	// dialPatience, and a few round trips, is how long batches wait for an on-demand
+	// connection before the open ones carry them.
+	dialPatience = 400 * time.Millisecond
+)
 
 // reconnectLoop dials whenever a connection is needed, until the node leaves.
 // Nothing else dials for the queue, so no caller's deadline affects a dial.
@@ -25,7 +30,9 @@ func (m *connManager) reconnectLoop() {
 			return
 		}
 		failures++
+		late := time.AfterFunc(dialPatience+4*m.node.Latency(), m.dialIsLate)
 		s, err := m.node.dial(ctx, m.kind)
+		late.Stop()
 		if err != nil {
 			m.dialFailed(err)
 			if isSetupRefused(err) {
@@ -34,9 +41,10 @@ func (m *connManager) reconnectLoop() {
 			continue
 		}
 		m.adopt(s)
-		// A connection that is cut at once counts as a failed dial. An isolated
-		// one is exempt: its batch may be the cause, and the next is not to wait.
-		if m.awaitNeed(ctx); time.Since(s.opened) > time.Second || m.isolated {
+		m.awaitNeed(ctx)
+		// A connection that is cut at once counts as a failed dial, unless callers' large
+		// commands may be the cause: the next of those is not to wait.
+		if time.Since(s.opened) > time.Second || m.onDemand {
 			failures = 0
 		}
 	}
@@ -59,11 +67,7 @@ func (m *connManager) needsConn() bool {
 	switch {
 	case m.conn != nil:
 		return false
-	case !m.onDemand:
-		return true
-	case m.optional && m.get() == Down && time.Since(m.lastUsed) < closeUnusedAfter:
-		return true // Batches avoid it until a dial succeeds.
-	case m.queue.first == nil && !IsRefused(m.cause): // After a refusal, nothing is queued.
+	case m.isUnused(time.Now()):
 		m.cause = nil
 		m.set(Idle)
 		return false
@@ -72,6 +76,19 @@ func (m *connManager) needsConn() bool {
 		m.set(Connecting)
 	}
 	return true
+}
+
+// isUnused reports whether the manager should have no connection. One for tracking
+// stays, because closing it would empty the near cache. The caller holds m.mu.
+func (m *connManager) isUnused(now time.Time) bool {
+	return m.onDemand && m.kind != TrackingConn && m.weight.Load() == 0 && now.Sub(m.lastUsed) >= closeUnusedAfter
+}
+
+// dialIsLate treats a dial that hangs as failed, if the node answers on other connections.
+func (m *connManager) dialIsLate() {
+	if m.onDemand && m.node.State() == Up {
+		m.dialFailed(SilenceError(dialPatience))
+	}
 }
 
 func (m *connManager) adopt(s *SyncConn) {
@@ -139,13 +156,17 @@ func (m *connManager) dialFailed(err error) {
 	m.setupRefused.Store(isSetupRefused(err))
 	m.set(Down)
 	if isSetupRefused(err) {
-		if !m.node.refusalLogged[m.kind].Swap(true) {
-			m.node.log.Warn(m.kind.setupRefusedMessage(), "cause", err.Error())
-		}
+		m.logRefusedSetup(err)
 	} else if changed {
 		m.node.warn(dialFailedMessage(err), m.outage(time.Now()))
 	}
 	m.rejectQueue()
+}
+
+func (m *connManager) logRefusedSetup(err error) {
+	if !m.node.refusalLogged[m.kind].Swap(true) {
+		m.node.log.Warn(m.kind.setupRefusedMessage(), "cause", err.Error())
+	}
 }
 
 func (m *connManager) leave() {
@@ -157,11 +178,8 @@ func (m *connManager) leave() {
 
 // rejectQueue returns the queued batches to their owners, if they are not to wait.
 func (m *connManager) rejectQueue() {
-	err := m.rejection()
-	for b := m.queue.first; b != nil && err != nil; b = m.queue.first {
-		m.queue.remove(b)
-		b.Err = err
-		b.deliver()
+	if err := m.rejection(); err != nil {
+		m.returnQueued(err, func(*Batch) bool { return true })
 	}
 }
 
@@ -170,6 +188,7 @@ func (m *connManager) rejectQueue() {
 func (m *connManager) review(c *conn, now time.Time) (idle, done bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	c.noteUpload(now)
 	silence := c.silence(now)
 	switch {
 	case m.conn == nil && silence < silentAfter && m.node.ctx.Err() == nil:
@@ -181,7 +200,7 @@ func (m *connManager) review(c *conn, now time.Time) (idle, done bool) {
 		m.node.warn("a connection turned suspect", m.cause)
 	case silence >= silentAfter:
 		m.set(Silent)
-	case m.onDemand && c.inflight.first == nil && m.queue.first == nil && now.Sub(m.lastUsed) >= closeUnusedAfter:
+	case m.isUnused(now):
 		m.retire(Idle, nil, now)
 		return false, true
 	default:

@@ -2,8 +2,12 @@ package cluster
 
 import (
 	"errors"
+	"io"
+	"net"
+	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -60,10 +64,10 @@ func TestASilentConnectionIsReplacedButStillDelivers(t *testing.T) {
 	})
 }
 
-func TestAnIsolatedBatchDelaysNoOtherAndItsConnectionIsClosedLater(t *testing.T) {
+func TestABatchThatRunsAloneDelaysNoOtherAndItsConnectionIsClosedLater(t *testing.T) {
 	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
 		large := newBatch("HOLD", "large")
-		large.Isolated = true
+		large.Alone = true
 		send(t, n, ReadConn, large)
 		began := time.Now()
 		if await(t, send(t, n, ReadConn, newBatch("ECHO", "small"))); time.Since(began) > 0 {
@@ -73,7 +77,7 @@ func TestAnIsolatedBatchDelaysNoOtherAndItsConnectionIsClosedLater(t *testing.T)
 		time.Sleep(closeUnusedAfter + time.Second)
 		f.change(func() {
 			if len(f.open) != 1 {
-				t.Errorf("%d connections are open, want only the shared one", len(f.open))
+				t.Errorf("%d connections are open, want only the first", len(f.open))
 			}
 		})
 	})
@@ -92,21 +96,21 @@ func TestQueuedBatchesComeBackUnsentWhenTheNodeLeaves(t *testing.T) {
 
 func TestARefusedSetupIsRetriedRarelyAndIsNotAFailure(t *testing.T) {
 	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
-		f.change(func() { f.replies["MULTI"] = "-NOPERM no\r\n" })
-		if b := await(t, send(t, n, WriteTxConn, newBatch("ECHO", "a"))); b.Sent != 0 || !IsRefused(b.Err) {
+		f.change(func() { f.replies["CLIENT"] = "-NOPERM no\r\n" })
+		if b := await(t, send(t, n, TrackingConn, newBatch("ECHO", "a"))); b.Sent != 0 || !IsRefused(b.Err) {
 			t.Errorf("%d sent, error %v", b.Sent, b.Err)
 		}
-		f.change(func() { delete(f.replies, "MULTI") })
+		f.change(func() { delete(f.replies, "CLIENT") })
 		time.Sleep(retryRefusedSetupAfter - time.Second)
-		if err := n.Send(WriteTxConn, newBatch("ECHO", "b"), time.Now()); !IsRefused(err) {
+		if err := n.Send(TrackingConn, newBatch("ECHO", "b"), time.Now()); !IsRefused(err) {
 			t.Errorf("got %v, want the refusal", err)
 		}
 		if last := n.Stats.LastFailure.Load(); last != nil || n.Failure() != nil {
 			t.Errorf("the node counts as failed: %+v, %v", last, n.Failure())
 		}
-		f.wantReceived(t, "MULTI")
+		f.wantReceived(t, "CLIENT")
 		time.Sleep(2 * time.Second)
-		if b := await(t, send(t, n, WriteTxConn, newBatch("ECHO", "c"))); b.Err != nil {
+		if b := await(t, send(t, n, TrackingConn, newBatch("ECHO", "c"))); b.Err != nil {
 			t.Errorf("after the right was granted: %v", b.Err)
 		}
 	})
@@ -134,4 +138,62 @@ func TestRepliesStayInStepWhateverANodeAnswersToAuth(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestMultiIsCheckedBeforeAConnectionsFirstTransaction(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		run := func(name string) error {
+			b := newBatch("ECHO", name)
+			b.Transaction = true
+			return await(t, send(t, n, UserWriteConn, b)).Err
+		}
+		f.change(func() { f.replies["MULTI"] = "-NOPERM no\r\n" })
+		if err := run("refused"); !IsRefused(err) || n.Stats.LastFailure.Load() != nil {
+			t.Errorf("got %v, and the node's failure %+v", err, n.Stats.LastFailure.Load())
+		}
+		f.change(func() { delete(f.replies, "MULTI") })
+		if err := errors.Join(run("a"), run("b")); err != nil {
+			t.Errorf("after the right was granted: %v", err)
+		}
+		f.wantReceived(t, "MULTI", "MULTI", "a", "b")
+	})
+}
+
+func TestAConnectionThatCannotEndATransactionIsClosed(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		f.change(func() { f.replies["EXEC"] = "-ERR unknown command 'EXEC'\r\n" })
+		b := newBatch("ECHO", "would be queued")
+		b.Commands = slices.Insert(b.Commands, 0, Multi, Exec)
+		if await(t, send(t, n, ReadConn, b)); b.Answered != 2 || b.Err == nil {
+			t.Errorf("%d answered, error %v", b.Answered, b.Err)
+		}
+	})
+}
+
+// A refusingSocket fails each large write, before the node's reply to it has been read.
+type refusingSocket struct {
+	io.ReadWriter
+	node net.Conn
+}
+
+func (s refusingSocket) Write(p []byte) (int, error) {
+	if len(p) < copyLimit {
+		return len(p), nil
+	}
+	time.AfterFunc(time.Millisecond, func() { _, _ = io.WriteString(s.node, "-ERR Protocol error: invalid bulk length\r\n") })
+	return 0, syscall.ECONNRESET
+}
+
+func TestWhatANodeSaidIsReadAlthoughTheWriteFailed(t *testing.T) {
+	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+		near, far := net.Pipe()
+		s, m := newSyncConn(near, n.Addr), n.manager(WriteConn)
+		s.stream = refusingSocket{near, far}
+		m.start.Do(func() {})
+		m.adopt(s)
+		b := await(t, send(t, n, WriteConn, newBatch("SET", strings.Repeat("x", copyLimit))))
+		if got := b.Commands[0].Reply.Text(); !strings.Contains(got, "invalid bulk length") {
+			t.Errorf("got %q, %v", got, b.Err)
+		}
+	})
 }

@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
@@ -50,16 +52,30 @@ func (s *SyncConn) lastHeard() time.Time { return s.opened.Add(time.Duration(s.h
 
 // hasUnreadBytes reports whether bytes have arrived that no Read has taken yet.
 func (s *SyncConn) hasUnreadBytes() bool {
-	socket, ok := s.socket.(syscall.Conn)
-	if !ok {
-		return false
+	return s.askSocket(func(fd int) (int, error) {
+		n, _, err := unix.Recvfrom(fd, make([]byte, 1), unix.MSG_PEEK)
+		return n, err
+	}) > 0
+}
+
+// unsentBytes returns how many written bytes the other end has not acknowledged, where
+// the system tells that, as Linux does.
+func (s *SyncConn) unsentBytes() int64 {
+	return int64(s.askSocket(func(fd int) (int, error) { return unix.IoctlGetInt(fd, unix.TIOCOUTQ) }))
+}
+
+// askSocket returns the result of a system call on the socket, or 0 if that fails.
+func (s *SyncConn) askSocket(call func(fd int) (int, error)) (result int) {
+	if socket, ok := s.socket.(syscall.Conn); ok {
+		if raw, err := socket.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) {
+				if n, err := call(int(fd)); err == nil {
+					result = n
+				}
+			})
+		}
 	}
-	raw, err := socket.SyscallConn()
-	var n int
-	if err == nil {
-		err = raw.Control(func(fd uintptr) { n, _, _ = syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK) })
-	}
-	return err == nil && n > 0
+	return result
 }
 
 // Close closes the socket without TLS's close_notify, which a frozen node could block.

@@ -18,11 +18,10 @@ const (
 // A writer moves batches from a connManager's queue to a socket. It counts the
 // bytes that it has written, which tells whether a command was sent.
 type writer struct {
-	conn    *conn
-	taken   []*Batch
-	buffer  []byte
-	written int64
-	err     error // once set, nothing more is written
+	conn   *conn
+	taken  []*Batch
+	buffer []byte
+	err    error // once set, nothing more is written
 }
 
 func (w *writer) run(ctx context.Context) error {
@@ -51,7 +50,6 @@ func (w *writer) run(ctx context.Context) error {
 func (w *writer) encodeQueued() bool {
 	w.taken = w.conn.manager.take(w.conn, w.taken[:0])
 	for _, b := range w.taken {
-		b.offset = w.written + int64(len(w.buffer))
 		for i := 0; i < len(b.Commands) && w.err == nil; i++ {
 			w.encode(&b.Commands[i])
 		}
@@ -95,14 +93,14 @@ func (w *writer) write(p []byte) {
 	}
 	var n int
 	n, w.err = w.conn.stream.Write(p)
-	w.written += int64(n)
+	w.conn.written.Add(int64(n))
 }
 
 // sent returns how many commands of b had a byte written, once run has ended.
 func (w *writer) sent(b *Batch) int {
-	offset := b.offset
+	offset, written := b.end-b.size, w.conn.written.Load()
 	for i := range b.Commands {
-		if offset >= w.written {
+		if offset >= written {
 			return i
 		}
 		offset += int64(b.Commands[i].size())

@@ -22,8 +22,7 @@ var (
 	// for the rest of a command, and so looks like one that has stalled.
 	ErrHandshake = errors.New("to the TLS handshake (does it speak TLS?)")
 
-	// ErrReplica reports that the primary's address leads to a replica, outside
-	// cluster mode.
+	// ErrReplica reports that the primary's address leads to a replica.
 	ErrReplica = errors.New("it is a replica, not the primary")
 
 	// ErrSentinel reports that a sentinel was given where a node is expected.

@@ -25,7 +25,7 @@ type fakeNode struct {
 	mu       sync.Mutex // guards the rest
 	down     bool
 	replies  map[string]string // by command, in place of +OK
-	received []string          // the arguments of ECHO and HOLD, and each MULTI
+	received []string          // the arguments of ECHO and HOLD, and each MULTI and CLIENT
 	open     []net.Conn
 }
 
@@ -64,7 +64,7 @@ func (f *fakeNode) read(conn net.Conn, replies chan<- func() string) {
 		case "ECHO", "HOLD":
 			f.received = append(f.received, command.Elems[1].Text())
 			reply = fmt.Sprintf("+%s\r\n", command.Elems[1].Text())
-		case "MULTI":
+		case "MULTI", "CLIENT":
 			f.received = append(f.received, name)
 		}
 		if text, ok := f.replies[name]; ok {
@@ -113,6 +113,7 @@ func withFakeNode(t *testing.T, test func(*testing.T, *fakeNode, *Node)) {
 			MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 100, Log: slog.New(slog.DiscardHandler),
 		}}
 		c.ctx, c.stop = context.WithCancel(t.Context())
+		c.view.Store(&View{Topology: new(topology.Topology)})
 		c.identity.Store(topology.StandaloneReport(topology.Shard{Primary: hostAddr("fake")}))
 		defer func() {
 			c.Close()

@@ -36,6 +36,7 @@ type Node struct {
 	// These keep a lasting condition from being logged again and again.
 	lastLog       atomic.Pointer[logEvent]
 	refusalLogged [numConnKinds]atomic.Bool
+	strayLogged   atomic.Bool
 	rejectedLogin atomic.Pointer[credentials]
 
 	probing     sync.Once
@@ -63,7 +64,7 @@ func (c *Cluster) newNode(addr topology.Addr) *Node {
 // openPrimaryConns dials the connections that every primary keeps, so that the
 // first call does not wait for them.
 func (n *Node) openPrimaryConns() {
-	for _, m := range slices.Concat(n.pools[ReadConn].shared, n.pools[WriteConn].shared) {
+	for _, m := range slices.Concat(n.pools[ReadConn].first, n.pools[WriteConn].first) {
 		m.open()
 	}
 }
@@ -71,15 +72,16 @@ func (n *Node) openPrimaryConns() {
 // Send queues b, which must not be empty, for a connection of the given kind.
 // After an error, nothing was sent and b will not come back.
 func (n *Node) Send(kind ConnKind, b *Batch, now time.Time) error {
+	b.measure()
 	return n.pools[kind].pick(b, n.manager(kind)).send(b, now)
 }
 
-// manager returns the shared connection of a kind that is in the best state.
+// manager returns the first connection of a kind that is in the best state.
 // WriteConn replaces a UserWriteConn that cannot be opened.
 func (n *Node) manager(kind ConnKind) *connManager {
-	m := n.pools[kind].bestShared()
+	m := n.pools[kind].bestFirst()
 	if kind == UserWriteConn && m.get() == Down {
-		return n.pools[WriteConn].bestShared()
+		return n.pools[WriteConn].bestFirst()
 	}
 	return m
 }
@@ -91,19 +93,19 @@ func (n *Node) Do(ctx context.Context, args ...string) (resp.Value, error) {
 	if err != nil {
 		return resp.Value{}, err
 	}
-	if replies[0].failed() {
+	if replies[0].Failed() {
 		return resp.Value{}, replyError(replies[0].Reply)
 	}
 	return replies[0].Reply, nil
 }
 
-// query runs a few commands of the server's own, on a shared connection of a kind.
+// query runs a few commands of the server's own, on the first connection of a kind.
 func (n *Node) query(ctx context.Context, kind ConnKind, commands []WireCommand) ([]WireCommand, error) {
 	return n.manager(kind).query(ctx, commands)
 }
 
 func (m *connManager) query(ctx context.Context, commands []WireCommand) ([]WireCommand, error) {
-	b := &Batch{Commands: slices.Clone(commands), Internal: true, Inbox: NewInbox()}
+	b := newOwnBatch(commands...)
 	if err := m.send(b, time.Now()); err != nil {
 		return nil, err
 	}

@@ -30,10 +30,10 @@ func (s State) Stalled() bool { return s == Silent || s.Failed() }
 // Failed reports whether the connection was given up, and no new one works yet.
 func (s State) Failed() bool { return s == Suspect || s == Down }
 
-// ConnState returns the state of the node's best shared connection of a kind.
+// ConnState returns the state of the node's best first connection of a kind.
 func (n *Node) ConnState(kind ConnKind) State { return n.manager(kind).get() }
 
-// State returns the state of the node's best shared connection for reads. A kind
+// State returns the state of the node's best first connection for reads. A kind
 // of connection that the node refuses to set up says nothing about its health.
 func (n *Node) State() State {
 	state := n.ConnState(ReadConn)
@@ -62,7 +62,7 @@ func (n *Node) Failure() error {
 	return nil
 }
 
-// UpSince reports whether a shared connection of a kind was opened before t, and
+// UpSince reports whether a first connection of a kind was opened before t, and
 // has not been cut since.
 func (n *Node) UpSince(kind ConnKind, t time.Time) bool {
 	m := n.manager(kind)
@@ -114,7 +114,7 @@ func (n *Node) observe(b *Batch, took time.Duration) {
 			n.Stats.ReplicaReads.Add(uint64(b.Operations))
 		}
 	}
-	if b.Isolated { // Its time reflects its size, not the node's speed.
+	if b.weight >= LargeLoad { // Its time reflects its size, not the node's speed.
 		return
 	}
 	// Readers of different connections may race here, which loses at most a sample.

@@ -5,7 +5,6 @@ import (
 	"sync/atomic"
 
 	"github.com/slotgate/slotgate/internal/budget"
-	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // queuedCommandBytes is about what the server holds for a queued command beside
@@ -18,29 +17,35 @@ type Load struct {
 	Writes       bool
 }
 
-// Add counts one command.
-func (l *Load) Add(head *resp.Head, args [][]byte) {
-	l.Bytes += int64(head.Size(args)) + queuedCommandBytes
-}
+// Add counts one command, whose arguments have that length.
+func (l *Load) Add(argBytes int) { l.Bytes += int64(argBytes) + queuedCommandBytes }
 
-// waitingLoad is the total Load of a node. Writes are also counted on their
-// own, so that reads find room while the node has paused writes.
+// waitingLoad is the total Load of a node. Writes leave room for reads, which go on
+// while the node has paused writes. Large loads leave room for small writes too.
 type waitingLoad struct {
-	bytes, writeBytes budget.Pool
-	calls, writeCalls atomic.Int64
+	bytes, writeBytes, largeBytes budget.Pool
+	calls, writeCalls             atomic.Int64
 }
 
-func (w *waitingLoad) setLimit(bytes int64) {
-	w.bytes.Limit = bytes
-	w.writeBytes.Limit, w.writeBytes.Parent = bytes-bytes/8, &w.bytes
+func (w *waitingLoad) setLimit(limit int64) {
+	w.bytes.Limit = limit
+	w.writeBytes.Parent, w.writeBytes.Limit, w.writeBytes.Headroom = &w.bytes, limit, limit/8
+	w.largeBytes.Parent, w.largeBytes.Limit, w.largeBytes.Headroom = &w.bytes, limit, limit/16*3
 }
 
 func (w *waitingLoad) pool(load Load) *budget.Pool {
-	if load.Writes {
+	switch {
+	case load.Bytes > w.bytes.Limit/64:
+		return &w.largeBytes
+	case load.Writes:
 		return &w.writeBytes
 	}
 	return &w.bytes
 }
+
+// MaxBatchBytes returns the Load.Bytes that a batch of several commands should stay
+// under, so that a few large calls fit in the node's queue together.
+func (n *Node) MaxBatchBytes() int64 { return max(n.waiting.bytes.Limit/16, 64<<10) }
 
 func (w *waitingLoad) addCalls(load Load, n int64) {
 	w.calls.Add(n)
@@ -54,7 +59,7 @@ func (w *waitingLoad) addCalls(load Load, n int64) {
 // so that it is accepted when little else is waiting.
 func (n *Node) Reserve(load *Load) error {
 	w := &n.waiting
-	load.Bytes = min(load.Bytes, w.writeBytes.Limit)
+	load.Bytes = min(load.Bytes, w.bytes.Limit/4*3)
 	// Calls are bounded for the server as a whole. An unhealthy node gets only a
 	// share of them, so that the callers of other nodes always find room.
 	calls := w.calls.Load()

@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"net"
+	"slices"
 	"strconv"
 	"time"
 
@@ -17,6 +19,10 @@ const (
 // replication is what a node last reported about its copy of the data.
 type replication struct {
 	zone string
+	// ids name the data set: its current replication ID, and the one before a failover.
+	ids [2]string
+	// source is the address of a replica's primary.
+	source string
 	// synced is when the copy was last known to be current: zero if it never
 	// was, if it is being loaded, or if the node is not a replica.
 	synced time.Time
@@ -26,7 +32,10 @@ var replicationQuery = []WireCommand{{Head: resp.NewHead("INFO", "server", "pers
 
 func parseReplication(info string, now time.Time) *replication {
 	fields := resp.ParseInfo(info)
-	r := &replication{zone: fields["availability_zone"]}
+	r := &replication{
+		zone: fields["availability_zone"], ids: [2]string{fields["master_replid"], fields["master_replid2"]},
+		source: net.JoinHostPort(fields["master_host"], fields["master_port"]),
+	}
 	if fields["role"] != "slave" || fields["loading"] == "1" {
 		return r
 	}
@@ -74,6 +83,12 @@ func (n *Node) CanServeReads(primary *Node, now time.Time) bool {
 	if r == nil || r.synced.IsZero() || n.ConnState(ReplicaConn) > Silent {
 		return false
 	}
+	if n.cluster.identity.Load().Standalone && !r.follows(primary) {
+		if r.source != primary.Addr.String() && !n.strayLogged.Swap(true) {
+			n.log.Warn("a replica follows another primary, so it gets no reads", "primary", r.source)
+		}
+		return false
+	}
 	// While the primary is down it takes no writes, so the lag does not grow.
 	if m := primary.manager(ReadConn); m.get() > Silent {
 		m.mu.Lock()
@@ -81,6 +96,15 @@ func (n *Node) CanServeReads(primary *Node, now time.Time) bool {
 		m.mu.Unlock()
 	}
 	return now.Sub(r.synced) <= n.config.MaxReplicaLag+probeInterval
+}
+
+// follows reports whether a replica holds the data of primary. Outside cluster mode it
+// can be pointed at any node, and nothing in its replies shows that.
+func (r *replication) follows(primary *Node) bool {
+	if known := primary.probed(ReadConn); known != nil && known.ids[0] != "" {
+		return slices.Contains(known.ids[:], r.ids[0])
+	}
+	return r.source == primary.Addr.String()
 }
 
 // LongestLag returns how far behind a replica can be that CanServeReads accepts. A silently

@@ -73,15 +73,16 @@ func (s *slotsSource) nodesToQuery() []*Node {
 
 // report asks the node for its topology, and returns nil if that fails.
 func (n *Node) report(ctx context.Context) *topology.Report {
-	replies, err := n.query(ctx, ReadConn, reportQuery)
+	replies, err := n.query(ctx, ReadConn, append(slices.Clip(reportQuery), helloCommand))
 	if err != nil {
 		return nil
 	}
-	node := hello{mode: clusterMode} // The mode was checked when the connection was opened.
-	if n.cluster.identity.Load().Standalone {
-		node = hello{}
-	}
+	node := parseHello(replies[2].Reply)
 	report, _ := parseReport(node, replies[0].Reply, replies[1].Reply, n.Addr)
+	if report != nil && node.replica && report.Role(n.Addr) == "primary" {
+		// The address has been pointed at the new primary, as managed services do.
+		n.cluster.Reconnect(n, ErrReplica)
+	}
 	return report
 }
 
@@ -108,7 +109,7 @@ func (s *slotsSource) apply(a answer, now time.Time) (*topology.Report, error) {
 		return nil, nil
 	case !s.cluster.isOurs(a.report):
 		// The connection was checked when it was opened. The node has been reset since.
-		s.cluster.reconnect(a.node, &StrangerError{a.report})
+		s.cluster.Reconnect(a.node, &StrangerError{a.report})
 		return nil, nil
 	}
 	return s.merge(a.report, now), nil

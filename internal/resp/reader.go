@@ -118,12 +118,15 @@ func (r *Reader) readAfter(h header, v *Value, limits *Limits, depth int) (err e
 	return err
 }
 
-var okText = []byte("OK")
+var okText, queuedText = []byte("OK"), []byte("QUEUED")
 
 func (r *Reader) readLine(h header, limits *Limits, depth int) ([]byte, error) {
 	if depth == 0 && !h.unfinished && len(h.text) <= shortLine {
-		if bytes.Equal(h.text, okText) {
+		switch string(h.text) {
+		case "OK":
 			return okText, nil
+		case "QUEUED":
+			return queuedText, nil
 		}
 		return bytes.Clone(h.text), nil
 	}

@@ -42,6 +42,15 @@ func (v Value) Float() float64 {
 	return f
 }
 
+// Footprint returns the bytes that a Reader charges for v, at most.
+func (v *Value) Footprint() int64 {
+	size := int64(len(v.Bytes)) + int64(len(v.Elems))*elemSize
+	for i := range v.Elems {
+		size += v.Elems[i].Footprint()
+	}
+	return size
+}
+
 // Field returns what follows name among alternating keys and values, or Null.
 func (v Value) Field(name string) Value {
 	for i := 0; i+1 < len(v.Elems); i += 2 {

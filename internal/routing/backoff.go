@@ -53,10 +53,7 @@ func (q *backoffQueue) add(c *Command, node *cluster.Node, started, now time.Tim
 		if len(g.commands) == 0 || g.commands[len(g.commands)-1].call != c.call {
 			load.Calls = 1
 		}
-		load.Add(c.Spec.head, c.Args)
-		for _, args := range c.extras().parts {
-			load.Add(noHead, args)
-		}
+		load.Add(c.argBytes())
 		if err := node.Reserve(&load); err != nil {
 			return g.until, &Error{Cause: Overloaded, Node: node, Err: err}
 		}

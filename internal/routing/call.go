@@ -6,6 +6,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // A Call is the commands of one request.
@@ -19,8 +20,8 @@ type Call struct {
 	Ordered bool
 	// Stalled is set once the call has had to wait for a node that is not serving.
 	Stalled bool
-	// Account pays for the replies, and its limit bounds their strings together.
-	// The owner reserves a resp.ShortString for each command, and closes it.
+	// Account pays for the replies that are delivered, and its limit bounds their strings
+	// together. The owner reserves a resp.ShortString for each command, and closes it.
 	Account budget.Account
 	// Span, if it is recording, gets a child span for each hop of the call.
 	Span trace.Span
@@ -31,18 +32,24 @@ type Call struct {
 	size    int64 // of the strings delivered
 	// abortErr, once set, is why the pending commands are about to fail.
 	abortErr *Error
-	// hedges pays for the replies to hedged reads, which Account would count twice.
-	hedges *budget.Account
 }
 
-// addToResponse counts a string of n bytes, and reports false if the response
-// has no room for it.
-func (c *Call) addToResponse(n int) bool {
-	if int64(n) > c.Account.Limit-c.size {
-		return false
+// accept charges the call for a reply, which from has paid for if a connection read it.
+// It returns budget's errors.
+func (c *Call) accept(reply *resp.Value, from *budget.Account) error {
+	size := int64(len(reply.Bytes))
+	if reply.Kind == resp.String && size > c.Account.Limit-c.size {
+		return budget.ErrExceeded
 	}
-	c.size += int64(n)
-	return true
+	if size > resp.ShortString || reply.Elems != nil {
+		if err := c.Account.TakeOver(from, reply.Footprint()); err != nil {
+			return err
+		}
+	}
+	if reply.Kind == resp.String {
+		c.size += size
+	}
+	return nil
 }
 
 // underPressure reports whether the memory that the call draws on is nearly full.
@@ -60,7 +67,8 @@ type callSet struct {
 func (s *callSet) add(call *Call) {
 	s.calls = append(s.calls, call)
 	s.open++
-	if call.pending = len(call.Commands); call.pending == 0 {
+	call.pending = len(call.Commands)
+	if call.pending == 0 {
 		s.complete(call)
 	}
 	for i := range call.Commands {
@@ -76,9 +84,6 @@ func (s *callSet) commandDone(call *Call) {
 }
 
 func (s *callSet) complete(call *Call) {
-	if call.hedges != nil {
-		call.hedges.Close()
-	}
 	s.open--
 	s.progress.Complete = append(s.progress.Complete, call)
 }

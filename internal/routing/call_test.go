@@ -1,9 +1,14 @@
 package routing
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"testing"
 	"time"
+
+	"github.com/slotgate/slotgate/internal/budget"
+	"github.com/slotgate/slotgate/internal/resp"
 )
 
 func TestCallSet(t *testing.T) {
@@ -32,5 +37,20 @@ func TestCallSet(t *testing.T) {
 		if got := fmt.Sprint(s.open, complete, stalled, s.hasAborted); got != tc.want {
 			t.Errorf("%s: got %s, want %s", name, got, tc.want)
 		}
+	}
+}
+
+func TestAReplyIsChargedOnceForEachDelivery(t *testing.T) {
+	const size = 100 << 10
+	pool := &budget.Pool{Limit: 1 << 20}
+	call := &Call{Account: budget.Account{Limit: 2 * size, Pool: pool}}
+	reply, hop := &resp.Value{Kind: resp.String, Bytes: make([]byte, size)}, call.Account.Part()
+	// The second delivery is that of a repeated key, which the hop has read once.
+	err := cmp.Or(hop.TryAcquire(size), call.accept(reply, &hop), call.accept(reply, &hop))
+	if err != nil || call.Account.Used() != 2*size || hop.Used() != 0 {
+		t.Errorf("the call holds %d bytes, and the hop %d: %v", call.Account.Used(), hop.Used(), err)
+	}
+	if err := call.accept(reply, &hop); !errors.Is(err, budget.ErrExceeded) {
+		t.Errorf("past the response's limit: got %v", err)
 	}
 }

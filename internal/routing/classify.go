@@ -28,7 +28,8 @@ type outcome struct {
 	sent   bool // a byte of the command was written
 	resent bool // it had been sent before, and got no reply then either
 	alone  bool // the connection carried nothing else
-	// cutAloneBefore is set if that has happened before, and the node's shared
+	isPart bool // it is the transaction of a slotQueue
+	// cutAloneBefore is set if that has happened before, and the node's first
 	// connection has stayed up since.
 	cutAloneBefore bool
 
@@ -41,6 +42,9 @@ type outcome struct {
 	primaryResponsive bool // the slot's primary can be asked in place of a replica
 }
 
+// isCut reports whether the command was sent, and its connection failed before the reply.
+func (o *outcome) isCut() bool { return o.sent && o.reply == nil && o.dropped == nil && !o.miscounted }
+
 // An action is what to do about an outcome.
 type action uint8
 
@@ -50,13 +54,13 @@ const (
 	awaitOtherHop                  // let the other hop of a hedged read decide
 	retry                          // send it again now
 	retryWithBackoff               // send it again after a delay
-	retryIsolated                  // send it again now, apart from other commands
+	retryAlone                     // send it again now, apart from other commands
 	retryOnPrimary                 // send it to the primary
-	confirm                        // ask the primary, and deliver this reply if that is down
+	confirm                        // the same, because a replica may have missed the key
 	follow                         // go where the redirect points
 	sendRest                       // send it in the next hop
 	sendScript                     // send the script's source to the same node
-	ungroup                        // send it as a single-key command
+	ungroup                        // send it as a single-key command, or its parts one at a time
 	useFallback                    // send its spec's OnWrongType
 )
 
@@ -78,7 +82,7 @@ type decision struct {
 // the node refused it before running it, or if its Kind allows it.
 func classify(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decision {
 	d := classifyOutcome(spec, kind, slot, o)
-	failed := d.action == fail || d.action == retry || d.action == retryWithBackoff || d.action == retryIsolated
+	failed := d.action == fail || d.action == retry || d.action == retryWithBackoff || d.action == retryAlone
 	switch {
 	case failed && o.otherHopInflight:
 		d.action = awaitOtherHop
@@ -86,8 +90,19 @@ func classify(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome) decis
 		d.action = retryOnPrimary // A replica's errors and redirects may be stale.
 	case o.conn == cluster.TrackingConn && !o.sent && d.cause == Refused:
 		d.action = retry // The node refuses CLIENT TRACKING, so the next pick avoids it.
+	case o.isPart && mayWorkOneByOne(kind, d, o):
+		d.action = ungroup
 	}
 	return d
+}
+
+// mayWorkOneByOne reports whether the commands of a transaction should be sent one at a
+// time: after a cut, after TRYAGAIN, and after a final refusal if no write has run.
+func mayWorkOneByOne(kind Kind, d decision, o outcome) bool {
+	if d.action != fail {
+		return d.action == retryAlone || d.action == retryWithBackoff && d.cause == Unstable
+	}
+	return o.reply != nil && (!o.ranWithoutMulti || !kind.writes()) || !o.sent && d.cause == Refused
 }
 
 // classifyOutcome decides as if no other node or connection could take the command.
@@ -101,17 +116,17 @@ func classifyOutcome(spec *CommandSpec, kind Kind, slot topology.Slot, o outcome
 		return classifyDropped(spec, kind, o.dropped)
 	case o.reply == nil:
 		return classifyNoReply(spec, kind, o)
-	case o.ranWithoutMulti:
-		return decision{action: fail, cause: Refused, err: cluster.ReplyError(o.reply.Bytes)}
 	case o.reply.Kind == resp.Error && o.grouped:
 		return classifyGroupError(spec, slot, o)
+	case o.ranWithoutMulti:
+		return decision{action: fail, cause: Refused, err: cluster.ReplyError(o.reply.Bytes)}
 	case o.reply.Kind == resp.Error:
 		return backOffIfScriptWasSent(classifyError(spec, slot, cluster.ReplyError(o.reply.Bytes), o.from), o)
 	case spec.class == userScript && len(o.reply.Elems) > 0 && o.reply.Elems[0].Kind == resp.Error:
 		return classifyScriptError(spec, cluster.ReplyError(o.reply.Elems[0].Bytes))
 	case o.mayBeWrongType:
 		return decision{action: ungroup}
-	case o.conn == cluster.ReplicaConn && mayBeFalseMiss(spec, o.reply):
+	case o.conn == cluster.ReplicaConn && o.primaryResponsive && mayBeFalseMiss(spec, o.reply):
 		return decision{action: confirm}
 	}
 	return decision{action: deliver}
@@ -134,7 +149,8 @@ func mayBeFalseMiss(spec *CommandSpec, reply *resp.Value) bool {
 	return reply.Kind == resp.Null
 }
 
-func classifyDropped(spec *CommandSpec, kind Kind, dropped *resp.DroppedError) decision {
+// classifyDropped decides on a reply that came, and was not kept for that cause.
+func classifyDropped(spec *CommandSpec, kind Kind, dropped error) decision {
 	switch {
 	// OVERLOADED says that nothing ran. Among builtin writes, only a lease poll can
 	// have a long reply, and it then has changed nothing.
@@ -168,7 +184,7 @@ func classifyNoReply(spec *CommandSpec, kind Kind, o outcome) decision {
 	case errors.Is(err, cluster.ErrLeft):
 		return decision{action: retryWithBackoff, cause: Unreachable, err: err}
 	case o.sent: // The command may have caused the cut.
-		return decision{action: retryIsolated, cause: Unreachable, err: err}
+		return decision{action: retryAlone, cause: Unreachable, err: err}
 	}
 	// No backoff is needed: it waits in the node's queue until there is a connection.
 	return decision{action: retry, cause: Unreachable, err: err}
@@ -191,7 +207,7 @@ func classifyGroupError(spec *CommandSpec, slot topology.Slot, o outcome) decisi
 		return d
 	}
 	denied := err.Code() == "NOPERM" && strings.Contains(string(err), "command") || strings.HasPrefix(string(err), "ERR unknown command")
-	return decision{action: ungroup, groupDenied: denied}
+	return decision{action: ungroup, groupDenied: denied || o.ranWithoutMulti}
 }
 
 // isNotServing reports whether an error code means that the node cannot run the

@@ -25,6 +25,11 @@ func grouped(o outcome) outcome {
 	return o
 }
 
+func part(o outcome) outcome {
+	o.isPart = true
+	return o
+}
+
 func onReplica(o outcome) outcome {
 	o.conn, o.primaryResponsive = cluster.ReplicaConn, true
 	return o
@@ -53,9 +58,9 @@ func TestClassify(t *testing.T) {
 	}{
 		"an unsent write is retried":           {plain, write, outcome{err: io.EOF}, retry, Unreachable},
 		"a sent write is not":                  {plain, write, cut, fail, Unreachable},
-		"a sent idempotent write is":           {plain, idempotent, cut, retryIsolated, Unreachable},
-		"a sent read is":                       {plain, read, cut, retryIsolated, Unreachable},
-		"also if it was cut alone once":        {plain, read, outcome{sent: true, alone: true, err: io.EOF}, retryIsolated, Unreachable},
+		"a sent idempotent write is":           {plain, idempotent, cut, retryAlone, Unreachable},
+		"a sent read is":                       {plain, read, cut, retryAlone, Unreachable},
+		"also if it was cut alone once":        {plain, read, outcome{sent: true, alone: true, err: io.EOF}, retryAlone, Unreachable},
 		"but not twice on a node that is up":   {plain, read, outcome{sent: true, alone: true, cutAloneBefore: true, err: io.EOF}, fail, TooLarge},
 		"a write that did not fit goes next":   {plain, write, outcome{leftOut: true}, sendRest, 0},
 		"a full queue fails at once":           {plain, read, outcome{err: cluster.ErrOverloaded}, fail, Overloaded},
@@ -89,7 +94,7 @@ func TestClassify(t *testing.T) {
 		"any error of an escaping script is":      {escaping, write, replied("TRYAGAIN x"), fail, ScriptFailed},
 		"a script's own OOM is no full node":      {script, write, returned("OOM quota of k"), fail, ScriptFailed},
 		"the node's OOM in a script is":           {script, write, returned("OOM command not allowed when used memory > 'maxmemory'."), fail, Full},
-		"a cut script that only reads is retried": {script, read, cut, retryIsolated, Unreachable},
+		"a cut script that only reads is retried": {script, read, cut, retryAlone, Unreachable},
 		"but only once":                           {script, read, outcome{sent: true, resent: true, err: io.EOF}, fail, Unreachable},
 		"a script that ran is never overloaded":   {script, write, noRoom, fail, TooLarge},
 		"a script that does not compile failed":   {script, write, replied("ERR Error compiling script"), fail, ScriptFailed},
@@ -101,6 +106,16 @@ func TestClassify(t *testing.T) {
 		"its positive count is delivered":        {user, eventual, onReplica(answered(resp.Value{Kind: resp.Integer, Int: 2})), deliver, 0},
 		"a transaction waits out TRYAGAIN":       {transactionSpec, write, replied("TRYAGAIN x"), retryWithBackoff, Unstable},
 		"one that ran without MULTI has failed":  {transactionSpec, write, withoutMulti, fail, Refused},
+		"a miscounted call fails":                {user, read, outcome{sent: true, miscounted: true}, fail, CommandFailed},
+
+		"a part follows ASK":            {transactionSpec, write, part(replied("ASK 7 a:1")), follow, Unstable},
+		"it waits out LOADING":          {transactionSpec, write, part(replied("LOADING x")), retryWithBackoff, ClusterDown},
+		"it is split after TRYAGAIN":    {transactionSpec, write, part(replied("TRYAGAIN x")), ungroup, Unstable},
+		"after a final refusal":         {transactionSpec, write, part(replied("OOM x")), ungroup, Full},
+		"if the node refuses MULTI":     {transactionSpec, write, part(outcome{err: refused}), ungroup, Refused},
+		"and after a cut of reads":      {transactionSpec, read, part(cut), ungroup, Unreachable},
+		"but not after a cut of writes": {transactionSpec, write, part(cut), fail, Unreachable},
+		"nor if its writes have run":    {transactionSpec, write, part(withoutMulti), fail, Refused},
 
 		"a group follows MOVED":            {get, read, grouped(replied("MOVED 7 a:1")), follow, Unstable},
 		"it is split on ASK":               {get, read, grouped(replied("ASK 7 a:1")), ungroup, 0},

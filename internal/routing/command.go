@@ -32,7 +32,7 @@ const anySlot topology.Slot = topology.NumSlots
 //   - in a hop, or in two if it was hedged
 //   - in backoff, after a refusal
 //   - waiting for another call's read of the same key (a near-cache fill)
-//   - waiting for an earlier command on the same key (Call.Ordered)
+//   - waiting in a slotQueue, or for the transaction that stands for it (Call.Ordered)
 //   - done
 type Command struct {
 	Spec *CommandSpec
@@ -63,11 +63,10 @@ type Command struct {
 // commandExtra holds the fields that few commands need, which keeps a large
 // batch of Commands small.
 type commandExtra struct {
-	keys     [][]byte
-	parts    [][][]byte    // the arguments of each command in a transaction or a node query
-	node     *cluster.Node // the only node that may answer
-	step     *orderStep    // set if the order of the command matters
-	isStepTx bool          // the command is the transaction that stands for all of step
+	keys  [][]byte
+	parts []*Command    // of a transaction or a node query
+	node  *cluster.Node // the only node that may answer
+	queue *slotQueue    // set if the order of the command matters
 }
 
 var noExtra commandExtra
@@ -88,11 +87,14 @@ func (c *Command) Keys() [][]byte {
 	return c.Args[c.firstKey:][:c.keyCount]
 }
 
+// isQueuePart reports whether c is the transaction that stands for commands of a slotQueue.
+func (c *Command) isQueuePart() bool { return c.Spec.class == transaction && c.extra.queue != nil }
+
 // argBytes returns the total length of the command's arguments.
 func (c *Command) argBytes() int {
 	size := totalLength(c.Args)
-	for _, args := range c.extras().parts {
-		size += totalLength(args)
+	for _, part := range c.extras().parts {
+		size += totalLength(part.Args)
 	}
 	return size
 }
@@ -114,21 +116,22 @@ type retryState struct {
 	redirects int
 	visited   []string // the nodes that redirected it
 	backoffs  int
+	// copies counts the hedges and resends that were made while an earlier send was unanswered.
+	copies int
 
 	needsSource bool // a node answered NOSCRIPT
 	ungrouped   bool // it must not be part of a multi-key command
 	maybeRan    bool // a write was sent, and no reply came
 	resent      bool // a node received it and did not reply, so any later hop repeats it
-	blocked     bool // an earlier command on its key failed, so it must fail with lastErr
+	blocked     bool // an earlier command of its queue failed, so it must fail with lastErr
 
-	// After a connection to cutNode was cut, the command goes to that node only on
-	// isolated connections, in hops of at most maxHopSize commands (0 for any number).
+	// After a connection to cutNode was cut, the command goes to that node only in
+	// hops that run alone, of at most maxHopSize commands (0 for any number).
 	cutNode    *cluster.Node
 	maxHopSize int
 	cutAloneAt time.Time // when a connection was last cut while it carried nothing else
 
-	primaryOnly bool        // it must not go to a replica while the primary responds
-	unconfirmed *resp.Value // a replica's reply, which the primary should confirm
+	primaryOnly bool // it must not go to a replica while the primary responds
 	fill        *nearcache.Fill
 	awaitsFill  bool // another command reads the key for this one
 }

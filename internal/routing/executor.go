@@ -2,7 +2,6 @@ package routing
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -60,7 +59,8 @@ func (e *executor) run(ctx context.Context, calls []*Call, now time.Time, onProg
 			e.failAborted()
 			e.dispatch()
 		}
-		if e.calls.report(onProgress); e.calls.open == 0 {
+		e.calls.report(onProgress)
+		if e.calls.open == 0 {
 			return
 		}
 		var err error
@@ -85,8 +85,9 @@ func (e *executor) start(ctx context.Context, calls []*Call, now time.Time) {
 			continue
 		}
 		var sharingSlots []*Command
-		if e.ready, sharingSlots = e.sorter.split(call.Commands, e.ready); call.Ordered {
-			e.ready = startInOrder(sharingSlots, e.ready)
+		e.ready, sharingSlots = e.sorter.split(call.Commands, e.ready)
+		if call.Ordered {
+			e.ready = startInOrder(sharingSlots, e.ready, e.sizes)
 		} else {
 			e.ready = e.sorter.appendSorted(sharingSlots, e.ready)
 		}
@@ -95,7 +96,7 @@ func (e *executor) start(ctx context.Context, calls []*Call, now time.Time) {
 		e.ready = slices.DeleteFunc(e.ready, func(c *Command) bool {
 			reply, result := e.near.lookup(c, now)
 			if result == nearHit {
-				e.deliverCached(c, &reply)
+				e.deliver(c, &reply, new(budget.Account), route{})
 			}
 			return result != nearSend
 		})
@@ -109,7 +110,12 @@ func (e *executor) dispatch() {
 	// Not a range loop: a command that fails here can make others ready.
 	for i := 0; i < len(e.ready); i++ { //nolint:intrange // See above.
 		c := e.ready[i]
-		if c.done || c.call.abortErr != nil || c.retry != nil && e.finishWithoutHop(c) {
+		if c.done || c.call.abortErr != nil {
+			continue
+		}
+		state := c.state()
+		if state.blocked {
+			e.fail(c, *state.lastErr)
 			continue
 		}
 		to := e.picker.pick(c)
@@ -117,23 +123,13 @@ func (e *executor) dispatch() {
 			e.handleNoNode(c)
 			continue
 		}
-		state, expected := c.state(), e.sizes.expect(c)
-		to.isolated = state.cutNode == to.node || int(expected)+c.argBytes() >= largeCommand
-		e.hops.hopTo(to, state.reason).add(c, expected)
+		expected := e.sizes.expect(c)
+		to.large, to.afterCut = int(expected)+c.argBytes() >= cluster.LargeLoad, state.cutNode == to.node
+		to.writesInTransaction = c.Spec.class == transaction && c.Kind.writes()
+		e.hops.add(to, state.reason, c, expected)
 	}
 	e.ready = emptied(e.ready)
 	e.sendHops()
-}
-
-// finishWithoutHop completes a ready command if its history already decides it.
-func (e *executor) finishWithoutHop(c *Command) bool {
-	switch state, primary := c.retry, e.picker.primaryOf(c); {
-	case state.blocked:
-		e.fail(c, *state.lastErr)
-	case state.unconfirmed != nil && state.askTarget == nil && primary != nil && !isResponsive(primary):
-		e.deliver(c, state.unconfirmed, nil, cluster.ReplicaConn)
-	}
-	return c.done
 }
 
 // handleNoNode deals with a command for which the topology has no primary.
@@ -145,7 +141,8 @@ func (e *executor) handleNoNode(c *Command) {
 	e.Cluster.Refresh()
 	err := Error{Cause: ClusterDown, Err: errUncovered}
 	if cause := e.Cluster.Discovery().Err; cause != nil && len(e.picker.view.Shards) == 0 {
-		if err.Err = fmt.Errorf("no topology is loaded: %w", cause); cluster.IsRefused(cause) {
+		err.Err = fmt.Errorf("no topology is loaded: %w", cause)
+		if cluster.IsRefused(cause) {
 			err.Cause = Refused
 			e.fail(c, err)
 			return
@@ -161,7 +158,8 @@ func (e *executor) sendHops() {
 		h.encode(useGroup)
 		h.Concurrent = e.Concurrent != nil && e.Concurrent()
 		e.tracer.start(h)
-		if h.hedgeAt = hedgeTime(h, &e.picker); !h.hedgeAt.IsZero() {
+		h.hedgeAt = hedgeTime(h, &e.picker)
+		if !h.hedgeAt.IsZero() {
 			e.timer.wakeBy(h.hedgeAt)
 		}
 		err := errMemoryPressure
@@ -201,7 +199,7 @@ func (e *executor) collect() {
 	e.near.poll(e.now, func(c *Command, reply resp.Value, result nearResult) {
 		switch result {
 		case nearHit:
-			e.deliverCached(c, &reply)
+			e.deliver(c, &reply, new(budget.Account), route{})
 		case nearSend:
 			e.ready = append(e.ready, c)
 		}
@@ -219,12 +217,12 @@ func (e *executor) handleReplies(h *hop, err error) {
 	for entry := range h.waiting() {
 		if reply := h.plainReply(entry); reply != nil {
 			e.sizes.observe(entry.Command, reply, entry.expectedBytes)
-			e.deliver(entry.Command, reply, h.node, h.conn)
+			e.deliver(entry.Command, reply, h.accountOf(entry), h.route)
 			continue
 		}
 		o := h.outcomeOf(entry, err)
 		o.primaryResponsive = h.conn == cluster.ReplicaConn && isResponsive(e.picker.primaryOf(entry.Command))
-		if o.ranWithoutMulti || o.sent && o.reply == nil && o.dropped == nil {
+		if o.ranWithoutMulti || o.miscounted || o.isCut() {
 			entry.markUnanswered()
 		}
 		d := classify(entry.Spec, entry.Kind, entry.Slot, o)
@@ -245,11 +243,11 @@ func (e *executor) handleReplies(h *hop, err error) {
 func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 	c := entry.Command
 	switch {
-	case c.extras().isStepTx && (d.action == deliver || o.dropped != nil):
-		e.finishStepTx(c, h, h.elementsOf(entry))
+	case o.isPart && (d.action == deliver || o.dropped != nil):
+		e.finishPart(h, entry)
 		return
 	case d.action == deliver:
-		e.deliver(c, o.reply, h.node, h.conn)
+		e.deliver(c, o.reply, h.accountOf(entry), h.route)
 		return
 	case d.action == awaitOtherHop:
 		return
@@ -271,15 +269,15 @@ func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 		h.node.Stats.Retries.Add(1)
 		e.Cluster.Refresh()
 		e.retryAfterBackoff(c, h.node, reasonRetry)
-	case retry, retryOnPrimary, retryIsolated:
+	case retry, retryOnPrimary, retryAlone:
 		h.node.Stats.Retries.Add(1)
 		state.primaryOnly = state.primaryOnly || d.action == retryOnPrimary
-		if d.action == retryIsolated {
-			isolateAfterCut(c, h, e.now)
+		if d.action == retryAlone {
+			separateAfterCut(c, h, e.now)
 		}
 		e.retryNow(c, reasonRetry)
 	case confirm:
-		state.primaryOnly, state.unconfirmed = true, new(*o.reply)
+		state.primaryOnly = true
 		e.retryNow(c, reasonConfirm)
 	case sendRest:
 		e.retryNow(c, reasonRest)
@@ -287,7 +285,12 @@ func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 		state.needsSource = true
 		e.retryNow(c, reasonRetry)
 	case ungroup:
-		if state.ungrouped = true; d.groupDenied {
+		if o.isPart {
+			e.ready = append(e.ready, c.extra.queue.split(c))
+			return
+		}
+		state.ungrouped = true
+		if d.groupDenied {
 			e.refusedGroups.add(c.Spec.Group, e.now)
 		}
 		e.retryNow(c, reasonRetry)
@@ -309,7 +312,6 @@ const (
 func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
 	state := c.mutableState()
 	state.redirects++
-	state.unconfirmed = nil // The key has moved, so the replica's miss meant nothing.
 	for _, addr := range []topology.Addr{from.Addr, r.To} {
 		if name := addr.String(); len(state.visited) < maxVisited && !slices.Contains(state.visited, name) {
 			state.visited = append(state.visited, name)
@@ -327,9 +329,16 @@ func (e *executor) follow(c *Command, r topology.Redirect, from *cluster.Node) {
 			state.askTarget = e.picker.guessAskTarget(r.To.Port, from)
 		}
 		reason, known = reasonAsk, state.askTarget != nil
-	} else if from.Stats.Moved.Add(1); known {
-		// collect applies this to the topology before c is dispatched again.
-		e.moved = append(e.moved, r)
+	} else {
+		from.Stats.Moved.Add(1)
+		if r.To == from.Addr {
+			// The address has been pointed at the new primary, as managed services do.
+			e.Cluster.Reconnect(from, state.lastErr.Err)
+		}
+		if known {
+			// collect applies this to the topology before c is dispatched again.
+			e.moved = append(e.moved, r)
+		}
 	}
 
 	if known && state.redirects <= freeRedirects {
@@ -358,51 +367,40 @@ func (e *executor) retryNow(c *Command, reason hopReason) {
 func (e *executor) retryAfterBackoff(c *Command, node *cluster.Node, reason hopReason) {
 	c.newAttempt(reason)
 	until, err := e.backoff.add(c, node, e.started, e.now)
-	if e.timer.wakeBy(until); err != nil {
+	e.timer.wakeBy(until)
+	if err != nil {
 		e.fail(c, *err)
 		return
 	}
 	e.calls.markStalled(c.call)
 }
 
-// deliver completes c with a reply that node sent on a connection of kind conn.
-func (e *executor) deliver(c *Command, reply *resp.Value, node *cluster.Node, conn cluster.ConnKind) {
+// deliver completes c with a reply, which account has paid for so far. from is the zero
+// route if the near cache has answered.
+func (e *executor) deliver(c *Command, reply *resp.Value, account *budget.Account, from route) {
 	result := c.Spec.result(reply)
-	if result.Kind == resp.String && !c.call.addToResponse(len(result.Bytes)) {
+	if err := c.call.accept(&result, account); err != nil {
+		d := classifyDropped(c.Spec, c.Kind, err)
 		c.mutableState().maybeRan = false
-		e.fail(c, Error{Cause: TooLarge, Node: node, Err: errResponseSize})
+		e.fail(c, Error{Cause: d.cause, Node: from.node, Err: d.err})
 		return
 	}
-	if c.Reply = result; c.Spec.class == transaction {
-		c.extra.node = node // For ErrorOf.
+	c.Reply = result
+	if c.Spec.class == transaction {
+		c.extra.node = from.node // For ErrorOf.
 	}
-	e.finish(c, conn)
+	e.finish(c, from.conn)
 }
 
-// deliverCached completes c with a reply that no connection has charged for.
-func (e *executor) deliverCached(c *Command, reply *resp.Value) {
-	var err error
-	if len(reply.Bytes) > resp.ShortString {
-		err = c.call.Account.TryAcquire(int64(len(reply.Bytes)))
-	}
-	switch {
-	case errors.Is(err, budget.ErrExceeded):
-		e.fail(c, Error{Cause: TooLarge, Err: errResponseSize})
-	case err != nil:
-		e.fail(c, Error{Cause: Overloaded, Err: err})
-	default:
-		e.deliver(c, reply, nil, cluster.ReadConn)
-	}
-}
-
-// finishStepTx completes the commands of an orderStep whose transaction the node has run.
-func (e *executor) finishStepTx(tx *Command, h *hop, replies []cluster.WireCommand) {
+// finishPart completes the commands of a slotQueue whose transaction the node has run.
+func (e *executor) finishPart(h *hop, tx *hopEntry) {
 	tx.done, tx.retry.maybeRan = true, false
-	for i, c := range tx.extra.step.commands {
+	replies := h.elementsOf(tx.request)
+	for i, c := range tx.extra.parts {
 		o := outcome{from: h.node.Addr, conn: h.conn, sent: true}
 		o.read(&replies[i])
 		if d := classify(c.Spec, c.Kind, c.Slot, o); d.action == deliver {
-			e.deliver(c, o.reply, h.node, h.conn)
+			e.deliver(c, o.reply, h.accountOf(tx), h.route)
 		} else {
 			e.fail(c, Error{Cause: d.cause, Node: h.node, Err: d.err})
 		}
@@ -416,12 +414,9 @@ func (e *executor) fail(c *Command, err Error) {
 }
 
 func (e *executor) failWith(c *Command, err *Error) {
-	if extra := c.extras(); extra.isStepTx {
-		if c.done = true; err.isFinal() && !c.retry.resent && c.call.abortErr == nil {
-			e.ready = append(e.ready, extra.step.oneByOne())
-			return
-		}
-		for _, part := range extra.step.commands {
+	if c.isQueuePart() {
+		c.done = true
+		for _, part := range c.extra.parts {
 			e.fail(part, *err)
 		}
 		return
@@ -438,8 +433,8 @@ func (e *executor) finish(c *Command, conn cluster.ConnKind) {
 		e.near.record(c, conn, e.now)
 	}
 	c.done = true
-	if step := c.extras().step; step != nil {
-		e.ready = step.commandDone(c, e.ready)
+	if queue := c.extras().queue; queue != nil {
+		e.ready = queue.commandDone(c, e.ready, e.sizes)
 	}
 	e.calls.commandDone(c.call)
 }

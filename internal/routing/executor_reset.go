@@ -2,11 +2,13 @@ package routing
 
 import "slices"
 
-// reset clears the executor for reuse. It returns false if a connection still
-// references a batch; neither the executor nor the calls' memory may then be reused.
-func (e *executor) reset() (released bool) {
+// reset ends what the executor still has under way, and clears all of it but its hops.
+func (e *executor) reset() {
 	e.backoff.reset()
 	e.near.reset()
+	for h := range e.hops.takeUnsent(e.now) { // Only a panic leaves any.
+		e.hops.recycle(h)
+	}
 	for h := range e.hops.inflight() { // A hedged read has two hops, and one is left.
 		e.endHop(h, h.Withdraw())
 	}
@@ -14,7 +16,6 @@ func (e *executor) reset() (released bool) {
 	e.calls.reset()
 	e.tracer.reset()
 	e.ready, e.picker.view = emptied(e.ready), nil
-	return e.hops.reset()
 }
 
 // maxReusedCap is the capacity of the largest slice that is kept for reuse.

@@ -3,7 +3,6 @@ package routing
 import (
 	"time"
 
-	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 )
 
@@ -122,6 +121,7 @@ func (e *executor) reroute(h *hop, slow slowHop) {
 			state.lastErr, state.askTarget = delay, nil
 			if !unsent {
 				c.markUnanswered()
+				state.copies++
 			}
 			h.node.Stats.Retries.Add(1)
 			e.retryNow(c, reasonRetry)
@@ -166,10 +166,8 @@ func (e *executor) hedgeLateHops() {
 		second, reads := planHedge(late, &e.picker)
 		late.node.Stats.Hedges.Add(uint64(len(reads)))
 		for _, c := range reads {
-			if call := c.call; call.hedges == nil {
-				call.hedges = &budget.Account{Limit: call.Account.Limit, Pool: call.Account.Pool}
-			}
-			e.hops.hopTo(second, reasonHedge).add(c, e.sizes.expect(c))
+			c.mutableState().copies++
+			e.hops.add(second, reasonHedge, c, e.sizes.expect(c))
 		}
 	}
 	e.sendHops()

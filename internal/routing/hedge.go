@@ -1,21 +1,28 @@
 package routing
 
-import "time"
+import (
+	"time"
+
+	"github.com/slotgate/slotgate/internal/cluster"
+)
 
 // hedgeFactor is how many times its node's usual latency a read may take before
 // it is hedged: sent to a second node, with the first reply winning.
 const hedgeFactor = 3
 
+// maxHedgedReads is the number of commands from which a hop counts as large.
+const maxHedgedReads = 4096
+
 // canHedge reports whether another node than the one picked may answer c.
 func canHedge(c *Command) bool {
 	state := c.state()
-	return c.Kind == EventualRead && !state.primaryOnly && state.askTarget == nil
+	return c.Kind == EventualRead && !state.primaryOnly && state.askTarget == nil && state.copies == 0
 }
 
 // hedgeTime returns when to hedge h, which is being sent; or the zero time for never.
 func hedgeTime(h *hop, p *picker) time.Time {
-	// An isolated hop is slow because of its size, and would be on any node.
-	if !h.hasHedgeable || h.Isolated || h.reason == reasonHedge || len(p.view.Members[h.shard].Replicas) == 0 {
+	// A large hop is slow because of its size, and would be on any node.
+	if !h.hasHedgeable || h.Alone || h.ReplyBytes >= cluster.LargeLoad || len(h.entries) >= maxHedgedReads || h.reason == reasonHedge || len(p.view.Members[h.shard].Replicas) == 0 {
 		return time.Time{}
 	}
 	h.node.EarnHedge()

@@ -36,17 +36,19 @@ func (h *hop) outcomeOf(entry *hopEntry, err error) outcome {
 		from: h.node.Addr, conn: h.conn, err: err,
 		leftOut: entry.request == notEncoded && err == nil,
 		sent:    int(entry.request) < h.Sent, resent: state.resent,
-		grouped: entry.grouped, withSource: entry.withSource,
+		grouped: entry.grouped, isPart: entry.isQueuePart(), withSource: entry.withSource,
 		otherHopInflight: entry.inflightHops > 0,
 	}
 	switch {
 	case int(entry.request) >= h.Answered:
-		o.alone = h.Isolated && h.encoded == 1
-		o.cutAloneBefore = o.alone && state.cutNode == h.node && h.node.UpSince(sharedConn(h.conn), state.cutAloneAt)
+		o.alone = h.Alone && h.encoded == 1
+		o.cutAloneBefore = o.alone && state.cutNode == h.node && h.node.UpSince(lastingConn(h.conn), state.cutAloneAt)
 	case h.Commands[entry.request].Miscounted:
 		o.miscounted = true
 	case entry.Spec.class == transaction:
-		o.readTransaction(h.Commands[entry.reply:entry.request], h.Commands[entry.request], h.elementsOf(entry))
+		if !o.readRefusal(h.Commands[entry.reply : entry.request+1]) {
+			o.readList(h.elementsOf(entry.request))
+		}
 	case entry.Spec.class == nodeQuery:
 		o.readNodeQuery(h.Commands[entry.reply : entry.request+1])
 	case entry.grouped:
@@ -57,21 +59,22 @@ func (h *hop) outcomeOf(entry *hopEntry, err error) outcome {
 	return o
 }
 
-// sharedConn returns the kind of connection that stays open beside those of conn.
-func sharedConn(conn cluster.ConnKind) cluster.ConnKind {
+// lastingConn returns the kind of connection that stays open beside those of conn.
+func lastingConn(conn cluster.ConnKind) cluster.ConnKind {
 	if conn == cluster.ReplicaConn {
 		return conn
 	}
 	return cluster.ReadConn
 }
 
-// elementsOf returns the placeholders of the entry's request.
-func (h *hop) elementsOf(entry *hopEntry) []cluster.WireCommand {
-	return h.Commands[entry.request+1:][:h.Commands[entry.request].Elements]
+// elementsOf returns the placeholders of the command at an index of the batch.
+func (h *hop) elementsOf(index int32) []cluster.WireCommand {
+	return h.Commands[index+1:][:h.Commands[index].Elements]
 }
 
 func (o *outcome) read(command *cluster.WireCommand) {
-	if o.dropped = command.Dropped; o.dropped == nil {
+	o.dropped = command.Dropped
+	if o.dropped == nil {
 		o.reply = &command.Reply
 	}
 }
@@ -90,21 +93,22 @@ func (o *outcome) readList(commands []cluster.WireCommand) {
 
 func isError(command cluster.WireCommand) bool { return command.Reply.Kind == resp.Error }
 
-// readTransaction takes the replies to MULTI and the queued commands, to EXEC, and
-// the elements of the latter.
-func (o *outcome) readTransaction(queued []cluster.WireCommand, exec cluster.WireCommand, elements []cluster.WireCommand) {
+// readRefusal takes the replies from MULTI to EXEC, and reports whether the node refused
+// the transaction. Otherwise it has read nothing.
+func (o *outcome) readRefusal(commands []cluster.WireCommand) bool {
 	// EXECABORT only says that there was an error. The first one is the cause.
-	switch first := slices.IndexFunc(queued, isError); {
+	switch first, exec := slices.IndexFunc(commands, isError), &commands[len(commands)-1]; {
 	case first >= 0:
-		o.read(&queued[first])
+		o.read(&commands[first])
+		o.reply.Bytes = bytes.TrimPrefix(o.reply.Bytes, []byte("EXECABORT Transaction discarded because of: "))
 		// Without MULTI, the commands were not queued: each ran or failed by itself.
-		o.ranWithoutMulti = first == 0 && slices.ContainsFunc(queued, func(c cluster.WireCommand) bool { return !isError(c) })
-	case exec.Reply.Kind == resp.List:
-		o.readList(elements)
+		o.ranWithoutMulti = first == 0 && slices.ContainsFunc(commands, func(c cluster.WireCommand) bool { return !isError(c) })
+	case exec.Reply.Kind != resp.List:
+		o.miscounted = true
 	default:
-		exec.Reply.Bytes = bytes.TrimPrefix(exec.Reply.Bytes, []byte("EXECABORT Transaction discarded because of: "))
-		o.read(&exec)
+		return false
 	}
+	return true
 }
 
 // readNodeQuery returns all replies, unless one says that the node cannot serve now.
@@ -119,28 +123,30 @@ func (o *outcome) readNodeQuery(commands []cluster.WireCommand) {
 }
 
 func (o *outcome) readGroup(h *hop, entry *hopEntry) {
-	if whole := &h.Commands[entry.request]; whole.Reply.Kind != resp.List || whole.Reply.Elems != nil {
-		o.read(whole)
+	whole, verifyNil := entry.request, entry.Spec.Group.verifyNil
+	if verifyNil { // See encodeGroup.
+		if o.readRefusal(h.Commands[entry.request-3 : entry.request+1]) {
+			return
+		}
+		whole += 2
+	}
+	if h.Commands[whole].Reply.Kind != resp.List {
+		o.read(&h.Commands[whole])
 		return
 	}
 	o.read(&h.Commands[entry.reply])
-	if !entry.Spec.Group.verifyNil || o.reply == nil || o.reply.Kind != resp.Null {
-		return
+	if verifyNil && o.reply != nil && o.reply.Kind == resp.Null {
+		exists := h.Commands[whole-1].Reply
+		o.mayBeWrongType = exists.Kind != resp.Integer || exists.Int != h.countFound(whole)
 	}
-	exists := &h.Commands[entry.request-1]
-	if isError(*exists) {
-		o.read(exists)
-		return
-	}
-	o.mayBeWrongType = exists.Reply.Int != h.countFound(entry)
 }
 
-// countFound returns how many keys the entry's MGET found. It keeps the last
+// countFound returns how many keys the MGET with that index found. It keeps the last
 // answer, because each miss of the group asks.
-func (h *hop) countFound(entry *hopEntry) int64 {
-	if h.counted.request != entry.request {
-		h.counted.request, h.counted.found = entry.request, 0
-		for _, element := range h.elementsOf(entry) {
+func (h *hop) countFound(mget int32) int64 {
+	if h.counted.index != mget {
+		h.counted.index, h.counted.found = mget, 0
+		for _, element := range h.elementsOf(mget) {
 			if element.Reply.Kind != resp.Null || element.Dropped != nil {
 				h.counted.found++
 			}

@@ -18,13 +18,6 @@ const (
 	// of its values, and a hop asks it for at most firstHopReads of them.
 	sampleSize    = 16
 	firstHopReads = maxHopReplyBytes / firstPatternSize
-	// largeBatch is the number of commands from which a hop is isolated.
-	largeBatch = 4096
-)
-
-var (
-	multiHead = resp.NewHead("MULTI")
-	execHead  = resp.NewHead("EXEC")
 )
 
 // encode fills the batch with as many entries as fit, and at least one. useGroup
@@ -46,8 +39,9 @@ func (h *hop) encode(useGroup func(*Group) bool) {
 			h.check(start, len(entries) == 0 || entries[0].call != entry.call || !entries[0].Spec.isChecked())
 		}
 	}
-	h.Operations = int64(h.encoded)
-	h.Isolated = h.isolated || h.ReplyBytes >= largeCommand || len(h.Commands) >= largeBatch
+	h.Calls, h.Operations = int64(len(h.accounts)), int64(h.encoded)
+	// A large write runs alone, because its cut would cost other writes their outcome.
+	h.Alone, h.Transaction = h.afterCut || h.large && h.conn.Writes(), h.writesInTransaction
 }
 
 // check marks the commands from start on as Checked. Each call has a marker of its own,
@@ -67,12 +61,15 @@ func (h *hop) countFitting() int {
 	if limit > firstHopReads && !h.conn.Writes() && h.node.Stats.Answered.Load() < sampleSize {
 		limit = firstHopReads
 	}
+	var load cluster.Load
+	maxBytes := h.node.MaxBatchBytes()
 	for i := range limit {
 		entry := &h.entries[i]
+		load.Add(entry.argBytes())
 		if state := entry.retry; state != nil && state.maxHopSize > 0 && state.cutNode == h.node {
 			limit = min(limit, state.maxHopSize)
 		}
-		if i > 0 && (i >= limit || entry.expectedBytes > 0 && h.ReplyBytes+int64(entry.expectedBytes) > maxHopReplyBytes) {
+		if i > 0 && (i >= limit || load.Bytes > maxBytes) {
 			return i
 		}
 		h.ReplyBytes += int64(entry.expectedBytes)
@@ -86,15 +83,8 @@ func (h *hop) push(command cluster.WireCommand) int32 {
 	return int32(len(h.Commands) - 1)
 }
 
-func (h *hop) accountOf(c *Command) *budget.Account {
-	if h.reason == reasonHedge {
-		return c.call.hedges
-	}
-	return &c.call.Account
-}
-
 func (h *hop) encodeSingle(entry *hopEntry) {
-	command := cluster.WireCommand{Head: entry.Spec.head, Args: entry.Args, Account: h.accountOf(entry.Command)}
+	command := cluster.WireCommand{Head: entry.Spec.head, Args: entry.Args, Account: h.accountOf(entry)}
 	if state := entry.retry; state != nil {
 		command.Asking = state.askTarget != nil
 		command.Head, entry.withSource = h.headOf(entry.Spec, state.needsSource)
@@ -116,16 +106,16 @@ func (h *hop) headOf(spec *CommandSpec, needsSource bool) (head *resp.Head, with
 // encodeParts encodes a transaction or a node query. The entry's request is the
 // last command: EXEC, without which nothing runs. Its reply is the first.
 func (h *hop) encodeParts(entry *hopEntry) {
-	account, parts := h.accountOf(entry.Command), entry.extra.parts
+	account, parts := h.accountOf(entry), entry.extra.parts
 	entry.reply = int32(len(h.Commands))
 	if entry.Spec.class == transaction {
-		h.push(cluster.WireCommand{Head: multiHead, Asking: entry.state().askTarget != nil, Account: account})
+		h.push(cluster.WireCommand{Head: cluster.Multi.Head, Asking: entry.state().askTarget != nil})
 	}
-	for _, args := range parts {
-		entry.request = h.push(cluster.WireCommand{Head: noHead, Args: args, AnyLength: entry.Spec.class == nodeQuery, Account: account})
+	for _, part := range parts {
+		entry.request = h.push(cluster.WireCommand{Head: noHead, Args: part.Args, AnyLength: entry.Spec.class == nodeQuery, Account: account})
 	}
 	if entry.Spec.class == transaction {
-		entry.request = h.push(cluster.WireCommand{Head: execHead, Elements: int32(len(parts)), Account: account})
+		entry.request = h.push(cluster.WireCommand{Head: cluster.Exec.Head, Elements: int32(len(parts))})
 		h.pushPlaceholders(len(parts), account)
 	}
 }
@@ -142,8 +132,10 @@ func (h *hop) encodeSlot(entries []hopEntry, useGroup func(*Group) bool) int {
 	first, group := &entries[0], entries[0].Spec.Group
 	n, keys, size := 1, 1, totalLength(first.Args)
 	for ; n < len(entries) && canShareCommand(first.Command, entries[n].Command); n++ {
-		if entries[n].repeated = repeatsRead(entries[n].Command, entries[n-1].Command); !entries[n].repeated {
-			if size += totalLength(entries[n].Args); keys == maxGroupKeys || size >= largeCommand {
+		entries[n].repeated = repeatsRead(entries[n].Command, entries[n-1].Command)
+		if !entries[n].repeated {
+			size += totalLength(entries[n].Args)
+			if keys == maxGroupKeys || size >= cluster.LargeLoad {
 				break
 			}
 			keys++
@@ -187,18 +179,22 @@ func (h *hop) encodeGroup(group *Group, entries []hopEntry, keys int) {
 			h.groupArgs = append(h.groupArgs, entries[i].Args...)
 		}
 	}
-	command := cluster.WireCommand{Head: existsHead, Args: h.groupArgs[start:], Account: h.accountOf(entries[0].Command)}
+	head, withSource := h.headOf(group.spec, entries[0].state().needsSource)
+	command := cluster.WireCommand{Head: head, Args: h.groupArgs[start:], Account: h.accountOf(&entries[0])}
+	var request int32
 	if group.verifyNil {
-		h.push(command)
+		// The two replies are the elements of EXEC's, and the second has one for each key.
+		h.Commands = append(h.Commands, cluster.Multi, cluster.WireCommand{Head: existsHead, Args: command.Args}, command)
+		request = h.push(cluster.WireCommand{Head: cluster.Exec.Head, Elements: 2})
+		h.pushPlaceholders(2, command.Account)
+	} else {
+		request = h.push(command)
 	}
-	var withSource bool
-	if command.Head, withSource = h.headOf(group.spec, entries[0].state().needsSource); group.replyPerKey {
-		command.Elements = int32(keys)
+	reply := int32(len(h.Commands) - 1)
+	if group.replyPerKey {
+		h.Commands[reply].Elements = int32(keys)
+		h.pushPlaceholders(keys, command.Account)
 	}
-	request := h.push(command)
-	h.pushPlaceholders(int(command.Elements), command.Account)
-
-	reply := request
 	for i := range entries {
 		if group.replyPerKey && !entries[i].repeated {
 			reply++
@@ -208,18 +204,18 @@ func (h *hop) encodeGroup(group *Group, entries []hopEntry, keys int) {
 	}
 }
 
-// isolateAfterCut makes the next hops of c to the same node isolated, because c
+// separateAfterCut makes the next hops of c to the same node run alone, because c
 // may have caused the cut of h. Each further cut divides the size of those hops
-// by four, until the command that causes it is alone.
-func isolateAfterCut(c *Command, h *hop, now time.Time) {
+// by four, until the command that causes it is the only one.
+func separateAfterCut(c *Command, h *hop, now time.Time) {
 	state := c.mutableState()
 	state.cutNode, state.maxHopSize, state.cutAloneAt = h.node, 0, time.Time{}
 	switch {
-	case h.Isolated && h.encoded == 1:
+	case h.Alone && h.encoded == 1:
 		state.maxHopSize, state.cutAloneAt = 1, now
 	case c.Spec.class == userScript: // It is resent only once.
 		state.maxHopSize = 1
-	case h.Isolated:
+	case h.Alone:
 		state.maxHopSize = max(h.encoded/4, 1)
 	}
 }

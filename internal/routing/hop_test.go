@@ -26,13 +26,13 @@ func each(spec *CommandSpec, kind Kind, list string) (commands []Command) {
 
 // encodedHop sorts and encodes commands as an executor would, for a node that has
 // answered before.
-func encodedHop(expectedBytes int32, commands []Command) *hop {
-	h := &hop{target: target{node: new(cluster.Node)}}
+func encodedHop(commands []Command) *hop {
+	h := &hop{target: newTarget(new(cluster.Node), 0, cluster.ReadConn)}
 	h.node.Stats.Answered.Store(sampleSize)
 	var sorter slotSorter
 	ready, shared := sorter.split(newCall(commands...).Commands, nil)
 	for _, c := range sorter.appendSorted(shared, ready) {
-		h.add(c, expectedBytes)
+		h.add(c, 0)
 	}
 	h.encode(func(*Group) bool { return true })
 	return h
@@ -60,33 +60,31 @@ func TestEncode(t *testing.T) {
 	for i := range lacksScript {
 		lacksScript[i].mutableState().needsSource = true
 	}
+	large := strings.Repeat("x", 30<<10)
 	pop := UserCommand(words("LPOP k"), words("k"), AtMostOnceWrite)
 
 	for name, tc := range map[string]struct {
-		commands      []Command
-		expectedBytes int32
-		want          string
-		isolated      bool
+		commands []Command
+		want     string
 	}{
-		"scattered keys":             {each(groupedGet, PrimaryRead, "a, b, c"), 0, "GET/1 GET/1 GET/1", false},
-		"keys of one slot":           {each(groupedGet, PrimaryRead, "{t}a, b, {t}b, {t}c"), 0, "GET/1 EXISTS/3 MGET/3", false},
-		"a repeated read":            {each(groupedGet, PrimaryRead, "a, b, a, a"), 0, "GET/1 GET/1", false},
-		"writes of one slot":         {each(groupedSet, AtMostOnceWrite, "{t}a 1, {t}b 2"), 0, "MSET/4", false},
-		"but not with a TTL":         {each(groupedSet, AtMostOnceWrite, "{t}a 1 PX 5, {t}b 2 PX 5"), 0, "SET/4 SET/4", false},
-		"a script's source once":     {lacksScript, 0, "EVAL/3 EVALSHA/3 EVALSHA/3", false},
-		"a transaction":              {[]Command{Transaction([]Command{pop, pop})}, 0, "MULTI/0 LPOP/1 LPOP/1 EXEC/0 HELLO/1", false},
-		"as many large reads as fit": {each(groupedGet, PrimaryRead, "a, b, c"), maxHopReplyBytes / 2, "GET/1 GET/1", true},
-		"and at least one":           {each(groupedGet, PrimaryRead, "a, b"), maxHopReplyBytes * 2, "GET/1", true},
+		"scattered keys":         {each(groupedGet, PrimaryRead, "a, b, c"), "GET/1 GET/1 GET/1"},
+		"keys of one slot":       {each(groupedGet, PrimaryRead, "{t}a, b, {t}b, {t}c"), "GET/1 MULTI/0 EXISTS/3 MGET/3 EXEC/0"},
+		"a repeated read":        {each(groupedGet, PrimaryRead, "a, b, a, a"), "GET/1 GET/1"},
+		"writes of one slot":     {each(groupedSet, AtMostOnceWrite, "{t}a 1, {t}b 2"), "MSET/4"},
+		"but not with a TTL":     {each(groupedSet, AtMostOnceWrite, "{t}a 1 PX 5, {t}b 2 PX 5"), "SET/4 SET/4"},
+		"a script's source once": {lacksScript, "EVAL/3 EVALSHA/3 EVALSHA/3"},
+		"a transaction":          {[]Command{Transaction([]Command{pop, pop})}, "MULTI/0 LPOP/1 LPOP/1 EXEC/0 HELLO/1"},
+		"only as many bytes as leave room in the node's queue": {each(groupedSet, AtMostOnceWrite, "a "+large+", b "+large+", c "+large), "SET/2 SET/2"},
 	} {
-		if h := encodedHop(tc.expectedBytes, tc.commands); wireOf(h) != tc.want || h.Isolated != tc.isolated {
-			t.Errorf("%s: got %s, isolated: %t", name, wireOf(h), h.Isolated)
+		if got := wireOf(encodedHop(tc.commands)); got != tc.want {
+			t.Errorf("%s: got %s", name, got)
 		}
 	}
 }
 
 func TestATransactionHasRunOnlyIfExecWasSent(t *testing.T) {
 	for sent, want := range []bool{false, false, false, true} { // MULTI, LPOP, EXEC
-		h := encodedHop(0, []Command{Transaction([]Command{UserCommand(words("LPOP k"), words("k"), AtMostOnceWrite)})})
+		h := encodedHop([]Command{Transaction([]Command{UserCommand(words("LPOP k"), words("k"), AtMostOnceWrite)})})
 		h.Sent = sent
 		if got := h.outcomeOf(&h.entries[0], errUncovered).sent; got != want {
 			t.Errorf("with %d commands sent: got %t", sent, got)
@@ -95,27 +93,32 @@ func TestATransactionHasRunOnlyIfExecWasSent(t *testing.T) {
 }
 
 func TestHopSet(t *testing.T) {
-	a, b := new(cluster.Node), new(cluster.Node)
+	a, b := newTarget(new(cluster.Node), 0, cluster.ReadConn), newTarget(new(cluster.Node), 1, cluster.ReadConn)
+	large := a
+	large.large = true
 	for name, tc := range map[string]struct {
-		second target
-		hops   int
+		second        target
+		expectedBytes int32
+		hops          int
 	}{
-		"the same target shares a hop":   {target{node: a}, 1},
-		"also if an ASK named it":        {target{node: a, shard: -1}, 1},
-		"another node has its own":       {target{node: b, shard: 1}, 2},
-		"so has another kind of command": {target{node: a, conn: cluster.WriteConn}, 2},
-		"and an isolated one":            {target{node: a, isolated: true}, 2},
+		"the same target shares a hop":   {a, 0, 1},
+		"also if an ASK named it":        {newTarget(a.node, -1, a.conn), 0, 1},
+		"another node has its own":       {b, 0, 2},
+		"so has another kind of command": {newTarget(a.node, 0, cluster.WriteConn), 0, 2},
+		"and a large one":                {large, 0, 2},
+		"large replies fill a hop":       {a, maxHopReplyBytes / 2, 2},
 	} {
 		var s hopSet
-		for _, to := range []target{{node: a}, tc.second, {node: a}} {
-			s.hopTo(to, reasonFirst)
+		for _, to := range []target{a, tc.second, a} {
+			s.add(to, reasonFirst, pointers(newCall(modelGet.Command(PrimaryRead, words("k"))))[0], tc.expectedBytes)
 		}
 		hops := slices.Collect(s.takeUnsent(time.Now()))
 		for _, h := range hops[1:] {
 			s.recycle(h)
 		}
-		if s.abandon(hops[0]); len(hops) != tc.hops || len(slices.Collect(s.inflight())) != 0 || s.reset() {
-			t.Errorf("%s: got %d hops, or a set that is reused although a batch was abandoned", name, len(hops))
+		s.abandon(hops[0])
+		if len(hops) != tc.hops || len(slices.Collect(s.inflight())) != 0 || s.abandoned != 1 {
+			t.Errorf("%s: got %d hops, of which %d are abandoned", name, len(hops), s.abandoned)
 		}
 	}
 }
@@ -130,7 +133,7 @@ func TestDescribeHop(t *testing.T) {
 		"PIPELINE HLEN 2 2": {user("hlen a"), user("HLEN b")},
 		"PIPELINE 2 2":      {user("HLEN a"), user("LLEN b")},
 	} {
-		got, attributes := describeHop(encodedHop(0, commands))
+		got, attributes := describeHop(encodedHop(commands))
 		for _, a := range attributes {
 			if a.Key == keysKey || a.Key == slotsKey {
 				got += fmt.Sprint(" ", a.Value.AsInt64())

@@ -9,14 +9,24 @@ import (
 	"github.com/slotgate/slotgate/internal/cluster"
 )
 
-// A target is where a command is sent. Commands with equal targets share a hop.
+// A target is where a command is sent.
 type target struct {
-	node *cluster.Node // nil if no node can take the command
+	route
 	// shard is an index into the view, or -1. It only speeds up finding the hop.
 	shard int32
-	conn  cluster.ConnKind
-	// isolated asks for a connection that carries nothing else meanwhile.
-	isolated bool
+}
+
+// Commands with equal routes share a hop.
+type route struct {
+	node *cluster.Node // nil if no node can take the command
+	conn cluster.ConnKind
+	// These keep a command out of the hop of ordinary ones. large and afterCut spare those
+	// a delay or a cut, and writesInTransaction a node's refusal of MULTI.
+	large, afterCut, writesInTransaction bool
+}
+
+func newTarget(node *cluster.Node, shard int, conn cluster.ConnKind) target {
+	return target{route{node: node, conn: conn}, int32(shard)}
 }
 
 // A picker chooses the node and the kind of connection for each command. It
@@ -45,7 +55,7 @@ func (p *picker) begin(view *cluster.View, now time.Time) {
 func (p *picker) pick(c *Command) target {
 	state := c.state()
 	if state.askTarget != nil {
-		return target{node: state.askTarget, shard: -1, conn: primaryConn(c)}
+		return newTarget(state.askTarget, -1, primaryConn(c))
 	}
 	shard := p.shardOf(c)
 	if shard < 0 {
@@ -57,18 +67,14 @@ func (p *picker) pick(c *Command) target {
 	case !state.primaryOnly || !isResponsive(primary):
 		return p.pickEventual(shard, state.fill != nil)
 	case state.fill != nil:
-		return target{node: primary, shard: int32(shard), conn: fillConn(primary)}
+		return newTarget(primary, shard, fillConn(primary))
 	}
-	return target{node: primary, shard: int32(shard), conn: primaryConn(c)}
+	return newTarget(primary, shard, primaryConn(c))
 }
 
 // primaryConn returns the kind of connection on which a primary gets c.
 func primaryConn(c *Command) cluster.ConnKind {
-	switch inTransaction, writes := c.Spec.class == transaction, c.Kind.writes(); {
-	case inTransaction && writes:
-		return cluster.WriteTxConn
-	case inTransaction:
-		return cluster.ReadTxConn
+	switch writes := c.Kind.writes(); {
 	case writes && c.Spec.class == builtin && !c.Spec.ReturnsValue:
 		return cluster.WriteConn
 	case writes:
@@ -137,9 +143,9 @@ func (p *picker) pickEventual(shard int, fills bool) target {
 
 func (p *picker) readTarget(shard int, node *cluster.Node) target {
 	if node == p.view.Members[shard].Primary {
-		return target{node: node, shard: int32(shard), conn: cluster.ReadConn}
+		return newTarget(node, shard, cluster.ReadConn)
 	}
-	return target{node: node, shard: int32(shard), conn: cluster.ReplicaConn}
+	return newTarget(node, shard, cluster.ReplicaConn)
 }
 
 // maxFillDelay is the delay up to which a primary gets every near-cache fill.
@@ -153,7 +159,7 @@ func (p *picker) pickFill(shard int) target {
 			return p.readTarget(shard, node)
 		}
 	}
-	return target{node: primary, shard: int32(shard), conn: fillConn(primary)}
+	return newTarget(primary, shard, fillConn(primary))
 }
 
 // fillConn returns TrackingConn, unless that connection is failing.

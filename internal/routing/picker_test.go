@@ -33,8 +33,8 @@ func TestPick(t *testing.T) {
 			"an eventual read with no replica": {read, owner, cluster.ReadConn},
 			"a near-cache fill":                {with(read, retryState{fill: new(nearcache.Fill)}), owner, cluster.TrackingConn},
 			"a write after ASK":                {with(write, retryState{askTarget: other}), other, cluster.UserWriteConn},
-			"a transaction that reads":         {Transaction([]Command{read}), owner, cluster.ReadTxConn},
-			"a transaction that writes":        {Transaction([]Command{read, write}), owner, cluster.WriteTxConn},
+			"a transaction that reads":         {Transaction([]Command{read}), owner, cluster.ReadConn},
+			"a transaction that writes":        {Transaction([]Command{read, write}), owner, cluster.UserWriteConn},
 			"a query of a primary":             {OnNode(owner, words("SCAN 0")), owner, cluster.ReadConn},
 			"a query of another node":          {OnNode(other, words("SCAN 0")), nil, 0},
 		} {

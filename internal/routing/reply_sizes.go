@@ -2,9 +2,11 @@ package routing
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"hash/maphash"
 	"math"
+	"math/bits"
 	"sync/atomic"
 
 	"github.com/slotgate/slotgate/internal/budget"
@@ -14,9 +16,11 @@ import (
 const (
 	// smallReply is the size up to which a reply is neither remembered nor counted.
 	smallReply = 1 << 10
-	// largeCommand is the size, of arguments or of expected replies, from which a
-	// hop is isolated. It takes 4 ms at 500 Mbit/s.
-	largeCommand = 256 << 10
+	// cutReplySize is assumed of a reply that never came whole. With so large a reply
+	// expected, a connection carries nothing else.
+	cutReplySize = 8 << 20
+	// unseenReplySize is assumed in a slotQueue, of a command whose reply has never been seen.
+	unseenReplySize = maxHopReplyBytes / 8
 	// firstPatternSize bounds what one large reply makes the router expect of
 	// similar keys, and patternGrowth how fast further ones raise that.
 	firstPatternSize = 24 << 10
@@ -41,12 +45,28 @@ func (r *replySizes) expect(c *Command) int32 {
 	if !r.inUse.Load() || hasFixedReply(c) {
 		return 0
 	}
-	key, pattern := r.hashes(c)
-	if size := r.load(key); size > 0 {
-		return size
+	if c.isQueuePart() {
+		var sum int64
+		for _, part := range c.extra.parts {
+			sum += int64(r.expect(part))
+		}
+		return int32(min(sum, math.MaxInt32))
 	}
-	return r.load(pattern)
+	key, pattern := r.hashes(c)
+	return cmp.Or(r.load(key), r.load(pattern))
 }
+
+// expectInPart is expect for a command of a slotQueue. Those often repeat one command on
+// one key, so the first part is small unless such a reply has been seen.
+func (r *replySizes) expectInPart(c *Command) int64 {
+	if _, pattern := r.hashes(c); r.load(seenMark(pattern)) == 0 {
+		return max(unseenReplySize, int64(r.expect(c)))
+	}
+	return int64(r.expect(c))
+}
+
+// seenMark returns the hash of an entry that only says that a pattern has been seen.
+func seenMark(pattern uint64) uint64 { return bits.Reverse64(pattern) }
 
 // hasFixedReply reports whether c's reply is small whatever its key holds.
 func hasFixedReply(c *Command) bool {
@@ -56,10 +76,20 @@ func hasFixedReply(c *Command) bool {
 // observe records the successful reply to c, for which expected was predicted.
 func (r *replySizes) observe(c *Command, reply *resp.Value, expected int32) {
 	var size int
-	if !hasFixedReply(c) {
+	switch {
+	case c.isQueuePart():
+		for i, part := range c.extra.parts {
+			r.observe(part, &reply.Elems[i], expected)
+		}
+		return
+	case !hasFixedReply(c):
 		size = wireSize(reply)
-	} else if len(c.Args) > 1 {
+	case len(c.Args) > 1:
 		size = len(c.Args[1]) // The value that was written.
+	}
+	if c.extras().queue != nil {
+		_, pattern := r.hashes(c)
+		r.store(seenMark(pattern), math.MaxInt32)
 	}
 	if size > smallReply || expected > 0 {
 		r.record(c, size)
@@ -93,7 +123,7 @@ func (r *replySizes) hashes(c *Command) (key, pattern uint64) {
 	case userCommand:
 		salt = maphash.Bytes(r.seed, c.Args[0])
 	case transaction:
-		salt = maphash.Bytes(r.seed, c.extra.parts[0][0]) + uint64(len(c.extra.parts))
+		salt = maphash.Bytes(r.seed, c.extra.parts[0].Args[0]) + uint64(len(c.extra.parts))
 	}
 	var first []byte
 	if keys := c.Keys(); len(keys) > 0 {
@@ -154,18 +184,29 @@ func (r *replySizes) learn(entry *hopEntry, o outcome) {
 	switch {
 	case o.reply != nil && o.reply.Kind != resp.Error:
 		r.observe(entry.Command, o.reply, entry.expectedBytes)
-	case hasFixedReply(entry.Command), entry.expectedBytes >= largeCommand:
-	case o.dropped != nil && !errors.Is(o.dropped, budget.ErrExceeded) && !errors.Is(o.dropped, budget.ErrPoolFull),
-		// A cut may mean that the node refused to buffer the reply. A read is retried
-		// until it is alone, but a write gets no second attempt.
-		o.reply == nil && o.dropped == nil && o.sent && (o.alone || entry.Kind == AtMostOnceWrite):
-		r.recordKey(entry.Command, maxHopReplyBytes)
+	case hasFixedReply(entry.Command):
+	case o.isCut() && entry.Kind.writes(), o.isCut() && o.alone,
+		o.dropped != nil && !errors.Is(o.dropped, budget.ErrExceeded) && !errors.Is(o.dropped, budget.ErrPoolFull):
+		r.recordLost(entry.Command, o.isCut())
 	}
 }
 
-// recordKey is record without an effect on other keys.
-func (r *replySizes) recordKey(c *Command, size int) {
+// recordLost records that the reply to c was too large to keep, or that the node may have
+// cut the connection rather than buffer it. After a cut, similar keys are suspected too.
+func (r *replySizes) recordLost(c *Command, cut bool) {
+	if c.isQueuePart() {
+		for _, part := range c.extra.parts {
+			r.recordLost(part, cut && part.Kind.writes())
+		}
+		return
+	}
 	r.inUse.Store(true)
-	key, _ := r.hashes(c)
-	r.store(key, size)
+	key, pattern := r.hashes(c)
+	switch {
+	case cut && c.Kind.writes(): // At once: each cut costs other writes their outcome.
+		r.store(pattern, cutReplySize)
+	case cut:
+		r.record(c, cutReplySize)
+	}
+	r.store(key, cutReplySize)
 }

@@ -62,11 +62,17 @@ func (r *Router) Cluster() *cluster.Cluster { return r.shared.Cluster }
 // learn the outcome of their writes before the server stops.
 func (r *Router) ExpireAll() { r.shared.expired.Store(true) }
 
+// An Owner holds the memory of some calls, and counts its users. A connection can still
+// be writing a call's arguments when the call has ended; the router is then a user.
+type Owner interface {
+	Retain()
+	Release()
+}
+
 // Do returns when each command of call has its Reply or its Err, which is by the
-// call's deadline or when ctx ends. The call starts at now. If released is false,
-// a connection may still use the call's Args and Account.
-func (r *Router) Do(ctx context.Context, call *Call, now time.Time) (released bool) {
-	return r.DoAll(ctx, []*Call{call}, now, nil)
+// call's deadline or when ctx ends. The call starts at now.
+func (r *Router) Do(ctx context.Context, call *Call, owner Owner, now time.Time) {
+	r.DoAll(ctx, []*Call{call}, owner, now, nil)
 }
 
 // Progress is what has happened to the calls of DoAll since the last Progress.
@@ -78,14 +84,26 @@ type Progress struct {
 // DoAll is Do for several calls, whose commands share one batch for each node.
 // It calls onProgress, which must not block or keep its argument, as soon as a
 // call completes or stalls.
-func (r *Router) DoAll(ctx context.Context, calls []*Call, now time.Time, onProgress func(Progress)) (released bool) {
+func (r *Router) DoAll(ctx context.Context, calls []*Call, owner Owner, now time.Time, onProgress func(Progress)) {
 	e := r.executors.Get().(*executor)
 	// Deferred, so that a panic leaves no reservation or near-cache fill behind.
 	defer func() {
-		if released = e.reset(); released {
-			r.executors.Put(e)
+		e.reset()
+		if e.hops.abandoned == 0 {
+			r.recycle(e)
+			return
 		}
+		owner.Retain()
+		go func() {
+			defer owner.Release()
+			r.recycle(e)
+		}()
 	}()
 	e.run(ctx, calls, now, onProgress)
-	return
+}
+
+// recycle returns once no connection holds a batch of e.
+func (r *Router) recycle(e *executor) {
+	e.hops.reset()
+	r.executors.Put(e)
 }

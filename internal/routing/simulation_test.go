@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -123,7 +124,10 @@ func (s *simulation) callSome(random *rand.Rand) {
 		defer time.AfterFunc(time.Duration(1+random.IntN(50))*time.Millisecond, cancel).Stop()
 	}
 	completed, stalled := 0, 0
-	released := s.router.DoAll(ctx, calls, start, func(progress Progress) {
+	owner := &callOwner{calls: calls}
+	owner.Retain()
+	defer owner.Release()
+	s.router.DoAll(ctx, calls, owner, start, func(progress Progress) {
 		stalled += progress.Stalled
 		for _, call := range progress.Complete {
 			if call.Stalled {
@@ -137,15 +141,22 @@ func (s *simulation) callSome(random *rand.Rand) {
 	if completed != len(calls) || stalled != 0 {
 		s.t.Errorf("%d of %d calls were completed, and %d are still stalled", completed, len(calls), stalled)
 	}
-	if released {
-		reuse(calls)
-	}
 }
 
-// reuse overwrites calls as their owner may. Should a connection still have
-// them, a node gets the wrong arguments, or the race detector reports it.
-func reuse(calls []*Call) {
-	for _, call := range calls {
+// A callOwner overwrites its calls once they have no user. Should a connection still
+// have them, a node gets the wrong arguments, or the race detector reports it.
+type callOwner struct {
+	calls []*Call
+	users atomic.Int32
+}
+
+func (o *callOwner) Retain() { o.users.Add(1) }
+
+func (o *callOwner) Release() {
+	if o.users.Add(-1) > 0 {
+		return
+	}
+	for _, call := range o.calls {
 		for i := range call.Commands {
 			clear(call.Commands[i].Args)
 		}
@@ -202,7 +213,7 @@ func (s *simulation) checkRecovery(c *cluster.Cluster) {
 	for key := range 100 {
 		call.Commands = append(call.Commands, modelGet.Command(PrimaryRead, [][]byte{fmt.Append(nil, key)}))
 	}
-	s.router.Do(s.t.Context(), call, time.Now())
+	s.router.Do(s.t.Context(), call, new(callOwner), time.Now())
 	for i := range call.Commands {
 		if err := call.Commands[i].Err; err != nil {
 			s.t.Errorf("after the faults: %v", err)

@@ -22,8 +22,8 @@ type Group struct {
 	// replyPerKey says that the reply is a list with an element for each key.
 	// Otherwise the one reply is that of every key.
 	replyPerKey bool
-	// verifyNil sends EXISTS first. MGET answers nil for a key of another type, so
-	// a nil is a miss only if no more keys exist than MGET found.
+	// verifyNil sends it in a transaction with EXISTS. MGET answers nil for a key of another
+	// type, so a nil is a miss only if no more keys exist than MGET found.
 	verifyNil bool
 }
 
@@ -112,7 +112,8 @@ func (s *slotSorter) split(commands []Command, ready []*Command) (_, shared []*C
 	s.shared = emptied(s.shared)
 	for i := range commands {
 		c := &commands[i]
-		if c.sharesSlot = c.Slot != anySlot && slots.repeats(uint64(c.Slot)); c.sharesSlot {
+		c.sharesSlot = c.Slot != anySlot && slots.repeats(uint64(c.Slot))
+		if c.sharesSlot {
 			s.shared = append(s.shared, c)
 		} else {
 			ready = append(ready, c)

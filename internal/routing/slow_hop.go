@@ -54,23 +54,30 @@ func (s slowHop) hasBetterTarget(c *Command, p *picker) bool {
 	if shard < 0 {
 		return c.extras().node != nil
 	}
+	if s.conn == cluster.ReplicaConn {
+		return p.pickReadNode(shard, s.node) != nil
+	}
 	if primary := p.view.Members[shard].Primary; primary != s.node {
 		return c.Slot != anySlot || primary.ConnState(cluster.ReadConn) == cluster.Up
 	}
 	if c.Kind != EventualRead || state.primaryOnly && !s.state.Failed() {
 		return false
 	}
-	return state.unconfirmed != nil || s.conn == cluster.TrackingConn && s.state.Failed() || p.pickReadNode(shard, s.node) != nil
+	return s.conn == cluster.TrackingConn && s.state.Failed() || p.pickReadNode(shard, s.node) != nil
 }
+
+// maxCopies bounds a command's hedges and its resends for silence together. The last is
+// kept for a connection that has been given up.
+const maxCopies = 2
 
 // canResendUnanswered reports whether c may be resent while an earlier send is
 // unanswered. Resends are limited because c itself may be slow, and would then
 // stall the next node too.
 func (s slowHop) canResendUnanswered(c *Command) bool {
-	switch resent := c.state().resent; {
-	case c.Kind == AtMostOnceWrite:
+	switch resent, copies := c.state().resent, c.state().copies; {
+	case c.Kind == AtMostOnceWrite || copies >= maxCopies:
 		return false
-	case c.Kind.writes() && c.extras().step != nil:
+	case c.Kind.writes() && c.extras().queue != nil:
 		return false // The first copy could run after a later command on its key.
 	case s.blocked:
 		return !resent && !c.Kind.writes()
@@ -80,6 +87,6 @@ func (s slowHop) canResendUnanswered(c *Command) bool {
 	case c.Spec.class == userScript:
 		return !resent && c.Slot != anySlot
 	default:
-		return !resent || s.replaced || s.state.Failed()
+		return !resent && copies == 0 || s.replaced || s.state.Failed()
 	}
 }

@@ -85,6 +85,11 @@ func UserCommand(args, keys [][]byte, kind Kind) Command {
 	} else {
 		c.extra = &commandExtra{keys: keys}
 	}
+	if len(keys) > 1 && kind == EventualRead {
+		// In a half-migrated slot a replica would answer from the keys that it still
+		// has, and nothing in its reply would show that.
+		c.mutableState().primaryOnly = true
+	}
 	return c
 }
 
@@ -92,24 +97,23 @@ func UserCommand(args, keys [][]byte, kind Kind) Command {
 // There must be at least one, and all must have the same slot. The Reply is a
 // List with an element for each; see ErrorOf.
 func Transaction(commands []Command) Command {
-	t := newTransaction(commands[0].Slot, len(commands))
+	parts := make([]*Command, len(commands))
 	for i := range commands {
-		t.addPart(&commands[i])
+		parts[i] = &commands[i]
+	}
+	return newTransaction(parts)
+}
+
+// newTransaction returns a transaction with the most restrictive Kind of its parts.
+func newTransaction(parts []*Command) Command {
+	t := Command{Spec: transactionSpec, Slot: parts[0].Slot, Kind: PrimaryRead, extra: &commandExtra{parts: parts}}
+	for _, part := range parts {
+		t.extra.keys = append(t.extra.keys, part.Keys()...)
+		if part.Kind.writes() && t.Kind != AtMostOnceWrite {
+			t.Kind = part.Kind
+		}
 	}
 	return t
-}
-
-func newTransaction(slot topology.Slot, parts int) Command {
-	return Command{Spec: transactionSpec, Slot: slot, Kind: PrimaryRead, extra: &commandExtra{parts: make([][][]byte, 0, parts)}}
-}
-
-// addPart adds a command to a transaction, which takes the most restrictive Kind.
-func (c *Command) addPart(part *Command) {
-	c.extra.parts = append(c.extra.parts, part.Args)
-	c.extra.keys = append(c.extra.keys, part.Keys()...)
-	if part.Kind.writes() && c.Kind != AtMostOnceWrite {
-		c.Kind = part.Kind
-	}
 }
 
 // ErrorOf returns the Error for an element of a transaction's Reply that has the
@@ -126,7 +130,11 @@ func (c *Command) ErrorOf(element resp.Value) *Error {
 // back to back on one connection to a primary; to any primary if node is nil. The
 // Reply is a List of their replies, errors included.
 func OnNode(node *cluster.Node, commands ...[][]byte) Command {
-	return Command{Spec: nodeQuerySpec, Slot: anySlot, Kind: PrimaryRead, extra: &commandExtra{parts: commands, node: node}}
+	extra := &commandExtra{node: node}
+	for _, args := range commands {
+		extra.parts = append(extra.parts, &Command{Args: args})
+	}
+	return Command{Spec: nodeQuerySpec, Slot: anySlot, Kind: PrimaryRead, extra: extra}
 }
 
 // OnTarget is OnNode for the target of a migration that owns no slot yet, and so

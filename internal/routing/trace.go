@@ -138,7 +138,7 @@ func operationOf(entry *hopEntry) (name, label string) {
 	case spec.class == userCommand:
 		return strings.ToUpper(string(entry.Args[0])), ""
 	case spec.class == nodeQuery && len(entry.extra.parts) == 1:
-		return strings.ToUpper(string(entry.extra.parts[0][0])), ""
+		return strings.ToUpper(string(entry.extra.parts[0].Args[0])), ""
 	case spec.class == nodeQuery:
 		return "PIPELINE", ""
 	default:

@@ -148,7 +148,7 @@ func (w *leaseWaiter) poll(ctx context.Context, q *waitQueue) (*cachev1.GetOrLea
 // tryLease runs lease.lua. It is idempotent: a second run finds its own token.
 func (w *leaseWaiter) tryLease(ctx context.Context, now time.Time) (resp.Value, error) {
 	r := w.service.newRequest(ctx, w.deadline)
-	defer r.release()
+	defer r.Release()
 	r.setCommand(access.Write, takeLease, routing.IdempotentWrite, w.key, w.token, r.number(w.ttl))
 	r.run(ctx, now)
 	reply, err := r.commandReply()

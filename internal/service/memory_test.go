@@ -281,6 +281,6 @@ func TestConversionWithoutRoom(t *testing.T) {
 		if item := r.errorItem(failure); item.Reason != failure.reason || len(item.Message) > 50 {
 			t.Errorf("got an error item of %d bytes, with %v", len(item.Message), item.Reason)
 		}
-		r.release()
+		r.Release()
 	}
 }

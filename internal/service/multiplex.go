@@ -76,7 +76,8 @@ func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 		if replies == nil {
 			// DRAINING says that calls without a reply never started. So it must not
 			// be sent, counted or logged unless all replies have been delivered.
-			if st.rpc.Flush(); ctx.Err() != nil {
+			st.rpc.Flush()
+			if ctx.Err() != nil {
 				return ctx.Err()
 			} else if errors.Is(ending, io.EOF) {
 				return nil
@@ -161,7 +162,7 @@ func (st *stream) startCalls(in *inbound) error {
 		}
 		b := st.newBatch(in, min(room, in.left()))
 		if err := st.flow.start(b.size); err != nil {
-			b.finish()
+			b.Release()
 			return err
 		}
 		if err := st.dispatch(b); err != nil {
@@ -210,7 +211,8 @@ func (st *stream) dispatch(b *callBatch) error {
 		b.refusal = admission.ErrTooManyStreams
 	}
 	charged := b.heldBytes > 0
-	if b.run(); charged {
+	b.run()
+	if charged {
 		return nil
 	}
 	// There was no room even for these refusals, so they must be written before more are made.

@@ -2,6 +2,7 @@ package service
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"go.opentelemetry.io/otel/trace"
@@ -33,7 +34,7 @@ type callBatch struct {
 
 	started time.Time
 	ready   []*routing.Call // the calls that go to the router
-	inUse   bool            // a connection may still reference the calls
+	users   atomic.Int32    // the worker, and the router while it needs the calls
 	took    time.Duration   // by the calls that are being answered
 	out     answers
 }
@@ -66,15 +67,14 @@ func (st *stream) newBatch(in *inbound, n int) *callBatch {
 		n = smallBatch
 		charged = st.rpc.Bytes.TryAcquire(cost())
 	}
-	b := getFrom[callBatch](&batchPools, n)
-	b.stream, b.caller, b.in, b.size = st, st.caller, in, n
-	in.users.Add(1)
-	if !charged {
+	b := st.emptyBatch(in, st.caller, n)
+	switch {
+	case !charged:
 		b.refusal = st.noRoomForCalls(in)
-	} else if b.heldBytes = cost(); st.rpc.Calls.TryAcquire(int64(n)) {
-		b.heldCalls = int64(n)
-	} else {
-		b.refusal = errTooManyCalls
+	case st.rpc.Calls.TryAcquire(int64(n)):
+		b.heldBytes, b.heldCalls = cost(), int64(n)
+	default:
+		b.heldBytes, b.refusal = cost(), errTooManyCalls
 	}
 
 	b.calls = growTo(b.calls, min(n, in.callsLeft))
@@ -82,6 +82,15 @@ func (st *stream) newBatch(in *inbound, n int) *callBatch {
 		b.calls[i].data = in.nextCall()
 	}
 	b.takePackedGets(n - len(b.calls))
+	return b
+}
+
+// emptyBatch returns a batch for n calls of in, with one user.
+func (st *stream) emptyBatch(in *inbound, caller *access.Caller, n int) *callBatch {
+	b := getFrom[callBatch](&batchPools, n)
+	b.stream, b.caller, b.in, b.size = st, caller, in, n
+	b.Retain()
+	in.users.Add(1)
 	return b
 }
 
@@ -97,9 +106,9 @@ func (st *stream) noRoomForCalls(in *inbound) error {
 // growTo returns an empty slice, whose spare capacity is zeroed, with the length n.
 func growTo[T any](empty []T, n int) []T { return slices.Grow(empty, n)[:n] }
 
-// run answers every call of the batch, and then finishes it.
+// run answers every call of the batch, and then releases it.
 func (b *callBatch) run() {
-	defer b.finish()
+	defer b.Release()
 	st, s := b.stream, b.stream.service
 	ctx := st.ctx
 	if s.config.Tracer != nil {
@@ -120,14 +129,13 @@ func (b *callBatch) run() {
 	if b.mayWait {
 		now = time.Now()
 	}
-	b.inUse = true // Stays set if DoAll panics.
-	b.inUse = !s.config.Router.DoAll(ctx, b.ready, now, func(progress routing.Progress) {
+	s.config.Router.DoAll(ctx, b.ready, b, now, func(progress routing.Progress) {
 		if progress.Stalled > 0 {
 			st.flow.stall(progress.Stalled)
 		}
 		b.took = time.Since(b.in.arrived)
 		for _, call := range progress.Complete {
-			if chargeReplies(call); call.Tag >= 0 {
+			if call.Tag >= 0 {
 				b.answerCall(ctx, &b.calls[call.Tag])
 			} else {
 				b.answerPackedGet(ctx, &b.gets[packedTag(call.Tag)])
@@ -217,12 +225,17 @@ func (a *answers) reset() {
 	a.count, a.stalled, a.size, a.charged, a.successes, a.lookups = 0, 0, 0, 0, [maxMethods]uint64{}, lookups{}
 }
 
-// finish releases what the batch holds, and recycles it if nothing references it.
-func (b *callBatch) finish() {
+// Retain implements routing.Owner.
+func (b *callBatch) Retain() { b.users.Add(1) }
+
+// Release releases what the batch holds and recycles it, once it has no other user.
+func (b *callBatch) Release() {
+	if b.users.Add(-1) > 0 {
+		return
+	}
 	st := b.stream
-	if b.inUse {
-		b.in.lingering.Add(b.heldBytes)
-		for _, call := range b.ready { // After a panic, some calls have had no answer.
+	if b.heldCalls > 0 { // After a panic, some calls have had no answer.
+		for _, call := range b.ready {
 			call.Account.Close()
 		}
 		for i := range b.calls {
@@ -233,9 +246,6 @@ func (b *callBatch) finish() {
 	st.rpc.Calls.Release(b.heldCalls)
 	b.in.release()
 	st.flow.wake()
-	if b.inUse {
-		return
-	}
 	b.out.reset()
 	clear(b.calls)
 	clear(b.gets)

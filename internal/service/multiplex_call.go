@@ -78,10 +78,8 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 func (b *callBatch) moveToOwnBatch(calls []*streamCall) {
 	st, n := b.stream, len(calls)
 	slices.SortStableFunc(calls, func(x, y *streamCall) int { return x.Deadline.Compare(y.Deadline) })
-	own := getFrom[callBatch](&batchPools, n)
-	own.stream, own.caller, own.in, own.size, own.mayWait = st, b.caller, b.in, n, true
-	b.in.users.Add(1)
-	own.heldBytes, own.heldCalls = int64(n)*callBytes, int64(n)
+	own := st.emptyBatch(b.in, b.caller, n)
+	own.mayWait, own.heldBytes, own.heldCalls = true, int64(n)*callBytes, int64(n)
 	b.heldBytes, b.heldCalls = b.heldBytes-own.heldBytes, b.heldCalls-own.heldCalls
 	own.calls = growTo(own.calls, n)
 	for i, c := range calls {

@@ -27,8 +27,6 @@ type inbound struct {
 	data    []byte
 	rpc     *admission.RPC
 	users   atomic.Int32
-	// lingering is the memory of ended batches that a connection still references.
-	lingering atomic.Int64
 
 	// How many calls and packed keys have not been taken, and where to look for
 	// the next Call and the next PackedGets.
@@ -55,13 +53,9 @@ func newInbound(data []byte, arrived time.Time, rpc *admission.RPC) *inbound {
 }
 
 func (in *inbound) release() {
-	if in.users.Add(-1) > 0 {
-		return
+	if in.users.Add(-1) == 0 {
+		in.rpc.Bytes.Release(int64(len(in.data)))
 	}
-	if extra := in.lingering.Load(); extra > 0 {
-		in.rpc.Linger(in.data, extra)
-	}
-	in.rpc.Bytes.Release(int64(len(in.data)))
 }
 
 func (in *inbound) left() int { return in.callsLeft + in.keysLeft }
@@ -75,7 +69,8 @@ func (in *inbound) count() error {
 		if !ok {
 			return errInvalidMultiplex
 		}
-		switch data = rest; number {
+		data = rest
+		switch number {
 		case callsField:
 			in.callsLeft++
 		case packedGetsField:
@@ -95,7 +90,8 @@ func countPackedKeys(data []byte) (keys int, ok bool) {
 		if !ok || number == packedKeysField && content == nil {
 			return 0, false
 		}
-		if data = rest; number == packedKeysField {
+		data = rest
+		if number == packedKeysField {
 			keys++
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
@@ -34,8 +35,8 @@ type request struct {
 	memoryLimited bool
 	// convertErr is set if there was no room to convert a reply.
 	convertErr error
-	// inUse is set while a connection may still reference the commands.
-	inUse bool
+	// users counts the handler of a unary RPC, and the router while it needs the commands.
+	users atomic.Int32
 	// mustNotWait says that the build step runs in a batch, whose other calls it
 	// would delay. waited is set by a build step that has waited.
 	mustNotWait, waited bool
@@ -57,38 +58,39 @@ type request struct {
 var requestPool = sync.Pool{New: func() any { return new(request) }}
 
 // newRequest returns an empty request for a unary RPC. The handler adds commands,
-// calls authorize and run, reads the replies, and finally calls release. An RPC
+// calls authorize and run, reads the replies, and finally calls Release. An RPC
 // whose commands depend on earlier replies uses a new request for each step.
 func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
 	r := requestPool.Get().(*request)
 	var pool *budget.Pool // No limit applies to a call that did not come through gRPC.
-	if r.rpc = admission.From(ctx); r.rpc != nil {
+	r.rpc = admission.From(ctx)
+	if r.rpc != nil {
+		r.rpc.Retain()
 		pool = &r.rpc.Bytes
 	}
+	r.Retain()
 	r.open(s, s.callerOf(ctx), pool, pool.Used(), pool.Capacity(), deadline)
 	return r
 }
 
 // run sends the commands, and returns when each has its Reply or its Err.
 func (r *request) run(ctx context.Context, now time.Time) {
-	r.inUse = true // Stays set if Do panics.
-	r.inUse = !r.service.config.Router.Do(ctx, &r.Call, now)
-	chargeReplies(&r.Call)
+	r.service.config.Router.Do(ctx, &r.Call, r, now)
 }
 
-// release ends a request from newRequest. The bytes of its replies stay valid,
-// and stay charged until the RPC's response is encoded.
-func (r *request) release() {
+// Retain implements routing.Owner.
+func (r *request) Retain() { r.users.Add(1) }
+
+// Release ends a request from newRequest, once it has no other user. The bytes of its
+// replies stay valid, and stay charged until the RPC's response is encoded.
+func (r *request) Release() {
+	if r.users.Add(-1) > 0 {
+		return
+	}
 	r.service.Stats.countLookups(r.lookups)
 	if r.rpc != nil {
-		if r.inUse {
-			r.rpc.Linger(r.rpc.Request, r.held)
-		}
 		r.rpc.Keep(r.detach())
-	}
-	if r.inUse {
-		r.dropReplies()
-		return
+		r.rpc.Release()
 	}
 	if r.batchRoom != nil {
 		clear(*r.batchRoom)

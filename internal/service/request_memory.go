@@ -44,50 +44,6 @@ func (r *request) limitReplies(capacity int64) {
 	}
 }
 
-// chargeReplies makes a complete call's account cover each reply as often as the
-// response will hold it. A connection charges once for a key that is read twice,
-// and charges the reply to a hedged read to another account. A read whose reply
-// finds no room fails.
-func chargeReplies(call *routing.Call) {
-	var needed int64
-	for i := range call.Commands {
-		c := &call.Commands[i]
-		if len(c.Reply.Bytes) <= resp.ShortString && c.Reply.Elems == nil {
-			continue
-		}
-		size := longStringBytes(&c.Reply)
-		if missing := needed + size - call.Account.Used(); missing > 0 && !isWrite(*c) {
-			if err := call.Account.TryAcquire(missing); err != nil {
-				c.Reply, c.Err = resp.Value{}, noRoomForReply(c, err)
-				continue
-			}
-		}
-		needed += size
-	}
-}
-
-// longStringBytes returns the size of the strings in v that are too long for
-// the room that is reserved for each command.
-func longStringBytes(v *resp.Value) (size int64) {
-	if len(v.Bytes) > resp.ShortString {
-		size = int64(len(v.Bytes))
-	}
-	for i := range v.Elems {
-		size += longStringBytes(&v.Elems[i])
-	}
-	return size
-}
-
-var errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
-
-// noRoomForReply turns an account's refusal into the error of c.
-func noRoomForReply(c *routing.Command, refusal error) *routing.Error {
-	if errors.Is(refusal, budget.ErrExceeded) {
-		return &routing.Error{Cause: routing.TooLarge, Slot: c.Slot, Err: errResponseSize}
-	}
-	return &routing.Error{Cause: routing.Overloaded, Slot: c.Slot, Err: admission.ErrTooManyBytes}
-}
-
 // detach ends the charging of replies. It returns all that the request has
 // charged, which the caller must release once the response is encoded.
 func (r *request) detach() int64 {

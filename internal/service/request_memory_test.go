@@ -6,11 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/internal/resp"
-	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/keyscan"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
@@ -45,22 +42,6 @@ func TestARepeatedKeyIsChargedForEachCopyInTheResponse(t *testing.T) {
 	}
 	s.admission.Bytes().Release(taken)
 	awaitNothingHeld(t, s)
-}
-
-// The reply to a hedged read arrives like this: complete, and not in the call's account.
-func TestAReplyThatNoConnectionHasChargedIsCharged(t *testing.T) {
-	t.Parallel()
-	s := newService(t, withSmallBudget)
-	rpc := openRPC(t, s)
-	long := resp.Value{Kind: resp.String, Bytes: make([]byte, 100<<10)}
-	r := s.newRequest(rpc, time.Now())
-	defer r.release()
-	r.Commands = []routing.Command{{Kind: routing.EventualRead, Reply: long}, {Kind: routing.EventualRead, Reply: resp.Value{Kind: resp.List, Elems: []resp.Value{long, long}}}}
-	for range 2 { // What is covered is not charged again.
-		if chargeReplies(&r.Call); r.Account.Used() != 300<<10 {
-			t.Errorf("%d bytes are charged", r.Account.Used())
-		}
-	}
 }
 
 func TestTheKeysOfAScanAreChargedWhileItRuns(t *testing.T) {

@@ -50,7 +50,7 @@ type rpc[Request, Response any] struct {
 func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Request) (*Response, error) {
 	now := time.Now()
 	r := s.newRequest(ctx, s.deadline(ctx, now, 0))
-	defer r.release()
+	defer r.Release()
 	if err := r.authorize(d.build(ctx, r, req)); err != nil {
 		return nil, err
 	}

@@ -22,7 +22,7 @@ func (s *Service) DeletePrefix(ctx context.Context, req *cachev1.DeletePrefixReq
 	}
 	page := s.newPage(ctx)
 	defer page.release()
-	if err := page.authorize(access.Scan|access.Write, req.Prefix, invalid); err != nil {
+	if err := page.authorize(access.Scan|access.Write, req.Prefix, req.Cursor, invalid); err != nil {
 		return nil, err
 	}
 	keys, cursor, err := page.list(ctx, req.Prefix, req.Cursor, defaultPageKeys)

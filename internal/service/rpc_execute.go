@@ -97,6 +97,11 @@ func (r *request) checkCommand(index int, words [][]byte, usage commandtable.Usa
 	if err := r.require(needs); err != nil {
 		return fmt.Errorf("%w, which commands[%d] needs", err, index)
 	}
+	if name := usage.UnknownModuleCommand; name != "" && r.caller != nil {
+		if err := r.caller.RequireModuleCommand(name); err != nil {
+			return fmt.Errorf("%w (commands[%d])", err, index)
+		}
+	}
 	for i, word := range words {
 		if len(word) > r.limits().ValueSize {
 			return r.limits().checkValue(field{"commands", index, fmt.Sprintf("words[%d]", i)}, word)

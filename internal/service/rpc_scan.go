@@ -27,7 +27,7 @@ func (s *Service) Scan(ctx context.Context, req *cachev1.ScanRequest) (*cachev1.
 	}
 	page := s.newPage(ctx)
 	defer page.release()
-	if err := page.authorize(access.Scan|access.Read, req.Prefix, invalid); err != nil {
+	if err := page.authorize(access.Scan|access.Read, req.Prefix, req.Cursor, invalid); err != nil {
 		return nil, err
 	}
 	keys, cursor, err := page.list(ctx, req.Prefix, req.Cursor, cmp.Or(int(req.Limit), defaultPageKeys))

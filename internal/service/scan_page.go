@@ -35,19 +35,22 @@ func (s *Service) newPage(ctx context.Context) *page {
 
 func (p *page) release() {
 	for _, r := range append(p.batches, p.first) {
-		r.release()
+		r.Release()
 	}
 }
 
 // authorize checks the caller's rights, then the request, then that the caller
 // may use every key with the prefix. The keys need no further check.
-func (p *page) authorize(needs access.Rights, prefix []byte, invalid error) error {
+func (p *page) authorize(needs access.Rights, prefix, cursor []byte, invalid error) error {
 	r := p.first
 	if err := cmp.Or(r.require(needs), invalid, r.limits().checkKey(field{name: "prefix"}, prefix)); err != nil {
 		return err
 	}
 	if r.caller != nil && !r.caller.Owns(prefix) {
 		return fmt.Errorf("%w: the prefix does not begin with one of the prefixes of caller %q", access.ErrForbidden, r.caller.Name)
+	}
+	if len(cursor) > 0 { // A scan that has begun is slowed by the rate, and never refused.
+		return nil
 	}
 	return r.authorize(nil)
 }
@@ -65,12 +68,12 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 		Deadline: r.Deadline,
 		Reserve:  r.reserve,
 	}
+	if r.caller != nil {
+		limits.Quota = r.caller
+	}
 	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: p.sendToNode}
 	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
 		return nil, nil, err
-	}
-	if r.caller != nil {
-		r.caller.Charge(len(keys))
 	}
 	return keys, cursor.Encode(), nil
 }
@@ -98,10 +101,12 @@ const maxQueryBytes = 16 << 20
 
 // runQuery runs a command from routing.OnNode, and returns its replies.
 func (s *Service) runQuery(ctx context.Context, query routing.Command, pool *budget.Pool, deadline time.Time) ([]resp.Value, error) {
-	call := &routing.Call{Commands: []routing.Command{query}, Deadline: deadline}
+	call := s.newRequest(context.Background(), deadline) // It belongs to no RPC.
+	defer call.Release()
+	call.Commands = []routing.Command{query}
 	call.Account.Limit, call.Account.Pool = min(maxQueryBytes, pool.Capacity()/2), pool
 	defer call.Account.Close()
-	s.config.Router.Do(ctx, call, time.Now())
+	call.run(ctx, time.Now())
 	if err := call.Commands[0].Err; err != nil {
 		return nil, err
 	}

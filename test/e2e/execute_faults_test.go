@@ -183,3 +183,45 @@ func TestExecuteHasASpanForEachHop(t *testing.T) {
 	equal(t, "a transaction", len(spans.hops(t, 2)), 1)
 	equal(t, "a key or value is in a span or in the log", strings.Contains(spans.Text()+s.Logs(), "secret"), false)
 }
+
+func TestAnEventualCommandOnTwoKeysOfAHalfMigratedSlotIsNotWrong(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, NodeTimeout: noFailover}, "--default-timeout=100ms")
+	source := c.Primaries()[0]
+	tag, replica := "{"+c.KeyOn(source, "t")+"}", c.Replica(source)
+	source.Do("SADD", tag+"a", "1", "2")
+	source.Do("SADD", tag+"b", "2")
+	replicated(t, c, tag+"k")
+	c.BeginMigration(c.Slot(tag), c.Primaries()[1]).Move(tag + "b")
+	testcluster.Eventually(t, "the replica to drop the key", func() bool { return replica.Do("DBSIZE").Int == 2 })
+	testcluster.Eventually(t, "the replica to be used", func() bool {
+		_, _ = s.Get(s.ctx(), &cachev1.GetRequest{Key: []byte(tag + "k"), Consistency: eventual})
+		return replica.Calls("get") > 0
+	})
+
+	var calls []func() error
+	for _, name := range slices.Repeat([]string{"SDIFF", "EXISTS"}, 10) {
+		request := pipeline(name + " " + tag + "a " + tag + "b")
+		request.Consistency = eventual
+		calls = append(calls, later(func() error {
+			response, err := s.Execute(withDefaultTimeout(t), request)
+			if err == nil && response.Results[0].Error == nil {
+				return fmt.Errorf("%s: got %s", name, resultsText(response))
+			}
+			return nil
+		}))
+	}
+	for _, wait := range calls {
+		equal(t, "a result from half of the keys", wait(), nil)
+	}
+}
+
+func TestATransactionDoesNotRunOnANodeThatRefusesMulti(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t)
+	node.Do("ACL", "SETUSER", "default", "-multi")
+	wantError(t, failure(s.Execute(s.ctx(), transaction("INCR n", "INCR n"))), "CLUSTER_REFUSED", "multi")
+	equal(t, "a pipeline", s.run("INCR n", "INCR n", "GET n"), "1; 2; 2")
+	node.Do("ACL", "SETUSER", "default", "+multi")
+	equal(t, "once it is allowed", s.execute(transaction("INCR n", "INCR n")), "3; 4")
+}

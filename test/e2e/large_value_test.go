@@ -213,3 +213,28 @@ func TestALargeValueOfGetOrLeaseCutsNoOtherWrite(t *testing.T) {
 	}
 	writers.run(20)
 }
+
+func TestADiscardedReplyDoesNotCountTowardsTheResponse(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 1, Replicas: 1, Proxied: true, NodeTimeout: noFailover}, "--max-response-size=1MiB")
+	primary, value := c.Primaries()[0], strings.Repeat("x", 600<<10)
+	replica := c.Replica(primary)
+	primary.Do("HSET", "h", "f", value)
+	primary.Do("SET", "large", value)
+	replicated(t, c, "k")
+
+	// The missing field makes the primary confirm a replica's reply.
+	request := pipeline("HMGET h f missing")
+	request.Consistency = eventual
+	testcluster.Eventually(t, "a read of the replica", func() bool {
+		equal(t, "a confirmed read", s.execute(request), "["+value+" nil]")
+		return replica.Calls("hmget") > 0
+	})
+
+	primary.Proxy.Throttle(256 << 10)
+	read := later(func() error { return failure(s.Get(s.ctx(), getting("large"))) })
+	testcluster.Eventually(t, "the reply to begin", func() bool { return s.Metric("slotgate_inflight_bytes") > 500<<10 })
+	primary.Proxy.Cut()
+	primary.Proxy.Throttle(0)
+	equal(t, "a read that was cut", read(), nil)
+}

@@ -1,9 +1,11 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -103,4 +105,21 @@ func TestGroupedAndUngroupedBatchesGiveTheSameResults(t *testing.T) {
 		t.Error("the servers did not take different paths")
 	}
 	atMost(t, "commands that were denied", len(singleNode.Do("ACL", "LOG").Elems), 3)
+}
+
+func TestAKeyOfAnotherTypeIsNeverAMissBesideConcurrentWrites(t *testing.T) {
+	t.Parallel()
+	node, proxy, s := proxied(t)
+	node.Do("RPUSH", "{t}list", "x")
+	// The keys are so long that the node reads each command by itself, and slowly.
+	long := "{t}" + strings.Repeat("k", 40<<10)
+	proxy.ThrottleRequests(8 << 20)
+	startLoad(t, 1, 0, func(context.Context, int) error {
+		_, err := node.Try("EVAL", "if redis.call('DEL', KEYS[1]) == 0 then redis.call('SET', KEYS[1], 1) end", "1", "{t}flips")
+		return err
+	})
+	for range 30 {
+		request := &cachev1.MGetRequest{Keys: raw("{t}list", "{t}flips", long), AllowPartial: true}
+		equal(t, "the list", must(s.MGet(s.ctx(), request))(t).Items[0].Error.GetReason(), cachev1.Reason_REASON_WRONG_TYPE)
+	}
 }

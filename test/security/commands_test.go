@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/service/access"
@@ -60,6 +61,8 @@ func TestCommandsAndPrefixesObeyTheRules(t *testing.T) {
 		for line, want := range map[string]outcome{
 			"SET ours:k v": served, "HSET ours:h f v": served, "DEL ours:k": served,
 			"SET ours:k v GET": forbidden, "GETDEL ours:k": forbidden, "LPOP ours:l": forbidden, "HLEN ours:h": forbidden,
+			"ZADD ours:z 1 incr": served, "ZADD ours:z XX INCR 0 m": forbidden, "XADD ours:x * f v": served,
+			"XCLAIM ours:x g c 0 1-1": forbidden, "XAUTOCLAIM ours:x g c 0 0": forbidden,
 		} {
 			send("writer", execute(line)).expect(t, line, want)
 		}
@@ -87,4 +90,26 @@ func TestCommandsAndPrefixesObeyTheRules(t *testing.T) {
 			outcomeOf(err).expect(t, "a page", want)
 		}
 	})
+}
+
+func TestAScanIsSlowedToTheKeysThatItExamines(t *testing.T) {
+	t.Parallel()
+	const stored, rate = 3000, 1000
+	s := startGuarded(t, callersFile(caller("lister", access.Scan|access.Read, fmt.Sprint("keys-per-second: ", rate))))
+	node := s.cluster.Nodes()[0]
+	node.Do("DEBUG", "POPULATE", fmt.Sprint(stored))
+	node.Do("SET", "ours:k", "")
+
+	began, request := time.Now(), &cachev1.ScanRequest{Prefix: []byte("ours:")}
+	var keys [][]byte
+	for done := false; !done; {
+		page, err := s.Scan(as(t, "lister"), request)
+		check(t, err)
+		keys, request.Cursor, done = append(keys, page.Keys...), page.Cursor, len(page.Cursor) == 0
+		get(as(t, "lister"), s, "ours:k").expect(t, "another call of the same caller", served)
+	}
+	// The quota holds one second's worth of keys at the start.
+	if least := (stored - rate) * time.Second / rate; len(keys) != 1 || time.Since(began) < least {
+		t.Errorf("listed %q in %v, want one key in at least %v", keys, time.Since(began), least)
+	}
 }

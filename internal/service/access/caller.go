@@ -2,6 +2,7 @@ package access
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 )
@@ -10,10 +11,11 @@ import (
 type Caller struct {
 	Name string
 
-	rights        Rights
-	prefixes      []string
-	keysPerSecond int // 0 for no limit
-	bucket        *bucket
+	rights         Rights
+	prefixes       []string
+	moduleCommands []string // in upper case
+	keysPerSecond  int      // 0 for no limit
+	bucket         *bucket
 }
 
 // Require fails with ErrForbidden unless the caller has all of the rights.
@@ -22,6 +24,16 @@ func (c *Caller) Require(rights Rights) error {
 		return fmt.Errorf("%w: caller %q lacks the right: %s", ErrForbidden, c.Name, missing)
 	}
 	return nil
+}
+
+// RequireModuleCommand fails with ErrForbidden unless the caller may run a module's command
+// whose keys are not known, and so cannot be checked against its prefixes.
+func (c *Caller) RequireModuleCommand(name string) error {
+	if c.Owns(nil) || slices.Contains(c.moduleCommands, name) {
+		return nil
+	}
+	return fmt.Errorf("%w: the module's command %s may use keys that it does not declare, and caller %q does not have it in module-commands",
+		ErrForbidden, name, c.Name)
 }
 
 // Owns reports whether key begins with one of the caller's prefixes.
@@ -53,6 +65,25 @@ func (c *Caller) Charge(keys int) {
 	}
 }
 
+// Pace takes up to most keys of the rate, for work that can go on in steps of any size. If
+// it takes none, it returns how long to wait. It leaves part of the rate to other calls.
+func (c *Caller) Pace(most int) (keys int, wait time.Duration) {
+	if c.keysPerSecond == 0 {
+		return most, 0
+	}
+	const leastStep = 10 // Smaller steps would cost a node more than the keys in them.
+	rate := float64(c.keysPerSecond)
+	c.bucket.mu.Lock()
+	defer c.bucket.mu.Unlock()
+	c.bucket.refill(rate)
+	if excess := c.bucket.spent - rate/2; excess > 0 {
+		return 0, time.Duration(excess/rate*float64(time.Second)) + time.Millisecond
+	}
+	keys = min(most, max(c.keysPerSecond/4, leastStep))
+	c.bucket.spent += float64(keys)
+	return keys, 0
+}
+
 // A bucket is a token bucket that holds one second's worth of keys. Unlike a
 // rate.Limiter it can be overdrawn: while one key is left it admits a batch of
 // any size, and then nothing until it has refilled. So the average rate holds,
@@ -63,11 +94,15 @@ type bucket struct {
 	at    time.Time
 }
 
+func (b *bucket) refill(perSecond float64) {
+	now := time.Now()
+	b.spent, b.at = max(0, b.spent-now.Sub(b.at).Seconds()*perSecond), now
+}
+
 func (b *bucket) take(keys, perSecond float64) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	now := time.Now()
-	b.spent, b.at = max(0, b.spent-now.Sub(b.at).Seconds()*perSecond), now
+	b.refill(perSecond)
 	if b.spent+1 > perSecond {
 		return false
 	}

@@ -41,6 +41,7 @@ func (r *callerSet) readCaller(node *yaml.Node) error {
 		field{key: "certificates", read: each(e.readCertificate)},
 		field{key: "prefixes", required: true, read: each(scalar(e.addPrefix))},
 		field{key: "rights", required: true, read: each(scalar(e.addRight))},
+		field{key: "module-commands", read: each(scalar(e.addModuleCommand))},
 		field{key: "keys-per-second", read: scalar(e.setRate)},
 	)
 }
@@ -119,6 +120,15 @@ func (e entry) addRight(name string) error {
 	right, err := ParseRight(name)
 	e.caller.rights |= right
 	return err
+}
+
+func (e entry) addModuleCommand(name string) error {
+	if strings.ContainsAny(name, "*?") {
+		return errors.New("a command's name is not a pattern: list each, as in [TS.ADD, TS.MADD]")
+	}
+	words := strings.Fields(strings.ReplaceAll(name, "|", " ")) // A subcommand may be written as in an ACL.
+	e.caller.moduleCommands = append(e.caller.moduleCommands, strings.ToUpper(strings.Join(words, " ")))
+	return nil
 }
 
 func (e entry) setRate(text string) error {

@@ -175,3 +175,17 @@ func TestACallAllocatesNothing(t *testing.T) {
 		t.Errorf("a call allocates %v times", allocations)
 	}
 }
+
+func TestAModuleCommandWithUnknownKeysNeedsEveryPrefixOrAnEntry(t *testing.T) {
+	for keys, allowed := range map[string]bool{
+		"prefixes: [a]":                                       false,
+		"prefixes: [a, '']":                                   true,
+		"prefixes: [a]\nmodule-commands: [ts.add]":            false,
+		"prefixes: [a]\nmodule-commands: [ts.add, json.mget]": true,
+	} {
+		registry, _ := open(t, oneCaller("rights: []\n"+keys))
+		if err := shop(t, registry).RequireModuleCommand("JSON.MGET"); errors.Is(err, access.ErrForbidden) == allowed {
+			t.Errorf("%q: got %v", keys, err)
+		}
+	}
+}

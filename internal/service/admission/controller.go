@@ -12,7 +12,6 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -67,10 +66,6 @@ type Controller struct {
 	compressed budget.Pool
 	// encoders limits how many large responses exist twice, while they are encoded.
 	encoders chan struct{}
-
-	// lingering counts the charges of Linger. collecting is set while a collection is scheduled.
-	lingering  atomic.Int64
-	collecting atomic.Bool
 
 	stallLog, refusalLog rate.Sometimes
 

@@ -60,7 +60,6 @@ func (r *RPC) ReceiveOnly(limit SizeLimit) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Request = message
 	r.Keep(int64(len(message)))
 	if _, err = r.stream.ReadHeader(); err == nil {
 		return nil, wire.ErrFraming

@@ -34,8 +34,6 @@ type RPC struct {
 	Bytes budget.Pool
 	// Calls is the pool in which the RPC's calls are counted.
 	Calls *budget.Pool
-	// Request is the message that ReceiveOnly has returned.
-	Request []byte
 
 	kind   Kind
 	conn   *conn
@@ -44,8 +42,10 @@ type RPC struct {
 	pools  *pools // of the RPC's caller on its connection
 	// size is the RPC's own overhead. It is released when the RPC is closed and unsent is 0.
 	size int64
-	// kept is the part of Bytes that Respond or Close will release.
-	kept atomic.Int64
+	// kept is the part of Bytes that the last of the RPC's users releases. Those are its
+	// handler, and each request that points into its message.
+	kept  atomic.Int64
+	users atomic.Int32
 	// uploadChecks is 0 unless a message is being read. Then it is 1 more than the
 	// number of checks since a part of it arrived.
 	uploadChecks atomic.Int32
@@ -80,7 +80,9 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 		return nil, err
 	}
 	r := &RPC{Context: ctx, kind: kind, conn: addr.conn, stream: stream}
-	if r.size, _ = ctx.Value(headerBytesKey{}).(int64); kind.isStream() {
+	r.users.Store(1)
+	r.size, _ = ctx.Value(headerBytesKey{}).(int64)
+	if kind.isStream() {
 		r.size, r.evicted = r.size+streamBytes, make(chan struct{})
 	} else {
 		r.size += unaryBytes
@@ -89,7 +91,8 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 		return nil, context.Canceled
 	}
 	nest(&r.Bytes, &r.pools.bytes, rpcHeadroom)
-	if r.Calls = &r.pools.calls; kind == Stream {
+	r.Calls = &r.pools.calls
+	if kind == Stream {
 		r.Bytes.Limit = c.MaxStreamBytes()
 	}
 	if !r.acquireSize() {
@@ -131,13 +134,23 @@ func From(ctx context.Context) *RPC {
 }
 
 // Keep takes over n bytes that are charged to r.Bytes. They stay charged until
-// the RPC's response has been encoded, or the RPC is closed. A Stream has no
+// the RPC's response has been encoded, or it has no user left. A Stream has no
 // such response, so it releases them at once.
 func (r *RPC) Keep(n int64) {
 	if r.kind == Stream {
 		r.Bytes.Release(n)
 	} else if n != 0 {
 		r.kept.Add(n)
+	}
+}
+
+// Retain adds a user of the RPC's message. Release must follow.
+func (r *RPC) Retain() { r.users.Add(1) }
+
+// Release removes a user.
+func (r *RPC) Release() {
+	if r.users.Add(-1) == 0 {
+		r.Bytes.Release(r.kept.Swap(0))
 	}
 }
 
@@ -150,8 +163,7 @@ func (r *RPC) StopWorker() { r.pools.overhead.Release(workerBytes) }
 // Close ends the handler's use of the RPC. Its replies stay charged until gRPC
 // has written or dropped them.
 func (r *RPC) Close() {
-	r.Bytes.Release(r.kept.Swap(0))
-	r.Request = nil
+	r.Release()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.closed = true

@@ -13,9 +13,14 @@ type Response interface {
 // largeResponse is the size from which only a few responses are encoded at a time.
 const largeResponse = 1 << 20
 
-// Respond encodes the response of a unary RPC, in place of all that was kept.
+// Respond encodes the response of a unary RPC, in place of all that was kept
+// unless that has another user.
 func (r *RPC) Respond(response Response) (wire.Message, error) {
-	message, _, err := r.Encode(response, r.kept.Swap(0))
+	var replaced int64
+	if r.users.Load() == 1 {
+		replaced = r.kept.Swap(0)
+	}
+	message, _, err := r.Encode(response, replaced)
 	return message, err
 }
 

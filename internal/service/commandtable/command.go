@@ -72,7 +72,10 @@ func parseCommand(entry []resp.Value) *command {
 	flags := append(flagsOf(fields[flagsField]), flagsOf(fields[categoriesField])...)
 	c.refusal = c.findRefusal(flags)
 	c.usage = Usage{Writes: flags.has("write"), HasCursor: strings.HasSuffix(c.name, "scan")}
-	c.usage.Reads = !c.usage.Writes || c.anyKeyHas("access")
+	c.usage.Reads = !c.usage.Writes || c.anyKeyHas("access") || !slices.Contains(acknowledgedOnly, c.name)
+	if flags.has("module") && !slices.Contains(oneKeyModuleCommands, c.name) {
+		c.usage.UnknownModuleCommand = c.displayName()
+	}
 	// A module that gives no key flags gets RW by default, which then says nothing.
 	c.usage.Replicates = !c.usage.Writes && !flags.has("module") && c.anyKeyHas("RW")
 	return c

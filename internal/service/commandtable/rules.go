@@ -13,6 +13,7 @@ type rule func(words [][]byte, usage Usage) (Usage, error)
 
 var rules = map[string]rule{
 	"set":               setRule,
+	"zadd":              zaddRule,
 	"move":              func([][]byte, Usage) (Usage, error) { return Usage{}, errOtherDatabase },
 	"copy":              withOptions(2, 3, copyOptions),
 	"sort":              withOptions(1, 2, sortOptions),
@@ -30,6 +31,21 @@ func setRule(words [][]byte, usage Usage) (Usage, error) {
 	usage.Reads = slices.ContainsFunc(words[3:], func(word []byte) bool { return isOption(word, "get") })
 	return usage, nil
 }
+
+// zaddRule does the same for ZADD, which returns the score with INCR. Its options come
+// before the first score.
+func zaddRule(words [][]byte, usage Usage) (Usage, error) {
+	usage.Keys, usage.Reads = words[1:2:2], false
+	for _, word := range words[2:] {
+		if !slices.ContainsFunc(zaddOptions, func(name string) bool { return isOption(word, name) }) {
+			break
+		}
+		usage.Reads = usage.Reads || isOption(word, "incr")
+	}
+	return usage, nil
+}
+
+var zaddOptions = []string{"nx", "xx", "gt", "lt", "ch", "incr"}
 
 // An option is a keyword of a command, and what follows it.
 type option struct {

@@ -34,6 +34,9 @@ type Usage struct {
 	Replicates bool
 	// HasCursor marks HSCAN and its like, whose cursor is valid on one node only.
 	HasCursor bool
+	// UnknownModuleCommand is the name of a module's command that may touch more keys
+	// than it declares, and otherwise empty.
+	UnknownModuleCommand string
 }
 
 // Parse reads a node's reply to COMMAND.

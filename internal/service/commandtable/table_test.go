@@ -30,7 +30,7 @@ func summary(table *Table, line string) string {
 			text = append(text, []string{" reads", " writes", " replicates", " cursor"}[i]...)
 		}
 	}
-	return string(text)
+	return strings.TrimSpace(string(text) + " " + usage.UnknownModuleCommand)
 }
 
 func checkSummaries(t *testing.T, table *Table, allowed, refused map[string]string) {
@@ -50,16 +50,19 @@ func checkSummaries(t *testing.T, table *Table, allowed, refused map[string]stri
 func TestCommandsOfARealNode(t *testing.T) {
 	t.Parallel()
 	checkSummaries(t, tableOf(t, testcluster.Standalone(t, testcluster.Options{})), map[string]string{
-		"hGeT h f":          "h; reads",
-		"HLEN h":            "h; reads",
-		"HSET h f v":        "h; writes",
-		"LPOP l":            "l; reads writes",
-		"SET k get":         "k; writes",
-		"SET k v NX GET":    "k; reads writes",
-		"SET k v GET\x00x":  "k; reads writes",
-		"PFCOUNT a b":       "a b; reads replicates",
-		"HSCAN h 0":         "h; reads cursor",
-		"object Encoding k": "k; reads",
+		"hGeT h f":           "h; reads",
+		"HLEN h":             "h; reads",
+		"HSET h f v":         "h; writes",
+		"LPOP l":             "l; reads writes",
+		"SET k get":          "k; writes",
+		"SET k v NX GET":     "k; reads writes",
+		"SET k v GET\x00x":   "k; reads writes",
+		"ZADD z 1 incr":      "z; writes",
+		"ZADD z gt Incr 0 m": "z; reads writes",
+		"XCLAIM s g c 0 1":   "s; reads writes",
+		"PFCOUNT a b":        "a b; reads replicates",
+		"HSCAN h 0":          "h; reads cursor",
+		"object Encoding k":  "k; reads",
 
 		"MSET a 1 b 2":                    "a b; writes",
 		"COPY a b REPLACE":                "a b; reads writes",
@@ -142,6 +145,9 @@ func TestCommandsOfModules(t *testing.T) {
 	table, err := Parse(value(
 		entry("M.GET", value("readonly", "module"), spec(first, "RW", "access")),
 		entry("m.copy", value("write", "module", "movablekeys"), spec(first, "RO", "access"), spec(afterInto, "OW")),
+		entry("JSON.SET", value("write", "module"), spec(first, "RW")),
+		entry("JSON.ARRPOP", value("write", "module"), spec(first, "RW")),
+		entry("CMS.MERGE", value("write", "module"), spec(first, "RW")),
 		entry("m.own", value("write", "module", "movablekeys"), spec(first, "RW")),
 		entry("m.part", value("write", "module"), spec(first, "RW", "incomplete")),
 		entry("m.unknown", value("write", "module"), spec(first, "RW"), spec(value("type", "unknown"), "OW")),
@@ -151,9 +157,12 @@ func TestCommandsOfModules(t *testing.T) {
 		t.Fatal(err)
 	}
 	checkSummaries(t, table, map[string]string{
-		"m.get k":         "k; reads",
-		"m.copy a":        "a; reads writes",
-		"m.copy a into b": "a b; reads writes",
+		"m.get k":         "k; reads M.GET",
+		"m.copy a":        "a; reads writes M.COPY",
+		"m.copy a into b": "a b; reads writes M.COPY",
+		"json.set k $ 1":  "k; writes",
+		"json.arrpop k":   "k; reads writes",
+		"cms.merge a 1 b": "a; reads writes CMS.MERGE",
 	}, map[string]string{
 		"m.copy a into b into c": "INTO twice",
 		"m.own k":                "which of its arguments are keys",

@@ -38,11 +38,11 @@ type scanReply struct {
 	keys          []resp.Value
 }
 
-func (p *page) sendScan(ctx context.Context, pass *pass) (*scanReply, error) {
+func (p *page) sendScan(ctx context.Context, pass *pass, count int) (*scanReply, error) {
 	scan := [][]byte{
 		[]byte("SCAN"), strconv.AppendUint(nil, pass.position, 10),
 		[]byte("MATCH"), pattern(p.cursor.prefix),
-		[]byte("COUNT"), strconv.AppendInt(nil, int64(p.count), 10),
+		[]byte("COUNT"), strconv.AppendInt(nil, int64(count), 10),
 	}
 	replies, err := p.Send(ctx, p.node, p.deadline, infoServer, clusterNodes, scan, clusterNodes, clusterInfo)
 	if err != nil {

@@ -52,6 +52,16 @@ type Limits struct {
 	// Reserve, if not nil, is asked before the page keeps n more bytes for its keys.
 	// If it fails, the page ends without them.
 	Reserve func(n int64) error
+	// Quota, if not nil, slows the scan to a number of keys examined.
+	Quota Quota
+}
+
+// A Quota is the part of *access.Caller that a Scanner uses.
+type Quota interface {
+	// Pace takes up to most keys, or returns how long to wait for any.
+	Pace(most int) (keys int, wait time.Duration)
+	// Charge takes keys whatever is left.
+	Charge(keys int)
 }
 
 const (
@@ -74,21 +84,25 @@ type page struct {
 	deadline time.Time // of the next command
 
 	node  *cluster.Node // that of cursor.pass, or nil until it is found
-	count int           // the COUNT of the next SCAN
+	count int           // the COUNT of the next SCAN, as far as the limits allow
+	paid  int           // its COUNT, once the quota has allowed that; until then 0
 
 	keys     [][]byte
 	size     int
 	advanced bool
 }
 
-// Page returns the next keys, perhaps none, and advances c. It fails only if it
-// could not advance c at all. Once it has, it leaves its caller at least a
+// Page returns the next keys, perhaps none, and advances c if the quota allows. It fails
+// only if it could not advance c at all. Once it has, it leaves its caller at least a
 // quarter of the time that was left, for work on the keys.
 func (s *Scanner) Page(ctx context.Context, c *Cursor, limits Limits) ([][]byte, error) {
 	p := &page{Scanner: s, cursor: c, limits: limits, deadline: limits.Deadline, count: min(limits.Keys, maxCount)}
 	start, available := time.Now(), time.Until(limits.Deadline)
 	end := start.Add(min(available/2, maxPageTime))
 	for failures := 0; ; {
+		if !p.awaitQuota(ctx, end) {
+			return p.keys, ctx.Err()
+		}
 		err := p.step(ctx)
 		switch {
 		case p.advanced && (err != nil || c.Done() || p.isFull() || !time.Now().Before(end)):
@@ -102,6 +116,23 @@ func (s *Scanner) Page(ctx context.Context, c *Cursor, limits Limits) ([][]byte,
 			}
 		}
 	}
+}
+
+// awaitQuota reports whether the quota has allowed the next SCAN by end. An empty page
+// waits until then in any case, so that its caller does not ask again at once.
+func (p *page) awaitQuota(ctx context.Context, end time.Time) bool {
+	if p.limits.Quota == nil {
+		p.paid = p.count
+	}
+	for p.paid == 0 {
+		var wait time.Duration
+		p.paid, wait = p.limits.Quota.Pace(p.count)
+		left := time.Until(end)
+		if p.paid == 0 && (wait > left && p.advanced || !backoff.Sleep(ctx, min(wait, left)) || wait > left) {
+			return false
+		}
+	}
+	return true
 }
 
 func (p *page) isFull() bool { return len(p.keys) >= p.limits.Keys || p.size >= p.limits.Bytes }
@@ -142,12 +173,17 @@ func (p *page) step(ctx context.Context) error {
 
 func (p *page) scan(ctx context.Context) error {
 	pass := p.cursor.pass
-	reply, err := p.sendScan(ctx, pass)
+	count := p.paid
+	p.paid = 0
+	reply, err := p.sendScan(ctx, pass, count)
 	if hasCause(err, routing.TooLarge) && p.count > 1 {
 		p.count /= 2
 		return nil
 	} else if err != nil {
 		return err
+	}
+	if p.limits.Quota != nil { // COUNT is only a hint.
+		p.limits.Quota.Charge(max(0, len(reply.keys)-count))
 	}
 	pass.keepUnchanged(reply.before)
 	pass.keepUnchanged(reply.after)
@@ -178,7 +214,8 @@ func (p *page) scan(ctx context.Context) error {
 		p.count = min(2*p.count, maxCount)
 	}
 	p.keys, p.size, p.advanced = keys, p.size+size, true
-	if pass.position = reply.position; pass.position == 0 {
+	pass.position = reply.position
+	if pass.position == 0 {
 		p.cursor.finishPass()
 	}
 	return nil

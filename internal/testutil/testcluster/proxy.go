@@ -17,15 +17,18 @@ import (
 type Proxy struct {
 	Addr string
 
-	target    atomic.Pointer[string]
-	listener  net.Listener
-	accepting sync.WaitGroup
-	workers   sync.WaitGroup
-	delay     atomic.Int64 // a time.Duration
-	rate      atomic.Int64 // bytes a second, or 0
-	rewrites  atomic.Pointer[strings.Replacer]
-	accepted  atomic.Int64
-	swallowed atomic.Int64
+	target      atomic.Pointer[string]
+	listener    net.Listener
+	accepting   sync.WaitGroup
+	workers     sync.WaitGroup
+	delay       atomic.Int64 // a time.Duration
+	rate        atomic.Int64 // bytes a second, or 0
+	requestRate atomic.Int64 // the same
+	holding     atomic.Bool
+	silencing   atomic.Bool // new connections
+	rewrites    atomic.Pointer[strings.Replacer]
+	accepted    atomic.Int64
+	swallowed   atomic.Int64
 
 	mu    sync.Mutex // guards links
 	links map[*link]struct{}
@@ -65,6 +68,7 @@ func ListenProxy(target string) (*Proxy, error) {
 func (p *Proxy) Close() {
 	p.listener.Close()
 	p.accepting.Wait()
+	p.Hold(false)
 	p.Cut()
 	p.workers.Wait()
 }
@@ -79,6 +83,16 @@ func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
 // Throttle limits the replies of each connection to that many bytes a second.
 // Zero ends that.
 func (p *Proxy) Throttle(bytesPerSecond int64) { p.rate.Store(bytesPerSecond) }
+
+// ThrottleRequests is Throttle for the other direction.
+func (p *Proxy) ThrottleRequests(bytesPerSecond int64) { p.requestRate.Store(bytesPerSecond) }
+
+// Hold keeps all replies back until it is called with false. What the node runs
+// meanwhile was sent without waiting for a round trip.
+func (p *Proxy) Hold(holding bool) { p.holding.Store(holding) }
+
+// SilenceNew makes the connections from now on carry nothing. Open ones work.
+func (p *Proxy) SilenceNew() { p.silencing.Store(true) }
 
 // Rewrite replaces text in the replies from now on, given as pairs of old and new.
 // It misses a text that arrives in two parts. With no pairs, it ends that.
@@ -143,6 +157,7 @@ func (p *Proxy) accept() {
 			continue
 		}
 		l := &link{client: client, node: node}
+		l.dropRequests.Store(p.silencing.Load())
 		p.mu.Lock()
 		p.links[l] = struct{}{}
 		p.mu.Unlock()
@@ -171,8 +186,9 @@ func (p *Proxy) forward(l *link) {
 		defer l.close()
 		for reply := range replies {
 			time.Sleep(time.Until(reply.due))
-			if rate := p.rate.Load(); rate > 0 {
-				time.Sleep(time.Duration(len(reply.data)) * time.Second / time.Duration(rate))
+			transfer(reply.data, p.rate.Load())
+			for p.holding.Load() {
+				time.Sleep(time.Millisecond)
 			}
 			if l.dropReplies.Load() {
 				p.swallowed.Add(int64(len(reply.data)))
@@ -182,6 +198,7 @@ func (p *Proxy) forward(l *link) {
 		}
 	})
 	drain(l.client, func(data []byte) {
+		transfer(data, p.requestRate.Load())
 		if !l.dropRequests.Load() {
 			_, _ = l.node.Write(data) // as above
 		}
@@ -190,6 +207,13 @@ func (p *Proxy) forward(l *link) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.links, l)
+}
+
+// transfer waits for as long as data takes at a rate, which is 0 for no limit.
+func transfer(data []byte, bytesPerSecond int64) {
+	if bytesPerSecond > 0 {
+		time.Sleep(time.Duration(len(data)) * time.Second / time.Duration(bytesPerSecond))
+	}
 }
 
 func (l *link) close() {

@@ -77,7 +77,7 @@ func StartSentinels(t testing.TB, primary *Node, options SentinelOptions) []*Sen
 					synced++
 				}
 			}
-			return synced == replicas && len(s.Do("SENTINEL", "SENTINELS", PrimaryName).Elems) == options.Count-1
+			return synced == replicas && len(s.Do("SENTINEL", "SENTINELS", PrimaryName).Elems) >= options.Count-1
 		})
 	}
 	return sentinels
