@@ -138,7 +138,7 @@ func TestWhichSentinelIsFollowed(t *testing.T) {
 		}
 	}
 
-	s, now := sentinelSource{epoch: 5}, time.Now()
+	s, now := sentinelSource{knownSentinels: knownSentinels{epoch: 5}}, time.Now()
 	credible, doubtful := func() bool { return true }, func() bool { return false }
 	if s.acceptEpoch(4, now, credible) || s.acceptEpoch(4, now.Add(time.Hour), doubtful) {
 		t.Error("a sentinel that is cut off undid a failover")

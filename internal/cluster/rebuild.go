@@ -51,20 +51,21 @@ type rebuildDetector struct {
 	seedAddrs []topology.Addr
 }
 
+// remember records that the seeds have led to our cluster.
 func (d *rebuildDetector) remember(answers seedAnswers) {
-	d.seedAddrs = d.seedAddrs[:0]
+	d.goneSince, d.seedAddrs = time.Time{}, d.seedAddrs[:0]
 	for _, a := range answers {
 		d.seedAddrs = append(d.seedAddrs, a.resolved)
 	}
 }
 
-func (d *rebuildDetector) evidence(c *Cluster, other seedCluster, now time.Time) rebuildEvidence {
+// evidence returns what speaks for the other cluster having replaced the nodes.
+func (d *rebuildDetector) evidence(c *Cluster, nodes []*Node, other seedCluster, now time.Time) rebuildEvidence {
 	e := rebuildEvidence{
 		allGone: true, allReplaced: true,
 		mostSeeds: other.hasMostOf(c.config.Seeds),
 		neighbour: c.others.includes(other.report()),
 	}
-	nodes := c.Nodes()
 	for _, n := range nodes {
 		cause := n.Failure()
 		// A node that replies LOADING or BUSY cannot be identified yet, and may be ours.

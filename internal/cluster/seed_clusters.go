@@ -21,14 +21,14 @@ func (d *Dialer) Discover(ctx context.Context, seeds []topology.Addr) (*topology
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if d.Sentinel != nil {
-		answers := d.pollSeeds(ctx, seeds, d.askSentinel).wait(slowSentinelWait, nil)
+		answers := d.pollSentinels(ctx, seeds, knownSentinels{})
 		if clusters := answers.clusters(d.Remap); len(clusters) > 0 {
 			report, _ := clusters[0].newestPrimary(topology.Addr{})
 			return report, nil
 		}
 		return nil, answers.err()
 	}
-	answers := d.pollSeeds(ctx, seeds, d.askNode).wait(slowSeedWait, nil)
+	answers := d.pollSeeds(ctx, seeds, d.askNode).wait(func(seedAnswers) time.Duration { return slowSeedWait })
 	if clusters := answers.clusters(d.Remap); len(clusters) > 0 {
 		return clusters[0].report(), nil
 	}
@@ -138,7 +138,10 @@ func (c seedCluster) seeds() []string {
 
 // hasMostOf reports whether more than half of the distinct seeds lead to the cluster.
 func (c seedCluster) hasMostOf(seeds []topology.Addr) bool {
-	return 2*len(c.seeds()) > len(slices.Compact(slices.SortedFunc(slices.Values(seeds), topology.Addr.Compare)))
+	distinct := slices.Compact(slices.SortedFunc(slices.Values(seeds), topology.Addr.Compare))
+	all := len(distinct)
+	elsewhere := slices.DeleteFunc(distinct, func(seed topology.Addr) bool { return slices.Contains(c.seeds(), seed.String()) })
+	return 2*len(elsewhere) < all
 }
 
 func (c seedCluster) String() string {

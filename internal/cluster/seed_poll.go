@@ -108,11 +108,18 @@ func (d *Dialer) resolve(ctx context.Context, addr topology.Addr) []topology.Add
 	return addrs
 }
 
-// wait returns the answers so far, once all have come or one is decisive. So that
-// a silent seed delays little, it waits at most extra after the first with slots.
-func (p *seedPoll) wait(extra time.Duration, decisive func(seedAnswer) bool) seedAnswers {
+// wait returns the answers so far, once all have come or the rest are late. So that a
+// silent seed delays little, patience says how long they get after the first with slots.
+func (p *seedPoll) wait(patience func(seedAnswers) time.Duration) seedAnswers {
+	var first time.Time
 	var timeout <-chan time.Time
 	for {
+		if slices.ContainsFunc(p.answers, seedAnswer.hasSlots) {
+			if first.IsZero() {
+				first = time.Now()
+			}
+			timeout = time.After(time.Until(first.Add(patience(p.answers))))
+		}
 		select {
 		case <-timeout:
 			return p.sorted()
@@ -121,15 +128,6 @@ func (p *seedPoll) wait(extra time.Duration, decisive func(seedAnswer) bool) see
 				return p.sorted()
 			}
 			p.answers = append(p.answers, a)
-			if !a.hasSlots() {
-				continue
-			}
-			if decisive != nil && decisive(a) {
-				return p.sorted()
-			}
-			if timeout == nil {
-				timeout = time.After(extra)
-			}
 		}
 	}
 }

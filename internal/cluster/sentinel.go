@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
@@ -23,9 +22,6 @@ type Sentinel struct {
 	User     string
 	Password func() string
 }
-
-// slowSentinelWait is how long slower sentinels get after one has answered.
-const slowSentinelWait = 200 * time.Millisecond
 
 var (
 	// ErrNotSentinel reports that a data node was given where a sentinel is expected.

@@ -18,23 +18,18 @@ import (
 type sentinelSource struct {
 	cluster *Cluster
 
-	epoch      uint64
-	ids        []string  // of our sentinels and nodes
+	knownSentinels
+	rebuild    rebuildDetector
 	staleSince time.Time // since when only older epochs have been reported
-	goneSince  time.Time // since when the primary has failed, and only strangers have answered
 	polling    bool
 	lastPoll   time.Time
 	announced  atomic.Bool // a sentinel has announced something since the last poll began
-	// peers holds the IDs of the sentinels that were not found through the seeds.
-	peers    map[topology.Addr]string
-	watchers map[topology.Addr]context.CancelFunc
+	watchers   map[topology.Addr]context.CancelFunc
 }
 
 func newSentinelSource(c *Cluster) *sentinelSource {
 	return &sentinelSource{cluster: c, watchers: map[topology.Addr]context.CancelFunc{}}
 }
-
-var errOtherSentinel = errors.New("another sentinel answers at this address")
 
 // queries starts one poll at a time, so that answers cannot arrive out of order.
 func (s *sentinelSource) queries(now time.Time, _ time.Duration) []query {
@@ -42,21 +37,9 @@ func (s *sentinelSource) queries(now time.Time, _ time.Duration) []query {
 		return nil
 	}
 	s.polling, s.lastPoll = true, now
-	dialer, peers, epoch, ids := s.cluster.config.Dialer, s.peers, s.epoch, s.ids
-	addrs := slices.AppendSeq(slices.Clone(s.cluster.config.Seeds), maps.Keys(peers))
-	ask := func(ctx context.Context, seed topology.Addr, to endpoint) seedAnswer {
-		a := dialer.askSentinel(ctx, seed, to)
-		// A peer's address may have passed to a sentinel of another primary of the same name.
-		if id, isPeer := peers[seed]; isPeer && a.err == nil && a.sentinel.id != id {
-			return seedAnswer{err: errOtherSentinel}
-		}
-		return a
-	}
+	config, known := &s.cluster.config, s.knownSentinels
 	return []query{func(ctx context.Context) answer {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		isNewer := func(a seedAnswer) bool { return a.report.Epoch > epoch && a.sentinel.namesAny(ids) }
-		return answer{seeds: dialer.pollSeeds(ctx, addrs, ask).wait(slowSentinelWait, isNewer)}
+		return answer{seeds: config.Dialer.pollSentinels(ctx, config.Seeds, known)}
 	}}
 }
 
@@ -64,7 +47,8 @@ var errOldEpoch = errors.New("the sentinels that answer have not heard of the la
 
 func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error) {
 	c := s.cluster
-	if s.polling = false; s.announced.Load() {
+	s.polling = false
+	if s.announced.Load() {
 		c.Refresh()
 	}
 	var primary *Node
@@ -86,6 +70,7 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.identity.Store(report)
+	s.primary = report.From
 	if primary != nil && report.From != current {
 		// The old primary still answers reads, and takes writes until it is demoted.
 		c.removeNode(primary)
@@ -98,33 +83,22 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 // chooseSentinels returns the answers of the sentinels that monitor our primary,
 // which is nil at the start. Others are followed only if ours and the primary are gone.
 func (s *sentinelSource) chooseSentinels(answers seedAnswers, primary *Node, now time.Time) (seedCluster, error) {
-	clusters := answers.clusters(s.cluster.config.Dialer.Remap)
-	if len(clusters) == 0 {
+	chosen, ours := s.choose(answers, s.cluster.config.Dialer.Remap)
+	switch {
+	case chosen == nil:
 		return nil, answers.err()
-	}
-	isOurs := func(a seedAnswer) bool {
-		return primary == nil || a.report.From == primary.Addr || a.sentinel.namesAny(s.ids)
-	}
-	if i := slices.IndexFunc(clusters, func(c seedCluster) bool { return slices.ContainsFunc(c, isOurs) }); i >= 0 {
-		s.goneSince = time.Time{}
-		return clusters[i], nil
-	}
-	other, gone := clusters[0], primary.Failure() != nil
-	if !gone || s.goneSince.IsZero() {
-		s.goneSince = now
-	}
-	evidence := rebuildEvidence{
-		allGone: gone, goneFor: now.Sub(s.goneSince),
-		mostSeeds: other.hasMostOf(s.cluster.config.Seeds), neighbour: s.cluster.others.includes(other.report()),
-	}
-	if !evidence.showsRebuild() {
+	case ours || primary == nil:
+		s.rebuild.remember(answers)
+		return chosen, nil
+	case !s.rebuild.evidence(s.cluster, []*Node{primary}, chosen, now).showsRebuild():
 		return nil, fmt.Errorf("no known sentinel answers, and the seeds lead only to a stranger: %s. "+
-			"It is adopted once most seeds lead to it and the known primary stays away, or on a restart", other)
+			"It is adopted once most seeds lead to it and the known primary stays away, or on a restart", chosen)
 	}
 	s.cluster.config.Log.Warn("the deployment was rebuilt: the known sentinels and their primary do not answer, "+
-		"and the seeds lead to another primary, which is served from now on", "cluster", other.String())
-	s.epoch, s.goneSince = 0, time.Time{}
-	return other, nil
+		"and the seeds lead to another primary, which is served from now on", "cluster", chosen.String())
+	s.epoch = 0
+	s.rebuild.remember(answers)
+	return chosen, nil
 }
 
 // acceptEpoch reports whether to follow a report of epoch. An older one comes from
@@ -149,9 +123,7 @@ func (s *sentinelSource) follow(answers seedCluster, chosen *topology.Report) {
 	s.ids = nil
 	for _, a := range answers {
 		s.ids = append(s.ids, a.sentinel.ids...)
-		if id, isPeer := s.peers[a.seed]; isPeer {
-			peers[a.seed] = id // A sentinel does not list itself.
-		}
+		peers[a.seed] = a.sentinel.id // A sentinel does not list itself. The seeds are removed below.
 	}
 	// A seed that leads to one sentinel stands for it. The sentinels behind a shared
 	// name stay peers, so that each is listened to.

@@ -90,7 +90,12 @@ func (s *slotsSource) pollSeeds(ctx context.Context) answer {
 	c := s.cluster
 	poll := c.config.Dialer.pollSeeds(ctx, c.config.Seeds, c.config.Dialer.askNode)
 	isOurs := func(a seedAnswer) bool { return a.hasSlots() && c.isOurs(a.report) }
-	answers := poll.wait(slowSeedWait, isOurs)
+	answers := poll.wait(func(answers seedAnswers) time.Duration {
+		if slices.ContainsFunc(answers, isOurs) {
+			return 0
+		}
+		return slowSeedWait
+	})
 	if c.identity.Load() != nil && !slices.ContainsFunc(answers, isOurs) {
 		answers = poll.waitAll() // Another cluster is never adopted on partial evidence.
 	}
@@ -130,7 +135,7 @@ func (s *slotsSource) applySeeds(answers seedAnswers, now time.Time) (*topology.
 	if i := slices.IndexFunc(clusters, func(found seedCluster) bool { return c.isOurs(found.report()) }); i >= 0 {
 		chosen = clusters[i]
 	} else if c.identity.Load() != nil {
-		if !s.rebuild.evidence(c, chosen, now).showsRebuild() {
+		if !s.rebuild.evidence(c, c.Nodes(), chosen, now).showsRebuild() {
 			return nil, fmt.Errorf("no known node answers, and the seeds lead only to a stranger: %s. "+
 				"It is adopted once most seeds lead to it and the known nodes stay away, or on a restart", chosen)
 		}

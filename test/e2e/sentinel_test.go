@@ -161,3 +161,50 @@ func TestARebuiltSentinelDeploymentIsAdopted(t *testing.T) {
 	equal(t, "a read", s.get("k"), "new")
 	equal(t, "warnings", strings.Count(s.Logs(), "was rebuilt"), 1)
 }
+
+func TestAStaleSentinelThatAnswersFirstIsNotFollowed(t *testing.T) {
+	t.Parallel()
+	old, promoted := testcluster.Standalone(t, testcluster.Options{}), testcluster.Standalone(t, testcluster.Options{})
+	staleConfig := []string{"user default on nopass &* +@all -publish"} // It cannot be told of the failover.
+	var slow []string
+	for range 2 {
+		sentinel := testcluster.StartSentinels(t, promoted, testcluster.SentinelOptions{
+			Count: 1, Config: []string{"sentinel config-epoch " + testcluster.PrimaryName + " 1"},
+		})[0]
+		proxy := testcluster.StartProxy(t, sentinel.Addr)
+		proxy.Delay(300 * time.Millisecond)
+		slow = append(slow, proxy.Addr)
+		staleConfig = append(staleConfig, strings.Join([]string{
+			"sentinel known-sentinel", testcluster.PrimaryName, strings.Replace(proxy.Addr, ":", " ", 1), sentinel.Do("SENTINEL", "MYID").Text(),
+		}, " "))
+	}
+	stale := testcluster.StartSentinels(t, old, testcluster.SentinelOptions{Count: 1, Config: staleConfig})[0]
+
+	for _, seeds := range []string{stale.Addr, stale.Addr + "," + strings.Join(slow, ",")} {
+		args := []string{"--seeds", seeds, "--sentinel-primary", testcluster.PrimaryName}
+		serve(t, args...).fill("k")
+		equal(t, "SETs on the old primary", old.Calls("set"), 0)
+		wantOutput(t, "locate", append(args, "k"), 0, promoted.Addr)
+	}
+}
+
+func TestAReplicaOfAnUnrelatedPrimaryGetsNoReads(t *testing.T) {
+	t.Parallel()
+	m := startMonitored(t, testcluster.SentinelOptions{Count: 1})
+	stranger := testcluster.Standalone(t, testcluster.Options{})
+	stranger.Do("SET", "k", "the stranger's")
+	s := serve(t, sentinelFlags(m.sentinels...)...)
+	s.fill("k")
+	s.readUntilReplica(m.replica, "k")
+
+	m.sentinels[0].Freeze() // It would repair the replica.
+	m.replica.ReplicateFrom(stranger)
+	testcluster.Eventually(t, "the replica to get no more reads", func() bool {
+		gets := m.replica.Calls("get")
+		for range 60 {
+			s.read("k", eventual)
+		}
+		return m.replica.Calls("get") == gets
+	})
+	s.awaitLog("follows another primary")
+}
