@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/configfile"
 )
 
@@ -20,10 +21,10 @@ type seedFlags struct {
 	SentinelPrimary string `group:"Sentinel" placeholder:"NAME" help:"Treat the seeds as sentinels, and serve the primary that they monitor under this name."`
 }
 
-func (f *seedFlags) seeds() (cluster.Seeds, error) {
-	seeds, err := cluster.ParseSeeds(strings.Join(f.Seeds, ","))
+func (f *seedFlags) seeds() (discovery.Seeds, error) {
+	seeds, err := discovery.ParseSeeds(strings.Join(f.Seeds, ","))
 	if f.SentinelPrimary != "" {
-		seeds, err = cluster.ParseSentinelSeeds(strings.Join(f.Seeds, ","), f.SentinelPrimary)
+		seeds, err = discovery.ParseSentinelSeeds(strings.Join(f.Seeds, ","), f.SentinelPrimary)
 	}
 	if err != nil {
 		return seeds, misuse{fmt.Errorf("--seeds: %w", err)}
@@ -47,8 +48,8 @@ type dialFlags struct {
 }
 
 // dialer returns a dialer that reloads its password and TLS files until ctx ends.
-func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds cluster.Seeds) (*cluster.Dialer, error) {
-	remap, err := cluster.ParseRemap(strings.Join(f.Remap, ","))
+func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds discovery.Seeds) (*cluster.Dialer, error) {
+	remap, err := discovery.ParseRemap(strings.Join(f.Remap, ","))
 	switch {
 	case err != nil:
 		return nil, misuse{fmt.Errorf("--remap: %w", err)}

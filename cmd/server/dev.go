@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/dev/demo"
 	"github.com/slotgate/slotgate/internal/dev/localcluster"
 	"github.com/slotgate/slotgate/internal/server"
@@ -60,7 +60,7 @@ func (c *devCmd) Run(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, local.Close()) }()
 
 	seedList := strings.Join(local.Seeds(), ",")
-	seeds, err := cluster.ParseSeeds(seedList)
+	seeds, err := discovery.ParseSeeds(seedList)
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/server"
@@ -99,7 +100,7 @@ func (f *serverFlags) Validate() error {
 
 // newServer opens a server. Its files are reloaded even after ctx ends, because
 // it still makes and accepts connections while it drains.
-func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *server.Server, err error) {
+func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (_ *server.Server, err error) {
 	ctx = context.WithoutCancel(ctx)
 	log := server.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
 	server.TuneGC(log)
@@ -134,15 +135,15 @@ func (f *serverFlags) newServer(ctx context.Context, seeds cluster.Seeds) (_ *se
 	return server.New(ctx, config)
 }
 
-func (f *serverFlags) config(log *slog.Logger, seeds cluster.Seeds) server.Config {
+func (f *serverFlags) config(log *slog.Logger, seeds discovery.Seeds) server.Config {
 	return server.Config{
 		Version: release(), Log: log,
 		Listen: f.Listen, AdminListen: f.AdminListen,
 		DrainDelay: f.DrainDelay, MaxConnectionAge: f.MaxConnectionAge,
 		Zone: f.Zone, Pprof: f.Pprof, ShowKeys: f.ShowKeys,
-		Cluster: cluster.Config{
-			Seeds: seeds.Addrs, Connections: f.Connections, RefreshInterval: f.RefreshInterval,
-			MaxQueueBytes: int64(f.MaxNodeQueue), MaxReplicaLag: f.MaxReplicaLag,
+		Cluster: discovery.Config{
+			Seeds: seeds.Addrs, RefreshInterval: f.RefreshInterval,
+			Config: cluster.Config{Connections: f.Connections, MaxQueueBytes: int64(f.MaxNodeQueue), MaxReplicaLag: f.MaxReplicaLag},
 		},
 		Near: nearcache.Config{Bytes: int64(f.NearCache), MaxAge: f.NearCacheMaxAge},
 		Service: service.Config{

@@ -1,11 +1,12 @@
 // Package cluster tracks which node owns which slot, and sends batches of commands
 // to nodes, reporting for each command whether it was sent. What a reply means,
-// and whether to retry, is decided by package routing.
+// and whether to retry, is decided by package routing. Package discovery reads the topology.
 package cluster
 
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -19,12 +20,10 @@ import (
 
 // Config sets up a Cluster. Zone and Tracker are optional.
 type Config struct {
-	Seeds  []topology.Addr
 	Dialer *Dialer
 	// Connections is how many first connections a primary gets for reads, and
 	// again for writes.
-	Connections     int
-	RefreshInterval time.Duration
+	Connections int
 	// MaxQueueBytes bounds what waits for one node.
 	MaxQueueBytes int64
 	// MaxCallsPerUnhealthyNode bounds the calls that wait for a node that is not serving.
@@ -52,7 +51,7 @@ type Members struct {
 	Replicas []*Node
 }
 
-// A Cluster follows the topology of a Redis Cluster and holds its nodes.
+// A Cluster holds the topology of a Redis Cluster, and its nodes.
 type Cluster struct {
 	config Config
 	ctx    context.Context
@@ -67,19 +66,17 @@ type Cluster struct {
 	// identity is the last report that was applied. New connections and later
 	// reports are checked against it. It is set before any Node exists.
 	identity atomic.Pointer[topology.Report]
-	others   otherClusters
 
 	mu    sync.Mutex // guards nodes and orders the changes of view; never held during I/O
 	nodes map[topology.Addr]*Node
 }
 
-// Open returns at once, and discovers the topology in the background.
-func Open(config Config) *Cluster {
+// New returns a Cluster with an empty topology.
+func New(config Config) *Cluster {
 	c := &Cluster{config: config, ready: make(chan struct{}), nodes: map[topology.Addr]*Node{}}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	c.view.Store(&View{Topology: new(topology.Topology)})
 	c.discovery.Store(&Discovery{Err: errors.New("no seed has answered yet")})
-	c.tasks.Go(newRefresher(c).run)
 	if config.Zone != "" {
 		c.tasks.Go(c.checkZones)
 	}
@@ -193,37 +190,12 @@ func (c *Cluster) Reconnect(n *Node, cause error) {
 	c.untrack(n.Addr)
 }
 
-// adopt starts to serve another cluster. No connection and no cached value of
-// the old one is kept, even where the addresses are the same.
-func (c *Cluster) adopt(report *topology.Report) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, n := range c.nodes {
-		c.removeNode(n)
-	}
-	c.identity.Store(report)
-	c.publish(report.Topology)
-	c.slotsChanged(func(topology.Slot) bool { return true })
-}
-
-// linger is how long a node outside the topology is kept after a redirect
-// named it, as the target of a migration is.
-const linger = time.Second
-
-// prune removes the nodes that have left the topology.
-func (c *Cluster) prune() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	kept := map[*Node]bool{}
-	for _, members := range c.View().Members {
-		kept[members.Primary] = true
-		for _, replica := range members.Replicas {
-			kept[replica] = true
+// NoPrimary returns an error while the only shard's address leads to a replica.
+func (c *Cluster) NoPrimary() error {
+	if members := c.View().Members; len(members) == 1 && c.config.Dialer.Sentinel == nil {
+		if n := members[0].Primary; errors.Is(n.Failure(), ErrReplica) {
+			return fmt.Errorf("node %s: %w", n.Addr, ErrReplica)
 		}
 	}
-	for _, n := range c.nodes {
-		if !kept[n] && time.Since(n.born)-time.Duration(n.named.Load()) > linger {
-			c.removeNode(n)
-		}
-	}
+	return nil
 }

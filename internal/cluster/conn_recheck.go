@@ -47,7 +47,7 @@ func (c *conn) logInAgain(ctx context.Context, login credentials) {
 	switch {
 	case answered.Miscounted:
 	case answered.Failed():
-		cause = replyError(answered.Reply)
+		cause = ErrorOf(answered.Reply)
 	default:
 		c.login = login
 		return

@@ -89,7 +89,7 @@ func (s *SyncConn) Do(ctx context.Context, args ...string) (resp.Value, error) {
 		return resp.Value{}, err
 	}
 	if replies[0].Kind == resp.Error {
-		return resp.Value{}, replyError(replies[0])
+		return resp.Value{}, ErrorOf(replies[0])
 	}
 	return replies[0], nil
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"time"
 
@@ -64,13 +65,13 @@ func (d *Dialer) credentials() credentials { return currentCredentials(d.User, d
 // auth returns the arguments of an AUTH command, which HELLO also takes.
 func (c credentials) auth() []string { return []string{"AUTH", cmp.Or(c.user, "default"), c.password} }
 
-// An endpoint is an address to dial, and the host name that led to it.
-type endpoint struct {
-	addr topology.Addr
-	name string // expected in its certificate
+// An Endpoint is an address to dial, and the host name that led to it.
+type Endpoint struct {
+	Addr topology.Addr
+	Name string // expected in its certificate
 }
 
-func endpointOf(addr topology.Addr) endpoint { return endpoint{addr, addr.Host} }
+func endpointOf(addr topology.Addr) Endpoint { return Endpoint{addr, addr.Host} }
 
 // Dial connects to whatever answers for the node that announces addr. It does
 // not check that node's cluster or role.
@@ -81,16 +82,16 @@ func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*SyncConn, error
 
 // dial connects and logs in. It sends commands in the same round trip, and
 // returns their replies, which may be errors.
-func (d *Dialer) dial(ctx context.Context, to endpoint, login credentials, commands ...WireCommand) (*SyncConn, []resp.Value, error) {
+func (d *Dialer) dial(ctx context.Context, to Endpoint, login credentials, commands ...WireCommand) (*SyncConn, []resp.Value, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
-	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(to.addr).String())
+	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(to.Addr).String())
 	if err != nil {
 		return nil, nil, err
 	}
-	s := newSyncConn(socket, to.addr)
+	s := newSyncConn(socket, to.Addr)
 	var replies []resp.Value
-	if err = d.startTLS(ctx, s, to.name); err == nil {
+	if err = d.startTLS(ctx, s, to.Name); err == nil {
 		replies, err = d.logIn(ctx, s, login, commands)
 	}
 	if err != nil {
@@ -130,7 +131,7 @@ func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, comm
 	replies, err := s.exchange(ctx, append([]WireCommand{newCommand(args...)}, commands...))
 	// A node at maxclients replies and then closes, so its reply comes before err.
 	if len(replies) > 0 && replies[0].Kind == resp.Error {
-		return nil, replyError(replies[0])
+		return nil, ErrorOf(replies[0])
 	}
 	if err != nil {
 		return nil, err
@@ -155,4 +156,35 @@ const (
 func parseHello(reply resp.Value) hello {
 	role := reply.Field("role").Text()
 	return hello{mode: reply.Field("mode").Text(), replica: role == "replica" || role == "slave"}
+}
+
+// Resolve returns the addresses behind addr's host. It returns addr itself if that
+// is remapped, or if the lookup fails: dialling it then reports the error.
+func (d *Dialer) Resolve(ctx context.Context, addr topology.Addr) []topology.Addr {
+	var addrs []topology.Addr
+	if d.Remap.Apply(addr) == addr {
+		hosts, _ := d.network().LookupHost(ctx, addr.Host)
+		for _, i := range rand.Perm(len(hosts))[:min(len(hosts), MaxResolved)] {
+			addrs = append(addrs, topology.Addr{Host: hosts[i], Port: addr.Port})
+		}
+	}
+	if addrs == nil {
+		return []topology.Addr{addr}
+	}
+	return addrs
+}
+
+// MaxResolved bounds how many of the addresses behind one name are asked.
+const MaxResolved = 32
+
+// A Remap says where to reach nodes whose announced addresses cannot be dialled,
+// as behind NAT or port-forwarding. Port 0 in a key stands for any port, and
+// in a value for the same port.
+type Remap map[topology.Addr]topology.Addr
+
+// Apply returns the address at which to dial the node that announces addr.
+func (r Remap) Apply(addr topology.Addr) topology.Addr {
+	to := cmp.Or(r[addr], r[topology.Addr{Host: addr.Host}], addr)
+	to.Port = cmp.Or(to.Port, addr.Port)
+	return to
 }

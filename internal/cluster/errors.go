@@ -53,10 +53,11 @@ func DescribeStranger(report *topology.Report) string {
 	case len(report.Shards) == 0:
 		return "a node that knows no slots, such as a new or reset one"
 	}
-	return "a node of another cluster, whose first primary is " + describeFirstPrimary(report)
+	return "a node of another cluster, whose first primary is " + DescribeFirstPrimary(report)
 }
 
-func describeFirstPrimary(report *topology.Report) string {
+// DescribeFirstPrimary names a cluster by the address and the ID of its first primary.
+func DescribeFirstPrimary(report *topology.Report) string {
 	primary := report.Shards[0].Primary
 	return fmt.Sprintf("%s (ID %.8s)", primary, report.IDs[primary])
 }
@@ -88,8 +89,8 @@ func (e *RefusedError) Unwrap() error { return e.Err }
 // IsRefused reports whether err holds a RefusedError.
 func IsRefused(err error) bool { return errors.As(err, new(*RefusedError)) }
 
-// replyError returns the error for an error reply to a command of the server's own.
-func replyError(reply resp.Value) error {
+// ErrorOf returns the error for an error reply to a command of the server's own.
+func ErrorOf(reply resp.Value) error {
 	err := ReplyError(reply.Bytes)
 	switch code := err.Code(); {
 	case strings.HasPrefix(string(err), "ERR unknown command"):

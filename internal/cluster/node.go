@@ -94,7 +94,7 @@ func (n *Node) Do(ctx context.Context, args ...string) (resp.Value, error) {
 		return resp.Value{}, err
 	}
 	if replies[0].Failed() {
-		return resp.Value{}, replyError(replies[0].Reply)
+		return resp.Value{}, ErrorOf(replies[0].Reply)
 	}
 	return replies[0].Reply, nil
 }

@@ -17,9 +17,9 @@ func (n *Node) dial(ctx context.Context, kind ConnKind) (*SyncConn, error) {
 		return s, err
 	}
 	// The name may lead to the primary and its replicas alike.
-	if addrs := n.config.Dialer.resolve(ctx, n.Addr); len(addrs) > 1 {
+	if addrs := n.config.Dialer.Resolve(ctx, n.Addr); len(addrs) > 1 {
 		for _, addr := range addrs {
-			if s, err := n.dialEndpoint(ctx, kind, endpoint{addr, n.Addr.Host}); err == nil {
+			if s, err := n.dialEndpoint(ctx, kind, Endpoint{addr, n.Addr.Host}); err == nil {
 				return s, nil
 			}
 		}
@@ -27,7 +27,7 @@ func (n *Node) dial(ctx context.Context, kind ConnKind) (*SyncConn, error) {
 	return nil, err
 }
 
-func (n *Node) dialEndpoint(ctx context.Context, kind ConnKind, to endpoint) (*SyncConn, error) {
+func (n *Node) dialEndpoint(ctx context.Context, kind ConnKind, to Endpoint) (*SyncConn, error) {
 	ours, dialer := n.cluster.identity.Load(), n.config.Dialer
 	commands := []WireCommand{slotsCommand}
 	if !ours.Standalone || kind != ReplicaConn { // Only cluster mode has READONLY.
@@ -85,7 +85,7 @@ func checkSetup(replies []resp.Value) error {
 		if refusesCommand(reply) {
 			return &RefusedError{setupError{ReplyError(reply.Bytes)}}
 		} else if reply.Kind == resp.Error {
-			return replyError(reply)
+			return ErrorOf(reply)
 		}
 	}
 	return nil

@@ -58,8 +58,8 @@ func (n *Node) probe(kind ConnKind) {
 		if err == nil {
 			reply := replies[0].Reply
 			n.replication.Store(parseReplication(reply.Text(), time.Now()))
-			if reply.Kind == resp.Error && IsRefused(replyError(reply)) && !warned {
-				n.warn("a node refuses INFO, so it gets no replica reads", replyError(reply))
+			if reply.Kind == resp.Error && IsRefused(ErrorOf(reply)) && !warned {
+				n.warn("a node refuses INFO, so it gets no replica reads", ErrorOf(reply))
 				warned = true
 			}
 		}

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -50,7 +51,7 @@ func reportWithoutSlots(node hello, reply resp.Value, from topology.Addr) (*topo
 	case node.mode == sentinelMode:
 		return nil, &RefusedError{ErrSentinel}
 	case !refusesCommand(reply):
-		return nil, replyError(reply)
+		return nil, ErrorOf(reply)
 	case node.mode == clusterMode:
 		return nil, &RefusedError{fmt.Errorf("%w; %w", ReplyError(reply.Bytes), ErrSlotsDenied)}
 	}
@@ -95,4 +96,40 @@ func addNode(r *topology.Report, node resp.Value) (topology.Addr, bool) {
 	addr := topology.Addr{Host: host, Port: int(port)}
 	r.IDs[addr] = id
 	return addr, true
+}
+
+// AskSeed returns the topology of the data node at to, which is an address of seed.
+func (d *Dialer) AskSeed(ctx context.Context, seed topology.Addr, to Endpoint) (*topology.Report, error) {
+	s, replies, err := d.dial(ctx, to, d.credentials(), reportQuery...)
+	if reply, _ := errors.AsType[ReplyError](err); reply.Code() == "WRONGPASS" && d.isOpenSentinel(ctx, to) {
+		err = &RefusedError{ErrSentinel}
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.Close()
+	report, err := parseReport(s.hello, replies[0], replies[1], to.Addr)
+	switch {
+	case err != nil || !report.Standalone:
+		return report, err
+	case s.hello.replica:
+		return nil, ErrReplica
+	}
+	// It is known by its name, which is in its certificate and follows a failover.
+	return topology.StandaloneReport(topology.Shard{Primary: seed}), nil
+}
+
+// Report asks the node for its topology, and returns nil if that fails.
+func (n *Node) Report(ctx context.Context) *topology.Report {
+	replies, err := n.query(ctx, ReadConn, append(slices.Clip(reportQuery), helloCommand))
+	if err != nil {
+		return nil
+	}
+	node := parseHello(replies[2].Reply)
+	report, _ := parseReport(node, replies[0].Reply, replies[1].Reply, n.Addr)
+	if report != nil && node.replica && report.Role(n.Addr) == "primary" {
+		// The address has been pointed at the new primary, as managed services do.
+		n.cluster.Reconnect(n, ErrReplica)
+	}
+	return report
 }

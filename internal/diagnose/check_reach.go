@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 )
 
 // replyOf returns the error reply in err, or "" if no node gave one.
@@ -35,7 +36,7 @@ func failure(err error) Finding {
 		f.Check, f.Remedy = "stalled", "Wait until it has loaded its data; INFO persistence shows the progress."
 	case errors.Is(err, cluster.ErrReplica):
 		f.Check, f.Remedy = "not-primary", replicaRemedy
-	case errors.Is(err, cluster.ErrSentinel), errors.Is(err, cluster.ErrNotSentinel), errors.Is(err, cluster.ErrUnknownPrimary):
+	case errors.Is(err, cluster.ErrSentinel), errors.Is(err, cluster.ErrNotSentinel), errors.Is(err, discovery.ErrUnknownPrimary):
 		f.Check, f.Remedy = "sentinel", "Give either sentinels as --seeds, with their name for the primary in --sentinel-primary, or data nodes without that flag."
 	case errors.Is(err, cluster.ErrSentinelLogin):
 		f.Check, f.Remedy = "refused", "Check --sentinel-user and its password. Sentinels have their own users."

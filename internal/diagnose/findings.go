@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -67,7 +67,7 @@ func Undiscovered(err error) []Finding {
 	}
 	var findings []Finding
 	for _, err := range errs {
-		if failed, ok := errors.AsType[*cluster.SeedError](err); ok {
+		if failed, ok := errors.AsType[*discovery.SeedError](err); ok {
 			findings = append(findings, failure(failed.Err).on(failed.Seed))
 		} else {
 			findings = append(findings, failure(err))

@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -24,7 +25,7 @@ type Survey struct {
 	// Seeds are the visits to seeds that are no node's announced address.
 	Seeds []*Visit
 	// Sentinels holds what each seed says, if the seeds are sentinels.
-	Sentinels []cluster.SentinelView
+	Sentinels []discovery.SentinelView
 
 	runID string // of a standalone primary
 }
@@ -44,7 +45,7 @@ var errNoAddress = errors.New("the other nodes know no address for it")
 
 // Outline finds the nodes by asking one of them, and visits none.
 func Outline(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Addr) (*Survey, error) {
-	report, err := dialer.Discover(ctx, seeds)
+	report, err := discovery.Discover(ctx, dialer, seeds)
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +74,7 @@ func TakeSurvey(ctx context.Context, dialer *cluster.Dialer, seeds []topology.Ad
 	nodeSeeds := seeds
 	if dialer.Sentinel != nil {
 		nodeSeeds = nil
-		sentinels.Go(func() { s.Sentinels = dialer.AskSentinels(ctx, seeds) })
+		sentinels.Go(func() { s.Sentinels = discovery.AskSentinels(ctx, dialer, seeds) })
 	}
 	queries := []Query{askView, askMembers, askAtomicMigrations, askInfo, askLatency}
 	for _, ask := range more {

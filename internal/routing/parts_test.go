@@ -9,6 +9,7 @@ import (
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -41,10 +42,13 @@ func withCalmCluster(t *testing.T, test func(*testing.T, *cluster.Cluster)) {
 	synctest.Test(t, func(t *testing.T) {
 		m := newModel(0)
 		m.calm = true
-		c := cluster.Open(cluster.Config{
-			Seeds: []topology.Addr{{Host: "node", Port: 1}}, Dialer: &cluster.Dialer{Timeout: time.Second, Network: m},
-			Connections: 1, RefreshInterval: time.Minute, MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 20,
-			Log: slog.New(slog.DiscardHandler),
+		c := discovery.Open(discovery.Config{
+			Seeds: []topology.Addr{{Host: "node", Port: 1}}, RefreshInterval: time.Minute,
+			Config: cluster.Config{
+				Dialer:      &cluster.Dialer{Timeout: time.Second, Network: m},
+				Connections: 1, MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 20,
+				Log: slog.New(slog.DiscardHandler),
+			},
 		})
 		defer m.tasks.Wait()
 		defer c.Close()

@@ -17,6 +17,7 @@ import (
 
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -72,10 +73,13 @@ var (
 )
 
 func (s *simulation) run(seed uint64) {
-	c := cluster.Open(cluster.Config{
-		Seeds: []topology.Addr{{Host: "node", Port: 1}}, Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: s.model},
-		Connections: 1 + int(seed%2), RefreshInterval: 5 * time.Second, MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 20,
-		Log: slog.New(slog.DiscardHandler),
+	c := discovery.Open(discovery.Config{
+		Seeds: []topology.Addr{{Host: "node", Port: 1}}, RefreshInterval: 5 * time.Second,
+		Config: cluster.Config{
+			Dialer:      &cluster.Dialer{Timeout: 2 * time.Second, Network: s.model},
+			Connections: 1 + int(seed%2), MaxQueueBytes: 1 << 20, MaxCallsPerUnhealthyNode: 20,
+			Log: slog.New(slog.DiscardHandler),
+		},
 	})
 	s.router = New(Config{Cluster: c})
 	<-c.Ready()

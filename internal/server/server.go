@@ -20,6 +20,7 @@ import (
 	"github.com/slotgate/slotgate/internal/admin"
 	"github.com/slotgate/slotgate/internal/admin/status"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
@@ -41,7 +42,7 @@ type Config struct {
 	// OpenBecause lists the guards of the gRPC port that an empty setting turned off.
 	OpenBecause []string
 
-	Cluster cluster.Config
+	Cluster discovery.Config
 	Near    nearcache.Config // off if Bytes is 0
 	Service service.Config
 }
@@ -105,7 +106,7 @@ func (s *Server) assemble() {
 	config.Cluster.Zone = config.Zone
 	config.Cluster.Replies = resp.Limits{String: limits.ValueSize, Depth: service.MaxReplyDepth}
 	config.Cluster.MaxCallsPerUnhealthyNode = max(1, limits.InflightCalls/unhealthyNodeShare)
-	s.cluster = cluster.Open(config.Cluster)
+	s.cluster = discovery.Open(config.Cluster)
 	route.Cluster = s.cluster
 	s.router = routing.New(route)
 

@@ -16,6 +16,7 @@ import (
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/stats"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
@@ -39,14 +40,17 @@ func newServiceFor(t testing.TB, node *testcluster.Node, changes ...func(*Config
 
 // newServiceOn reaches node through network, or directly if that is nil.
 func newServiceOn(t testing.TB, network cluster.Network, node *testcluster.Node, changes ...func(*Config)) *Service {
-	seeds, err := cluster.ParseSeeds(node.Addr)
+	seeds, err := discovery.ParseSeeds(node.Addr)
 	if err != nil {
 		t.Fatal(err)
 	}
 	log := slog.New(slog.DiscardHandler)
-	c := cluster.Open(cluster.Config{
-		Seeds: seeds.Addrs, Dialer: &cluster.Dialer{Timeout: 10 * time.Second, Network: network}, Log: log,
-		Connections: 1, RefreshInterval: time.Hour, MaxQueueBytes: 1 << 26, MaxCallsPerUnhealthyNode: 1 << 12,
+	c := discovery.Open(discovery.Config{
+		Seeds: seeds.Addrs, RefreshInterval: time.Hour,
+		Config: cluster.Config{
+			Dialer: &cluster.Dialer{Timeout: 10 * time.Second, Network: network}, Log: log,
+			Connections: 1, MaxQueueBytes: 1 << 26, MaxCallsPerUnhealthyNode: 1 << 12,
+		},
 	})
 	t.Cleanup(c.Close)
 	<-c.Ready()

@@ -14,6 +14,7 @@ import (
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/cluster/discovery"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/testutil/servertest"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
@@ -65,10 +66,12 @@ func TestSeedNameIsResolvedAgainWhenEveryAddressChanges(t *testing.T) {
 	fresh := testcluster.Start(t, testcluster.Options{Host: "127.0.0.2"})
 	name := new(changingResolver)
 	name.host.Store(new("127.0.0.1"))
-	c := cluster.Open(cluster.Config{
-		Seeds:  []topology.Addr{{Host: "seed", Port: old.Nodes()[0].Port}, {Host: "seed", Port: fresh.Nodes()[0].Port}},
-		Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: name}, Connections: 1, RefreshInterval: time.Hour,
-		Log: slog.New(slog.DiscardHandler),
+	c := discovery.Open(discovery.Config{
+		Seeds: []topology.Addr{{Host: "seed", Port: old.Nodes()[0].Port}, {Host: "seed", Port: fresh.Nodes()[0].Port}}, RefreshInterval: time.Hour,
+		Config: cluster.Config{
+			Dialer: &cluster.Dialer{Timeout: 2 * time.Second, Network: name}, Connections: 1,
+			Log: slog.New(slog.DiscardHandler),
+		},
 	})
 	defer c.Close()
 	<-c.Ready()

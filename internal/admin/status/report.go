@@ -104,7 +104,7 @@ func (p *Page) report() Report {
 		Version: sources.Version, At: time.Now(), Started: p.started, Open: sources.OpenBecause,
 		Shards: p.shards(view), Targets: []Node{}, Uncovered: slotsOf(view.Slots(-1)),
 		TopologyError: errorText(sources.Cluster.Discovery().Err),
-		SeedConflict:  errorText(sources.Cluster.SeedConflict()),
+		SeedConflict:  errorText(sources.Cluster.Discovery().SeedConflict),
 		Migrations:    []Migration{}, MigrationsError: errorText(round.refusal),
 		Traffic: p.sampler.traffic(), Events: sources.Events.newestFirst(),
 	}

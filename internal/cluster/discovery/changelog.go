@@ -1,4 +1,4 @@
-package cluster
+package discovery
 
 import (
 	"log/slog"
@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -17,7 +18,7 @@ type changeLogger struct {
 	lastFailure time.Time
 }
 
-func (l *changeLogger) logFirst(report *topology.Report, sentinel *Sentinel) {
+func (l *changeLogger) logFirst(report *topology.Report, sentinel *cluster.Sentinel) {
 	l.logged = report.Topology
 	switch {
 	case sentinel != nil:

@@ -1,18 +1,18 @@
-package cluster
+package discovery
 
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
-// maxSeedAddrs bounds how many of the addresses behind one name are asked.
-const maxSeedAddrs = 32
+// A dialer is a cluster.Dialer that can ask many seeds at once.
+type dialer struct{ *cluster.Dialer }
 
 // A seedAnswer is what one address of a seed said.
 type seedAnswer struct {
@@ -61,20 +61,20 @@ type seedPoll struct {
 }
 
 // askSeed asks one address of a seed. The poll fills in seed and resolved.
-type askSeed func(ctx context.Context, seed topology.Addr, to endpoint) seedAnswer
+type askSeed func(ctx context.Context, seed topology.Addr, to cluster.Endpoint) seedAnswer
 
 // pollSeeds resolves the seeds anew, and starts to ask them.
-func (d *Dialer) pollSeeds(ctx context.Context, seeds []topology.Addr, ask askSeed) *seedPoll {
+func (d dialer) pollSeeds(ctx context.Context, seeds []topology.Addr, ask askSeed) *seedPoll {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
-	p := &seedPoll{results: make(chan seedAnswer, len(seeds)*maxSeedAddrs)}
+	p := &seedPoll{results: make(chan seedAnswer, len(seeds)*cluster.MaxResolved)}
 	var queries sync.WaitGroup
 	for _, seed := range seeds {
 		queries.Go(func() {
-			addrs := d.resolve(ctx, seed)
+			addrs := d.Resolve(ctx, seed)
 			for _, addr := range addrs {
-				to := endpoint{addr, seed.Host}
+				to := cluster.Endpoint{Addr: addr, Name: seed.Host}
 				if len(addrs) == 1 {
-					to.addr = seed // Nodes that announce no host are then known by this name.
+					to.Addr = seed // Nodes that announce no host are then known by this name.
 				}
 				queries.Go(func() {
 					a := ask(ctx, seed, to)
@@ -90,22 +90,6 @@ func (d *Dialer) pollSeeds(ctx context.Context, seeds []topology.Addr, ask askSe
 		close(p.results)
 	}()
 	return p
-}
-
-// resolve returns the addresses behind addr's host. It returns addr itself if that
-// is remapped, or if the lookup fails: dialling it then reports the error.
-func (d *Dialer) resolve(ctx context.Context, addr topology.Addr) []topology.Addr {
-	var addrs []topology.Addr
-	if d.Remap.Apply(addr) == addr {
-		hosts, _ := d.network().LookupHost(ctx, addr.Host)
-		for _, i := range rand.Perm(len(hosts))[:min(len(hosts), maxSeedAddrs)] {
-			addrs = append(addrs, topology.Addr{Host: hosts[i], Port: addr.Port})
-		}
-	}
-	if addrs == nil {
-		return []topology.Addr{addr}
-	}
-	return addrs
 }
 
 // wait returns the answers so far, once all have come or the rest are late. So that a

@@ -1,4 +1,4 @@
-package cluster
+package discovery
 
 import (
 	"context"
@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/backoff"
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -16,7 +18,7 @@ import (
 // the newest epoch. Their announcements only start such a query, so one that is
 // missed or late does no harm.
 type sentinelSource struct {
-	cluster *Cluster
+	cluster *served
 
 	knownSentinels
 	rebuild    rebuildDetector
@@ -27,7 +29,7 @@ type sentinelSource struct {
 	watchers   map[topology.Addr]context.CancelFunc
 }
 
-func newSentinelSource(c *Cluster) *sentinelSource {
+func newSentinelSource(c *served) *sentinelSource {
 	return &sentinelSource{cluster: c, watchers: map[topology.Addr]context.CancelFunc{}}
 }
 
@@ -37,9 +39,9 @@ func (s *sentinelSource) queries(now time.Time, _ time.Duration) []query {
 		return nil
 	}
 	s.polling, s.lastPoll = true, now
-	config, known := &s.cluster.config, s.knownSentinels
+	c, known := s.cluster, s.knownSentinels
 	return []query{func(ctx context.Context) answer {
-		return answer{seeds: config.Dialer.pollSentinels(ctx, config.Seeds, known)}
+		return answer{seeds: c.dialer.pollSentinels(ctx, c.config.Seeds, known)}
 	}}
 }
 
@@ -51,7 +53,7 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 	if s.announced.Load() {
 		c.Refresh()
 	}
-	var primary *Node
+	var primary *cluster.Node
 	var current topology.Addr
 	if members := c.View().Members; len(members) > 0 {
 		primary, current = members[0].Primary, members[0].Primary.Addr
@@ -67,22 +69,19 @@ func (s *sentinelSource) apply(a answer, now time.Time) (*topology.Report, error
 		return nil, errOldEpoch
 	}
 
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.identity.Store(report)
 	s.primary = report.From
-	if primary != nil && report.From != current {
-		// The old primary still answers reads, and takes writes until it is demoted.
-		c.removeNode(primary)
+	if report.From != current {
+		c.Adopt(report) // The old primary still answers reads, and takes writes until it is demoted.
+	} else {
+		c.Update(report, func(*cluster.View) *topology.Topology { return report.Topology })
 	}
-	c.setTopology(report.Topology)
-	c.tasks.Go(func() { c.noteSeedClusters(a.seeds) })
+	c.Go(func(ctx context.Context) { c.noteSeedClusters(ctx, a.seeds) })
 	return report, nil
 }
 
 // chooseSentinels returns the answers of the sentinels that monitor our primary,
 // which is nil at the start. Others are followed only if ours and the primary are gone.
-func (s *sentinelSource) chooseSentinels(answers seedAnswers, primary *Node, now time.Time) (seedCluster, error) {
+func (s *sentinelSource) chooseSentinels(answers seedAnswers, primary *cluster.Node, now time.Time) (seedCluster, error) {
 	chosen, ours := s.choose(answers, s.cluster.config.Dialer.Remap)
 	switch {
 	case chosen == nil:
@@ -90,7 +89,7 @@ func (s *sentinelSource) chooseSentinels(answers seedAnswers, primary *Node, now
 	case ours || primary == nil:
 		s.rebuild.remember(answers)
 		return chosen, nil
-	case !s.rebuild.evidence(s.cluster, []*Node{primary}, chosen, now).showsRebuild():
+	case !s.rebuild.evidence(s.cluster, []*cluster.Node{primary}, chosen, now).showsRebuild():
 		return nil, fmt.Errorf("no known sentinel answers, and the seeds lead only to a stranger: %s. "+
 			"It is adopted once most seeds lead to it and the known primary stays away, or on a restart", chosen)
 	}
@@ -146,9 +145,12 @@ func (s *sentinelSource) follow(answers seedCluster, chosen *topology.Report) {
 	}
 	for _, addr := range addrs {
 		if s.watchers[addr] == nil {
-			ctx, stop := context.WithCancel(c.ctx)
+			watching, stop := context.WithCancel(context.Background())
 			s.watchers[addr] = stop
-			c.tasks.Go(func() { c.watchSentinel(ctx, addr, s.announce) })
+			c.Go(func(ctx context.Context) {
+				defer context.AfterFunc(ctx, stop)()
+				c.watchSentinel(watching, addr, s.announce)
+			})
 		}
 	}
 }
@@ -156,4 +158,22 @@ func (s *sentinelSource) follow(answers seedCluster, chosen *topology.Report) {
 func (s *sentinelSource) announce() {
 	s.announced.Store(true)
 	s.cluster.Refresh()
+}
+
+// watchSentinel calls announce on each event of a sentinel, until ctx ends.
+// While it cannot subscribe, it calls announce every second instead.
+func (c *served) watchSentinel(ctx context.Context, addr topology.Addr, announce func()) {
+	log := c.config.Log.With("sentinel", addr.String())
+	for warned := false; ; {
+		subscribed, err := c.dialer.ListenToSentinel(ctx, addr, announce)
+		warned = warned && !subscribed
+		if !warned && ctx.Err() == nil {
+			log.Warn("a sentinel's announcements cannot be followed", "cause", err.Error())
+			warned = true
+		}
+		announce()
+		if !backoff.Sleep(ctx, time.Second) {
+			return
+		}
+	}
 }

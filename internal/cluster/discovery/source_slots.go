@@ -1,4 +1,4 @@
-package cluster
+package discovery
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -24,31 +25,31 @@ const (
 // A slotsSource reads the topology with CLUSTER SLOTS: from the known nodes or,
 // if they fail, from the seeds. It serves a seed outside cluster mode as one shard.
 type slotsSource struct {
-	cluster *Cluster
+	cluster *served
 	merger  topology.Merger
 	rebuild rebuildDetector
 
-	asking    map[*Node]bool
+	asking    map[*cluster.Node]bool
 	disputed  []topology.Addr
 	lastPoll  time.Time
 	openPolls int
 }
 
-func newSlotsSource(c *Cluster) *slotsSource {
-	return &slotsSource{cluster: c, asking: map[*Node]bool{}}
+func newSlotsSource(c *served) *slotsSource {
+	return &slotsSource{cluster: c, asking: map[*cluster.Node]bool{}}
 }
 
 func (s *slotsSource) queries(now time.Time, failingFor time.Duration) (queries []query) {
 	for _, n := range s.nodesToQuery() {
 		s.asking[n] = true
-		queries = append(queries, func(ctx context.Context) answer { return answer{node: n, report: n.report(ctx)} })
+		queries = append(queries, func(ctx context.Context) answer { return answer{node: n, report: n.Report(ctx)} })
 	}
 	s.disputed = nil
 
 	// A poll that a silent seed holds up only halves the rate of further polls.
 	failing, sincePoll := len(s.asking) == 0 || failingFor >= seedInterval, now.Sub(s.lastPoll)
 	if failing && sincePoll >= seedInterval*time.Duration(1+min(s.openPolls, 1)) ||
-		s.cluster.SeedConflict() != nil && sincePoll >= conflictInterval {
+		s.cluster.Discovery().SeedConflict != nil && sincePoll >= conflictInterval {
 		s.lastPoll = now
 		s.openPolls++
 		queries = append(queries, s.pollSeeds)
@@ -58,37 +59,22 @@ func (s *slotsSource) queries(now time.Time, failingFor time.Duration) (queries 
 
 // nodesToQuery prefers the owners of disputed slots, then nodes that are
 // connected, then those that would have to be dialled.
-func (s *slotsSource) nodesToQuery() []*Node {
-	nodes := slices.DeleteFunc(s.cluster.Nodes(), func(n *Node) bool { return s.asking[n] || n.ConnState(ReadConn).Stalled() })
-	rank := func(n *Node) int {
+func (s *slotsSource) nodesToQuery() []*cluster.Node {
+	nodes := slices.DeleteFunc(s.cluster.Nodes(), func(n *cluster.Node) bool { return s.asking[n] || n.ConnState(cluster.ReadConn).Stalled() })
+	rank := func(n *cluster.Node) int {
 		if slices.Contains(s.disputed, n.Addr) {
 			return -1
 		}
-		return int(n.ConnState(ReadConn))
+		return int(n.ConnState(cluster.ReadConn))
 	}
 	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
-	slices.SortStableFunc(nodes, func(a, b *Node) int { return cmp.Compare(rank(a), rank(b)) })
+	slices.SortStableFunc(nodes, func(a, b *cluster.Node) int { return cmp.Compare(rank(a), rank(b)) })
 	return nodes[:min(len(nodes), nodesPerRound)]
-}
-
-// report asks the node for its topology, and returns nil if that fails.
-func (n *Node) report(ctx context.Context) *topology.Report {
-	replies, err := n.query(ctx, ReadConn, append(slices.Clip(reportQuery), helloCommand))
-	if err != nil {
-		return nil
-	}
-	node := parseHello(replies[2].Reply)
-	report, _ := parseReport(node, replies[0].Reply, replies[1].Reply, n.Addr)
-	if report != nil && node.replica && report.Role(n.Addr) == "primary" {
-		// The address has been pointed at the new primary, as managed services do.
-		n.cluster.Reconnect(n, ErrReplica)
-	}
-	return report
 }
 
 func (s *slotsSource) pollSeeds(ctx context.Context) answer {
 	c := s.cluster
-	poll := c.config.Dialer.pollSeeds(ctx, c.config.Seeds, c.config.Dialer.askNode)
+	poll := c.dialer.pollSeeds(ctx, c.config.Seeds, c.dialer.askNode)
 	isOurs := func(a seedAnswer) bool { return a.hasSlots() && c.isOurs(a.report) }
 	answers := poll.wait(func(answers seedAnswers) time.Duration {
 		if slices.ContainsFunc(answers, isOurs) {
@@ -96,10 +82,10 @@ func (s *slotsSource) pollSeeds(ctx context.Context) answer {
 		}
 		return slowSeedWait
 	})
-	if c.identity.Load() != nil && !slices.ContainsFunc(answers, isOurs) {
+	if c.Identity() != nil && !slices.ContainsFunc(answers, isOurs) {
 		answers = poll.waitAll() // Another cluster is never adopted on partial evidence.
 	}
-	c.tasks.Go(func() { c.noteSeedClusters(poll.waitAll()) })
+	c.Go(func(ctx context.Context) { c.noteSeedClusters(ctx, poll.waitAll()) })
 	return answer{seeds: answers}
 }
 
@@ -114,7 +100,7 @@ func (s *slotsSource) apply(a answer, now time.Time) (*topology.Report, error) {
 		return nil, nil
 	case !s.cluster.isOurs(a.report):
 		// The connection was checked when it was opened. The node has been reset since.
-		s.cluster.Reconnect(a.node, &StrangerError{a.report})
+		s.cluster.Reconnect(a.node, &cluster.StrangerError{Report: a.report})
 		return nil, nil
 	}
 	return s.merge(a.report, now), nil
@@ -134,7 +120,7 @@ func (s *slotsSource) applySeeds(answers seedAnswers, now time.Time) (*topology.
 	chosen := clusters[0]
 	if i := slices.IndexFunc(clusters, func(found seedCluster) bool { return c.isOurs(found.report()) }); i >= 0 {
 		chosen = clusters[i]
-	} else if c.identity.Load() != nil {
+	} else if c.Identity() != nil {
 		if !s.rebuild.evidence(c, c.Nodes(), chosen, now).showsRebuild() {
 			return nil, fmt.Errorf("no known node answers, and the seeds lead only to a stranger: %s. "+
 				"It is adopted once most seeds lead to it and the known nodes stay away, or on a restart", chosen)
@@ -142,7 +128,7 @@ func (s *slotsSource) applySeeds(answers seedAnswers, now time.Time) (*topology.
 		c.config.Log.Warn("the cluster was rebuilt: no known node answers, and the seeds lead to another cluster, which is served from now on",
 			"cluster", chosen.String())
 		s.merger = topology.Merger{}
-		c.adopt(chosen.report())
+		c.Adopt(chosen.report())
 	}
 	s.rebuild.remember(answers)
 	if report := s.merge(chosen.report(), now); report != nil {
@@ -157,17 +143,18 @@ func (s *slotsSource) merge(report *topology.Report, now time.Time) *topology.Re
 	s.rebuild.goneSince = time.Time{}
 	c.noteStrangers()
 
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	up := func(addr topology.Addr) bool {
-		return c.nodes[addr] != nil && c.nodes[addr].ConnState(ReadConn) <= Connecting
-	}
-	result := s.merger.Merge(c.View().Topology, report, up, now)
+	var result topology.MergeResult
+	c.Update(report, func(current *cluster.View) *topology.Topology {
+		up := map[topology.Addr]bool{}
+		for _, members := range current.Members {
+			up[members.Primary.Addr] = members.Primary.ConnState(cluster.ReadConn) <= cluster.Connecting
+		}
+		result = s.merger.Merge(current.Topology, report, func(addr topology.Addr) bool { return up[addr] }, now)
+		return result.Topology
+	})
 	if result.Topology == nil {
 		return nil
 	}
-	c.identity.Store(report)
-	c.setTopology(result.Topology)
 	if len(result.Disputed) > 0 {
 		s.disputed = result.Disputed
 		c.Refresh()

@@ -1,13 +1,13 @@
-package cluster
+package discovery
 
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -17,7 +17,8 @@ const slowSeedWait = 500 * time.Millisecond
 
 // Discover returns the topology that a server would start with. If no seed knows
 // any slots, it returns an empty report, or else each seed's error.
-func (d *Dialer) Discover(ctx context.Context, seeds []topology.Addr) (*topology.Report, error) {
+func Discover(ctx context.Context, via *cluster.Dialer, seeds []topology.Addr) (*topology.Report, error) {
+	d := dialer{via}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if d.Sentinel != nil {
@@ -38,36 +39,9 @@ func (d *Dialer) Discover(ctx context.Context, seeds []topology.Addr) (*topology
 	return nil, answers.err()
 }
 
-// askNode asks a seed that is expected to be a data node for its topology.
-func (d *Dialer) askNode(ctx context.Context, seed topology.Addr, to endpoint) seedAnswer {
-	s, replies, err := d.dial(ctx, to, d.credentials(), reportQuery...)
-	if reply, _ := errors.AsType[ReplyError](err); reply.Code() == "WRONGPASS" && d.isOpenSentinel(ctx, to) {
-		err = &RefusedError{ErrSentinel}
-	}
-	if err != nil {
-		return seedAnswer{err: err}
-	}
-	s.Close()
-	report, err := parseReport(s.hello, replies[0], replies[1], to.addr)
-	switch {
-	case err != nil || !report.Standalone:
-		return seedAnswer{report: report, err: err}
-	case s.hello.replica:
-		return seedAnswer{err: ErrReplica}
-	}
-	// It is known by its name, which is in its certificate and follows a failover.
-	return seedAnswer{report: topology.StandaloneReport(topology.Shard{Primary: seed})}
-}
-
-// isOpenSentinel reports whether a sentinel that needs no password answers at to.
-// Such a sentinel does not know the nodes' user, and rejects it.
-func (d *Dialer) isOpenSentinel(ctx context.Context, to endpoint) bool {
-	s, _, err := d.dial(ctx, to, credentials{})
-	if err != nil {
-		return false
-	}
-	s.Close()
-	return s.hello.mode == sentinelMode
+func (d dialer) askNode(ctx context.Context, seed topology.Addr, to cluster.Endpoint) (a seedAnswer) {
+	a.report, a.err = d.AskSeed(ctx, seed, to)
+	return a
 }
 
 // A seedCluster is the answers that came from one cluster, or from the sentinels of
@@ -77,7 +51,7 @@ type seedCluster seedAnswers
 // clusters groups the answers that have slots by cluster, the preferred one first:
 // the one at most addresses, then the one that lists most of the seeds as its
 // nodes, then the one at the lowest address. The order of the seeds plays no part.
-func (answers seedAnswers) clusters(remap Remap) []seedCluster {
+func (answers seedAnswers) clusters(remap cluster.Remap) []seedCluster {
 	var clusters []seedCluster
 	for _, a := range answers {
 		if !a.hasSlots() {
@@ -102,7 +76,7 @@ func (answers seedAnswers) clusters(remap Remap) []seedCluster {
 }
 
 // isAt reports whether the answer came from the address of the node that announces addr.
-func (a seedAnswer) isAt(addr topology.Addr, remap Remap) bool {
+func (a seedAnswer) isAt(addr topology.Addr, remap cluster.Remap) bool {
 	dialled := remap.Apply(addr)
 	return dialled == a.resolved || dialled == remap.Apply(a.seed)
 }
@@ -150,7 +124,7 @@ func (c seedCluster) String() string {
 	case c[0].sentinel.peers != nil:
 		return "the primary " + report.From.String() + ", of the sentinels at " + seeds
 	case !report.Standalone:
-		return "the cluster behind " + seeds + ", whose first primary is " + describeFirstPrimary(report)
+		return "the cluster behind " + seeds + ", whose first primary is " + cluster.DescribeFirstPrimary(report)
 	}
 	return "the standalone node behind " + seeds
 }

@@ -1,10 +1,11 @@
-package cluster
+package discovery
 
 import (
 	"errors"
 	"slices"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -60,7 +61,7 @@ func (d *rebuildDetector) remember(answers seedAnswers) {
 }
 
 // evidence returns what speaks for the other cluster having replaced the nodes.
-func (d *rebuildDetector) evidence(c *Cluster, nodes []*Node, other seedCluster, now time.Time) rebuildEvidence {
+func (d *rebuildDetector) evidence(c *served, nodes []*cluster.Node, other seedCluster, now time.Time) rebuildEvidence {
 	e := rebuildEvidence{
 		allGone: true, allReplaced: true,
 		mostSeeds: other.hasMostOf(c.config.Seeds),
@@ -69,12 +70,12 @@ func (d *rebuildDetector) evidence(c *Cluster, nodes []*Node, other seedCluster,
 	for _, n := range nodes {
 		cause := n.Failure()
 		// A node that replies LOADING or BUSY cannot be identified yet, and may be ours.
-		e.allGone = e.allGone && cause != nil && (!errors.As(cause, new(ReplyError)) || IsRefused(cause))
-		e.allReplaced = e.allReplaced && errors.As(cause, new(*StrangerError))
+		e.allGone = e.allGone && cause != nil && (!errors.As(cause, new(cluster.ReplyError)) || cluster.IsRefused(cause))
+		e.allReplaced = e.allReplaced && errors.As(cause, new(*cluster.StrangerError))
 	}
 	e.nameMoved = slices.ContainsFunc(other, func(a seedAnswer) bool {
 		return a.resolved != a.seed && !slices.Contains(d.seedAddrs, a.resolved) &&
-			!slices.ContainsFunc(nodes, func(n *Node) bool { return a.isAt(n.Addr, c.config.Dialer.Remap) })
+			!slices.ContainsFunc(nodes, func(n *cluster.Node) bool { return a.isAt(n.Addr, c.config.Dialer.Remap) })
 	})
 	if !e.allGone {
 		d.goneSince = time.Time{}

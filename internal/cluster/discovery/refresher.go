@@ -1,11 +1,36 @@
-package cluster
+// Package discovery finds a cluster from its seeds, and keeps its topology current. It
+// decides which reports to believe; package cluster holds the nodes and talks to them.
+package discovery
 
 import (
 	"context"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
+
+// Config sets up a cluster and its discovery.
+type Config struct {
+	cluster.Config
+	Seeds           []topology.Addr
+	RefreshInterval time.Duration
+}
+
+// A served is the cluster that is being served, and what is known of others.
+type served struct {
+	*cluster.Cluster
+	config Config
+	dialer dialer
+	others otherClusters
+}
+
+// Open returns at once, and discovers the topology in the background.
+func Open(config Config) *cluster.Cluster {
+	c := &served{Cluster: cluster.New(config.Config), config: config, dialer: dialer{config.Dialer}}
+	c.Go(newRefresher(c).run)
+	return c.Cluster
+}
 
 // roundInterval is the least time between two rounds of queries.
 const roundInterval = 125 * time.Millisecond
@@ -25,30 +50,22 @@ type query func(context.Context) answer
 
 // An answer is the outcome of a query, of either one node or all seeds.
 type answer struct {
-	node   *Node
+	node   *cluster.Node
 	report *topology.Report // the node's; nil if the query failed
 	seeds  seedAnswers
-}
-
-// Discovery is the state of following the topology.
-type Discovery struct {
-	Confirmed time.Time // when a report was last applied
-	Refreshes uint64    // reports applied
-	Failures  uint64    // queries that brought no usable report
-	Err       error     // why the seeds last failed, until a report is applied
 }
 
 // A refresher keeps a Cluster's topology current: it decides when to ask the
 // source. Its fields belong to the goroutine in run.
 type refresher struct {
-	cluster      *Cluster
+	cluster      *served
 	source       source
 	log          changeLogger
 	answers      chan answer
 	failingSince time.Time // when the first round since the last usable report began
 }
 
-func newRefresher(c *Cluster) *refresher {
+func newRefresher(c *served) *refresher {
 	r := &refresher{
 		cluster: c,
 		source:  newSlotsSource(c),
@@ -61,22 +78,22 @@ func newRefresher(c *Cluster) *refresher {
 	return r
 }
 
-func (r *refresher) run() {
+func (r *refresher) run(ctx context.Context) {
 	c := r.cluster
 	ticker := time.NewTicker(roundInterval)
 	defer ticker.Stop()
 	r.startRound(time.Now())
 	for {
 		select {
-		case <-c.ctx.Done():
+		case <-ctx.Done():
 			return
 		case a := <-r.answers:
-			r.receive(a, time.Now())
+			r.receive(ctx, a, time.Now())
 		case <-ticker.C:
 			if now := time.Now(); r.isDue(now) {
 				r.startRound(now)
 			}
-			c.prune()
+			c.Prune()
 			r.log.logChanges(c.View().Topology)
 		}
 	}
@@ -84,11 +101,11 @@ func (r *refresher) run() {
 
 func (r *refresher) isDue(now time.Time) bool {
 	c := r.cluster
-	if c.wanted.Swap(false) || !r.failingSince.IsZero() || now.Sub(c.Discovery().Confirmed) >= c.config.RefreshInterval {
+	if c.TakeRefreshRequest() || !r.failingSince.IsZero() || now.Sub(c.Discovery().Confirmed) >= c.config.RefreshInterval {
 		return true
 	}
 	for _, members := range c.View().Members {
-		if members.Primary.ConnState(ReadConn) != Up {
+		if members.Primary.ConnState(cluster.ReadConn) != cluster.Up {
 			return true
 		}
 	}
@@ -101,33 +118,31 @@ func (r *refresher) startRound(now time.Time) {
 		r.failingSince = now
 	}
 	for _, ask := range r.source.queries(now, now.Sub(r.failingSince)) {
-		c.tasks.Go(func() {
+		c.Go(func(ctx context.Context) {
 			select {
-			case r.answers <- ask(c.ctx):
-			case <-c.ctx.Done():
+			case r.answers <- ask(ctx):
+			case <-ctx.Done():
 			}
 		})
 	}
 }
 
-func (r *refresher) receive(a answer, now time.Time) {
+func (r *refresher) receive(ctx context.Context, a answer, now time.Time) {
 	c := r.cluster
 	report, err := r.source.apply(a, now)
-	d := c.Discovery()
-	if report != nil {
-		r.failingSince = time.Time{}
-		d.Confirmed, d.Err = now, nil
-		d.Refreshes++
-	} else {
-		d.Failures++
-	}
-	if err != nil && !r.failingSince.IsZero() && c.ctx.Err() == nil {
-		d.Err = err
-		r.log.logFailure(err)
-	}
-	c.discovery.Store(&d)
-	if report != nil && d.Refreshes == 1 {
-		r.log.logFirst(report, c.config.Dialer.Sentinel)
-		close(c.ready)
-	}
+	c.UpdateDiscovery(func(d *cluster.Discovery) {
+		if report == nil {
+			d.Failures++
+		} else {
+			if d.Refreshes == 0 {
+				r.log.logFirst(report, c.config.Dialer.Sentinel)
+			}
+			r.failingSince, d.Confirmed, d.Err = time.Time{}, now, nil
+			d.Refreshes++
+		}
+		if err != nil && !r.failingSince.IsZero() && ctx.Err() == nil {
+			d.Err = err
+			r.log.logFailure(err)
+		}
+	})
 }

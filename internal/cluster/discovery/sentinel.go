@@ -1,4 +1,4 @@
-package cluster
+package discovery
 
 import (
 	"context"
@@ -9,50 +9,13 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// Sentinel says which primary to ask the sentinels for, and how to log in to them.
-type Sentinel struct {
-	// Primary is the name under which the sentinels monitor it.
-	Primary string
-	// With no User and no Password, the sentinels are tried without a login, and
-	// then with that of the nodes.
-	User     string
-	Password func() string
-}
-
-var (
-	// ErrNotSentinel reports that a data node was given where a sentinel is expected.
-	ErrNotSentinel = errors.New("it is a data node, not a sentinel: with --sentinel-primary, --seeds names the sentinels, usually on port 26379")
-	// ErrUnknownPrimary reports that a sentinel does not know Sentinel.Primary.
-	ErrUnknownPrimary = errors.New("it monitors no primary of the name in --sentinel-primary")
-	// ErrSentinelLogin is appended to a sentinel's refusal of the login.
-	ErrSentinelLogin = errors.New("check --sentinel-user, and --sentinel-password-file or SLOTGATE_SENTINEL_PASSWORD")
-)
-
-// dialSentinel is Dialer.dial for a sentinel.
-func (d *Dialer) dialSentinel(ctx context.Context, to endpoint, commands ...WireCommand) (*SyncConn, []resp.Value, error) {
-	login := currentCredentials(d.Sentinel.User, d.Sentinel.Password)
-	s, replies, err := d.dial(ctx, to, login, commands...)
-	if errors.Is(err, errNoPassword) && d.credentials() != login {
-		s, replies, err = d.dial(ctx, to, d.credentials(), commands...)
-	}
-	reply, _ := errors.AsType[ReplyError](err)
-	switch {
-	case errors.Is(err, errNoPassword):
-		return nil, nil, &RefusedError{fmt.Errorf("NOAUTH the sentinel wants a password: %w", ErrSentinelLogin)}
-	case reply.Code() == "WRONGPASS":
-		return nil, nil, &RefusedError{fmt.Errorf("%w For a sentinel, %w", reply, ErrSentinelLogin)}
-	case err != nil:
-		return nil, nil, err
-	case s.hello.mode != sentinelMode:
-		s.Close()
-		return nil, nil, &RefusedError{ErrNotSentinel}
-	}
-	return s, replies, nil
-}
+// ErrUnknownPrimary reports that a sentinel does not know the name of the primary.
+var ErrUnknownPrimary = errors.New("it monitors no primary of the name in --sentinel-primary")
 
 // sentinelInfo is what a sentinel says about itself and the others.
 type sentinelInfo struct {
@@ -68,17 +31,16 @@ func (s sentinelInfo) namesAny(ids []string) bool {
 }
 
 // askSentinel asks one sentinel for the primary and its replicas.
-func (d *Dialer) askSentinel(ctx context.Context, _ topology.Addr, to endpoint) seedAnswer {
+func (d dialer) askSentinel(ctx context.Context, _ topology.Addr, to cluster.Endpoint) seedAnswer {
 	name := d.Sentinel.Primary
 	// The epoch is read before the address. If a failover comes in between, the old
 	// primary is then not paired with the new epoch.
-	s, replies, err := d.dialSentinel(ctx, to,
-		newCommand("SENTINEL", "MASTERS"), newCommand("SENTINEL", "GET-MASTER-ADDR-BY-NAME", name),
-		newCommand("SENTINEL", "REPLICAS", name), newCommand("SENTINEL", "SENTINELS", name), newCommand("SENTINEL", "MYID"))
+	replies, err := d.AskSentinel(ctx, to,
+		[]string{"SENTINEL", "MASTERS"}, []string{"SENTINEL", "GET-MASTER-ADDR-BY-NAME", name},
+		[]string{"SENTINEL", "REPLICAS", name}, []string{"SENTINEL", "SENTINELS", name}, []string{"SENTINEL", "MYID"})
 	if err != nil {
 		return seedAnswer{err: err}
 	}
-	s.Close()
 	report, err := parseSentinelReport(name, replies[0], replies[1], replies[2])
 	if err != nil {
 		return seedAnswer{err: err}
@@ -102,7 +64,7 @@ func (d *Dialer) askSentinel(ctx context.Context, _ topology.Addr, to endpoint) 
 func parseSentinelReport(name string, primaries, address, replicas resp.Value) (*topology.Report, error) {
 	for _, reply := range []resp.Value{primaries, address} {
 		if reply.Kind == resp.Error {
-			return nil, replyError(reply)
+			return nil, cluster.ErrorOf(reply)
 		}
 	}
 	var names []string
@@ -112,7 +74,7 @@ func parseSentinelReport(name string, primaries, address, replicas resp.Value) (
 	i := slices.Index(names, name)
 	if i < 0 || len(address.Elems) != 2 {
 		slices.Sort(names)
-		return nil, &RefusedError{fmt.Errorf("%w, %q; it monitors %q", ErrUnknownPrimary, name, names)}
+		return nil, &cluster.RefusedError{Err: fmt.Errorf("%w, %q; it monitors %q", ErrUnknownPrimary, name, names)}
 	}
 	primary, ok := parseHostPort(address.Elems[0], address.Elems[1])
 	if !ok {
@@ -170,7 +132,8 @@ type SentinelView struct {
 }
 
 // AskSentinels returns the view of each address of the seeds, which are sentinels.
-func (d *Dialer) AskSentinels(ctx context.Context, seeds []topology.Addr) (views []SentinelView) {
+func AskSentinels(ctx context.Context, via *cluster.Dialer, seeds []topology.Addr) (views []SentinelView) {
+	d := dialer{via}
 	answers := d.pollSeeds(ctx, seeds, d.askSentinel).waitAll()
 	for _, a := range answers {
 		views = append(views, SentinelView{a.resolved, a.report, a.err, 1 + len(a.sentinel.peers)})

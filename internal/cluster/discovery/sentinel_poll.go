@@ -1,4 +1,4 @@
-package cluster
+package discovery
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -28,7 +29,7 @@ type knownSentinels struct {
 
 // choose returns the answers of our sentinels, and true; or else those of the preferred
 // other deployment, or nil.
-func (k knownSentinels) choose(answers seedAnswers, remap Remap) (_ seedCluster, ours bool) {
+func (k knownSentinels) choose(answers seedAnswers, remap cluster.Remap) (_ seedCluster, ours bool) {
 	clusters := answers.clusters(remap)
 	for _, c := range clusters {
 		if slices.ContainsFunc(c, func(a seedAnswer) bool { return a.report.From == k.primary || a.sentinel.namesAny(k.ids) }) {
@@ -45,7 +46,7 @@ var errOtherSentinel = errors.New("another sentinel answers at this address")
 
 // pollSentinels asks the seeds and their peers, until a majority of all the sentinels has
 // answered or is late. One that was cut off during a failover still names the old primary.
-func (d *Dialer) pollSentinels(ctx context.Context, seeds []topology.Addr, known knownSentinels) seedAnswers {
+func (d dialer) pollSentinels(ctx context.Context, seeds []topology.Addr, known knownSentinels) seedAnswers {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	patience := func(answers seedAnswers) time.Duration {
@@ -58,7 +59,7 @@ func (d *Dialer) pollSentinels(ctx context.Context, seeds []topology.Addr, known
 		return slowSentinelWait
 	}
 	poll := func(seeds []topology.Addr, peers map[topology.Addr]string, earlier seedAnswers) seedAnswers {
-		p := d.pollSeeds(ctx, slices.AppendSeq(slices.Clone(seeds), maps.Keys(peers)), func(ctx context.Context, seed topology.Addr, to endpoint) seedAnswer {
+		p := d.pollSeeds(ctx, slices.AppendSeq(slices.Clone(seeds), maps.Keys(peers)), func(ctx context.Context, seed topology.Addr, to cluster.Endpoint) seedAnswer {
 			a := d.askSentinel(ctx, seed, to)
 			// A peer's address may have passed to a sentinel of another primary of the same name.
 			if id, isPeer := peers[seed]; isPeer && a.err == nil && a.sentinel.id != id {

@@ -1,4 +1,4 @@
-package cluster
+package discovery
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
@@ -46,14 +47,9 @@ func splitList(text string) []string {
 	})
 }
 
-// A Remap says where to reach nodes whose announced addresses cannot be dialled,
-// as behind NAT or port-forwarding. Port 0 in a key stands for any port, and
-// in a value for the same port.
-type Remap map[topology.Addr]topology.Addr
-
 // ParseRemap reads a list of FROM=TO pairs. Either side may leave out its port.
-func ParseRemap(text string) (Remap, error) {
-	remap := Remap{}
+func ParseRemap(text string) (cluster.Remap, error) {
+	remap := cluster.Remap{}
 	for _, pair := range splitList(text) {
 		fromText, toText, ok := strings.Cut(pair, "=")
 		if !ok {
@@ -67,11 +63,4 @@ func ParseRemap(text string) (Remap, error) {
 		remap[from] = to
 	}
 	return remap, nil
-}
-
-// Apply returns the address at which to dial the node that announces addr.
-func (r Remap) Apply(addr topology.Addr) topology.Addr {
-	to := cmp.Or(r[addr], r[topology.Addr{Host: addr.Host}], addr)
-	to.Port = cmp.Or(to.Port, addr.Port)
-	return to
 }

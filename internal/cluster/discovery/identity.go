@@ -1,18 +1,20 @@
-package cluster
+package discovery
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 
+	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 )
 
 // isOurs reports whether report describes the cluster that is being served.
-func (c *Cluster) isOurs(report *topology.Report) bool {
-	ours := c.identity.Load()
+func (c *served) isOurs(report *topology.Report) bool {
+	ours := c.Identity()
 	switch {
 	case ours == nil:
 		return false
@@ -25,15 +27,14 @@ func (c *Cluster) isOurs(report *topology.Report) bool {
 	// takes over if ours was demoted, or if ours failed and the two were never
 	// primaries at the same time.
 	cause := c.View().Members[0].Primary.Failure()
-	return errors.Is(cause, ErrReplica) || cause != nil && !c.others.includes(report)
+	return errors.Is(cause, cluster.ErrReplica) || cause != nil && !c.others.includes(report)
 }
 
 // otherClusters remembers the clusters that were seen to answer while ours did.
 // Such a cluster is not a rebuilt form of ours.
 type otherClusters struct {
-	mu       sync.Mutex // guards the rest
-	reports  []*topology.Report
-	conflict error // names the clusters behind the seeds, if there are several
+	mu      sync.Mutex // guards reports
+	reports []*topology.Report
 }
 
 const maxOtherClusters = 16
@@ -52,35 +53,18 @@ func (o *otherClusters) add(report *topology.Report) {
 	}
 }
 
-// setConflict reports whether conflict differs from the one before.
-func (o *otherClusters) setConflict(conflict error) bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	changed := fmt.Sprint(conflict) != fmt.Sprint(o.conflict)
-	o.conflict = conflict
-	return changed
-}
-
-// SeedConflict returns an error that names the clusters behind the seeds, if
-// there were several when the seeds were last asked.
-func (c *Cluster) SeedConflict() error {
-	c.others.mu.Lock()
-	defer c.others.mu.Unlock()
-	return c.others.conflict
-}
-
 // noteSeedClusters warns if the seeds lead to other clusters besides ours.
-func (c *Cluster) noteSeedClusters(answers seedAnswers) {
+func (c *served) noteSeedClusters(ctx context.Context, answers seedAnswers) {
 	clusters := answers.clusters(c.config.Dialer.Remap)
 	if len(clusters) == 0 {
 		return
 	}
 	select {
-	case <-c.ready: // The first poll may end before its answers are applied.
-	case <-c.ctx.Done():
+	case <-c.Ready(): // The first poll may end before its answers are applied.
+	case <-ctx.Done():
 		return
 	}
-	identity := c.identity.Load()
+	identity := c.Identity()
 	i := slices.IndexFunc(clusters, func(found seedCluster) bool {
 		return slices.ContainsFunc(found, func(a seedAnswer) bool { return identity.SameCluster(a.report) })
 	})
@@ -97,27 +81,20 @@ func (c *Cluster) noteSeedClusters(answers seedAnswers) {
 	if ignored != nil {
 		conflict = fmt.Errorf("serving %s; ignoring %s", served, strings.Join(ignored, "; and "))
 	}
-	if c.others.setConflict(conflict) && conflict != nil {
-		c.config.Log.Warn("the seeds lead to different clusters; correct --seeds", "cause", conflict.Error())
-	}
+	c.UpdateDiscovery(func(d *cluster.Discovery) {
+		if conflict != nil && conflict.Error() != fmt.Sprint(d.SeedConflict) {
+			c.config.Log.Warn("the seeds lead to different clusters; correct --seeds", "cause", conflict.Error())
+		}
+		d.SeedConflict = conflict
+	})
 }
 
 // noteStrangers records the clusters that answer at our nodes' addresses. It is
 // called when our own cluster has just answered.
-func (c *Cluster) noteStrangers() {
+func (c *served) noteStrangers() {
 	for _, n := range c.Nodes() {
-		if stranger, ok := errors.AsType[*StrangerError](n.Failure()); ok {
+		if stranger, ok := errors.AsType[*cluster.StrangerError](n.Failure()); ok {
 			c.others.add(stranger.Report)
 		}
 	}
-}
-
-// NoPrimary returns an error while the only shard's address leads to a replica.
-func (c *Cluster) NoPrimary() error {
-	if members := c.View().Members; len(members) == 1 && c.config.Dialer.Sentinel == nil {
-		if n := members[0].Primary; errors.Is(n.Failure(), ErrReplica) {
-			return fmt.Errorf("node %s: %w", n.Addr, ErrReplica)
-		}
-	}
-	return nil
 }
