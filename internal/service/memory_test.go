@@ -21,6 +21,7 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/admission"
+	"github.com/slotgate/slotgate/internal/service/lease"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
@@ -242,9 +243,23 @@ func TestWaitersForOneLargeValueAllGetItInTurn(t *testing.T) {
 	const waiters, size = 100, 512 << 10
 	s := newService(t, withSmallBudget)
 	client, request := dial(t, s), &cachev1.GetOrLeaseRequest{Key: []byte("k")}
-	queue := s.waitQueues.join(request.Key)
-	queue.turn <- struct{}{} // The test polls, so that no waiter finds the value by itself.
-	queue.endPoll(queue.beginPoll(time.Now()), holderReply)
+	// The test polls, so that no waiter finds the value by itself.
+	polling, allWaiting := make(chan struct{}, 1), false
+	go s.leases.Wait(t.Context(), &lease.Waiter{ //nolint:errcheck // The waiters' results show that it succeeded.
+		Key: request.Key, Deadline: time.Now().Add(time.Hour),
+		Poll: func(context.Context, time.Time) (resp.Value, error) {
+			if allWaiting {
+				return resp.Value{Kind: resp.String, Bytes: make([]byte, size)}, nil
+			}
+			select {
+			case polling <- struct{}{}:
+			default:
+			}
+			allWaiting = s.leases.Watchers(request.Key) == waiters
+			return resp.Value{Kind: resp.Integer}, nil
+		},
+	})
+	<-polling
 	var callers sync.WaitGroup
 	for range waiters {
 		callers.Go(func() {
@@ -253,12 +268,6 @@ func TestWaitersForOneLargeValueAllGetItInTurn(t *testing.T) {
 			}
 		})
 	}
-	testcluster.Eventually(t, "all to wait", func() bool {
-		queue.mu.Lock()
-		defer queue.mu.Unlock()
-		return queue.next.watchers == waiters
-	})
-	queue.endPoll(queue.beginPoll(time.Now()), stringReply(strings.Repeat("x", size)))
 	callers.Wait()
 	awaitNothingHeld(t, s)
 }

@@ -40,7 +40,7 @@ func releaseLeaseResponse(r *request, req *cachev1.ReleaseLeaseRequest) (*cachev
 	released := reply.Int == 1
 	if released {
 		r.service.Stats.Released.Add(1)
-		r.service.waitQueues.nudge(req.Key)
+		r.service.leases.Nudge(req.Key)
 	}
 	return &cachev1.ReleaseLeaseResponse{Released: released}, nil
 }

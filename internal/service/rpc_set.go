@@ -84,8 +84,11 @@ func setResponse(r *request, req *cachev1.SetRequest) (*cachev1.SetResponse, err
 		return nil, err
 	}
 	applied := reply.Kind != resp.Null
-	if req.GetIfLease() != nil {
-		r.service.filled(req.Key, applied)
+	if req.GetIfLease() != nil && applied {
+		r.service.Stats.Filled.Add(1)
+		r.service.leases.Nudge(req.Key)
+	} else if req.GetIfLease() != nil {
+		r.service.Stats.Voided.Add(1)
 	}
 	return &cachev1.SetResponse{Applied: applied}, nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/service/admission"
+	"github.com/slotgate/slotgate/internal/service/lease"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
@@ -41,14 +42,14 @@ type Service struct {
 	cachev1.UnimplementedCacheServiceServer
 	Stats Stats
 
-	config     Config
-	admission  *admission.Controller
-	scripts    *scriptCache
-	waitQueues waitQueues
-	callLog    *callLog
-	table      tableCache
-	draining   chan struct{}
-	drain      sync.Once
+	config    Config
+	admission *admission.Controller
+	scripts   *scriptCache
+	leases    lease.Queues
+	callLog   *callLog
+	table     tableCache
+	draining  chan struct{}
+	drain     sync.Once
 }
 
 // New returns a Service.
@@ -63,7 +64,7 @@ func New(config Config) *Service {
 		callLog:  newCallLog(config.Log, config.LogCalls),
 		draining: make(chan struct{}),
 	}
-	s.waitQueues.bytes = s.admission.Bytes()
+	s.leases.Bytes, s.leases.Draining = s.admission.Bytes(), s.draining
 	s.warnOfConflicts()
 	return s
 }

@@ -1,4 +1,6 @@
-package service
+// Package lease lets the callers of one server wait together for a key that another
+// caller is loading: one of them polls the cluster, and the others share what it finds.
+package lease
 
 import (
 	"sync"
@@ -8,16 +10,18 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// waitQueues holds a waitQueue for each key that callers of this server wait for.
-type waitQueues struct {
-	// bytes pays for the values that waiters share.
-	bytes *budget.Pool
+// Queues holds a queue for each key that callers wait for.
+type Queues struct {
+	// Bytes pays for the values that waiters share.
+	Bytes *budget.Pool
+	// Draining ends every wait when it is closed.
+	Draining <-chan struct{}
 
 	mu    sync.Mutex // guards byKey, and the length of each queue
 	byKey map[string]*waitQueue
 }
 
-func (qs *waitQueues) join(key []byte) *waitQueue {
+func (qs *Queues) join(key []byte) *waitQueue {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
 	q := qs.byKey[string(key)]
@@ -26,14 +30,14 @@ func (qs *waitQueues) join(key []byte) *waitQueue {
 			qs.byKey = map[string]*waitQueue{}
 		}
 		q = newWaitQueue()
-		q.key, q.bytes = string(key), qs.bytes
+		q.key, q.bytes = string(key), qs.Bytes
 		qs.byKey[q.key] = q
 	}
 	q.length++
 	return q
 }
 
-func (qs *waitQueues) leave(q *waitQueue) {
+func (qs *Queues) leave(q *waitQueue) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
 	if q.length--; q.length == 0 {
@@ -41,8 +45,8 @@ func (qs *waitQueues) leave(q *waitQueue) {
 	}
 }
 
-// nudge makes the queue of key, if there is one, poll now.
-func (qs *waitQueues) nudge(key []byte) {
+// Nudge makes the queue of key, if there is one, poll now.
+func (qs *Queues) Nudge(key []byte) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
 	if q := qs.byKey[string(key)]; q != nil {
@@ -51,6 +55,15 @@ func (qs *waitQueues) nudge(key []byte) {
 		default:
 		}
 	}
+}
+
+// Watchers returns how many callers wait for another's poll of key.
+func (qs *Queues) Watchers(key []byte) int {
+	q := qs.join(key)
+	defer qs.leave(q)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.next.watchers
 }
 
 // A waitQueue is the callers that wait for one key. One of them at a time polls
@@ -107,7 +120,7 @@ func (q *waitQueue) beginPoll(now time.Time) (number int) {
 	return q.polls
 }
 
-// endPoll takes the reply of lease.lua, or Null if the poll failed.
+// endPoll takes the reply of a Poll, or Null if the poll failed.
 func (q *waitQueue) endPoll(number int, reply resp.Value) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
