@@ -70,7 +70,8 @@ func (q *queue) push(w *waiter) *Error {
 		return queueFullError()
 	}
 	w.queued, q.bytes = true, q.bytes+size
-	if q.waiters = append(q.waiters, w); len(q.waiters) == 1 {
+	q.waiters = append(q.waiters, w)
+	if len(q.waiters) == 1 {
 		q.signal()
 	}
 	return nil
@@ -85,7 +86,8 @@ func (q *queue) remove(w *waiter) bool {
 	}
 	q.release(w)
 	w.call = call{}
-	if q.removed++; 2*q.removed >= len(q.waiters) {
+	q.removed++
+	if 2*q.removed >= len(q.waiters) {
 		q.waiters = slices.DeleteFunc(q.waiters, func(w *waiter) bool { return !w.queued })
 		q.removed = 0
 	}

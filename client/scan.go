@@ -28,7 +28,8 @@ func (c *Client) Scan(ctx context.Context, prefix string) iter.Seq2[string, erro
 					return
 				}
 			}
-			if request.Cursor = page.Cursor; len(page.Cursor) == 0 {
+			request.Cursor = page.Cursor
+			if len(page.Cursor) == 0 {
 				return
 			}
 		}
@@ -52,7 +53,8 @@ func (c *Client) DeletePrefix(ctx context.Context, prefix string) (deleted int, 
 			return deleted, err
 		}
 		deleted += int(page.Deleted)
-		if request.Cursor = page.Cursor; len(page.Cursor) == 0 {
+		request.Cursor = page.Cursor
+		if len(page.Cursor) == 0 {
 			return deleted, nil
 		}
 	}

@@ -90,7 +90,8 @@ func unknownCommand(app *kong.Application, words []string) error {
 	nearAny := false
 	for _, command := range app.Children {
 		near := typed != "" && strings.HasPrefix(command.Name, typed) || editDistance(typed, command.Name) <= min(2, len(typed)/3)
-		if nearAny = nearAny || near; near && !command.Tag.Has("writes") {
+		nearAny = nearAny || near
+		if near && !command.Tag.Has("writes") {
 			similar = append(similar, fmt.Sprintf("%q", command.Name))
 		}
 	}

@@ -92,7 +92,8 @@ func (p *Pool) Used() int64 {
 func (p *Pool) Capacity() int64 {
 	capacity, headroom := int64(math.MaxInt64), int64(0)
 	for ; p != nil; p = p.Parent {
-		if headroom = max(headroom, p.Headroom); p.Parent == nil {
+		headroom = max(headroom, p.Headroom)
+		if p.Parent == nil {
 			return min(capacity, p.Limit-headroom)
 		}
 		capacity = min(capacity, p.Limit)

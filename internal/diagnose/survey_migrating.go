@@ -141,7 +141,8 @@ func MigratingSlots(ctx context.Context, node *cluster.Node) ([]MigratingSlot, e
 	hello, err := node.Do(ctx, "HELLO", "3")
 	if command, args := atomicMigrationCommand(hello); command != "" {
 		var list resp.Value
-		if list, err = node.Do(ctx, append(strings.Fields(command), args...)...); err != nil {
+		list, err = node.Do(ctx, append(strings.Fields(command), args...)...)
+		if err != nil {
 			err = fmt.Errorf("%s is %w", command, err)
 		}
 		moves = append(moves, parseAtomicMoves(list)...)

@@ -78,7 +78,8 @@ func (s *callSet) add(call *Call) {
 
 // commandDone counts one command of call as done.
 func (s *callSet) commandDone(call *Call) {
-	if call.pending--; call.pending == 0 {
+	call.pending--
+	if call.pending == 0 {
 		s.complete(call)
 	}
 }

@@ -176,7 +176,8 @@ func (p *picker) pickReadNode(shard int, except *cluster.Node) (chosen *cluster.
 	var total float64
 	consider := func(node *cluster.Node, conn cluster.ConnKind) {
 		weight := nodeWeight(node.Delay(conn, p.now), node.Waiting().Calls, p.zone != "" && node.Zone(conn) != p.zone)
-		if total += weight; rand.Float64()*total <= weight {
+		total += weight
+		if rand.Float64()*total <= weight {
 			chosen = node
 		}
 	}

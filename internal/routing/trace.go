@@ -98,7 +98,8 @@ func describeHop(h *hop) (name string, attributes []attribute.KeyValue) {
 		if i > 0 && entry.request == h.entries[i-1].request {
 			continue
 		}
-		if operations++; entry.Spec == first.Spec && entry.grouped == first.grouped && entry.Spec.name != "" {
+		operations++
+		if entry.Spec == first.Spec && entry.grouped == first.grouped && entry.Spec.name != "" {
 			continue
 		}
 		if otherName, otherLabel := operationOf(entry); otherName != name || otherLabel != label {

@@ -63,7 +63,8 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 		case errors.Is(c.err, errMustWait):
 			waiting = append(waiting, c)
 		default:
-			if b.answerCall(ctx, c); b.mayWait {
+			b.answerCall(ctx, c)
+			if b.mayWait {
 				b.flush() // The next call may wait for longer.
 			}
 		}
@@ -177,7 +178,8 @@ func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
 		ctx = trace.ContextWithSpan(ctx, c.Span) // For the log's trace_id.
 	}
 	var failure *statusError
-	if c.reply.Id = c.call.Id; c.err != nil {
+	c.reply.Id = c.call.Id
+	if c.err != nil {
 		failure = s.ended(ctx, c.method, c.err, b.took)
 		c.reply.Response = &cachev1.Reply_Error{Error: failure.proto()}
 	} else {

@@ -77,7 +77,8 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 			g.Commands, g.Deadline, g.Tag = g.command[:], deadline, packedTag(index)
 			g.Account.Limit, g.Account.Pool = b.packedReplyLimit(g.key[0]), &st.rpc.Bytes
 			b.ready = append(b.ready, &g.Call)
-			if nextSample--; nextSample < 0 {
+			nextSample--
+			if nextSample < 0 {
 				s.config.Heat.Add(g.command[0].Slot, g.key[0])
 				nextSample += stats.SampleRate
 			}

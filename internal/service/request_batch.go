@@ -75,7 +75,8 @@ func (r *request) wholeFailure() error {
 		return nil
 	}
 	whole := *first
-	if whole.MaybeRan = maybeRan || applied > 0; applied > 0 {
+	whole.MaybeRan = maybeRan || applied > 0
+	if applied > 0 {
 		whole.Err = fmt.Errorf("%w (%d of the %d writes were applied; allow_partial tells which)", first.Err, applied, len(r.Commands))
 	}
 	return &whole

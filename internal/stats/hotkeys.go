@@ -85,7 +85,8 @@ func (s *HotKeys) Decay(factor float64) {
 	defer s.mu.Unlock()
 	for slot := range s.slots {
 		// A count must reach zero, for arithmetic on tiny floats is slow.
-		if s.slots[slot] *= float32(factor); s.slots[slot] < 1 {
+		s.slots[slot] *= float32(factor)
+		if s.slots[slot] < 1 {
 			s.slots[slot] = 0
 		}
 	}

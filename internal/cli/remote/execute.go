@@ -52,7 +52,8 @@ func (c Console) printResults(results []*cachev1.Result) error {
 	if c.JSON {
 		list := make([]any, len(results))
 		for i, result := range results {
-			if list[i] = map[string]any{"value": jsonValue(result.Value)}; result.Error != nil {
+			list[i] = map[string]any{"value": jsonValue(result.Value)}
+			if result.Error != nil {
 				list[i] = NewJSONFailure(resultError(result.Error))
 			}
 		}
@@ -60,7 +61,8 @@ func (c Console) printResults(results []*cachev1.Result) error {
 	}
 	values := make([]*cachev1.Value, len(results))
 	for i, result := range results {
-		if values[i] = result.Value; result.Error != nil {
+		values[i] = result.Value
+		if result.Error != nil {
 			values[i] = &cachev1.Value{Kind: &cachev1.Value_Error{Error: resultError(result.Error).Error()}}
 		}
 	}

@@ -85,7 +85,8 @@ func (c Console) DeletePrefix(ctx context.Context, prefix []byte) error {
 		} else if err != nil {
 			return err
 		}
-		if deleted, request.Cursor = deleted+page.Deleted, page.Cursor; len(page.Cursor) == 0 {
+		deleted, request.Cursor = deleted+page.Deleted, page.Cursor
+		if len(page.Cursor) == 0 {
 			break
 		}
 		if time.Since(shown) >= time.Second {

@@ -66,7 +66,8 @@ func (o *replyObserver) Freed(capacity int) {
 	r := (*RPC)(o)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.unsentChecks = 0; !r.dropped {
+	r.unsentChecks = 0
+	if !r.dropped {
 		r.releaseUnsent(int64(capacity))
 	}
 }
@@ -75,7 +76,8 @@ func (o *replyObserver) Freed(capacity int) {
 // RPC, it releases the RPC itself. r.mu must be held.
 func (r *RPC) releaseUnsent(n int64) {
 	r.Bytes.Release(n)
-	if r.unsent -= n; r.unsent > 0 {
+	r.unsent -= n
+	if r.unsent > 0 {
 		return
 	}
 	if r.allSent != nil {

@@ -43,7 +43,8 @@ func (p *page) startAtOwner(ctx context.Context, view *cluster.View, slot topolo
 	if err != nil {
 		return err
 	}
-	if p.node = owner; p.cursor.startPass(state) {
+	p.node = owner
+	if p.cursor.startPass(state) {
 		return nil
 	}
 	stuck := &routing.Error{Cause: routing.Unstable, Node: owner, Slot: slot, Err: errors.New("the node no longer owns the slot")}
@@ -54,7 +55,8 @@ func (p *page) startAtOwner(ctx context.Context, view *cluster.View, slot topolo
 		}
 		tried[m.target] = true
 		addr, listed := state.primaries[m.target]
-		if stuck.Slot = m.slot; !listed {
+		stuck.Slot = m.slot
+		if !listed {
 			stuck.Err = errors.New("the slot is marked as migrating to a node that is not a working primary: run `slotgate doctor`")
 			continue
 		}

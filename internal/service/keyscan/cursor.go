@@ -71,7 +71,8 @@ func (c *Cursor) startPass(node *nodeState) bool {
 			continue
 		}
 		if !hasSlot(c.sourceScanned, m.slot) { // Otherwise it replaces an outdated entry.
-			if room--; room < 0 {
+			room--
+			if room < 0 {
 				continue
 			}
 		}

@@ -111,7 +111,8 @@ type decoder struct {
 
 func (d *decoder) number() uint64 {
 	n, size := binary.Uvarint(d.rest)
-	if d.failed = d.failed || size <= 0; d.failed {
+	d.failed = d.failed || size <= 0
+	if d.failed {
 		return 0
 	}
 	d.rest = d.rest[size:]
@@ -120,7 +121,8 @@ func (d *decoder) number() uint64 {
 
 func (d *decoder) atMost(limit uint64) uint64 {
 	n := d.number()
-	if d.failed = d.failed || n > limit; d.failed {
+	d.failed = d.failed || n > limit
+	if d.failed {
 		return 0
 	}
 	return n

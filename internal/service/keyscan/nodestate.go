@@ -72,7 +72,8 @@ func parseNodeState(text string, addr topology.Addr) (*nodeState, error) {
 	lines := map[string]nodeLine{}
 	for text := range strings.Lines(text) {
 		if line := nodeLine(strings.Fields(text)); len(line) >= firstSlotField {
-			if lines[line.id()] = line; line.hasFlag("myself") {
+			lines[line.id()] = line
+			if line.hasFlag("myself") {
 				myself = line
 			}
 		}

@@ -40,7 +40,8 @@ func (qs *Queues) join(key []byte) *waitQueue {
 func (qs *Queues) leave(q *waitQueue) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
-	if q.length--; q.length == 0 {
+	q.length--
+	if q.length == 0 {
 		delete(qs.byKey, q.key)
 	}
 }
@@ -107,7 +108,8 @@ func (q *waitQueue) watch() (result *pollResult, lastPoll int) {
 func (q *waitQueue) unwatch(result *pollResult) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if result.watchers--; result.watchers == 0 {
+	result.watchers--
+	if result.watchers == 0 {
 		q.bytes.Release(int64(len(result.value)))
 	}
 }

@@ -101,7 +101,8 @@ func (b *Buffer) Message(observer Observer) Message {
 	}
 	message, parts := make(Message, pieces), make([][]byte, pieces)
 	for i := range parts {
-		if parts[i] = b.Data[i*pieceSize:]; i < pieces-1 {
+		parts[i] = b.Data[i*pieceSize:]
+		if i < pieces-1 {
 			parts[i] = parts[i][:pieceSize]
 		}
 		message[i] = mem.NewBuffer(&parts[i], (*bufferOwner)(b))

@@ -44,7 +44,8 @@ func Inflate(out, data []byte, limit int) (int, error) {
 			into = dropped
 		}
 		n, err := content.Read(into)
-		if size += n; errors.Is(err, io.EOF) {
+		size += n
+		if errors.Is(err, io.EOF) {
 			return size, nil
 		} else if err != nil {
 			return 0, fmt.Errorf("%w: %s", ErrGzip, err.Error())

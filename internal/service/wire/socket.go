@@ -45,10 +45,12 @@ func (s *Socket) ReadOnReady(size int, pool mem.BufferPool) (*[]byte, int, error
 		return nil, 0, err
 	}
 	buffer := s.buffer
-	if s.buffer = nil; s.n > 0 {
+	s.buffer = nil
+	if s.n > 0 {
 		return buffer, s.n, nil
 	}
-	if pool.Put(buffer); s.err == nil {
+	pool.Put(buffer)
+	if s.err == nil {
 		return nil, 0, io.EOF
 	}
 	return nil, 0, s.err

@@ -92,7 +92,8 @@ func (s *Stream) Discard() {
 	const step = 16 << 10
 	for {
 		data, err := s.transport.Read(step)
-		if data.Free(); err != nil {
+		data.Free()
+		if err != nil {
 			return
 		}
 	}
