@@ -68,35 +68,13 @@ func (c *call) size() int {
 	return len(c.body) + len(c.traceparent) + len(c.tracestate) + callOverhead
 }
 
-// A response is a successful answer to a call. Its body may be part of a message
-// that other calls share, so whatever is returned to a caller is copied from it.
-type response struct {
-	body []byte
-	// packed marks the answer to a packed Get. The body is then the value itself,
-	// or nil for a miss.
-	packed bool
-	// decoded is set in place of body by a unary RPC. No other call shares it.
-	decoded proto.Message
-}
-
 // invoke makes a call and decodes its response as an R.
 func invoke[R any, P messagePointer[R]](ctx context.Context, c *Client, m *method, e effect, r request) (*R, error) {
 	answer, err := c.send(ctx, call{method: m, effect: e}, r)
 	if err != nil {
 		return nil, err
 	}
-	if decoded, ok := answer.decoded.(P); ok {
-		return decoded, nil
-	}
-	decoded := new(R)
-	if err := proto.Unmarshal(answer.body, P(decoded)); err != nil {
-		return nil, malformedResponse(m, err)
-	}
-	return decoded, nil
-}
-
-func malformedResponse(m *method, cause error) *Error {
-	return internalError("the response to %s is malformed: %v", m.name, cause)
+	return proto.CloneOf(answer.message.(P)), nil
 }
 
 // send completes the call with r and ctx's span, and makes attempts until one

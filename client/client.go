@@ -132,7 +132,6 @@ func (s settings) grpcOptions() []grpc.DialOption {
 		options = append(options, grpc.WithPerRPCCredentials(bearer(s.token)))
 	}
 	options = append(options, s.dialOptions...)
-	options = append(options, grpc.WithChainStreamInterceptor(markUnwrapped))
 	// Last, because gRPC takes the first resolver of a scheme, and the caller's should win.
 	return append(options, grpc.WithResolvers(resolverBuilder{scheme: "dns"}, resolverBuilder{listScheme, s.serverName}))
 }

@@ -5,6 +5,8 @@ import (
 
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
 // encoded is a message of the stream, which the client encodes and decodes itself.
@@ -38,9 +40,8 @@ func (codec) Marshal(v any) (mem.BufferSlice, error) {
 
 func (codec) Unmarshal(data mem.BufferSlice, v any) error {
 	switch response := v.(type) {
-	case *encoded:
-		*response = data.Materialize()
-		return nil
+	case *cachev1.MultiplexResponse:
+		return response.UnmarshalVTUnsafe(data.Materialize())
 	case proto.Message:
 		buffer := data.MaterializeToBuffer(mem.DefaultBufferPool())
 		defer buffer.Free()

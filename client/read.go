@@ -29,17 +29,11 @@ func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (va
 	if err != nil {
 		return nil, false, err
 	}
-	if answer.packed {
-		return bytes.Clone(answer.body), answer.body != nil, nil
+	value = answer.value
+	if get, ok := answer.message.(*cachev1.GetResponse); ok {
+		value = valueOrNil(get.Found, get.Value)
 	}
-	if unary, ok := answer.decoded.(*cachev1.GetResponse); ok {
-		return valueOrNil(unary.Found, unary.Value), unary.Found, nil
-	}
-	var response cachev1.GetResponse
-	if err := response.UnmarshalVTUnsafe(answer.body); err != nil {
-		return nil, false, malformedResponse(methodGet, err)
-	}
-	return bytes.Clone(valueOrNil(response.Found, response.Value)), response.Found, nil
+	return bytes.Clone(value), value != nil, nil
 }
 
 // valueOrNil returns nil for a miss, and only for a miss.
@@ -61,16 +55,20 @@ func (c *Client) MGet(ctx context.Context, keys []string, options ...ReadOption)
 	if err != nil {
 		return nil, err
 	}
-	values := make([][]byte, 0, len(keys))
-	if unary, ok := answer.decoded.(*cachev1.MGetResponse); ok {
-		for _, item := range unary.Items {
-			values = append(values, valueOrNil(item.GetFound(), item.GetValue()))
-		}
-	} else if values, err = decodeItems(values, bytes.Clone(answer.body)); err != nil {
-		return nil, malformedResponse(methodMGet, err)
+	items := answer.message.(*cachev1.MGetResponse).Items
+	if len(items) != len(keys) {
+		return nil, internalError("the reply has %d items for %d keys", len(items), len(keys))
 	}
-	if len(values) != len(keys) {
-		return nil, internalError("the reply has %d items for %d keys", len(values), len(keys))
+	size := 0
+	for _, item := range items {
+		size += len(item.GetValue())
+	}
+	all, values := make([]byte, 0, size), make([][]byte, len(items))
+	for i, item := range items {
+		if item.GetFound() {
+			all = append(all, item.Value...)
+			values[i] = slices.Clip(all[len(all)-len(item.Value):])
+		}
 	}
 	return values, nil
 }

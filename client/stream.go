@@ -34,21 +34,6 @@ type stream struct {
 	ended   *failure
 }
 
-// An unwrappedStream is a stream as gRPC made it. If the client gets another type,
-// one of the program's interceptors has wrapped the stream.
-type unwrappedStream struct{ grpc.ClientStream }
-
-// markUnwrapped is the innermost stream interceptor.
-func markUnwrapped(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string,
-	open grpc.Streamer, options ...grpc.CallOption,
-) (grpc.ClientStream, error) {
-	rpc, err := open(ctx, desc, conn, method, options...)
-	if err != nil {
-		return nil, err
-	}
-	return unwrappedStream{rpc}, nil
-}
-
 func openStream(servers *pool, selected *selection) (*stream, *Error) {
 	ctx, cancel := context.WithCancel(servers.route(servers.ctx, selected))
 	rpc, err := servers.conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true},
@@ -115,12 +100,14 @@ func (s *stream) closeSend() {
 // receive delivers replies until the stream ends. The context is the client's.
 func (s *stream) receive(ctx context.Context) {
 	defer s.cancel()
-	var replies responseDecoder
+	var message cachev1.MultiplexResponse
 	for served := false; ; served = true {
-		message, err := s.nextMessage()
+		clear(message.HitValues) // The slices of packed Gets are used again.
+		message = cachev1.MultiplexResponse{HitIds: message.HitIds[:0], HitValues: message.HitValues[:0]}
+		err := s.rpc.RecvMsg(&message)
 		if err == nil {
 			s.selection.heardFrom()
-			err = s.deliver(&replies, message)
+			err = s.deliver(&message)
 		}
 		switch {
 		case err == nil:
@@ -132,32 +119,6 @@ func (s *stream) receive(ctx context.Context) {
 			return
 		}
 	}
-}
-
-// nextMessage waits for a MultiplexResponse, and returns it encoded.
-func (s *stream) nextMessage() (encoded, error) {
-	if _, ok := s.rpc.(unwrappedStream); ok {
-		var message encoded
-		err := s.rpc.RecvMsg(&message)
-		return message, err
-	}
-	// An interceptor's wrapper may read or change the message, so it gets the generated type.
-	var response cachev1.MultiplexResponse
-	if err := s.rpc.RecvMsg(&response); err != nil {
-		return nil, err
-	}
-	return response.MarshalVT()
-}
-
-func (s *stream) deliver(replies *responseDecoder, message []byte) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return replies.decode(message, func(r reply) {
-		if w, ok := s.pending[r.id]; ok {
-			delete(s.pending, r.id)
-			w.result <- r.resultFor(w.method)
-		}
-	})
 }
 
 func (s *stream) hasPending() bool {

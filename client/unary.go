@@ -32,7 +32,7 @@ func (c *Client) unary(ctx context.Context, call *call, r request) (response, *f
 	err := c.servers.conn.Invoke(rpcCtx, call.method.name, r, decoded, grpc.Peer(&server))
 	if err == nil {
 		selected.heardFrom()
-		return response{decoded: decoded}, nil
+		return response{message: decoded}, nil
 	}
 	if errors.Is(context.Cause(rpcCtx), errSilent) {
 		err = errSilent

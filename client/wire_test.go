@@ -74,44 +74,23 @@ func TestEncodedCallsKeepTheirIDsAndNearlyAllTheirTime(t *testing.T) {
 	}
 }
 
-func TestDecodingAResponse(t *testing.T) {
-	message, err := proto.Marshal(&cachev1.MultiplexResponse{
-		Replies: []*cachev1.Reply{{Id: 7, Response: &cachev1.Reply_Set{Set: new(cachev1.SetResponse)}}},
-		HitIds:  []uint64{1, 1 << 40}, HitValues: [][]byte{[]byte("v"), nil}, MissIds: []uint64{2},
-	})
+func TestPackedRepliesReachTheirCalls(t *testing.T) {
+	s := &stream{pending: map[uint64]*waiter{}}
+	var waiters []*waiter
+	for id, m := range []*method{methodGet, methodGet, methodGet, methodSet} {
+		waiters = append(waiters, &waiter{call: call{method: m}, result: make(chan result, 1)})
+		s.pending[uint64(id)] = waiters[id]
+	}
+	err := s.deliver(&cachev1.MultiplexResponse{HitIds: []uint64{0, 1, 99}, HitValues: [][]byte{[]byte("v"), nil, nil}, MissIds: []uint64{2, 3}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	message = appendString(appendVarint(message, responseMissIDs, 3), 99, "an unknown field")
-	var (
-		decoder responseDecoder
-		got     []reply
-	)
-	err = decoder.decode(message, func(r reply) { got = append(got, r) })
-	want := []reply{
-		{7, methodSet.field, response{body: []byte{}, packed: false}},
-		{1, methodGet.field, response{body: []byte("v"), packed: true}},
-		{1 << 40, methodGet.field, response{body: []byte{}, packed: true}},
-		{2, methodGet.field, response{body: nil, packed: true}},
-		{3, methodGet.field, response{body: nil, packed: true}},
-	}
-	if err != nil || !reflect.DeepEqual(got, want) {
-		t.Errorf("got %v, %v", got, err)
-	}
-	for name, malformed := range map[string][]byte{"truncated": message[:len(message)-1], "a hit without a value": appendVarint(nil, responseHitIDs, 1)} {
-		if decoder.decode(malformed, func(reply) {}) == nil {
-			t.Errorf("%s: no error", name)
+	for id, want := range []result{{response: response{value: []byte("v")}}, {response: response{value: []byte{}}}, {}, {failure: wrongReply(methodSet)}} {
+		if got := <-waiters[id].result; !reflect.DeepEqual(got, want) {
+			t.Errorf("call %d got %v, want %v", id, got, want)
 		}
 	}
-}
-
-func TestEveryMemberOfAReplyIsDecodedAndNoOtherField(t *testing.T) {
-	members := new(cachev1.Reply).ProtoReflect().Descriptor().Oneofs().ByName("response").Fields()
-	for i := range members.Len() {
-		number := members.Get(i).Number()
-		r, err := decodeReply(appendString(appendString(nil, number, "body"), 99, "an unknown field"))
-		if err != nil || r.field != number || string(r.body) != "body" {
-			t.Errorf("field %d was decoded as %v, %v", number, r, err)
-		}
+	if s.deliver(&cachev1.MultiplexResponse{HitIds: []uint64{1}}) == nil {
+		t.Error("a hit without a value gave no error")
 	}
 }
