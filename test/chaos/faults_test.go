@@ -29,6 +29,7 @@ var faults = []fault{
 	{name: "detached replica", inject: (*round).detachReplica},
 	{name: "cuts", inject: (*round).cut, losesReplies: true},
 	{name: "silence", inject: (*round).silence, losesReplies: true},
+	{name: "large values, a slow link and miscounted replies", inject: (*round).miscountOnSlowLink},
 	{name: "killed primary", inject: (*round).killPrimary, losesReplies: true, losesWrites: true, combinesWithCuts: true},
 	{name: "frozen primary", inject: (*round).freezePrimary, losesReplies: true, losesWrites: true},
 	{name: "isolated primary", inject: (*round).isolatePrimary, losesWrites: true},

@@ -32,6 +32,7 @@ var workload = []action{
 	{1, func(c *caller) { c.executeGets(pick(c.random, []Kind{Get, EventualGet}), c.keysToRead()) }},
 	{1, func(c *caller) { c.executeSetAndIncrement(c.tagToWrite()) }},
 	{1, func(c *caller) { c.executeIncrements(c.counter(c.anyTag())) }},
+	{1, sometimes((*caller).setAndGetLarge)},
 	{1, sometimes((*caller).scan)},
 	{1, sometimes((*caller).deletePrefix)},
 	{1, sometimes((*caller).releaseLease)},
