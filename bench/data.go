@@ -16,7 +16,6 @@ type data func() *dataset.Set
 
 var (
 	small     data = sync.OnceValue(dataset.Small)
-	large     data = sync.OnceValue(dataset.Large)
 	huge      data = sync.OnceValue(dataset.Huge)
 	oneSlot   data = sync.OnceValue(dataset.OneSlot)
 	hashes    data = sync.OnceValue(dataset.Hashes)

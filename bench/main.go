@@ -82,7 +82,7 @@ func run(s *settings) (err error) {
 	}
 	base := &testbed{settings: s}
 	defer func() { err = errors.Join(err, base.close()) }()
-	if base.cluster, err = base.startCluster(ctx, 3, 0, small, large, hashes, tagged, portable); err != nil {
+	if base.cluster, err = base.startCluster(ctx, 3, 0, small, hashes, tagged, portable); err != nil {
 		return err
 	}
 	setup, err := base.describe(ctx)

@@ -32,8 +32,6 @@ var (
 	withShowKeys  = service{"slotgate-show-keys", variant{flags: []string{"--show-keys"}}.start}
 	withNearCache = service{"slotgate-near-cache", variant{flags: []string{"--near-cache=64MiB"}}.start}
 	withTracing   = service{"slotgate-tracing", traced{}.start}
-	withTLS       = service{"slotgate-tls", secured{}.start}
-	withToken     = service{"slotgate-tls-token", secured{token: true}.start}
 	on30Primaries = service{"slotgate-30-primaries", startWide}
 	onReplicas    = service{"slotgate", startReplicated}
 	packed        = service{"slotgate-packed", variant{packed: true}.start}
@@ -41,13 +39,12 @@ var (
 
 	goClient        = service{"slotgate-go-client", throughGoClient(variant{}.start)}
 	sampledGoClient = service{goClient.name, throughGoClient(traced{}.start)}
-	sampledEarlier  = service{earlierName, traced{variant{earlier: true}}.start}
+	sampledEarlier  = service{earlierName, throughGoClient(traced{variant{earlier: true}}.start)}
 
 	goRedis      = service{"go-redis", peerOn(peer.GoRedis, false)}
 	goRedisAuto  = service{"go-redis-auto", peerOn(peer.GoRedisAuto, false)}
 	rueidis      = service{"rueidis", peerOn(peer.Rueidis, false)}
 	rueidisTuned = service{"rueidis-tuned", peerOn(peer.Rueidis, true)}
-	noCluster    = service{"no-cluster", peerOn(peer.NoCluster, true)}
 
 	directGoRedis = service{"direct-go-redis", directly(peer.GoRedis)}
 	directRueidis = service{"direct-rueidis", directly(peer.Rueidis)}
@@ -71,7 +68,6 @@ func (e *endpoint) isSlotgate() bool { return e.server != nil && e.server.adminA
 type variant struct {
 	seeds      []string // the testbed's cluster if nil
 	flags, env []string
-	dial       []grpc.DialOption
 	packed     bool
 	earlier    bool // run the earlier build
 }
@@ -92,7 +88,7 @@ func (v variant) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	e, err := bed.connect(s, v.dial...)
+	e, err := bed.connect(s)
 	if err != nil {
 		return nil, err
 	}
@@ -151,17 +147,17 @@ func directly(library peer.Library) starter {
 }
 
 // connect gives every server the same tuned gRPC client, on one connection.
-func (bed *testbed) connect(s *server, options ...grpc.DialOption) (*endpoint, error) {
-	conn, err := grpc.NewClient("passthrough:///"+s.addr, append([]grpc.DialOption{
+func (bed *testbed) connect(s *server) (*endpoint, error) {
+	conn, err := grpc.NewClient("passthrough:///"+s.addr,
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithStaticStreamWindowSize(4 << 20),
-		grpc.WithStaticConnWindowSize(16 << 20),
-		grpc.WithReadBufferSize(64 << 10),
-		grpc.WithWriteBufferSize(64 << 10),
+		grpc.WithStaticStreamWindowSize(4<<20),
+		grpc.WithStaticConnWindowSize(16<<20),
+		grpc.WithReadBufferSize(64<<10),
+		grpc.WithWriteBufferSize(64<<10),
 		grpc.WithDisableRetry(),
 		grpc.WithIdleTimeout(0),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(vtcodec.Codec{}), grpc.MaxCallRecvMsgSize(math.MaxInt32)),
-	}, options...)...)
+	)
 	if err != nil {
 		return nil, err
 	}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/bench/report"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/dev/localcluster"
@@ -25,12 +24,11 @@ const (
 // slowed is one caller that reads one shard, a node of which turns slow just as
 // the measurement begins.
 type slowed struct {
-	node        role
-	consistency cachev1.Consistency
+	node role
 }
 
 func (s slowed) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, error) {
-	c, err := loop{1, gets(oneSlot, s.consistency)}.start(ctx, bed, e)
+	c, err := loop{1, gets(oneSlot, eventual)}.start(ctx, bed, e)
 	if err != nil {
 		return nil, err
 	}

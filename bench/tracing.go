@@ -49,7 +49,7 @@ func (t traced) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 }
 
 // sampledGets each belong to a new sampled trace. Without a library they are
-// unary RPCs, which is how the Go client of 3360f86 sent them.
+// unary RPCs.
 func sampledGets(e *endpoint) call {
 	return singleReads(small(), func(key []byte) ([]byte, bool, error) {
 		span := trace.SpanContextConfig{TraceFlags: trace.FlagsSampled}

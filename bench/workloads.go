@@ -41,9 +41,9 @@ func workloads() [][]workload {
 		alone      = []service{slotgate}
 		batched    = []service{slotgate, goRedis, rueidis, rueidisTuned}
 		unary      = []service{slotgate, goRedis, goRedisAuto, rueidis, rueidisTuned}
-		references = []service{earlier, noCluster}
+		references = []service{earlier}
 		inProcess  = []service{goClient, directGoRedis, directRueidis}
-		variants   = []service{withTracing, withTLS, withToken, withShowKeys}
+		variants   = []service{withTracing, withShowKeys}
 		replicated = []service{onReplicas}
 	)
 	const single, batches, tags, client, slow = "single-keys", "batches", "hash-tags", "go-client", "slow-node"
@@ -53,18 +53,16 @@ func workloads() [][]workload {
 	}, {
 		{"set", "Set, 128 in flight", single, slices.Concat(unary, references), loop{128, sets}},
 	}, {
-		{"eval", "Eval, 128 in flight", single, unary, loop{128, evals}},
+		{"eval", "Eval, 128 in flight", single, slices.Concat(unary, references), loop{128, evals}},
 	}, {
 		{"one-caller", "Get, one caller", single, slices.Concat(unary, inProcess), loop{1, gets(small, strong)}},
-	}, {
-		{"get-64k", "Get of 64 KiB, 32 in flight", single, batched, loop{32, gets(large, strong)}},
 	}, {
 		{"mget", "MGet of 100, 32 in flight", batches, slices.Concat(batched, references, variants), loop{32, mgets(small, 100, uniform, strong)}},
 	}, {
 		{"mget-1000", "MGet of 1,000, 40 in flight", batches, batched, loop{keysInFlight / 1000, mgets(small, 1000, uniform, strong)}},
 		{"mget-10000", "MGet of 10,000, 4 in flight", batches, alone, loop{keysInFlight / 10_000, mgets(small, 10_000, uniform, strong)}},
 	}, {
-		{"execute", "Execute of 100 HGETs, 32 in flight", batches, batched, loop{32, hgets(100)}},
+		{"execute", "Execute of 100 HGETs, 32 in flight", batches, slices.Concat(batched, references), loop{32, hgets(100)}},
 	}, {
 		{"mget-tags", "MGet of 5 tags × 20 keys, 32 in flight", tags, []service{slotgate, earlier, rueidisTuned}, withNodeCPU{loop{32, mgets(tagged, 100, wholeTags, strong)}}},
 	}, {
@@ -82,9 +80,8 @@ func workloads() [][]workload {
 	}, {
 		{"zipf", "EVENTUAL MGet of 100, Zipf, 32 in flight", "hot-keys", []service{slotgate, withNearCache}, cached{loop{32, mgets(small, 100, zipf, eventual)}}},
 	}, {
-		{"slow-primary", "Primary slow, EVENTUAL Get", slow, replicated, slowed{primary, eventual}},
-		{"slow-replica", "Replica slow, EVENTUAL Get", slow, replicated, slowed{replica, eventual}},
-		{"slow-strong", "Primary slow, STRONG Get", slow, replicated, slowed{primary, strong}},
+		{"slow-primary", "Primary slow, EVENTUAL Get", slow, replicated, slowed{primary}},
+		{"slow-replica", "Replica slow, EVENTUAL Get", slow, replicated, slowed{replica}},
 	}, {
 		{"leases", "500 callers on two servers miss one key", "leases", alone, stampede{}},
 	}}, libraryWorkloads()...)

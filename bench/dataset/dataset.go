@@ -29,9 +29,6 @@ type Set struct {
 // Small returns the keys of most workloads.
 func Small() *Set { return newSet("key:", 100_000, 100) }
 
-// Large returns keys with values of 64 KiB.
-func Large() *Set { return newSet("large:", 256, 64<<10) }
-
 // OneSlot returns keys that all live on one shard.
 func OneSlot() *Set { return newSet("{one}:", 1000, 100) }
 

@@ -4,12 +4,10 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
-	"github.com/slotgate/slotgate/bench/dataset"
 )
 
 // A Store is a cluster as one client library reaches it.
@@ -32,7 +30,6 @@ const (
 	GoRedis     Library = "go-redis"
 	GoRedisAuto Library = "go-redis-auto" // with its experimental automatic pipelining
 	Rueidis     Library = "rueidis"
-	NoCluster   Library = "no-cluster"
 )
 
 // Open connects to the cluster of seeds.
@@ -42,39 +39,9 @@ func (l Library) Open(seeds []string) (Store, error) {
 		return openGoRedis(seeds, l == GoRedisAuto)
 	case Rueidis:
 		return openRueidis(seeds)
-	case NoCluster:
-		return noCluster{dataset.Small()}, nil
 	}
 	return nil, fmt.Errorf("there is no library %q", l)
 }
-
-// noCluster answers at once, and so shows the limit that gRPC sets.
-type noCluster struct{ data *dataset.Set }
-
-func (s noCluster) value(key []byte) []byte { return s.data.Value(s.data.Index(key)) }
-
-func (s noCluster) Get(_ context.Context, key []byte) ([]byte, bool, error) {
-	return s.value(key), true, nil
-}
-
-func (noCluster) Set(context.Context, []byte, []byte) error { return nil }
-
-func (s noCluster) MGet(_ context.Context, keys [][]byte, hit func(int, []byte)) error {
-	for i, key := range keys {
-		hit(i, s.value(key))
-	}
-	return nil
-}
-
-func (noCluster) HGets(context.Context, [][]byte, [][]byte, func(int, []byte)) error {
-	return errors.New("a hash needs a cluster")
-}
-
-func (noCluster) Eval(context.Context, string, []string, []string) (*cachev1.Value, error) {
-	return nil, errors.New("a script needs a cluster")
-}
-
-func (noCluster) Close() error { return nil }
 
 // A scriptCache keeps a library's handle of each script, so its digest is computed once.
 type scriptCache[Handle any] struct{ bySource sync.Map }

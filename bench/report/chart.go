@@ -26,10 +26,9 @@ text { font: 13px system-ui, sans-serif; fill: var(--ink) }
 .paper { fill: var(--paper) }
 rect.own { fill: var(--own) }
 rect.peer { fill: var(--peer) }
-rect.limit { fill: none; stroke: var(--peer); stroke-dasharray: 3 2 }
 </style>`
 
-const chartCaption = "Thousands of keys a second; longer is better. The dashed bar, with no cluster, is the limit that gRPC sets."
+const chartCaption = "Thousands of keys a second; longer is better."
 
 func (r Results) chart() string {
 	var out strings.Builder
@@ -50,10 +49,9 @@ func (r Results) chart() string {
 }
 
 func (r Results) panel(out *strings.Builder, workload string) {
-	const limit = "no-cluster"
 	var bars Results
 	var highest float64
-	for _, service := range slices.Concat([]string{packed, slotgate, tuned}, plainPeers, []string{limit}) {
+	for _, service := range slices.Concat([]string{packed, slotgate, tuned}, plainPeers) {
 		series := r.find(workload, service)
 		if figure := series.figure(Throughput); !math.IsNaN(figure) {
 			bars, highest = append(bars, series), max(highest, figure)
@@ -62,11 +60,8 @@ func (r Results) panel(out *strings.Builder, workload string) {
 	fmt.Fprintf(out, "<text class=\"title\" y=\"16\">%s</text>\n", html.EscapeString(r.find(workload, slotgate).Title))
 	for i, series := range bars {
 		class := "peer"
-		switch series.Service {
-		case slotgate, packed:
+		if series.Service == slotgate || series.Service == packed {
 			class = "own"
-		case limit:
-			class = "limit"
 		}
 		figure := series.figure(Throughput)
 		top, length := 30+i*rowHeight, int(longestBar*figure/highest)

@@ -58,9 +58,9 @@ func TestTargets(t *testing.T) {
 		"a cost is the throughput lost": {Results{
 			series("mget", slotgate, Throughput, 200), series("mget", "slotgate-tracing", Throughput, 176),
 		}, 12, false},
-		"large values and peers set no peak": {Results{
+		"peers set no peak": {Results{
 			series("get", slotgate, PeakMemory, 60), series("mget", slotgate, PeakMemory, 90),
-			series("get-64k", slotgate, PeakMemory, 200), series("get", tuned, PeakMemory, 300),
+			series("get", tuned, PeakMemory, 300),
 		}, 90, true},
 	} {
 		targets := tc.results.targets()

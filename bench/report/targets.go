@@ -61,18 +61,17 @@ func (r Results) targets() []target {
 	for _, w := range headlines {
 		all = append(all,
 			target{w.method + ": throughput, to tuned rueidis", r.ratio(w.workload, Throughput, tuned), above, 1, "×"},
-			target{w.method + ": p99, to tuned rueidis", r.ratio(w.workload, P99, tuned), atMost, 1, "×"},
-			target{w.method + ": throughput, to the earlier build", r.ratio(w.workload, Throughput, earlier), atLeast, 1, "×"})
+			target{w.method + ": p99, to tuned rueidis", r.ratio(w.workload, P99, tuned), atMost, 1, "×"})
+	}
+	for _, workload := range []string{"get", "set", "eval", "mget", "multiplex", "execute", "mget-tags", "delete-tags"} {
+		all = append(all, target{workload + ": throughput, to the earlier build", r.ratio(workload, Throughput, earlier), atLeast, 0.95, "×"})
 	}
 	all = append(all, []target{
 		{"Packed Gets: throughput, to tuned rueidis", r.ratioOf(packed, "multiplex", Throughput, tuned), atLeast, 1.5, "×"},
 		{"Packed Gets: CPU per key, to tuned rueidis", r.ratioOf(packed, "multiplex", CPU, tuned), atMost, 0.5, "×"},
-		{"Tagged MGet: throughput, to the earlier build", r.ratio("mget-tags", Throughput, earlier), atLeast, 1.1, "×"},
-		{"Tagged MGet: node CPU, to the earlier build", r.ratio("mget-tags", NodeCPU, earlier), atMost, 0.75, "×"},
-		{"Tagged Delete: throughput, to the earlier build", r.ratio("delete-tags", Throughput, earlier), atLeast, 2, "×"},
 		{"Execute: throughput, to tuned rueidis", r.ratio("execute", Throughput, tuned), atLeast, 1.2, "×"},
 		{"Go client: MGet, to rueidis used directly", r.ratioOf(goClient, "client-mget", Throughput, "direct-rueidis"), atLeast, 0.9, "×"},
-		{"Go client: sampled Gets, to the earlier build", r.ratioOf(goClient, "client-sampled", Throughput, earlier), atLeast, 2, "×"},
+		{"Go client: sampled Gets, to the earlier build", r.ratioOf(goClient, "client-sampled", Throughput, earlier), atLeast, 0.95, "×"},
 		{"Beside a large value: p99, to go-redis's pool", r.ratio("large-value", P99, "direct-go-redis"), atMost, 2, "×"},
 		{"Python: asyncio Gets, to redis-py", r.ratioOf("slotgate-asyncio", "python-asyncio", Throughput, "redis-py-asyncio"), atLeast, 2, "×"},
 		{"Python: threaded Gets, to redis-py", r.ratio("python-get", Throughput, "redis-py"), atLeast, 1.5, "×"},
@@ -137,7 +136,7 @@ func (r Results) cost(workload, variant string) float64 {
 func (r Results) highestPeak() float64 {
 	highest := math.NaN()
 	for _, series := range r {
-		if !slices.Contains([]string{slotgate, packed, goClient}, series.Service) || series.Workload == "get-64k" {
+		if !slices.Contains([]string{slotgate, packed, goClient}, series.Service) {
 			continue
 		}
 		if peak := series.figure(PeakMemory); math.IsNaN(highest) || peak > highest {

@@ -18,7 +18,7 @@ import (
 // bothServers runs a case against a scripted server with all features, and one with none.
 func bothServers(t *testing.T, test func(t *testing.T, server *scripted.Server, hasFeatures bool)) {
 	t.Parallel()
-	for name, features := range map[string]string{"current": "unknown," + scripted.AllFeatures, "3360f86": ""} {
+	for name, features := range map[string]string{"current": "unknown," + scripted.AllFeatures, "first release": ""} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, scripted.Start(t, scripted.Options{Features: features}), features != "")

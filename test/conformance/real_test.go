@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/slotgate/slotgate/internal/testutil/gitbuild"
 	"github.com/slotgate/slotgate/internal/testutil/servertest"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
@@ -32,12 +33,12 @@ func TestCurrentServer(t *testing.T) {
 	runRealCases(t, "", map[string]realCase{"execute": testExecute, "prefixes": testPrefixes, "release": testLeaseIsReleased})
 }
 
-func TestReleasedServer(t *testing.T) {
+func TestFirstReleasedServer(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds an earlier server")
 	}
 	t.Parallel()
-	runRealCases(t, servertest.ReleasedBinary(t), map[string]realCase{
+	runRealCases(t, servertest.ReleasedBinary(t, gitbuild.FirstReleased), map[string]realCase{
 		"new RPCs": func(_ *testing.T, c client, _ *testcluster.Node) {
 			c.expect(get("k"), "null")
 			for _, one := range []call{execute("k"), {Op: "scan", Prefix: "k"}, {Op: "delete_prefix", Prefix: "k"}} {

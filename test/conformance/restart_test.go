@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"testing"
 
+	"github.com/slotgate/slotgate/internal/testutil/gitbuild"
 	"github.com/slotgate/slotgate/internal/testutil/servertest"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
@@ -19,7 +20,7 @@ func TestUpgradeFailsNoCall(t *testing.T) {
 		t.Skip("builds an earlier server")
 	}
 	t.Parallel()
-	testRollingRestart(t, servertest.ReleasedBinary(t))
+	testRollingRestart(t, servertest.ReleasedBinary(t, gitbuild.Released))
 }
 
 // testRollingRestart replaces two servers of firstBinary with this tree's, twice.

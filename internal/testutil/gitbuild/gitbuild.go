@@ -13,8 +13,11 @@ import (
 	"sync"
 )
 
-// Released is the commit of the last release.
-const Released = "3360f86"
+// The commits of releases.
+const (
+	FirstReleased = "3360f86" // it has no Execute, no Scan and no optional part of Multiplex
+	Released      = "887e8b5" // the previous release
+)
 
 // ErrNoRevision means that the checkout lacks the revision, as a shallow one may.
 var ErrNoRevision = errors.New("git does not have the revision")

@@ -23,7 +23,7 @@ const AllFeatures = "packed-gets,call-traces,execute"
 // Options describe a server.
 type Options struct {
 	Script        Script // Echo if nil
-	Features      string // if empty, headers are sent with the first reply, as by 3360f86
+	Features      string // if empty, headers are sent with the first reply, as by the first release
 	Network, Addr string // a free TCP port of 127.0.0.1 if empty
 	GRPC          []grpc.ServerOption
 }
