@@ -41,7 +41,7 @@ func (c *serveCmd) Run(ctx context.Context) error {
 // service-host: Kubernetes sets those variables for a Service named slotgate.
 type serverFlags struct {
 	dialFlags
-	Connections     int           `group:"Cluster" default:"1" help:"How many shared connections each primary gets for reads, and how many for each kind of write."`
+	Connections     int           `group:"Cluster" default:"1" help:"How many connections to each primary share its small reads, and how many each kind of small write."`
 	RefreshInterval time.Duration `group:"Cluster" default:"5s" help:"How often to refresh the topology. Redirects and failures also cause a refresh."`
 
 	Listen           string        `group:"Serving" default:"127.0.0.1:50051" help:"The gRPC address: HOST:PORT, or unix:///PATH for a socket."`
