@@ -112,11 +112,21 @@ func TestBadFramingIsABadRequest(t *testing.T) {
 
 func TestHealthAndReflectionAreBoundedToo(t *testing.T) {
 	t.Parallel()
-	s := newService(t, withShortStalls)
-	conn, ctx := serve(t, s, withPublicServices)(), t.Context()
-	checker, bomb := healthpb.NewHealthClient(conn), &healthpb.HealthCheckRequest{Service: strings.Repeat("x", 1<<20)}
+	s, ctx := newService(t), t.Context()
+	checker := healthpb.NewHealthClient(serve(t, s, withPublicServices)())
+	bomb := &healthpb.HealthCheckRequest{Service: strings.Repeat("x", 1<<20)}
 	wantReason(t, errorOf(checker.Check(ctx, bomb, grpc.UseCompressor(gzip.Name))), "TOO_LARGE", "health")
 
+	s.admission.Bytes().Force(testLimits.InflightBytes)
+	if _, err := checker.Check(ctx, new(healthpb.HealthCheckRequest)); err != nil {
+		t.Errorf("a full server failed its health check: %v", err)
+	}
+}
+
+func TestAReflectionStreamThatIsNotReadIsEnded(t *testing.T) {
+	t.Parallel()
+	s := newService(t, withShortStalls)
+	conn, ctx := serve(t, s, withPublicServices)(), t.Context()
 	unread, err := reflectionpb.NewServerReflectionClient(conn).ServerReflectionInfo(ctx)
 	for err == nil { // Until the server has cut the stream off.
 		err = unread.Send(&reflectionpb.ServerReflectionRequest{
@@ -124,11 +134,6 @@ func TestHealthAndReflectionAreBoundedToo(t *testing.T) {
 		})
 	}
 	awaitNothingHeld(t, s)
-
-	s.admission.Bytes().Force(testLimits.InflightBytes)
-	if _, err := checker.Check(ctx, new(healthpb.HealthCheckRequest)); err != nil {
-		t.Errorf("a full server failed its health check: %v", err)
-	}
 }
 
 func TestLargeHeadersAreChargedAndOpenStreamsAreLimited(t *testing.T) {
@@ -246,9 +251,18 @@ func TestAConnectionThatIsNotReadIsClosed(t *testing.T) {
 	}
 	t.Cleanup(func() { conn.Close() })
 	client := cachev1.NewCacheServiceClient(conn)
-	store(t.Context(), t, client, "k", 1<<20)
+	// Not through gRPC: on a busy machine, the upload could count as stalled.
+	if _, err := s.Set(t.Context(), &cachev1.SetRequest{Key: []byte("k"), Value: make([]byte, 1<<20)}); err != nil {
+		t.Fatal(err)
+	}
+	stream := multiplex(t.Context(), t, client)
+	if _, err := stream.Header(); err != nil {
+		t.Fatal(err)
+	}
 	close(paused)
-	multiplex(t.Context(), t, client, packedGets("k", 60))
+	if err := stream.Send(packedGets("k", 60)); err != nil {
+		t.Fatal(err)
+	}
 	testcluster.Eventually(t, "replies to be made", func() bool { return s.Stats.Hits.Load() > 0 })
 	testcluster.Eventually(t, "the connection to be closed", func() bool { return s.admission.Connections() == 0 })
 	awaitNothingHeld(t, s)

@@ -135,12 +135,21 @@ func TestAStrangerAtTheTargetOfARedirectGetsNothing(t *testing.T) {
 	s := serve(t, c.Flags("--refresh-interval=1h")...)
 	s.fill("k")
 	reuseAddress(target, stranger)
+	// On a busy machine, a call's time may end before the server has met the stranger.
+	awaitStranger := func(call func() error) {
+		var err error
+		testcluster.Eventually(t, "the stranger to be named", func() bool {
+			err = call()
+			return err == nil || strings.Contains(err.Error(), "stranger")
+		})
+		wantError(t, err, "NODE_UNREACHABLE", target.Addr, "stranger")
+	}
 
 	migration := c.BeginMigration(c.Slot("k"), target)
 	migration.Move("k")
-	wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "NODE_UNREACHABLE", target.Addr, "stranger")
+	awaitStranger(func() error { return failure(s.Get(withDefaultTimeout(t), getting("k"))) })
 	migration.Finish()
-	wantError(t, failure(s.Set(withDefaultTimeout(t), setting("k", "x"))), "NODE_UNREACHABLE", target.Addr, "stranger")
+	awaitStranger(func() error { return failure(s.Set(withDefaultTimeout(t), setting("k", "x"))) })
 	wantUntouched(t, stranger)
 
 	reuseAddress(target, target)

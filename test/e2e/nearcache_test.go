@@ -16,8 +16,9 @@ var nearFlags = []string{"--near-cache=16MiB", "--near-cache-max-age=1h"}
 func (s server) cached(key, want string) {
 	s.t.Helper()
 	testcluster.Eventually(s.t, key+" to be cached as "+want, func() bool {
-		s.read(key, eventual)
 		hits := s.Metric("slotgate_near_cache_hits_total")
+		// Nothing slow comes between the two reads, because a miss is kept only briefly.
+		s.read(key, eventual)
 		return s.read(key, eventual) == want && s.Metric("slotgate_near_cache_hits_total") > hits
 	})
 }

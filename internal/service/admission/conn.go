@@ -12,6 +12,9 @@ import (
 	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
+// handshakeTimeout is how long a client may take for the handshakes of TLS and HTTP/2.
+const handshakeTimeout = 10 * time.Second
+
 // stallChecks is how often a connection is checked within Config.StallTimeout.
 // Counting checks without progress keeps the clock off the path of a call.
 const stallChecks = 10

@@ -23,7 +23,7 @@ func (c *Controller) ServerOptions() []grpc.ServerOption {
 		grpc.StaticStreamWindowSize(StreamWindow),
 		grpc.MaxHeaderListSize(maxHeaderList),
 		grpc.InTapHandle(measureHeaders),
-		grpc.ConnectionTimeout(c.config.StallTimeout),
+		grpc.ConnectionTimeout(handshakeTimeout),
 		// Open refuses RPCs well before this. It bounds those that are being refused.
 		grpc.MaxConcurrentStreams(uint32(min(c.server.overhead.Limit/unaryBytes, math.MaxInt32))),
 	}
