@@ -50,7 +50,7 @@ const (
 	otherConns = 4
 )
 
-// A connPool is the connections of one kind to one node. All of them pipeline.
+// A connPool is the connections of one kind to one node.
 type connPool struct {
 	// first has one connection, or Config.Connections that share the work.
 	first  []*connManager
