@@ -21,7 +21,7 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(BUF) $(addprefix $(TOOLS)/,protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install image test test-all test-sdk test-deploy test-browser test-alerts test-bench examples \
+.PHONY: build run install image test test-all test-sdk test-stubs test-deploy test-browser test-alerts test-bench examples \
 	dist fuzz chaos bench pgo redis lint generate help
 
 build: ## Build bin/slotgate
@@ -57,6 +57,10 @@ test-sdk-%: redis
 	@set -ex; for library in $(if $(filter python,$*),python-threads python-asyncio,$*); do \
 		go test -pgo=off -vet=off -count=1 -parallel 4 ./test/conformance -library $$library; \
 	done
+
+test-stubs: redis ## Run the code of docs/stubs.md with Debian's Ruby
+	@scripts/need-packages ruby ruby-grpc ruby-grpc-tools ruby-googleapis-common-protos-types
+	go test -pgo=off -vet=off -count=1 ./test/stubs -ruby /usr/bin/ruby
 
 test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API server, and run their containers
 	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"

@@ -78,13 +78,13 @@ func mgets(keys data, size int, d distribution, consistency cachev1.Consistency)
 			if e.library != nil {
 				return size, b.readThrough(e.library)
 			}
-			return size, b.read(e.cache, consistency)
+			return size, b.read(e.cache, &cachev1.MGetRequest{Keys: b.keys, Consistency: consistency})
 		}
 	}
 }
 
-func (b *batch) read(cache cachev1.CacheServiceClient, consistency cachev1.Consistency) error {
-	response, err := cache.MGet(noDeadline, &cachev1.MGetRequest{Keys: b.keys, Consistency: consistency})
+func (b *batch) read(cache cachev1.CacheServiceClient, request *cachev1.MGetRequest) error {
+	response, err := cache.MGet(noDeadline, request)
 	if err != nil {
 		return err
 	}
@@ -146,4 +146,33 @@ func (b *batch) checkResults(results []*cachev1.Result) error {
 		}
 	}
 	return nil
+}
+
+// ttlReads read values with their times to live, by MGet or else by Execute.
+func ttlReads(size int, byMGet bool) callKind {
+	return func(e *endpoint) call {
+		b, pipeline := newBatch(small(), size, uniform), new(cachev1.ExecuteRequest)
+		for range size {
+			pipeline.Commands = append(pipeline.Commands,
+				&cachev1.Command{Words: [][]byte{[]byte("GET"), nil}}, &cachev1.Command{Words: [][]byte{[]byte("PTTL"), nil}})
+		}
+		return func() (int, error) {
+			b.draw()
+			if byMGet {
+				return size, b.read(e.cache, &cachev1.MGetRequest{Keys: b.keys, WithTtl: true})
+			}
+			for i, command := range pipeline.Commands {
+				command.Words[1] = b.keys[i/2]
+			}
+			response, err := e.cache.Execute(noDeadline, pipeline)
+			if err != nil {
+				return 0, err
+			}
+			var values []*cachev1.Result
+			for i := 0; i < len(response.Results); i += 2 {
+				values = append(values, response.Results[i])
+			}
+			return size, b.checkResults(values)
+		}
+	}
 }

@@ -15,6 +15,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/bench/peer"
 	"github.com/slotgate/slotgate/bench/vtcodec"
+	"github.com/slotgate/slotgate/internal/dev/localcluster"
 )
 
 // A service is one way to reach a cluster. The report's targets know it by name.
@@ -31,15 +32,18 @@ var (
 	slotgate      = service{"slotgate", variant{}.start}
 	withShowKeys  = service{"slotgate-show-keys", variant{flags: []string{"--show-keys"}}.start}
 	withNearCache = service{"slotgate-near-cache", variant{flags: []string{"--near-cache=64MiB"}}.start}
-	withTracing   = service{"slotgate-tracing", traced{}.start}
+	withTracing   = service{"slotgate-tracing", traced{share: "0.01"}.start}
+	tracingAll    = service{"slotgate-tracing-all", traced{share: "1"}.start}
+	shardKilled   = service{"slotgate-shard-killed", withFault(kill)}
+	shardFrozen   = service{"slotgate-shard-frozen", withFault((*localcluster.Node).Freeze)}
 	on30Primaries = service{"slotgate-30-primaries", startWide}
 	onReplicas    = service{"slotgate", startReplicated}
 	packed        = service{"slotgate-packed", variant{packed: true}.start}
 	earlier       = service{earlierName, variant{earlier: true}.start}
 
 	goClient        = service{"slotgate-go-client", throughGoClient(variant{}.start)}
-	sampledGoClient = service{goClient.name, throughGoClient(traced{}.start)}
-	sampledEarlier  = service{earlierName, throughGoClient(traced{variant{earlier: true}}.start)}
+	sampledGoClient = service{goClient.name, throughGoClient(traced{share: "0"}.start)}
+	sampledEarlier  = service{earlierName, throughGoClient(traced{variant{earlier: true}, "0"}.start)}
 
 	goRedis      = service{"go-redis", peerOn(peer.GoRedis, false)}
 	goRedisAuto  = service{"go-redis-auto", peerOn(peer.GoRedisAuto, false)}
@@ -55,6 +59,8 @@ type endpoint struct {
 	server *server // nil for a client that talks to the nodes directly
 	cache  cachev1.CacheServiceClient
 	packed bool // Gets on a stream are sent as PackedGets
+	// lostShard says that one of the primaries is down.
+	lostShard bool
 	// library, if set, is called in place of cache.
 	library reader
 	// programClient names the client of a program in another language, and

@@ -43,9 +43,13 @@ func (bed *testbed) close() (err error) {
 
 // startCluster starts a cluster that holds the given keys.
 func (bed *testbed) startCluster(ctx context.Context, primaries, replicas int, sets ...data) (*localcluster.Cluster, error) {
+	return bed.startClusterWith(ctx, localcluster.Options{Primaries: primaries, Replicas: replicas}, sets...)
+}
+
+func (bed *testbed) startClusterWith(ctx context.Context, options localcluster.Options, sets ...data) (*localcluster.Cluster, error) {
 	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
-	cluster, err := localcluster.Start(ctx, localcluster.Options{Primaries: primaries, Replicas: replicas})
+	cluster, err := localcluster.Start(ctx, options)
 	if err != nil {
 		return nil, fmt.Errorf("start a cluster: %w", err)
 	}

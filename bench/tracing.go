@@ -15,8 +15,11 @@ import (
 )
 
 // traced is a slotgate that exports spans to this process: those of sampled
-// calls, and those of 1% of the calls that belong to no trace.
-type traced struct{ variant }
+// calls, and those of a share of the calls that belong to no trace.
+type traced struct {
+	variant
+	share string
+}
 
 func (t traced) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -37,7 +40,7 @@ func (t traced) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 		"OTEL_EXPORTER_OTLP_ENDPOINT=http://" + listener.Addr().String(),
 		"OTEL_EXPORTER_OTLP_PROTOCOL=grpc",
 		"OTEL_TRACES_SAMPLER=parentbased_traceidratio",
-		"OTEL_TRACES_SAMPLER_ARG=0.01",
+		"OTEL_TRACES_SAMPLER_ARG=" + t.share,
 	}
 	e, err := t.variant.start(ctx, bed)
 	if err != nil {

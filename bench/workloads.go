@@ -43,13 +43,13 @@ func workloads() [][]workload {
 		unary      = []service{slotgate, goRedis, goRedisAuto, rueidis, rueidisTuned}
 		references = []service{earlier}
 		inProcess  = []service{goClient, directGoRedis, directRueidis}
-		variants   = []service{withTracing, withShowKeys}
+		variants   = []service{withTracing, tracingAll, withShowKeys}
 		replicated = []service{onReplicas}
 	)
 	const single, batches, tags, client, slow = "single-keys", "batches", "hash-tags", "go-client", "slow-node"
 	return append([][]workload{{
 		{"get", "Get, 128 in flight", single, slices.Concat(unary, references, variants), loop{128, gets(small, strong)}},
-		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references), loop{8, multiplexedGets(64)}},
+		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references, []service{withTracing, tracingAll}), loop{8, multiplexedGets(64)}},
 	}, {
 		{"set", "Set, 128 in flight", single, slices.Concat(unary, references), loop{128, sets}},
 	}, {
@@ -63,6 +63,11 @@ func workloads() [][]workload {
 		{"mget-10000", "MGet of 10,000, 4 in flight", batches, alone, loop{keysInFlight / 10_000, mgets(small, 10_000, uniform, strong)}},
 	}, {
 		{"execute", "Execute of 100 HGETs, 32 in flight", batches, slices.Concat(batched, references), loop{32, hgets(100)}},
+	}, {
+		{"mget-ttl", "MGet of 100 with TTLs, 32 in flight", batches, alone, loop{32, ttlReads(100, true)}},
+		{"execute-ttl", "The same by Execute", batches, alone, loop{32, ttlReads(100, false)}},
+	}, {
+		{"feed", "Partial MGet of 1,000 within 100 ms, 4 in flight", "feed", []service{slotgate, shardKilled, shardFrozen}, feed{callers: 4}},
 	}, {
 		{"mget-tags", "MGet of 5 tags × 20 keys, 32 in flight", tags, []service{slotgate, earlier, rueidisTuned}, withNodeCPU{loop{32, mgets(tagged, 100, wholeTags, strong)}}},
 	}, {

@@ -69,6 +69,9 @@ func (r Results) targets() []target {
 	all = append(all, []target{
 		{"Packed Gets: throughput, to tuned rueidis", r.ratioOf(packed, "multiplex", Throughput, tuned), atLeast, 1.5, "×"},
 		{"Packed Gets: CPU per key, to tuned rueidis", r.ratioOf(packed, "multiplex", CPU, tuned), atMost, 0.5, "×"},
+		{"MGet with TTLs: throughput, to Execute", r.between("mget-ttl", "execute-ttl"), above, 1, "×"},
+		{"Feed: p99 with a shard killed, to healthy", r.ratioOf("slotgate-shard-killed", "feed", P99, slotgate), atMost, 1.5, "×"},
+		{"Feed: p99 with a shard frozen, to healthy", r.ratioOf("slotgate-shard-frozen", "feed", P99, slotgate), atMost, 1.5, "×"},
 		{"Execute: throughput, to tuned rueidis", r.ratio("execute", Throughput, tuned), atLeast, 1.2, "×"},
 		{"Go client: MGet, to rueidis used directly", r.ratioOf(goClient, "client-mget", Throughput, "direct-rueidis"), atLeast, 0.9, "×"},
 		{"Go client: sampled Gets, to the earlier build", r.ratioOf(goClient, "client-sampled", Throughput, earlier), atLeast, 0.95, "×"},

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"strings"
 	"time"
 
@@ -48,7 +47,7 @@ type dialFlags struct {
 }
 
 // dialer returns a dialer that reloads its password and TLS files until ctx ends.
-func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds discovery.Seeds) (*cluster.Dialer, error) {
+func (f *dialFlags) dialer(ctx context.Context, watcher *configfile.Watcher, seeds discovery.Seeds) (*cluster.Dialer, error) {
 	remap, err := discovery.ParseRemap(strings.Join(f.Remap, ","))
 	switch {
 	case err != nil:
@@ -59,17 +58,17 @@ func (f *dialFlags) dialer(ctx context.Context, log *slog.Logger, seeds discover
 		return nil, misuse{errors.New("--client-name: the nodes accept only ASCII without spaces")}
 	}
 	d := &cluster.Dialer{Timeout: f.DialTimeout, Remap: remap, ClientName: f.ClientName, User: f.ClusterUser}
-	if d.Password, err = passwordSource(ctx, log, "--cluster-password-file", f.ClusterPasswordFile, "SLOTGATE_CLUSTER_PASSWORD"); err != nil {
+	if d.Password, err = passwordSource(ctx, watcher, "--cluster-password-file", f.ClusterPasswordFile, "SLOTGATE_CLUSTER_PASSWORD"); err != nil {
 		return nil, err
 	}
-	if d.Sentinel, err = f.sentinel(ctx, log, seeds.SentinelPrimary); err != nil {
+	if d.Sentinel, err = f.sentinel(ctx, watcher, seeds.SentinelPrimary); err != nil {
 		return nil, err
 	}
 
 	files := configfile.TLSFiles{CA: f.ClusterCAFile, Cert: f.ClusterCertFile, Key: f.ClusterKeyFile}
 	if seeds.TLS || f.ClusterTLS || files != (configfile.TLSFiles{}) || f.ClusterServerName != "" {
 		d.ServerName = f.ClusterServerName
-		if d.TLS, err = configfile.ClientTLS(ctx, log, files); err != nil {
+		if d.TLS, err = configfile.ClientTLS(ctx, watcher, files); err != nil {
 			return nil, fmt.Errorf("TLS to the cluster: %w", err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/slotgate/slotgate/internal/cli/inspect"
+	"github.com/slotgate/slotgate/internal/configfile"
 )
 
 // inspectFlags are the flags of the commands that connect directly to the nodes.
@@ -19,7 +20,7 @@ func (f *inspectFlags) console(ctx context.Context) (inspect.Console, error) {
 	if err != nil {
 		return inspect.Console{}, err
 	}
-	dialer, err := f.dialer(ctx, commandLog(), seeds)
+	dialer, err := f.dialer(ctx, &configfile.Watcher{Log: commandLog()}, seeds)
 	return inspect.Console{Dialer: dialer, Seeds: seeds.Addrs, JSON: f.JSON, In: os.Stdin, Out: os.Stdout, Notes: os.Stderr}, err
 }
 

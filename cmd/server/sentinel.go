@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -18,19 +17,19 @@ type sentinelLoginFlags struct {
 }
 
 // sentinel returns nil if no primary is named. It follows the password file until ctx ends.
-func (f *sentinelLoginFlags) sentinel(ctx context.Context, log *slog.Logger, primary string) (*cluster.Sentinel, error) {
+func (f *sentinelLoginFlags) sentinel(ctx context.Context, watcher *configfile.Watcher, primary string) (*cluster.Sentinel, error) {
 	if primary == "" {
 		if *f != (sentinelLoginFlags{}) {
 			return nil, misuse{errors.New("--sentinel-user and --sentinel-password-file need --sentinel-primary")}
 		}
 		return nil, nil
 	}
-	password, err := passwordSource(ctx, log, "--sentinel-password-file", f.SentinelPasswordFile, "SLOTGATE_SENTINEL_PASSWORD")
+	password, err := passwordSource(ctx, watcher, "--sentinel-password-file", f.SentinelPasswordFile, "SLOTGATE_SENTINEL_PASSWORD")
 	return &cluster.Sentinel{Primary: primary, User: f.SentinelUser, Password: password}, err
 }
 
 // passwordSource returns the current password, from a flag's file or from a variable.
-func passwordSource(ctx context.Context, log *slog.Logger, flag, file, variable string) (func() string, error) {
+func passwordSource(ctx context.Context, watcher *configfile.Watcher, flag, file, variable string) (func() string, error) {
 	password := os.Getenv(variable)
 	switch {
 	case file == "":
@@ -38,7 +37,7 @@ func passwordSource(ctx context.Context, log *slog.Logger, flag, file, variable 
 	case password != "":
 		return nil, misuse{fmt.Errorf("give either %s or %s, not both", flag, variable)}
 	}
-	secret, err := configfile.Secret(ctx, log, file)
+	secret, err := configfile.Secret(ctx, watcher, file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", flag, err)
 	}

@@ -46,7 +46,7 @@ type serverFlags struct {
 
 	Listen           string        `group:"Serving" default:"127.0.0.1:50051" help:"The gRPC address: HOST:PORT, or unix:///PATH for a socket."`
 	AdminListen      string        `group:"Serving" default:"127.0.0.1:8051" help:"The address of the status page, /metrics, /livez and /readyz."`
-	ScriptDir        string        `group:"Serving" placeholder:"DIR" help:"A directory of named scripts, NAME.lua."`
+	ScriptDir        string        `group:"Serving" placeholder:"DIR" help:"A directory of named scripts, NAME.lua. Changes apply without a restart."`
 	DrainDelay       time.Duration `group:"Serving" default:"0s" help:"How long to keep serving after SIGTERM, while /readyz fails."`
 	MaxConnectionAge time.Duration `group:"Serving" default:"30m" help:"Ask clients to reconnect after this long, so that they find new servers. 0 for never."`
 
@@ -111,16 +111,16 @@ func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (_ *
 			config.OpenBecause = append(config.OpenBecause, w.text)
 		}
 	}
-	if config.Cluster.Dialer, err = f.dialer(ctx, log, seeds); err != nil {
+	if config.Cluster.Dialer, err = f.dialer(ctx, config.Files, seeds); err != nil {
 		return nil, err
 	}
 	if files := (configfile.TLSFiles{Cert: f.TLSCertFile, Key: f.TLSKeyFile, CA: f.TLSClientCAFile}); files != (configfile.TLSFiles{}) {
-		if config.TLS, err = configfile.ServerTLS(ctx, log, files); err != nil {
+		if config.TLS, err = configfile.ServerTLS(ctx, config.Files, files); err != nil {
 			return nil, fmt.Errorf("TLS for callers: %w", err)
 		}
 	}
 	if f.CallersFile != "" {
-		if config.Service.Callers, err = access.Open(ctx, log, f.CallersFile); err != nil {
+		if config.Service.Callers, err = access.Open(ctx, config.Files, f.CallersFile); err != nil {
 			return nil, fmt.Errorf("--callers-file: %w", err)
 		}
 		if config.Service.Callers.NamesCertificates() && f.TLSClientCAFile == "" {
@@ -128,7 +128,7 @@ func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (_ *
 		}
 	}
 	if f.ScriptDir != "" {
-		if config.Service.Scripts, err = service.LoadScripts(f.ScriptDir, int(f.MaxScriptSize)); err != nil {
+		if config.Service.Scripts, err = service.WatchScripts(ctx, config.Files, f.ScriptDir, int(f.MaxScriptSize)); err != nil {
 			return nil, fmt.Errorf("--script-dir: %w", err)
 		}
 	}
@@ -137,7 +137,7 @@ func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (_ *
 
 func (f *serverFlags) config(log *slog.Logger, seeds discovery.Seeds) server.Config {
 	return server.Config{
-		Version: release(), Log: log,
+		Version: release(), Log: log, Files: &configfile.Watcher{Log: log},
 		Listen: f.Listen, AdminListen: f.AdminListen,
 		DrainDelay: f.DrainDelay, MaxConnectionAge: f.MaxConnectionAge,
 		Zone: f.Zone, Pprof: f.Pprof, ShowKeys: f.ShowKeys,

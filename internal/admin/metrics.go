@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/service"
 	"github.com/slotgate/slotgate/internal/stats"
@@ -21,13 +22,14 @@ type Sources struct {
 	Service *service.Service
 	Cluster *cluster.Cluster
 	Near    *nearcache.Cache
+	Files   *configfile.Watcher
 }
 
 // MetricsHandler serves /metrics.
 func MetricsHandler(sources Sources) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{sources}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{EnableOpenMetrics: true}) // The older text format has no exemplars.
 }
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -37,6 +39,7 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 var (
 	buildInfo     = describe("build_info", "Always 1.", "version")
 	calls         = describe("calls_total", "Calls that have ended, those inside Multiplex too.", "method", "code", "reason")
+	failedKeys    = describe("failed_keys_total", "Keys, and commands of Execute, that failed in calls that did not.", "method", "reason")
 	callDuration  = describe("call_duration_seconds", "Time that calls spent in the server.", "method")
 	hits          = describe("hits_total", "Keys read and found.")
 	misses        = describe("misses_total", "Keys read and not found.")
@@ -46,6 +49,9 @@ var (
 	leases        = describe("leases_total", "Leases granted, filled, voided and released, and callers that waited for another's.", "event")
 	executed      = describe("execute_commands_total", "Commands of Execute that returned a value or an error.", "result")
 	prefixKeys    = describe("prefix_keys_total", "Keys that Scan listed or DeletePrefix removed.", "method")
+
+	reloadFailed      = describe("reload_failed", "1 while the content in use is not that of the files, because they could not be loaded.", "files")
+	certificateExpiry = describe("certificate_expiry_timestamp_seconds", "When a certificate that the server presents expires.", "files")
 
 	hopDuration  = describe("hop_duration_seconds", "Time from queueing a batch for a node to its last reply.", "node")
 	commands     = describe("node_commands_total", "Commands that a node answered.", "node")
@@ -78,6 +84,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out := output(metrics)
 	out.gauge(buildInfo, 1, c.Version)
 	c.collectService(out)
+	c.collectFiles(out)
 	c.collectTopology(out)
 	topology := c.Cluster.View().Topology
 	for _, node := range c.Cluster.Nodes() {
@@ -95,6 +102,9 @@ func (c collector) collectService(out output) {
 	stats := &c.Service.Stats
 	for _, count := range stats.Calls() {
 		out.counter(calls, count.Count, count.Method.String(), count.Code.String(), count.Reason)
+	}
+	for _, count := range stats.FailedKeys() {
+		out.counter(failedKeys, count.Count, count.Method.String(), count.Reason)
 	}
 	for _, method := range service.Methods() {
 		if !method.IsStream() {
@@ -116,6 +126,16 @@ func (c collector) collectService(out output) {
 	out.counter(executed, stats.ExecuteFailed.Load(), "error")
 	out.counter(prefixKeys, stats.Scanned.Load(), "Scan")
 	out.counter(prefixKeys, stats.DeletedByPrefix.Load(), "DeletePrefix")
+}
+
+func (c collector) collectFiles(out output) {
+	for _, state := range c.Files.States() {
+		files := strings.ToValidUTF8(state.Files, "?")
+		out.flag(reloadFailed, state.Err != nil, files)
+		if !state.Expires.IsZero() {
+			out.gauge(certificateExpiry, float64(state.Expires.Unix()), files)
+		}
+	}
 }
 
 func (c collector) collectTopology(out output) {
@@ -147,11 +167,7 @@ func collectNode(out output, node *cluster.Node, role string) {
 	out.gauge(queueCalls, float64(waiting.Calls), name)
 	out.gauge(queueBytes, float64(waiting.Bytes), name)
 	for state := range cluster.Idle + 1 {
-		var value float64
-		if state == current {
-			value = 1
-		}
-		out.gauge(nodeState, value, name, role, state.String())
+		out.flag(nodeState, state == current, name, role, state.String())
 	}
 }
 
@@ -165,10 +181,28 @@ func (out output) gauge(desc *prometheus.Desc, value float64, labels ...string) 
 	out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
 }
 
+// flag is a gauge of 1 or 0.
+func (out output) flag(desc *prometheus.Desc, set bool, labels ...string) {
+	var value float64
+	if set {
+		value = 1
+	}
+	out.gauge(desc, value, labels...)
+}
+
 func (out output) histogram(desc *prometheus.Desc, h *stats.Histogram, labels ...string) {
 	snapshot, buckets := h.Snapshot(), map[float64]uint64{}
 	for i, bound := range stats.Bounds {
 		buckets[bound.Seconds()] = snapshot.AtMost[i]
 	}
-	out <- prometheus.MustNewConstHistogram(desc, snapshot.Count, snapshot.Seconds, buckets, labels...)
+	histogram := prometheus.MustNewConstHistogram(desc, snapshot.Count, snapshot.Seconds, buckets, labels...)
+	var exemplars []prometheus.Exemplar
+	for _, e := range h.Exemplars() {
+		ids := prometheus.Labels{"trace_id": e.Trace.String(), "span_id": e.Span.String()}
+		exemplars = append(exemplars, prometheus.Exemplar{Value: e.Latency.Seconds(), Timestamp: e.At, Labels: ids})
+	}
+	if len(exemplars) > 0 {
+		histogram = prometheus.MustNewMetricWithExemplars(histogram, exemplars...)
+	}
+	out <- histogram
 }

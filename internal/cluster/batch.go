@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"net"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -26,7 +27,9 @@ type Batch struct {
 	ReplyBytes int64
 	// Concurrent says that other calls are under way, whose batches may follow at once.
 	Concurrent bool
-	Inbox      *Inbox
+	// Traced asks to record the batch's Progress.
+	Traced bool
+	Inbox  *Inbox
 	// Tag identifies the batch to its owner.
 	Tag int
 
@@ -50,6 +53,7 @@ type Batch struct {
 	prev, next *Batch
 	conn       *conn
 	end        int64 // where the batch ends in the bytes that conn writes
+	progress   Progress
 
 	// A stand-in discards the replies up to that many markers, and then that many more.
 	discardMarkers, discardReplies int
@@ -149,6 +153,28 @@ func (b *Batch) OnReplacedConn() (replaced, nodeIsFree bool) {
 	// A node that recovers answers on both connections, but not at the same instant.
 	settled := func(t time.Time) bool { return !t.IsZero() && now.Sub(t) >= watchInterval/2 }
 	return settled(m.conn.opened), settled(m.conn.firstSuccess)
+}
+
+// Progress is how far a Traced batch has come.
+type Progress struct {
+	// Queued is how long it waited for a connection to take it, and Took how long for its
+	// last reply, or 0. Both count from when it was queued.
+	Queued, Took time.Duration
+	Peer         net.Addr // of the connection; nil if none has taken it
+}
+
+// Progress returns how far b has come. It is zero if b was never queued.
+func (b *Batch) Progress() Progress {
+	m := b.manager
+	if m == nil {
+		return Progress{}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if b.progress.Peer == nil {
+		return Progress{Queued: time.Since(b.queuedAt)}
+	}
+	return b.progress
 }
 
 // DelayCause says why the batch has not come back.

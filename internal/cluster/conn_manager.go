@@ -149,6 +149,9 @@ func (m *connManager) take(c *conn, taken []*Batch) []*Batch {
 		c.inflight.push(b)
 		c.replyBytes, c.taken = c.replyBytes+b.ReplyBytes, c.taken+b.size
 		b.conn, b.end = c, c.taken
+		if b.Traced {
+			b.progress = Progress{Queued: time.Since(b.queuedAt), Peer: c.socket.RemoteAddr()}
+		}
 		b.users.Store(2)
 		size += b.load.Bytes
 		taken = append(taken, b)
@@ -209,9 +212,11 @@ func (m *connManager) returnQueued(err error, match func(*Batch) bool) {
 
 // answered records that c has read all the replies of b.
 func (m *connManager) answered(c *conn, b *Batch) {
-	m.node.observe(b, c.lastHeard().Sub(b.queuedAt))
+	took := c.lastHeard().Sub(b.queuedAt)
+	m.node.observe(b, took)
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	b.progress.Took = took
 	c.inflight.remove(b)
 	c.reading = nil
 	c.replyBytes -= b.ReplyBytes

@@ -33,6 +33,8 @@ type Node struct {
 	named   atomic.Int64 // when a redirect last named it, as a duration since born
 	reached atomic.Bool  // a dial has succeeded
 
+	refusedReads, refusedWrites Refusals
+
 	// These keep a lasting condition from being logged again and again.
 	lastLog       atomic.Pointer[logEvent]
 	refusalLogged [numConnKinds]atomic.Bool

@@ -33,16 +33,19 @@ func (s State) Failed() bool { return s == Suspect || s == Down }
 // ConnState returns the state of the node's best first connection of a kind.
 func (n *Node) ConnState(kind ConnKind) State { return n.manager(kind).get() }
 
-// State returns the state of the node's best first connection for reads. A kind
-// of connection that the node refuses to set up says nothing about its health.
-func (n *Node) State() State {
-	state := n.ConnState(ReadConn)
+// State returns the state of the node's best first connection for reads.
+func (n *Node) State() State { return n.bestReader().get() }
+
+// bestReader returns that connection. A kind of connection that the node refuses to set
+// up says nothing about its health.
+func (n *Node) bestReader() *connManager {
+	best := n.manager(ReadConn)
 	for _, kind := range [...]ConnKind{ReplicaConn, TrackingConn} {
-		if m := n.manager(kind); !m.setupRefused.Load() {
-			state = min(state, m.get())
+		if m := n.manager(kind); !m.setupRefused.Load() && m.get() < best.get() {
+			best = m
 		}
 	}
-	return state
+	return best
 }
 
 // Failure returns why the node's State is Failed, or nil if it is not.

@@ -6,7 +6,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 )
 
@@ -19,11 +18,11 @@ type TLSFiles struct {
 
 // ServerTLS returns a configuration that uses the current files for each
 // handshake. With a CA, clients must present a certificate that it signed.
-func ServerTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (*tls.Config, error) {
+func ServerTLS(ctx context.Context, w *Watcher, files TLSFiles) (*tls.Config, error) {
 	if files.Cert == "" && files.Key == "" {
 		return nil, errors.New("serving TLS needs a certificate file and a key file")
 	}
-	config, err := files.watch(ctx, log, func(own []tls.Certificate, authorities *x509.CertPool) *tls.Config {
+	config, err := files.watch(ctx, w, func(own []tls.Certificate, authorities *x509.CertPool) *tls.Config {
 		config := &tls.Config{Certificates: own, NextProtos: []string{"h2"}}
 		if authorities != nil {
 			config.ClientCAs = authorities
@@ -43,8 +42,8 @@ func ServerTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (*tls.Conf
 
 // ClientTLS returns a function that makes a new configuration from the current
 // files, for one connection. Without a CA it trusts the system's roots.
-func ClientTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (func() *tls.Config, error) {
-	config, err := files.watch(ctx, log, func(own []tls.Certificate, authorities *x509.CertPool) *tls.Config {
+func ClientTLS(ctx context.Context, w *Watcher, files TLSFiles) (func() *tls.Config, error) {
+	config, err := files.watch(ctx, w, func(own []tls.Certificate, authorities *x509.CertPool) *tls.Config {
 		return &tls.Config{Certificates: own, RootCAs: authorities}
 	})
 	if err != nil {
@@ -53,7 +52,7 @@ func ClientTLS(ctx context.Context, log *slog.Logger, files TLSFiles) (func() *t
 	return func() *tls.Config { return config.Get().Clone() }, nil
 }
 
-func (f TLSFiles) watch(ctx context.Context, log *slog.Logger, configure func([]tls.Certificate, *x509.CertPool) *tls.Config) (*Value[*tls.Config], error) {
+func (f TLSFiles) watch(ctx context.Context, w *Watcher, configure func([]tls.Certificate, *x509.CertPool) *tls.Config) (*Value[*tls.Config], error) {
 	switch {
 	case f.Cert != "" && f.Key == "":
 		return nil, fmt.Errorf("the certificate %s needs a key file", f.Cert)
@@ -78,5 +77,5 @@ func (f TLSFiles) watch(ctx context.Context, log *slog.Logger, configure func([]
 		return configure(own, authorities), nil
 	}
 	paths := slices.DeleteFunc([]string{f.Cert, f.Key, f.CA}, func(path string) bool { return path == "" })
-	return Watch(ctx, log, load, paths...)
+	return Watch(ctx, w, load, paths...)
 }

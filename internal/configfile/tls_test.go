@@ -38,11 +38,11 @@ func TestServerAndClientReloadTheirFiles(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ca := testcluster.NewCA(t)
 		volume, files := mountTLS(t, testcluster.TLSSecret(t, ca.Issue("old", "server"), ca))
-		server, err := configfile.ServerTLS(t.Context(), quiet, files)
+		server, err := configfile.ServerTLS(t.Context(), &configfile.Watcher{Log: quiet}, files)
 		if err != nil {
 			t.Fatal(err)
 		}
-		client, err := configfile.ClientTLS(t.Context(), quiet, files)
+		client, err := configfile.ClientTLS(t.Context(), &configfile.Watcher{Log: quiet}, files)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -84,7 +84,7 @@ func TestPEMFiles(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			_, files := mountTLS(t, testcluster.Files{"tls.crt": tc.cert, "tls.key": tc.key, "ca.crt": tc.ca})
-			_, err := configfile.ServerTLS(t.Context(), quiet, files)
+			_, err := configfile.ServerTLS(t.Context(), &configfile.Watcher{Log: quiet}, files)
 			if (err == nil) != (tc.wantErr == "") || err != nil && !strings.Contains(err.Error(), tc.wantErr) {
 				t.Errorf("got %v, want %q", err, tc.wantErr)
 			}
@@ -98,14 +98,14 @@ func TestHalfAKeyPairIsRefused(t *testing.T) {
 		{Key: "a.key"}:  "a.key needs a certificate file",
 		{CA: "ca.crt"}:  "needs a certificate file and a key file",
 	} {
-		if _, err := configfile.ServerTLS(t.Context(), quiet, files); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := configfile.ServerTLS(t.Context(), &configfile.Watcher{Log: quiet}, files); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %q", files, err, want)
 		}
 	}
 }
 
 func TestAClientWithoutFilesTrustsTheSystem(t *testing.T) {
-	client, err := configfile.ClientTLS(t.Context(), quiet, configfile.TLSFiles{})
+	client, err := configfile.ClientTLS(t.Context(), &configfile.Watcher{Log: quiet}, configfile.TLSFiles{})
 	if err != nil {
 		t.Fatal(err)
 	}

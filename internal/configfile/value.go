@@ -5,8 +5,11 @@ package configfile
 import (
 	"context"
 	"crypto/sha256"
-	"log/slog"
+	"crypto/tls"
+	"errors"
+	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -27,10 +30,22 @@ type version[T any] struct {
 	replaced chan struct{}
 }
 
-// Watch calls load now, and again whenever the content of paths has changed,
-// until ctx ends. A later failure is logged once and keeps the old value.
-// Calls of load never overlap. Its errors must name the file and no secret.
-func Watch[T any](ctx context.Context, log *slog.Logger, load func() (T, error), paths ...string) (*Value[T], error) {
+// A PartialError is returned by a load that has a value to use all the same, with the last
+// good content of the files that failed.
+type PartialError struct{ error }
+
+// Partial returns err as a PartialError, or nil.
+func Partial(err error) error {
+	if err == nil {
+		return nil
+	}
+	return PartialError{err}
+}
+
+// Watch calls load now, and again whenever the content of paths has changed, until
+// ctx ends. A path may be a directory. A later failure is logged once and keeps the old
+// value. Calls of load never overlap. Its errors must name the file and no secret.
+func Watch[T any](ctx context.Context, w *Watcher, load func() (T, error), paths ...string) (*Value[T], error) {
 	loaded := fingerprint(paths)
 	first, err := load()
 	if err != nil {
@@ -38,17 +53,26 @@ func Watch[T any](ctx context.Context, log *slog.Logger, load func() (T, error),
 	}
 	v := new(Value[T])
 	v.current.Store(&version[T]{first, make(chan struct{})})
-	go v.poll(ctx, log.With("files", strings.Join(paths, ", ")), load, paths, loaded)
+	w.record(v.state(paths, nil))
+	go v.poll(ctx, w, load, paths, loaded)
 	return v, nil
 }
 
+func (v *Value[T]) state(paths []string, err error) State {
+	state := State{Files: strings.Join(paths, ", "), Err: err}
+	if config, ok := any(v.Get()).(*tls.Config); ok && len(config.Certificates) > 0 {
+		state.Expires = config.Certificates[0].Leaf.NotAfter
+	}
+	return state
+}
+
 // Secret watches a file that holds one secret, such as a password.
-func Secret(ctx context.Context, log *slog.Logger, path string) (*Value[string], error) {
-	return Watch(ctx, log, func() (string, error) {
+func Secret(ctx context.Context, w *Watcher, path string) (*Value[string], error) {
+	return Watch(ctx, w, func() (string, error) {
 		secret, err := ReadSecret(path)
 		// Both are legal in a password, but are more often added by an editor.
 		if secret != strings.TrimSpace(secret) || !utf8.ValidString(secret) {
-			log.Warn("the secret has spaces around it or is not UTF-8; it is used byte for byte", "file", path)
+			w.Log.Warn("the secret has spaces around it or is not UTF-8; it is used byte for byte", "file", path)
 		}
 		return secret, err
 	}, path)
@@ -61,7 +85,7 @@ func (v *Value[T]) Get() T { return v.current.Load().value }
 // To miss no change, call it before Get.
 func (v *Value[T]) Changed() <-chan struct{} { return v.current.Load().replaced }
 
-func (v *Value[T]) poll(ctx context.Context, log *slog.Logger, load func() (T, error), paths []string, tried string) {
+func (v *Value[T]) poll(ctx context.Context, w *Watcher, load func() (T, error), paths []string, tried string) {
 	for seen := tried; ; {
 		select {
 		case <-ctx.Done():
@@ -79,30 +103,48 @@ func (v *Value[T]) poll(ctx context.Context, log *slog.Logger, load func() (T, e
 			continue
 		}
 		tried = seen
-		if err != nil {
-			log.Error("reload failed; the last good content stays in use", "error", err)
-			continue
+		if err == nil || errors.As(err, new(PartialError)) {
+			close(v.current.Swap(&version[T]{next, make(chan struct{})}).replaced)
 		}
-		close(v.current.Swap(&version[T]{next, make(chan struct{})}).replaced)
-		log.Info("reloaded")
+		state := v.state(paths, err)
+		w.record(state)
+		if err != nil {
+			w.Log.Error("reload failed; the last good content stays in use", "files", state.Files, "error", err)
+		} else {
+			w.Log.Info("reloaded", "files", state.Files)
+		}
 	}
 }
 
 // fingerprint changes with the content of the files, or with the reason why
-// one cannot be read.
+// one cannot be read. A directory stands for the files that List finds in it.
 func fingerprint(paths []string) string {
 	var all strings.Builder
 	for _, path := range paths {
-		// A pipe, as in --cluster-password-file <(…), can be read only once.
-		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-			continue
-		}
-		content, err := os.ReadFile(path)
+		files, err := List(path)
 		if err != nil {
-			all.WriteString(err.Error())
+			files = []string{path}
 		}
-		digest := sha256.Sum256(content)
-		all.Write(digest[:])
+		for _, file := range files {
+			// A pipe, as in --cluster-password-file <(…), can be read only once.
+			if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+				continue
+			}
+			content, err := os.ReadFile(file)
+			fmt.Fprint(&all, file, err, sha256.Sum256(content))
+		}
 	}
 	return all.String()
+}
+
+// List returns the paths in a directory, without the hidden ones that editors and
+// Kubernetes volumes leave.
+func List(dir string) (paths []string, err error) {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), ".") {
+			paths = append(paths, filepath.Join(dir, entry.Name()))
+		}
+	}
+	return paths, err
 }

@@ -24,7 +24,7 @@ func awaitReload() {
 func watchPassword(ctx context.Context, t *testing.T, log *slog.Logger) (*configfile.Value[string], *testcluster.Volume) {
 	t.Helper()
 	volume := testcluster.Mount(t, testcluster.Files{"password": "first\n"})
-	password, err := configfile.Secret(ctx, log, volume.Path("password"))
+	password, err := configfile.Secret(ctx, &configfile.Watcher{Log: log}, volume.Path("password"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -13,6 +13,12 @@ import (
 type Call struct {
 	Commands []Command
 	Deadline time.Time
+	// SkipAfter, if not zero, fails the commands for a shard without waiting, if it had
+	// been failing for longer than that when the call began.
+	SkipAfter time.Duration
+	// EarliestDeadline, if not zero, lets large replies bring Deadline forward as far as
+	// that, so that there is time to send them on.
+	EarliestDeadline time.Time
 	// FailFast ends the call at its first error, which the other commands get too.
 	FailFast bool
 	// Ordered makes commands that share a key run in the order of Commands, or
@@ -23,7 +29,7 @@ type Call struct {
 	// Account pays for the replies that are delivered, and its limit bounds their strings
 	// together. The owner reserves a resp.ShortString for each command, and closes it.
 	Account budget.Account
-	// Span, if it is recording, gets a child span for each hop of the call.
+	// Span, if not nil, gets a child span for each hop of the call.
 	Span trace.Span
 	// Tag identifies the call to its owner.
 	Tag int
@@ -32,6 +38,10 @@ type Call struct {
 	size    int64 // of the strings delivered
 	// abortErr, once set, is why the pending commands are about to fail.
 	abortErr *Error
+
+	hopSpans *hopSpan // the last that was started
+	// The keys that the near cache held, and those that it got from another call's read.
+	nearHits, sharedReads int32
 }
 
 // accept charges the call for a reply, which from has paid for if a connection read it.
@@ -50,6 +60,20 @@ func (c *Call) accept(reply *resp.Value, from *budget.Account) error {
 		c.size += size
 	}
 	return nil
+}
+
+// sendTimePerByte is how long a reply takes to reach a caller: 200 MB/s, with its encoding.
+const sendTimePerByte = 5 * time.Nanosecond
+
+// keepTimeFor brings the deadline forward by the time that it takes to send reply on.
+func (c *Call) keepTimeFor(reply *resp.Value) {
+	c.Deadline = c.Deadline.Add(-min(time.Duration(wireSize(reply))*sendTimePerByte, c.Deadline.Sub(c.EarliestDeadline)))
+}
+
+// skips reports whether the call, which began at started, does not wait for an outage
+// that began at since.
+func (c *Call) skips(started, since time.Time) bool {
+	return c.SkipAfter > 0 && started.Sub(since) > c.SkipAfter
 }
 
 // underPressure reports whether the memory that the call draws on is nearly full.
@@ -86,6 +110,7 @@ func (s *callSet) commandDone(call *Call) {
 
 func (s *callSet) complete(call *Call) {
 	s.open--
+	call.endHopSpans()
 	s.progress.Complete = append(s.progress.Complete, call)
 }
 

@@ -288,7 +288,7 @@ func classifyScriptError(spec *CommandSpec, err cluster.ReplyError) decision {
 			return decision{action: fail, cause: cause, err: err}
 		}
 	}
-	if spec.label != spec.digest {
+	if spec.named {
 		return decision{action: fail, cause: ScriptFailed, err: fmt.Errorf("script %q: %w", spec.label, err), ran: true}
 	}
 	return decision{action: fail, cause: ScriptFailed, err: err, ran: true}

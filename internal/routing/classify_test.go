@@ -146,20 +146,3 @@ func TestAWriteThatIsCutAloneNamesTheLikelyCause(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
-
-func TestClosesOuterBlock(t *testing.T) {
-	for source, want := range map[string]bool{
-		"return 1": false,
-		"for i = 1, 2 do if i then local f = function() end elseif i then end end": false,
-		"repeat local s = 'end' .. [==[end]==] until true -- end":                  false,
-		"return 'unfinished":             true,
-		"\fend return 1":                 true,
-		"\f\vreturn 1":                   false,
-		"end) return xpcall(function()":  true,
-		"if true then end end, print) (": true,
-	} {
-		if got := closesOuterBlock(source); got != want {
-			t.Errorf("%q: got %t", source, got)
-		}
-	}
-}

@@ -167,20 +167,3 @@ func (c *Command) markUnanswered() {
 	s := c.mutableState()
 	s.resent, s.maybeRan = true, s.maybeRan || c.Kind.writes()
 }
-
-// A hopReason says why a hop was made. It appears in the hop's span.
-type hopReason uint8
-
-const (
-	reasonFirst hopReason = iota
-	reasonMoved
-	reasonAsk
-	reasonRetry
-	reasonHedge
-	reasonConfirm
-	reasonRest // the hop before had no room for these commands
-)
-
-func (r hopReason) String() string {
-	return [...]string{"first", "moved", "ask", "retry", "hedge", "confirm", "rest"}[r]
-}

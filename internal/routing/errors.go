@@ -3,6 +3,8 @@ package routing
 import (
 	"errors"
 	"fmt"
+	"regexp"
+	"strconv"
 
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -50,16 +52,37 @@ func (e *Error) HasSlot() bool { return e.Slot != anySlot }
 func (e *Error) Unwrap() error { return e.Err }
 
 func (e *Error) Error() string {
-	var where string
+	before, after := e.Around()
+	if e.HasSlot() {
+		return before + strconv.Itoa(int(e.Slot)) + after
+	}
+	return before + after
+}
+
+// Around returns the parts of the message before and after the slot's number. The
+// errors of many keys differ only in that.
+func (e *Error) Around() (before, after string) {
 	if n := e.Node; n != nil && n.DialAddr != n.Addr {
-		where = fmt.Sprintf("node %s (dialled as %s), ", n.Addr, n.DialAddr)
+		before = fmt.Sprintf("node %s (dialled as %s), ", n.Addr, n.DialAddr)
 	} else if n != nil {
-		where = fmt.Sprintf("node %s, ", n.Addr)
+		before = fmt.Sprintf("node %s, ", n.Addr)
 	}
 	if e.HasSlot() {
-		return fmt.Sprintf("%sslot %d: %v", where, e.Slot, e.Err)
+		return before + "slot ", ": " + e.Err.Error()
 	}
-	return fmt.Sprintf("%sany slot: %v", where, e.Err)
+	return before + "any slot", ": " + e.Err.Error()
+}
+
+// wrapperLocation matches the position that the wrapper of a caller's script adds to an error.
+var wrapperLocation = regexp.MustCompile(` \(user_script:\d+\)$`)
+
+// Reply returns the error reply with which the node ran or rejected the command, or "".
+func (e *Error) Reply() string {
+	reply, ok := errors.AsType[cluster.ReplyError](e.Err)
+	if !ok || !e.isFinal() {
+		return ""
+	}
+	return wrapperLocation.ReplaceAllString(string(reply), "")
 }
 
 // isFinal reports whether the node has run or rejected the command, so that it

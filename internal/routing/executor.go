@@ -50,7 +50,7 @@ func newExecutor(s *shared) *executor {
 
 // run is the loop. It returns when every command is done.
 func (e *executor) run(ctx context.Context, calls []*Call, now time.Time, onProgress func(Progress)) {
-	e.start(ctx, calls, now)
+	e.start(calls, now)
 	for {
 		if e.timer.isDue(e.now) {
 			e.onTimer()
@@ -73,10 +73,10 @@ func (e *executor) run(ctx context.Context, calls []*Call, now time.Time, onProg
 
 // start makes the calls' commands ready, except those that wait for an earlier
 // command on their key, or that the near cache serves.
-func (e *executor) start(ctx context.Context, calls []*Call, now time.Time) {
+func (e *executor) start(calls []*Call, now time.Time) {
 	e.started, e.now, e.nextCheck = now, now, now.Add(slowHopInterval)
 	e.timer.nextWake = e.nextCheck
-	e.tracer.begin(ctx, calls)
+	e.tracer.begin(calls)
 	for _, call := range calls {
 		e.calls.add(call)
 		e.timer.wakeBy(call.Deadline)
@@ -96,6 +96,7 @@ func (e *executor) start(ctx context.Context, calls []*Call, now time.Time) {
 		e.ready = slices.DeleteFunc(e.ready, func(c *Command) bool {
 			reply, result := e.near.lookup(c, now)
 			if result == nearHit {
+				c.call.nearHits++
 				e.deliver(c, &reply, new(budget.Account), route{})
 			}
 			return result != nearSend
@@ -126,7 +127,7 @@ func (e *executor) dispatch() {
 		expected := e.sizes.expect(c)
 		to.large, to.afterCut = int(expected)+c.argBytes() >= cluster.LargeLoad, state.cutNode == to.node
 		to.writesInTransaction = c.Spec.class == transaction && c.Kind.writes()
-		e.hops.add(to, state.reason, c, expected)
+		e.hops.add(to, c, expected)
 	}
 	e.ready = emptied(e.ready)
 	e.sendHops()
@@ -148,13 +149,22 @@ func (e *executor) handleNoNode(c *Command) {
 			return
 		}
 	}
+	if c.call.skips(e.started, e.uncovered.Add(e.now)) {
+		e.fail(c, err)
+		return
+	}
 	c.mutableState().lastErr = &err
-	e.retryAfterBackoff(c, nil, reasonRetry)
+	e.retryAfterBackoff(c, nil, reasonUncovered)
 }
 
 func (e *executor) sendHops() {
 	useGroup := func(g *Group) bool { return !e.refusedGroups.has(g, e.now) }
 	for h := range e.hops.takeUnsent(e.now) {
+		stalled := h.node.IsStalled(h.conn)
+		if stalled && e.skipOutage(h) {
+			e.hops.recycle(h)
+			continue
+		}
 		h.encode(useGroup)
 		h.Concurrent = e.Concurrent != nil && e.Concurrent()
 		e.tracer.start(h)
@@ -163,13 +173,33 @@ func (e *executor) sendHops() {
 			e.timer.wakeBy(h.hedgeAt)
 		}
 		err := errMemoryPressure
-		if !h.isStalled() || !e.markStalled(h) {
+		if !stalled || !e.markStalled(h) {
 			err = h.node.Send(h.conn, &h.Batch, e.now)
 		}
 		if err != nil {
 			e.handleReplies(h, err)
 		}
 	}
+}
+
+// skipOutage fails the commands of an unsent hop whose calls do not wait for its node's
+// outage. It reports whether that leaves none.
+func (e *executor) skipOutage(h *hop) bool {
+	since, cause := h.node.Outage(h.conn, e.now)
+	// An eventual read can still be hedged, or sent again, to another node.
+	hasOtherNode := h.shard >= 0 && e.picker.pickReadNode(int(h.shard), h.node) != nil
+	if cause == nil || h.isHedge {
+		return false
+	}
+	err := *unansweredError(h.node, cause)
+	h.entries = slices.DeleteFunc(h.entries, func(entry hopEntry) bool {
+		skip := entry.call.skips(e.started, since) && (entry.Kind != EventualRead || !hasOtherNode)
+		if skip {
+			e.fail(entry.Command, err)
+		}
+		return skip
+	})
+	return len(h.entries) == 0
 }
 
 // markStalled marks the calls that wait for h, whose node is not serving. It
@@ -199,6 +229,7 @@ func (e *executor) collect() {
 	e.near.poll(e.now, func(c *Command, reply resp.Value, result nearResult) {
 		switch result {
 		case nearHit:
+			c.call.sharedReads++
 			e.deliver(c, &reply, new(budget.Account), route{})
 		case nearSend:
 			e.ready = append(e.ready, c)
@@ -209,11 +240,12 @@ func (e *executor) collect() {
 // handleReplies classifies each command of a hop that is over, and applies the
 // decision. err says why not all commands were answered.
 func (e *executor) handleReplies(h *hop, err error) {
-	var notable decision // for the hop's span: a redirect, or else the last error
+	var refusal decision
 	// A short loop of its own lets the CPU fetch the commands from memory in parallel.
 	for entry := range h.waiting() {
 		entry.inflightHops--
 	}
+	h.noteReturn()
 	for entry := range h.waiting() {
 		if reply := h.plainReply(entry); reply != nil {
 			e.sizes.observe(entry.Command, reply, entry.expectedBytes)
@@ -226,16 +258,19 @@ func (e *executor) handleReplies(h *hop, err error) {
 			entry.markUnanswered()
 		}
 		d := classify(entry.Spec, entry.Kind, entry.Slot, o)
-		if d.err != nil && notable.action != follow {
-			notable = d
+		if d.cause == ClusterDown || d.cause == Full || d.cause == Refused {
+			refusal = d
 		}
+		h.noteOutcome(entry, d, o)
 		e.sizes.learn(entry, o)
 		e.apply(d, h, entry, o)
 	}
-	if notable.cause == ClusterDown || notable.cause == Full || notable.cause == Refused {
-		h.node.Stats.Fail(notable.err)
+	if refusal.err != nil {
+		h.node.Stats.Fail(refusal.err)
+	} else if err == nil {
+		h.node.Refusals(h.conn).End()
 	}
-	e.tracer.end(h, notable)
+	h.endSpans()
 	e.hops.recycle(h)
 }
 
@@ -252,7 +287,7 @@ func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 	case d.action == awaitOtherHop:
 		return
 	}
-	state := c.mutableState()
+	state, reason := c.mutableState(), reasonAfter(d, o)
 	if d.err != nil {
 		state.lastErr = &Error{Cause: d.cause, Node: h.node, Err: d.err}
 	}
@@ -266,37 +301,41 @@ func (e *executor) apply(d decision, h *hop, entry *hopEntry, o outcome) {
 	case follow:
 		e.follow(c, d.redirect, h.node)
 	case retryWithBackoff:
-		h.node.Stats.Retries.Add(1)
 		e.Cluster.Refresh()
-		e.retryAfterBackoff(c, h.node, reasonRetry)
+		if d.cause == ClusterDown && c.call.skips(e.started, h.node.Refusals(h.conn).Add(e.now)) {
+			e.fail(c, *state.lastErr)
+			return
+		}
+		h.node.Stats.Retries.Add(1)
+		e.retryAfterBackoff(c, h.node, reason)
 	case retry, retryOnPrimary, retryAlone:
 		h.node.Stats.Retries.Add(1)
 		state.primaryOnly = state.primaryOnly || d.action == retryOnPrimary
 		if d.action == retryAlone {
 			separateAfterCut(c, h, e.now)
 		}
-		e.retryNow(c, reasonRetry)
+		e.retryNow(c, reason)
 	case confirm:
 		state.primaryOnly = true
-		e.retryNow(c, reasonConfirm)
+		e.retryNow(c, reason)
 	case sendRest:
-		e.retryNow(c, reasonRest)
+		e.retryNow(c, reason)
 	case sendScript:
 		state.needsSource = true
-		e.retryNow(c, reasonRetry)
+		e.retryNow(c, reason)
 	case ungroup:
 		if o.isPart {
-			e.ready = append(e.ready, c.extra.queue.split(c))
+			e.ready = append(e.ready, c.extra.queue.split(c, reason))
 			return
 		}
 		state.ungrouped = true
 		if d.groupDenied {
 			e.refusedGroups.add(c.Spec.Group, e.now)
 		}
-		e.retryNow(c, reasonRetry)
+		e.retryNow(c, reason)
 	case useFallback:
 		c.Spec, state.needsSource, state.lastErr = c.Spec.OnWrongType, false, nil
-		e.retryNow(c, reasonRetry)
+		e.retryNow(c, reason)
 	}
 }
 
@@ -386,6 +425,10 @@ func (e *executor) deliver(c *Command, reply *resp.Value, account *budget.Accoun
 		return
 	}
 	c.Reply = result
+	if (len(result.Bytes) > resp.ShortString || result.Elems != nil) && !c.call.EarliestDeadline.IsZero() {
+		c.call.keepTimeFor(&result)
+		e.timer.wakeBy(c.call.Deadline)
+	}
 	if c.Spec.class == transaction {
 		c.extra.node = from.node // For ErrorOf.
 	}
@@ -399,7 +442,9 @@ func (e *executor) finishPart(h *hop, tx *hopEntry) {
 	for i, c := range tx.extra.parts {
 		o := outcome{from: h.node.Addr, conn: h.conn, sent: true}
 		o.read(&replies[i])
-		if d := classify(c.Spec, c.Kind, c.Slot, o); d.action == deliver {
+		d := classify(c.Spec, c.Kind, c.Slot, o)
+		h.noteOutcome(tx, d, o)
+		if d.action == deliver {
 			e.deliver(c, o.reply, h.accountOf(tx), h.route)
 		} else {
 			e.fail(c, Error{Cause: d.cause, Node: h.node, Err: d.err})

@@ -14,7 +14,6 @@ func (e *executor) reset() {
 	}
 	e.sorter.reset()
 	e.calls.reset()
-	e.tracer.reset()
 	e.ready, e.picker.view = emptied(e.ready), nil
 }
 

@@ -54,7 +54,7 @@ func (e *executor) failAborted() {
 				}
 				e.failAbortedCommand(c)
 			case unsent:
-				e.retryNow(c, reasonRetry)
+				e.retryNow(c, reasonNotSent)
 			}
 		})
 	}
@@ -88,7 +88,7 @@ func (e *executor) checkSlowHop(h *hop) {
 		return
 	}
 	e.reroute(h, slow)
-	if !h.hasWaiters() || !h.isStalled() || !e.markStalled(h) {
+	if !h.hasWaiters() || !h.node.IsStalled(h.conn) || !e.markStalled(h) {
 		return
 	}
 	// A write that was sent keeps waiting, or its outcome would become unknown.
@@ -114,7 +114,10 @@ func (e *executor) reroute(h *hop, slow slowHop) {
 	if !h.anyWaiting(hasBetterTarget) {
 		return
 	}
-	delay := delayError(h)
+	delay, reason := delayError(h), reasonSilence
+	if slow.blocked {
+		reason = reasonBlocked
+	}
 	e.withdrawHop(h, func(c *Command, unsent bool) {
 		if unsent || slow.canResendUnanswered(c) && hasBetterTarget(c) {
 			state := c.mutableState()
@@ -124,7 +127,7 @@ func (e *executor) reroute(h *hop, slow slowHop) {
 				state.copies++
 			}
 			h.node.Stats.Retries.Add(1)
-			e.retryNow(c, reasonRetry)
+			e.retryNow(c, reason)
 		}
 	})
 }
@@ -144,7 +147,7 @@ func (e *executor) withdrawHop(h *hop, decide func(c *Command, unsent bool)) {
 
 // endHop ends a hop whose batch has not come back.
 func (e *executor) endHop(h *hop, withdrawn bool) {
-	e.tracer.endUnanswered(h)
+	h.endSpans()
 	if withdrawn || h.Abandon() {
 		e.hops.recycle(h)
 	} else {
@@ -167,7 +170,7 @@ func (e *executor) hedgeLateHops() {
 		late.node.Stats.Hedges.Add(uint64(len(reads)))
 		for _, c := range reads {
 			c.mutableState().copies++
-			e.hops.add(second, reasonHedge, c, e.sizes.expect(c))
+			e.hops.add(second, c, e.sizes.expect(c)).isHedge = true
 		}
 	}
 	e.sendHops()

@@ -22,7 +22,7 @@ func canHedge(c *Command) bool {
 // hedgeTime returns when to hedge h, which is being sent; or the zero time for never.
 func hedgeTime(h *hop, p *picker) time.Time {
 	// A large hop is slow because of its size, and would be on any node.
-	if !h.hasHedgeable || h.Alone || h.ReplyBytes >= cluster.LargeLoad || len(h.entries) >= maxHedgedReads || h.reason == reasonHedge || len(p.view.Members[h.shard].Replicas) == 0 {
+	if !h.hasHedgeable || h.Alone || h.ReplyBytes >= cluster.LargeLoad || len(h.entries) >= maxHedgedReads || h.isHedge || len(p.view.Members[h.shard].Replicas) == 0 {
 		return time.Time{}
 	}
 	h.node.EarnHedge()

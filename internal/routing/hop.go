@@ -5,8 +5,6 @@ import (
 	"math"
 	"time"
 
-	"go.opentelemetry.io/otel/trace"
-
 	"github.com/slotgate/slotgate/internal/budget"
 	"github.com/slotgate/slotgate/internal/cluster"
 )
@@ -17,7 +15,7 @@ type hop struct {
 	cluster.Batch
 	target
 	entries []hopEntry
-	reason  hopReason
+	isHedge bool
 	// accounts pay for the replies until they are delivered: one for each call.
 	accounts []budget.Account
 	// expectedBytes is the sum over entries.
@@ -39,7 +37,9 @@ type hop struct {
 	abandoned    bool // nobody waits for it, but a connection still holds its batch
 	hasHedgeable bool
 	hedgeAt      time.Time // zero if no hedge is to come
-	spans        []trace.Span
+	// spans has an element for each account, which is nil unless that call is traced.
+	// It is empty if none is.
+	spans []*hopSpan
 }
 
 // A hopEntry is one attempt of a command, and its place in the hop's batch.
@@ -108,12 +108,3 @@ func (h *hop) anyWaiting(match func(*Command) bool) bool {
 }
 
 func (h *hop) hasWaiters() bool { return h.anyWaiting(func(*Command) bool { return true }) }
-
-// isStalled reports whether h has to wait for its node to recover.
-func (h *hop) isStalled() bool {
-	state := h.node.ConnState(h.conn)
-	if state == cluster.Idle || state == cluster.Connecting { // This kind of connection cannot tell yet.
-		state = h.node.State()
-	}
-	return state.Stalled()
-}

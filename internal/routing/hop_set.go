@@ -25,9 +25,9 @@ type hopSet struct {
 	spare    []*hop
 }
 
-// add adds c to the unsent hop for a target. If that has no room, c starts another,
-// which is sent right behind it.
-func (s *hopSet) add(to target, reason hopReason, c *Command, expectedBytes int32) {
+// add adds c to the unsent hop for a target, and returns that hop. If it has no room, c
+// starts another, which is sent right behind it.
+func (s *hopSet) add(to target, c *Command, expectedBytes int32) *hop {
 	cached := new(*hop)
 	if to.shard >= 0 {
 		if int(to.shard) >= len(s.byShard) {
@@ -42,9 +42,10 @@ func (s *hopSet) add(to target, reason hopReason, c *Command, expectedBytes int3
 		expectedBytes = 0
 	}
 	if *cached == nil || !(*cached).hasRoomFor(expectedBytes) {
-		*cached = s.create(to, reason)
+		*cached = s.create(to)
 	}
 	(*cached).add(c, expectedBytes)
+	return *cached
 }
 
 // find returns the newest unsent hop for a target, whatever its shard; or nil.
@@ -58,13 +59,13 @@ func (s *hopSet) find(to target) *hop {
 	return nil
 }
 
-func (s *hopSet) create(to target, reason hopReason) (h *hop) {
+func (s *hopSet) create(to target) (h *hop) {
 	if last := len(s.spare) - 1; last >= 0 {
 		h, s.spare = s.spare[last], s.spare[:last]
 	} else {
 		h = new(hop)
 	}
-	h.target, h.reason = to, reason
+	h.target = to
 	s.unsent = append(s.unsent, h)
 	return h
 }

@@ -110,7 +110,7 @@ func TestHopSet(t *testing.T) {
 	} {
 		var s hopSet
 		for _, to := range []target{a, tc.second, a} {
-			s.add(to, reasonFirst, pointers(newCall(modelGet.Command(PrimaryRead, words("k"))))[0], tc.expectedBytes)
+			s.add(to, pointers(newCall(modelGet.Command(PrimaryRead, words("k"))))[0], tc.expectedBytes)
 		}
 		hops := slices.Collect(s.takeUnsent(time.Now()))
 		for _, h := range hops[1:] {
@@ -133,7 +133,8 @@ func TestDescribeHop(t *testing.T) {
 		"PIPELINE HLEN 2 2": {user("hlen a"), user("HLEN b")},
 		"PIPELINE 2 2":      {user("HLEN a"), user("LLEN b")},
 	} {
-		got, attributes := describeHop(encodedHop(commands))
+		h := encodedHop(commands)
+		got, attributes := describeHop(h, h.entries)
 		for _, a := range attributes {
 			if a.Key == keysKey || a.Key == slotsKey {
 				got += fmt.Sprint(" ", a.Value.AsInt64())

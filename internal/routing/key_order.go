@@ -73,11 +73,14 @@ func (q *slotQueue) nextPart(sizes *replySizes) *Command {
 		}
 	}
 	q.pending = q.end - q.start
+	if q.start > 0 && first.retry == nil {
+		first.mutableState().reason = reasonOrder
+	}
 	if q.pending == 1 {
 		return first
 	}
 	tx := newTransaction(q.commands[q.start:q.end])
-	tx.call, tx.extra.queue = first.call, q
+	tx.call, tx.extra.queue, tx.mutableState().reason = first.call, q, first.state().reason
 	for _, c := range tx.extra.parts {
 		// Shared, so that if the call is aborted each fails with the transaction's last error.
 		c.retry = tx.mutableState()
@@ -86,11 +89,11 @@ func (q *slotQueue) nextPart(sizes *replySizes) *Command {
 }
 
 // split replaces the transaction in flight by its commands, and returns the first.
-func (q *slotQueue) split(tx *Command) *Command {
+func (q *slotQueue) split(tx *Command, reason hopReason) *Command {
 	tx.done = true
 	for _, c := range tx.extra.parts {
 		c.retry = &retryState{
-			reason: reasonRetry, lastErr: tx.retry.lastErr, maybeRan: tx.retry.maybeRan, resent: tx.retry.resent,
+			reason: reason, lastErr: tx.retry.lastErr, maybeRan: tx.retry.maybeRan, resent: tx.retry.resent,
 			primaryOnly: true, // As the transaction was.
 		}
 	}

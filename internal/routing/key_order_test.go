@@ -66,7 +66,7 @@ func pretendToSend(c *Command, ready []*Command, sizes *replySizes) (shown strin
 	case c.state().blocked:
 		shown, err = "!"+shown, c.retry.lastErr
 	case strings.Contains(shown, "REJECTED") && c.isQueuePart():
-		return "[" + shown + "]", append(ready, queue.split(c))
+		return "[" + shown + "]", append(ready, queue.split(c, hopReason{}))
 	case strings.Contains(shown, "LOST"):
 		err = &Error{Cause: Unreachable, MaybeRan: true, Err: io.EOF}
 	case shown == "REJECTED":

@@ -41,7 +41,8 @@ type shared struct {
 	Config
 	sizes         *replySizes
 	refusedGroups refusedGroups
-	expired       atomic.Bool // set by ExpireAll
+	uncovered     cluster.Refusals // of commands whose slots had no node
+	expired       atomic.Bool      // set by ExpireAll
 }
 
 // New returns a Router.

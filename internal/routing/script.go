@@ -1,15 +1,14 @@
 package routing
 
 import (
+	"cmp"
 	"crypto/sha1"
 	"encoding/hex"
 	"strconv"
-	"strings"
-
-	"github.com/yuin/gopher-lua/parse"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
 	"github.com/slotgate/slotgate/internal/resp"
+	"github.com/slotgate/slotgate/internal/routing/lua"
 )
 
 // Builtin returns the spec of one of the server's own scripts. It takes one key,
@@ -20,34 +19,33 @@ func Builtin(label, source string, readOnly bool) *CommandSpec {
 
 // scriptSpec returns the spec of a script. fixedArgs follow its digest or source.
 func scriptSpec(label, source string, readOnly bool, fixedArgs ...string) *CommandSpec {
-	sum := sha1.Sum([]byte(source))
-	s := &CommandSpec{name: "EVALSHA", digest: hex.EncodeToString(sum[:]), label: label}
+	s := &CommandSpec{name: "EVALSHA", digest: Digest(source), label: label}
 	eval := "EVAL"
 	if readOnly {
 		s.name, eval = "EVALSHA_RO", "EVAL_RO"
-	}
-	if label == "" {
-		s.label = s.digest
 	}
 	s.head = resp.NewHead(append([]string{s.name, s.digest}, fixedArgs...)...)
 	s.source = resp.NewHead(append([]string{eval, source}, fixedArgs...)...)
 	return s
 }
 
+// Digest returns the SHA-1 of a script, as SCRIPT LOAD does.
+func Digest(source string) string {
+	sum := sha1.Sum([]byte(source))
+	return hex.EncodeToString(sum[:])
+}
+
 // A Script is a caller's Lua script.
 type Script struct{ read, write *CommandSpec }
 
-// NewScript prepares source. Its name, if it has one, appears in spans.
+// NewScript prepares source. Its name, or else its Digest, appears in spans.
 func NewScript(name, source string) *Script {
-	var shebang string
-	if strings.HasPrefix(source, "#!") {
-		shebang, source, _ = strings.Cut(source, "\n")
-		shebang = strings.TrimSpace(shebang) + "\n"
-	}
-	wrapped, escapes := shebang+xpcallStart+source+xpcallEnd, closesOuterBlock(source)
+	label := cmp.Or(name, Digest(source))
+	shebang, body := lua.CutShebang(source)
+	wrapped, escapes := shebang+xpcallStart+body+xpcallEnd, lua.ClosesOuterBlock(body)
 	spec := func(readOnly bool) *CommandSpec {
-		s := scriptSpec(name, wrapped, readOnly)
-		s.class, s.escapes = userScript, escapes
+		s := scriptSpec(label, wrapped, readOnly)
+		s.class, s.named, s.escapes = userScript, name != "", escapes
 		if escapes { // Its NOSCRIPT could not be trusted.
 			s.head = s.source
 		}
@@ -91,27 +89,6 @@ if type(text) == 'string' then
 end
 return {result}`
 )
-
-// closesOuterBlock reports whether source has an "end" that it did not open,
-// which would close the function that it is wrapped in. It also reports true if
-// source cannot be scanned.
-func closesOuterBlock(source string) bool {
-	source = strings.NewReplacer("\f", " ", "\v", " ").Replace(source) // Lua allows these, but the scanner does not.
-	scanner, lexer := parse.NewScanner(strings.NewReader(source), ""), new(parse.Lexer)
-	for depth := 0; depth >= 0; {
-		token, err := scanner.Scan(lexer)
-		if err != nil || token.Type == parse.EOF {
-			return err != nil
-		}
-		switch token.Type {
-		case parse.TFunction, parse.TDo, parse.TIf:
-			depth++
-		case parse.TEnd:
-			depth--
-		}
-	}
-	return true
-}
 
 // Command returns a run of s. All keys must be in one slot. If kind is
 // PrimaryRead, the node refuses the script's writes.

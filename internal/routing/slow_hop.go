@@ -28,14 +28,16 @@ func inspectHop(h *hop) slowHop {
 	return s
 }
 
-// delayError says why h has not come back. A node that is busy or loading refuses
-// the CLUSTER SLOTS that each new connection starts with, so the cause may be that refusal.
-func delayError(h *hop) *Error {
-	err := h.DelayCause()
+// delayError says why h has not come back.
+func delayError(h *hop) *Error { return unansweredError(h.node, h.DelayCause()) }
+
+// unansweredError returns the Error for a node that does not answer. One that is busy or loading
+// refuses the CLUSTER SLOTS that each new connection starts with, so err may be that refusal.
+func unansweredError(node *cluster.Node, err error) *Error {
 	if reply, ok := errors.AsType[cluster.ReplyError](err); ok && isNotServing(reply.Code()) {
-		return &Error{Cause: ClusterDown, Node: h.node, Err: err}
+		return &Error{Cause: ClusterDown, Node: node, Err: err}
 	}
-	return &Error{Cause: Unreachable, Node: h.node, Err: err}
+	return &Error{Cause: Unreachable, Node: node, Err: err}
 }
 
 // isHealthy reports whether the hop's connection works, so that waiting is best.

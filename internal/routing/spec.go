@@ -26,7 +26,8 @@ type CommandSpec struct {
 	// For scripts:
 	source *resp.Head // replaces head where the node lacks the script
 	digest string
-	label  string // for spans: a name, or else the digest
+	label  string // for spans: a name, or else the SHA-1 of the caller's text
+	named  bool
 	// escapes marks a caller's script that closes the xpcall around it. Any reply
 	// may then be its own, even one that looks like a refusal.
 	escapes bool

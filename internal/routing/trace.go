@@ -1,9 +1,11 @@
 package routing
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"net"
 	"slices"
+	"strconv"
 	"strings"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -13,178 +15,158 @@ import (
 
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/topology"
+	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// Attributes of a hop's span, beside those of the semantic conventions. No key,
-// value or script is ever among them.
-const (
-	keysKey           = attribute.Key("slotgate.keys")
-	slotsKey          = attribute.Key("slotgate.slots")
-	slotKey           = attribute.Key("slotgate.slot")
-	attemptKey        = attribute.Key("slotgate.attempt")
-	reasonKey         = attribute.Key("slotgate.hop.reason")
-	abandonedKey      = attribute.Key("slotgate.hop.abandoned")
-	redirectKindKey   = attribute.Key("slotgate.redirect.kind")
-	redirectTargetKey = attribute.Key("slotgate.redirect.target")
-)
-
-// A hopTracer makes a span for each hop under the span of the executor's context,
-// and one under the Span of each call that the hop carries. With a nil tracer, or
-// without a recording span, it does nothing.
+// A hopTracer starts a span for each traced call of a hop. Calls share hops, and each
+// span tells only of its own call's commands.
 type hopTracer struct {
 	tracer trace.Tracer
-	// parent is set if the context has a recording span.
-	parent context.Context
-	// hasCallSpans is set if a call has a recording Span.
-	hasCallSpans bool
+	active bool // a call of this run has a Span
 }
 
-func (t *hopTracer) begin(ctx context.Context, calls []*Call) {
-	if t.tracer == nil {
-		return
-	}
-	if trace.SpanFromContext(ctx).IsRecording() {
-		t.parent = ctx
-	}
-	t.hasCallSpans = slices.ContainsFunc(calls, isTraced)
+func (t *hopTracer) begin(calls []*Call) {
+	t.active = t.tracer != nil && slices.ContainsFunc(calls, func(call *Call) bool { return call.Span != nil })
 }
 
-func isTraced(call *Call) bool { return call.Span != nil && call.Span.IsRecording() }
-
-func (t *hopTracer) reset() { t.parent, t.hasCallSpans = nil, false }
+var asClient = []trace.SpanStartOption{trace.WithSpanKind(trace.SpanKindClient)}
 
 // start starts the spans of an encoded hop.
 func (t *hopTracer) start(h *hop) {
-	if t.parent == nil && !t.hasCallSpans {
+	if !t.active {
 		return
 	}
-	var name string
-	var options []trace.SpanStartOption
-	startUnder := func(parent context.Context) {
-		if options == nil {
-			var attributes []attribute.KeyValue
-			name, attributes = describeHop(h)
-			options = []trace.SpanStartOption{trace.WithSpanKind(trace.SpanKindClient), trace.WithAttributes(attributes...)}
+	h.spans = append(h.spans, make([]*hopSpan, len(h.accounts))...)
+	for entries := h.entries[:h.encoded]; len(entries) > 0; {
+		first, n := &entries[0], 1
+		for n < len(entries) && entries[n].account == first.account {
+			n++
 		}
-		_, span := t.tracer.Start(parent, name, options...)
-		h.spans = append(h.spans, span)
+		if call := first.call; call.Span != nil {
+			name, attributes := describeHop(h, entries[:n])
+			_, span := t.tracer.Start(trace.ContextWithSpan(context.Background(), call.Span), name, asClient...)
+			call.hopSpans = &hopSpan{span: span, attributes: attributes, hop: h, first: first.Command, previous: call.hopSpans}
+			h.spans[first.account], h.Traced = call.hopSpans, true
+		}
+		entries = entries[n:]
 	}
-	if t.parent != nil {
-		startUnder(t.parent)
-	}
-	if !t.hasCallSpans {
+}
+
+// A hopSpan is the span of one call's part of a hop. It ends with the hop or with the
+// call, whichever is first.
+type hopSpan struct {
+	span       trace.Span // nil once it has ended
+	attributes []attribute.KeyValue
+	hop        *hop
+	first      *Command
+	previous   *hopSpan // of the same call
+
+	returned  bool   // the hop came back while the call still waited for it
+	replyCode string // the first word of the last error reply
+	errorType string
+	redirects []topology.Redirect // one for each kind and target, with no slot
+}
+
+// noteReturn marks the spans of the calls that get their outcome from h, which is over.
+func (h *hop) noteReturn() {
+	if !h.Traced {
 		return
 	}
-	for i, entry := range h.entries[:h.encoded] {
-		if (i == 0 || h.entries[i-1].call != entry.call) && isTraced(entry.call) {
-			startUnder(trace.ContextWithSpan(context.Background(), entry.call.Span))
+	for entry := range h.waiting() {
+		if s := h.spans[entry.account]; s != nil {
+			s.returned = true
 		}
 	}
 }
 
-// describeHop returns the name and the attributes of a hop's span.
-func describeHop(h *hop) (name string, attributes []attribute.KeyValue) {
-	first := &h.entries[0]
-	name, label := operationOf(first)
-	seen := newRepeatSet()
-	defer seen.recycle()
-	keys, slots, operations := 0, 0, 0
-	for i := range h.encoded {
-		entry := &h.entries[i]
-		keys += len(entry.Keys())
-		if entry.Slot != anySlot && seen.add(uint64(entry.Slot)) {
-			slots++
-		}
-		if i > 0 && entry.request == h.entries[i-1].request {
-			continue
-		}
-		operations++
-		if entry.Spec == first.Spec && entry.grouped == first.grouped && entry.Spec.name != "" {
-			continue
-		}
-		if otherName, otherLabel := operationOf(entry); otherName != name || otherLabel != label {
-			name, label = "", ""
-		}
-	}
+// maxSpanRedirects bounds the nodes that a span names.
+const maxSpanRedirects = 16
 
-	attributes = append(make([]attribute.KeyValue, 0, 11),
-		semconv.DBSystemNameRedis,
-		semconv.ServerAddress(h.node.DialAddr.Host),
-		semconv.ServerPort(h.node.DialAddr.Port),
-		keysKey.Int(keys),
-		slotsKey.Int(slots),
-		attemptKey.Int(int(first.attempt)+1),
-		reasonKey.String(h.reason.String()),
-	)
-	if operations > 1 {
-		name = strings.TrimSpace("PIPELINE " + name)
-		attributes = append(attributes, semconv.DBOperationBatchSize(operations))
+// noteOutcome records what happened to an entry, if that was not a plain success.
+func (h *hop) noteOutcome(entry *hopEntry, d decision, o outcome) {
+	if !h.Traced || h.spans[entry.account] == nil {
+		return
 	}
-	attributes = append(attributes, semconv.DBOperationName(name), semconv.DBNamespace("0"))
-	if label != "" {
-		attributes = append(attributes, semconv.DBStoredProcedureName(label))
-	}
-	if slots == 1 && first.Slot < topology.NumSlots {
-		attributes = append(attributes, slotKey.Int(int(first.Slot)))
-	}
-	return name, attributes
-}
-
-// operationOf returns the name of the command that was sent for an entry, and its
-// label if it is a script.
-func operationOf(entry *hopEntry) (name, label string) {
-	switch spec := entry.Spec; {
-	case entry.grouped:
-		return spec.Group.spec.name, spec.Group.spec.label
-	case spec.class == userCommand:
-		return strings.ToUpper(string(entry.Args[0])), ""
-	case spec.class == nodeQuery && len(entry.extra.parts) == 1:
-		return strings.ToUpper(string(entry.extra.parts[0].Args[0])), ""
-	case spec.class == nodeQuery:
-		return "PIPELINE", ""
-	default:
-		return spec.name, spec.label
-	}
-}
-
-// end ends the spans of a hop that came back. d is its most notable decision.
-func (t *hopTracer) end(h *hop, d decision) {
-	for _, span := range h.spans {
-		if d.err != nil {
-			recordDecision(span, d)
-		}
-		span.End()
-	}
-}
-
-func recordDecision(span trace.Span, d decision) {
-	kind := d.cause.String()
+	s, code := h.spans[entry.account], ""
 	// A script chooses the first word of its error, so that word is not recorded.
-	if reply, ok := errors.AsType[cluster.ReplyError](d.err); ok && d.cause != ScriptFailed {
-		kind = reply.Code()
-		span.SetAttributes(semconv.DBResponseStatusCode(kind))
+	if o.reply != nil && o.reply.Kind == resp.Error && d.cause != ScriptFailed {
+		code = cluster.ReplyError(o.reply.Bytes).Code()
+		s.replyCode = code
 	}
-	switch {
-	case d.redirect != topology.Redirect{}:
-		span.SetAttributes(redirectKindKey.String(kind), redirectTargetKey.String(d.redirect.To.String()))
-	case d.action == sendScript, d.action == useFallback: // These are routine, not errors.
-	default:
-		span.SetAttributes(semconv.ErrorTypeKey.String(kind))
-		span.SetStatus(codes.Error, kind)
+	if code == "MOVED" || code == "ASK" {
+		redirect, ok := topology.ParseRedirect(o.reply.Text(), o.from)
+		redirect.Slot = 0
+		if ok && len(s.redirects) < maxSpanRedirects && !slices.Contains(s.redirects, redirect) {
+			s.redirects = append(s.redirects, redirect)
+		}
+	} else if d.err != nil && d.action != sendScript && d.action != useFallback { // Those are routine.
+		s.errorType = cmp.Or(code, d.cause.String())
 	}
 }
 
-// endUnanswered ends the spans of a hop that nobody waits for any more.
-func (t *hopTracer) endUnanswered(h *hop) {
-	for _, span := range h.spans {
-		span.SetAttributes(abandonedKey.Bool(true))
-		for _, entry := range h.entries {
-			if last := entry.state().lastErr; last != nil && last.Node == h.node && last.Cause == Unreachable {
-				span.SetAttributes(semconv.ErrorTypeKey.String(last.Cause.String()))
-				span.SetStatus(codes.Error, last.Err.Error())
-				break
-			}
+func (h *hop) endSpans() {
+	for _, s := range h.spans {
+		if s != nil {
+			s.end()
 		}
-		span.End()
 	}
+}
+
+// endHopSpans ends the spans of hops that go on without c, which is complete.
+func (c *Call) endHopSpans() {
+	for s := c.hopSpans; s != nil; s = s.previous {
+		if !s.returned {
+			s.end()
+		}
+	}
+	c.hopSpans = nil
+}
+
+func (s *hopSpan) end() {
+	if s.span == nil {
+		return
+	}
+	h := s.hop
+	progress := h.Progress()
+	attributes := append(s.attributes, queuedKey.Float64(float64(progress.Queued.Microseconds())/1000))
+	attributes = AppendAddress(attributes, semconv.NetworkPeerAddressKey, semconv.NetworkPeerPortKey, progress.Peer)
+	if s.replyCode != "" {
+		attributes = append(attributes, semconv.DBResponseStatusCode(s.replyCode))
+	}
+	attributes = appendRedirects(attributes, s.redirects)
+	description := s.errorType
+	if !s.returned {
+		// The command that had no reply has either failed, or gone on in another hop.
+		if s.first.Err != nil || s.first.call.abortErr != nil {
+			attributes = append(attributes, abandonedKey.Bool(true))
+		} else {
+			attributes = append(attributes, supersededKey.Bool(true))
+		}
+		if state := s.first.state(); state.lastErr != nil && state.lastErr.Node == h.node && state.lastErr.Cause == Unreachable && state.reason != reasonBlocked {
+			s.errorType, description = Unreachable.String(), state.lastErr.Err.Error()
+		}
+	}
+	if s.errorType != "" {
+		attributes = append(attributes, semconv.ErrorTypeKey.String(s.errorType))
+		s.span.SetStatus(codes.Error, strings.ToValidUTF8(description, "?"))
+	}
+	s.span.SetAttributes(attributes...)
+	s.span.End()
+	if s.returned && progress.Took > 0 {
+		h.node.Stats.Hops.SetExemplar(progress.Took, s.span.SpanContext())
+	}
+	s.span = nil
+}
+
+// AppendAddress appends the attributes of a TCP or Unix address, which may be nil.
+func AppendAddress(attributes []attribute.KeyValue, hostKey, portKey attribute.Key, addr net.Addr) []attribute.KeyValue {
+	if addr == nil {
+		return attributes
+	}
+	host, portText, err := net.SplitHostPort(addr.String())
+	port, portErr := strconv.Atoi(portText)
+	if err != nil || portErr != nil {
+		return append(attributes, hostKey.String(strings.ToValidUTF8(addr.String(), "?")))
+	}
+	return append(attributes, hostKey.String(host), portKey.Int(port))
 }

@@ -3,14 +3,9 @@ package server
 import (
 	"time"
 
-	"go.opentelemetry.io/contrib/instrumentation/google.golang.org/grpc/otelgrpc"
-	"go.opentelemetry.io/contrib/instrumentation/google.golang.org/grpc/otelgrpc/filters"
-	"go.opentelemetry.io/otel/metric/noop"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/keepalive"
-
-	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
 const (
@@ -40,18 +35,6 @@ func (s *Server) grpcOptions() []grpc.ServerOption {
 	}
 	if s.config.TLS != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(s.config.TLS)), grpc.ReadBufferSize(tlsRecordSize))
-	}
-	if s.traces != nil {
-		options = append(options, grpc.StatsHandler(otelgrpc.NewServerHandler(
-			otelgrpc.WithTracerProvider(s.traces),
-			otelgrpc.WithMeterProvider(noop.NewMeterProvider()),
-			otelgrpc.WithPropagators(s.traces.propagator),
-			// Multiplex makes a span for each message instead.
-			otelgrpc.WithFilter(filters.All(
-				filters.ServiceName(cachev1.CacheService_ServiceDesc.ServiceName),
-				filters.Not(filters.FullMethodName(cachev1.CacheService_Multiplex_FullMethodName)),
-			)),
-		)))
 	}
 	return options
 }

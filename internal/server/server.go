@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/reflection"
@@ -21,6 +22,7 @@ import (
 	"github.com/slotgate/slotgate/internal/admin/status"
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/discovery"
+	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
@@ -39,6 +41,7 @@ type Config struct {
 	Zone                string
 	Pprof, ShowKeys     bool
 	Log                 *slog.Logger
+	Files               *configfile.Watcher
 	// OpenBecause lists the guards of the gRPC port that an empty setting turned off.
 	OpenBecause []string
 
@@ -52,7 +55,7 @@ type Server struct {
 	config                      Config
 	grpcListener, adminListener net.Listener
 
-	traces  *tracing // nil if tracing is off
+	traces  *sdktrace.TracerProvider // nil if tracing is off
 	cluster *cluster.Cluster
 	router  *routing.Router
 	service *service.Service
@@ -112,13 +115,14 @@ func (s *Server) assemble() {
 
 	serve := config.Service
 	serve.Router, serve.Tracer, serve.Log = s.router, route.Tracer, config.Log
+	serve.Propagator = newPropagator(config.Log)
 	serve.Heat = &stats.HotKeys{Keys: config.ShowKeys}
 	serve.Limits.StreamAge = config.MaxConnectionAge
 	serve.TLS = config.TLS != nil
 	s.service = service.New(serve)
 	s.status = status.Open(status.Sources{
 		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Heat: serve.Heat, Events: events,
-		OpenBecause: config.OpenBecause,
+		OpenBecause: config.OpenBecause, Files: config.Files,
 	})
 
 	s.grpc = s.service.NewServer(s.grpcOptions()...)
@@ -132,7 +136,7 @@ func (s *Server) assemble() {
 		ErrorLog:          slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
 		Handler: admin.Handler(admin.Config{
 			Ready:   s.ready,
-			Metrics: admin.MetricsHandler(admin.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near}),
+			Metrics: admin.MetricsHandler(admin.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Files: config.Files}),
 			Status:  s.status.Handler(),
 			Pprof:   config.Pprof,
 		}),

@@ -18,16 +18,10 @@ import (
 // exportWarningInterval is the least time between two warnings about exports.
 const exportWarningInterval = 30 * time.Second
 
-// tracing makes spans and exports them.
-type tracing struct {
-	*sdktrace.TracerProvider
-	propagator propagation.TextMapPropagator // reads a caller's trace from its headers
-}
-
 // startTracing sets up tracing from the OTEL_* variables. It returns nil if
 // nothing is to be exported, and tracing then costs nothing. A bad variable is
 // only a warning, because these variables are often set for a whole fleet.
-func startTracing(ctx context.Context, log *slog.Logger, version string) *tracing {
+func startTracing(ctx context.Context, log *slog.Logger, version string) *sdktrace.TracerProvider {
 	if !exportsTraces(log) {
 		return nil
 	}
@@ -39,14 +33,11 @@ func startTracing(ctx context.Context, log *slog.Logger, version string) *tracin
 		log.Warn("tracing is off", "cause", err.Error())
 		return nil
 	}
-	t := &tracing{
-		TracerProvider: sdktrace.NewTracerProvider(sdktrace.WithBatcher(exporter), sdktrace.WithResource(newResource(ctx, log, version))),
-		propagator:     newPropagator(log),
-	}
+	provider := sdktrace.NewTracerProvider(sdktrace.WithBatcher(exporter), sdktrace.WithResource(newResource(ctx, log, version)))
 	// From here on an error is a failed export, which recurs with every batch.
 	seldom := &rate.Sometimes{Interval: exportWarningInterval}
 	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { seldom.Do(func() { warn(err) }) }))
-	return t
+	return provider
 }
 
 // newResource describes this server. The variables override the defaults.

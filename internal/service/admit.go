@@ -11,18 +11,24 @@ import (
 	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
+// A unaryMethod is a generated handler, and the interceptor that it is to run, if any.
+type unaryMethod struct {
+	handler   grpc.MethodHandler
+	intercept grpc.UnaryServerInterceptor
+}
+
 // admitUnary returns the innermost handler of a unary method. It charges for the
 // RPC, reads its request, and encodes its response.
-func (s *Service) admitUnary(info *grpc.UnaryServerInfo, handler grpc.MethodHandler) grpc.UnaryHandler {
+func (s *Service) admitUnary(info *grpc.UnaryServerInfo, method unaryMethod) grpc.UnaryHandler {
 	shape, ours := requestShapes[info.FullMethod]
 	if !ours {
-		return func(ctx context.Context, _ any) (any, error) { return s.servePublic(ctx, info.Server, handler) }
+		return func(ctx context.Context, _ any) (any, error) { return s.servePublic(ctx, info.Server, method) }
 	}
-	return func(ctx context.Context, _ any) (any, error) { return s.serveUnary(ctx, shape, handler) }
+	return func(ctx context.Context, _ any) (any, error) { return s.serveUnary(ctx, shape, method) }
 }
 
 // serveUnary serves a unary RPC of CacheService, whose request has that shape.
-func (s *Service) serveUnary(ctx context.Context, shape wire.Shape, handler grpc.MethodHandler) (any, error) {
+func (s *Service) serveUnary(ctx context.Context, shape wire.Shape, method unaryMethod) (any, error) {
 	rpc, err := s.admission.Open(ctx, s.callerName(ctx), admission.Unary)
 	if err != nil {
 		return nil, err
@@ -37,21 +43,21 @@ func (s *Service) serveUnary(ctx context.Context, shape wire.Shape, handler grpc
 	if err != nil {
 		return nil, err
 	}
-	response, err := handler(s, rpc, func(req any) error {
+	response, err := method.handler(s, rpc, func(req any) error {
 		charged, err := s.config.Limits.decode(req.(message), shape, data, &rpc.Bytes, int64(len(data)))
 		rpc.Keep(charged)
 		return err
-	}, nil)
+	}, method.intercept)
 	if err != nil {
 		return nil, err
 	}
-	if mget, ok := response.(*cachev1.MGetResponse); ok {
+	if mget, ok := response.(*cachev1.MGetResponse); ok && method.intercept == nil { // An interceptor may keep it.
 		defer recycleMGetResponse(mget)
 	}
 	return rpc.Respond(response.(admission.Response))
 }
 
-// admitStream is the innermost stream interceptor. It charges for the stream,
+// admitStream is the last of the server's own stream interceptors. It charges for the stream,
 // and makes its messages go through admission.
 func (s *Service) admitStream(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
 	kind := admission.PublicStream
@@ -84,13 +90,13 @@ var publicLimit = admission.SizeLimit{Bytes: 4 << 10, Source: "for health and re
 
 // servePublic serves a unary RPC of a public service. It does not count as a
 // call, so that a server at its limit still answers health checks.
-func (s *Service) servePublic(ctx context.Context, server any, handler grpc.MethodHandler) (any, error) {
+func (s *Service) servePublic(ctx context.Context, server any, method unaryMethod) (any, error) {
 	rpc, err := s.admission.Open(ctx, s.callerName(ctx), admission.PublicUnary)
 	if err != nil {
 		return nil, err
 	}
 	defer rpc.Close()
-	response, err := handler(server, rpc, func(req any) error { return receiveOnlyPublic(rpc, req) }, nil)
+	response, err := method.handler(server, rpc, func(req any) error { return receiveOnlyPublic(rpc, req) }, method.intercept)
 	if err != nil {
 		return nil, err
 	}

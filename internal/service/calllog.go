@@ -37,22 +37,22 @@ func newCallLog(log *slog.Logger, all bool) *callLog {
 	return l
 }
 
-// record logs a call if all are logged, or if it failed and the rate limit allows.
-func (l *callLog) record(ctx context.Context, method Method, failure *statusError, took time.Duration) {
-	if !l.all {
-		if failure == nil || failure.code == codes.Canceled || failure.reason == cachev1.Reason_REASON_DRAINING {
-			return
-		}
-		if limit := &l.rates[failure.reason]; !limit.Allow() {
-			limit.suppressed.Add(1)
-			return
-		}
+// takes reports whether to log a call: if all are logged, or if it failed and the rate limit allows.
+func (l *callLog) takes(failure *statusError) bool {
+	switch {
+	case l.all:
+		return true
+	case failure == nil || failure.code == codes.Canceled || failure.reason == cachev1.Reason_REASON_DRAINING:
+		return false
+	case l.rates[failure.reason].Allow():
+		return true
 	}
-	l.write(ctx, method, failure, took)
+	l.rates[failure.reason].suppressed.Add(1)
+	return false
 }
 
-func (l *callLog) write(ctx context.Context, method Method, failure *statusError, took time.Duration) {
-	attrs := []slog.Attr{slog.String("grpc.method", method.String())}
+func (l *callLog) write(ctx context.Context, message string, method Method, failure *statusError, took time.Duration, traceID trace.TraceID, attrs ...slog.Attr) {
+	attrs = append(attrs, slog.String("grpc.method", method.String()))
 	code := codes.OK
 	if failure != nil {
 		code = failure.code
@@ -69,10 +69,10 @@ func (l *callLog) write(ctx context.Context, method Method, failure *statusError
 	if p, ok := peer.FromContext(ctx); ok {
 		attrs = append(attrs, slog.String("peer.address", p.Addr.String()))
 	}
-	if span := trace.SpanContextFromContext(ctx); span.IsSampled() {
-		attrs = append(attrs, slog.String("trace_id", span.TraceID().String()))
+	if traceID.IsValid() {
+		attrs = append(attrs, slog.String("trace_id", traceID.String()))
 	}
-	l.log.LogAttrs(ctx, slog.Level(logging.DefaultServerCodeToLevel(code)), "finished call", attrs...)
+	l.log.LogAttrs(ctx, slog.Level(logging.DefaultServerCodeToLevel(code)), message, attrs...)
 }
 
 // loggedMessage leaves out the messages that may contain keys or values.

@@ -12,7 +12,7 @@ var luaFiles embed.FS
 // The commands that the RPCs send. A built-in script is used where Redis has no
 // single command, or where the key might hold a lease.
 var (
-	getWithTTL  = withTTL(builtin("get", true))
+	getWithTTL  = withTTL(routing.Builtin("slotgate.get", luaSource("get_string")+luaSource("prelude")+luaSource("get"), true))
 	get         = withGroup(withFallback(routing.Plain("GET"), getWithTTL), routing.MGet)
 	getAnyType  = routing.Plain("GET")
 	set         = withGroup(routing.Plain("SET"), routing.MSet)

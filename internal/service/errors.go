@@ -3,6 +3,7 @@ package service
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -59,6 +60,10 @@ type statusError struct {
 	message string
 	// node and slot are empty where none was involved.
 	node, slot string
+	// reply is the error reply of a script or a command, if that is the cause.
+	reply string
+	// foreign is set if the error came with a status, from gRPC or an interceptor.
+	foreign *status.Status
 }
 
 func newStatusError(reason cachev1.Reason, message string) *statusError {
@@ -94,21 +99,28 @@ func classify(err error) *statusError {
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return &statusError{code: status.FromContextError(err).Code(), message: err.Error()}
 	}
-	if s, ok := status.FromError(err); ok { // From gRPC itself.
-		return &statusError{code: s.Code(), message: s.Message()}
+	if s, ok := status.FromError(err); ok {
+		return &statusError{code: s.Code(), message: s.Message(), foreign: s}
 	}
 	return &statusError{code: codes.Internal, message: err.Error()}
 }
 
-// maxMessage keeps a script's error within the size of trailer that clients accept.
-const maxMessage = 1500
+// maxMessage keeps a script's error within the 8 KiB of trailers that clients accept. They
+// hold it three times: escaped as the message, and in the details as message and reply.
+const maxMessage = 1200
+
+// shortened returns text as valid UTF-8 of about maxMessage bytes at most.
+func shortened(text string) string {
+	text = validText(text)
+	if len(text) <= maxMessage {
+		return text
+	}
+	return strings.ToValidUTF8(text[:maxMessage], "") + "…"
+}
 
 func classifyRouted(err *routing.Error) *statusError {
-	message := err.Error()
-	if len(message) > maxMessage {
-		message = message[:maxMessage] + "…"
-	}
-	f := newStatusError(reasonOf[err.Cause], validText(message))
+	f := newStatusError(reasonOf[err.Cause], shortened(err.Error()))
+	f.reply = shortened(err.Reply())
 	switch {
 	case err.Cause == routing.Canceled:
 		f.code = status.FromContextError(err.Err).Code()
@@ -130,27 +142,41 @@ func (f *statusError) Error() string { return f.message }
 
 // proto returns f as an error inside a response.
 func (f *statusError) proto() *cachev1.Error {
-	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message}
+	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message, Reply: f.reply}
 }
 
 // GRPCStatus returns f as the status of an RPC.
 func (f *statusError) GRPCStatus() *status.Status {
+	if f.foreign != nil {
+		return f.foreign
+	}
 	plain := status.New(f.code, f.message)
 	if f.reason == cachev1.Reason_REASON_UNSPECIFIED {
 		return plain
 	}
 	info := &errdetails.ErrorInfo{Domain: "slotgate", Reason: reasonName(f.reason), Metadata: map[string]string{}}
-	if f.node != "" {
-		info.Metadata["node"] = f.node
-	}
-	if f.slot != "" {
-		info.Metadata["slot"] = f.slot
+	for name, value := range map[string]string{"node": f.node, "slot": f.slot, "reply": f.reply} {
+		if value != "" {
+			info.Metadata[name] = value
+		}
 	}
 	detailed, err := plain.WithDetails(info)
 	if err != nil {
 		return plain
 	}
 	return detailed
+}
+
+// wasRetried reports whether the server has already retried the call for as long as it could.
+func (f *statusError) wasRetried() bool {
+	return f.code == codes.Unavailable && f.reason != cachev1.Reason_REASON_DRAINING && f.reason != cachev1.Reason_REASON_UNSPECIFIED
+}
+
+// isServerFault reports whether OpenTelemetry counts a code as an error of the server.
+func isServerFault(code codes.Code) bool {
+	return slices.Contains([]codes.Code{
+		codes.Unknown, codes.DeadlineExceeded, codes.Unimplemented, codes.Internal, codes.Unavailable, codes.DataLoss,
+	}, code)
 }
 
 // reasonName returns the name of a reason without its prefix, or "" for none.

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
@@ -27,7 +28,7 @@ func withCallers(t *testing.T, entries map[string]string) func(*Config) {
 			text = fmt.Appendf(text, "- {name: %s, token-hashes: [sha256:%x], %s}\n", name, sha256.Sum256([]byte(name)), rest)
 		}
 		var err error
-		if c.Callers, err = access.Open(t.Context(), c.Log, testcluster.Mount(t, testcluster.Files{"callers.yaml": string(text)}).Path("callers.yaml")); err != nil {
+		if c.Callers, err = access.Open(t.Context(), &configfile.Watcher{Log: c.Log}, testcluster.Mount(t, testcluster.Files{"callers.yaml": string(text)}).Path("callers.yaml")); err != nil {
 			t.Fatal(err)
 		}
 	}

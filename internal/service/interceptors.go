@@ -7,7 +7,10 @@ import (
 	"runtime/debug"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 )
 
 // observeUnary counts and logs the calls of CacheService, and gives every error its status.
@@ -18,11 +21,39 @@ func (s *Service) observeUnary(ctx context.Context, req any, info *grpc.UnarySer
 		return response, asStatus(err)
 	}
 	start := time.Now()
-	response, err := handler(ctx, req)
-	if f := s.ended(ctx, method, err, time.Since(start)); f != nil {
-		return nil, f
+	var span trace.Span
+	if s.config.Tracer != nil {
+		ctx = s.inCallersTrace(ctx, traceHeaders{rpc: ctx})
+		span = s.startSpan(ctx, method, spanOptions(start))
 	}
-	return response, nil
+	if span != nil {
+		ctx = trace.ContextWithSpan(ctx, span)
+	}
+	response, err := handler(ctx, req)
+	end := ending{method: method, took: time.Since(start), span: span, headers: traceHeaders{rpc: ctx}}
+	if err == nil {
+		s.ended(ctx, &end, lateness(ctx, start.Add(end.took)))
+		return response, nil
+	}
+	failure := s.ended(ctx, &end, err)
+	if failure.wasRetried() {
+		_ = grpc.SetTrailer(ctx, noRetry) // It fails only if the RPC has ended.
+	}
+	return nil, failure
+}
+
+// noRetry overrides a client's retry policy. A retry in the last milliseconds would
+// turn an error with a reason into a bare DEADLINE_EXCEEDED.
+var noRetry = metadata.Pairs("grpc-retry-pushback-ms", "-1")
+
+var errTooLate = &statusError{code: codes.DeadlineExceeded, message: "the response was ready only after the caller's deadline"}
+
+// lateness returns why a response that is ready now is of no use to its caller, or nil.
+func lateness(ctx context.Context, now time.Time) error {
+	if deadline, ok := ctx.Deadline(); ok && now.After(deadline) {
+		return errTooLate
+	}
+	return ctx.Err()
 }
 
 func (s *Service) observeStream(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
@@ -32,7 +63,8 @@ func (s *Service) observeStream(server any, stream grpc.ServerStream, info *grpc
 	}
 	start := time.Now()
 	err := handler(server, stream)
-	if f := s.ended(stream.Context(), method, err, time.Since(start)); f != nil {
+	ctx := stream.Context()
+	if f := s.ended(ctx, &ending{method: method, took: time.Since(start), headers: traceHeaders{rpc: ctx}}, err); f != nil {
 		return f
 	}
 	return nil
@@ -46,14 +78,40 @@ func asStatus(err error) error {
 	return classify(err)
 }
 
-// ended counts and logs a call, and returns its failure or nil.
-func (s *Service) ended(ctx context.Context, method Method, err error, took time.Duration) (f *statusError) {
+// An ending is what is recorded of a call, beside its error.
+type ending struct {
+	method  Method
+	took    time.Duration
+	span    trace.Span // nil unless the call is sampled
+	headers traceHeaders
+}
+
+// ended counts and logs a call, and ends its span. It returns its failure or nil.
+func (s *Service) ended(ctx context.Context, end *ending, err error) (f *statusError) {
 	if err != nil {
 		f = classify(err)
 	}
-	s.Stats.count(method, f, took, 1)
-	s.callLog.record(ctx, method, f, took)
+	s.Stats.count(end.method, f, end.took, 1)
+	s.record(ctx, end, f)
 	return f
+}
+
+// record is ended without the counting, which Multiplex does for many successes at once.
+func (s *Service) record(ctx context.Context, end *ending, f *statusError) {
+	if end.span != nil {
+		s.endSpan(end.span, end.method, f, end.took)
+	}
+	if s.callLog.takes(f) {
+		s.callLog.write(ctx, "finished call", end.method, f, end.took, s.traceOf(ctx, end))
+	}
+}
+
+// traceOf returns the trace of a call: its own if it is sampled, and else its caller's.
+func (s *Service) traceOf(ctx context.Context, end *ending) trace.TraceID {
+	if end.span != nil {
+		return end.span.SpanContext().TraceID()
+	}
+	return trace.SpanContextFromContext(s.inCallersTrace(ctx, end.headers)).TraceID()
 }
 
 // lastHealthUpdate is the time that a health Watch gets to send NOT_SERVING.

@@ -281,13 +281,13 @@ func TestConversionWithoutRoom(t *testing.T) {
 	for kind, want := range map[routing.Kind]cachev1.Reason{
 		routing.PrimaryRead: cachev1.Reason_REASON_OVERLOADED, routing.AtMostOnceWrite: cachev1.Reason_REASON_TOO_LARGE,
 	} {
-		r := s.newRequest(rpc, time.Now())
+		r := s.newRequest(rpc, timeLimit{start: time.Now()})
 		r.Commands = []routing.Command{{Kind: kind}}
 		if value := r.value(&long); value != nil || classify(r.outcome(nil)).reason != want {
 			t.Errorf("got %v, want %v", r.outcome(nil), want)
 		}
-		failure := newStatusError(cachev1.Reason_REASON_WRONG_TYPE, strings.Repeat("x", maxMessage))
-		if item := r.errorItem(failure); item.Reason != failure.reason || len(item.Message) > 50 {
+		failure := &routing.Error{Cause: routing.WrongType, Err: errors.New(strings.Repeat("x", maxMessage))}
+		if item := r.errorItem(failure); item.Reason != cachev1.Reason_REASON_WRONG_TYPE || len(item.Message) > 50 {
 			t.Errorf("got an error item of %d bytes, with %v", len(item.Message), item.Reason)
 		}
 		r.Release()

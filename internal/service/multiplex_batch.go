@@ -1,6 +1,7 @@
 package service
 
 import (
+	"context"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -31,6 +32,9 @@ type callBatch struct {
 	mayWait bool
 	// What the batch still holds of the limits.
 	heldBytes, heldCalls int64
+
+	// spanOptions is nil if tracing is off.
+	spanOptions []trace.SpanStartOption
 
 	started time.Time
 	ready   []*routing.Call // the calls that go to the router
@@ -112,11 +116,8 @@ func (b *callBatch) run() {
 	st, s := b.stream, b.stream.service
 	ctx := st.ctx
 	if s.config.Tracer != nil {
-		var span trace.Span
-		ctx, span = s.startBatchSpan(ctx, b.size)
-		defer span.End()
+		b.spanOptions = spanOptions(b.in.arrived)
 	}
-
 	b.started = time.Now()
 	b.took = b.started.Sub(b.in.arrived)
 	b.prepareCalls(ctx)
@@ -145,17 +146,43 @@ func (b *callBatch) run() {
 	})
 }
 
-// deadline returns when to give up on a call with that timeout, or with none if it is 0.
+// timeLimit returns the limit of a call with that timeout, or with none if it is 0.
 //
 // A caller counts its own timeout from when it sent the call, so that includes the
 // wait in the stream. The default bounds only the time spent on the cluster: a call
 // must not fail because flow control has held it back.
-func (b *callBatch) deadline(timeout time.Duration) time.Time {
+func (b *callBatch) timeLimit(timeout time.Duration) timeLimit {
 	s := b.stream.service
 	if timeout == 0 {
-		return s.deadline(b.stream.ctx, b.started, s.config.Limits.DefaultTimeout)
+		return s.timeLimit(b.stream.ctx, b.started, s.config.Limits.DefaultTimeout)
 	}
-	return s.deadline(b.stream.ctx, b.in.arrived, timeout)
+	return s.timeLimit(b.stream.ctx, b.in.arrived, timeout)
+}
+
+// startSpan starts the span of a call, as that of a unary RPC with those headers would be.
+// It returns nil unless the call is sampled, and there is room for its span.
+func (b *callBatch) startSpan(ctx context.Context, method Method, headers traceHeaders) trace.Span {
+	s := b.stream.service
+	if headers.parent != "" {
+		ctx = s.inCallersTrace(ctx, headers)
+	}
+	span := s.startSpan(ctx, method, b.spanOptions)
+	if span == nil || !b.stream.rpc.Bytes.TryAcquire(spanBytes) {
+		return nil // A span that does not end is not exported.
+	}
+	b.heldBytes += spanBytes
+	span.SetAttributes(multiplexedKey.Bool(true))
+	return span
+}
+
+// succeeded records a call that has its reply. timeout is its caller's own, or 0.
+func (b *callBatch) succeeded(ctx context.Context, end *ending, timeout time.Duration) {
+	if s := b.stream.service; timeout > 0 && b.took > timeout {
+		s.ended(ctx, end, errTooLate)
+	} else {
+		b.out.successes[end.method]++
+		s.record(ctx, end, nil)
+	}
 }
 
 var errNotStarted = &statusError{

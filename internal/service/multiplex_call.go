@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
-	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/protobuf/encoding/protowire"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -38,8 +36,10 @@ const (
 	// callBytes is about the memory that a call takes apart from its keys and values.
 	callBytes = 1<<10 + resp.ShortString
 	// Field numbers of Call.
-	idField  = 1
-	getField = 3
+	idField          = 1
+	getField         = 3
+	traceparentField = 14
+	tracestateField  = 15
 )
 
 var (
@@ -52,11 +52,11 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 	if len(b.calls) == 0 {
 		return
 	}
-	defaultDeadline := b.deadline(0)
+	defaultLimit := b.timeLimit(0)
 	var waiting []*streamCall
 	for i := range b.calls {
 		c := &b.calls[i]
-		switch c.err = b.prepareCall(ctx, c, defaultDeadline); {
+		switch c.err = b.prepareCall(ctx, c, defaultLimit); {
 		case c.err == nil:
 			c.Tag = i
 			b.ready = append(b.ready, &c.Call)
@@ -85,29 +85,36 @@ func (b *callBatch) moveToOwnBatch(calls []*streamCall) {
 	own.calls = growTo(own.calls, n)
 	for i, c := range calls {
 		own.calls[i].data, own.calls[i].Span = c.data, c.Span
+		if c.Span != nil {
+			b.heldBytes, own.heldBytes = b.heldBytes-spanBytes, own.heldBytes+spanBytes
+		}
 		st.rpc.Bytes.Release(c.detach())
 		*c = streamCall{}
 	}
 	_ = st.dispatch(own) // It fails only for a batch that is not charged.
 }
 
-func (b *callBatch) prepareCall(ctx context.Context, c *streamCall, defaultDeadline time.Time) error {
+func (b *callBatch) prepareCall(ctx context.Context, c *streamCall, defaultLimit timeLimit) error {
 	st, s := b.stream, b.stream.service
-	c.open(s, b.caller, &st.rpc.Bytes, int64(len(c.data)+callBytes), st.capacity, defaultDeadline)
+	c.open(s, b.caller, &st.rpc.Bytes, int64(len(c.data)+callBytes), st.capacity, defaultLimit)
 	c.mustNotWait = !b.mayWait
-	if err := c.decode(b.refusal); err != nil {
-		c.call.Id = idOf(c.data)
-		return err
+	err := c.decode(b.refusal)
+	if err != nil {
+		c.call.Id, c.call.Traceparent, c.call.Tracestate = envelopeOf(c.data)
 	}
-	if c.call.Traceparent != "" && s.config.Tracer != nil {
-		c.startSpan(ctx, b.in.arrived)
+	if b.spanOptions != nil && c.Span == nil { // A call that was moved keeps its span.
+		c.Span = b.startSpan(ctx, c.method, c.traceHeaders())
+	}
+	if err != nil {
+		return err
 	}
 	if c.rpc == nil {
 		return errNoRequest
 	}
 	var badTimeout error
 	if timeout := c.call.Timeout; timeout != nil {
-		c.Deadline, badTimeout = b.deadline(timeout.AsDuration()), checkPositive(field{name: "timeout"}, timeout)
+		c.limit, badTimeout = b.timeLimit(timeout.AsDuration()), checkPositive(field{name: "timeout"}, timeout)
+		c.Deadline = c.limit.deadline()
 	}
 	if err := cmp.Or(badTimeout, b.checkStartedInTime(c.Deadline)); err != nil {
 		return err
@@ -153,40 +160,40 @@ func requestField(data []byte) (found protowire.Number) {
 	}
 }
 
-// idOf finds the id of a Call without decoding the rest.
-func idOf(data []byte) (id uint64) {
+// envelopeOf finds the id and the trace context of a Call without decoding the rest.
+func envelopeOf(data []byte) (id uint64, traceparent, tracestate string) {
 	for {
 		number, kind, tagSize := protowire.ConsumeTag(data)
-		_, _, rest, ok := wire.NextField(data)
-		if !ok {
-			return id
-		}
-		if number == idField && kind == protowire.VarintType {
+		_, content, rest, ok := wire.NextField(data)
+		switch {
+		case !ok:
+			return id, traceparent, tracestate
+		case number == idField && kind == protowire.VarintType:
 			id, _ = protowire.ConsumeVarint(data[tagSize:])
+		case len(content) > maxTraceHeader:
+		case number == traceparentField:
+			traceparent = string(content)
+		case number == tracestateField:
+			tracestate = string(content)
 		}
 		data = rest
 	}
 }
 
+func (c *streamCall) traceHeaders() traceHeaders {
+	return traceHeaders{parent: c.call.Traceparent, state: c.call.Tracestate}
+}
+
 // answerCall adds the reply of a call that has failed or is complete.
 func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
-	s := b.stream.service
+	end := ending{method: c.method, took: b.took, span: c.Span, headers: c.traceHeaders()}
 	if c.err == nil {
 		c.err = c.outcome(c.respond())
+		c.reportResult(ctx, c.method, end.headers)
 	}
-	if c.Span != nil {
-		ctx = trace.ContextWithSpan(ctx, c.Span) // For the log's trace_id.
-	}
-	var failure *statusError
 	c.reply.Id = c.call.Id
 	if c.err != nil {
-		failure = s.ended(ctx, c.method, c.err, b.took)
-		c.reply.Response = &cachev1.Reply_Error{Error: failure.proto()}
-	} else {
-		s.callLog.record(ctx, c.method, nil, b.took)
-	}
-	if c.Span != nil {
-		endCallSpan(c.Span, failure)
+		c.reply.Response = &cachev1.Reply_Error{Error: b.stream.service.ended(ctx, &end, c.err).proto()}
 	}
 
 	// The charge for the commands stays until the batch ends, as they do.
@@ -194,7 +201,7 @@ func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
 	out := b.addAnswer(c.reply.SizeVT(), c.Stalled, c.detach())
 	out.response.Replies = append(out.response.Replies, &c.reply)
 	if c.err == nil {
-		out.successes[c.method]++
+		b.succeeded(ctx, &end, c.call.Timeout.AsDuration())
 		out.lookups.hits += c.lookups.hits
 		out.lookups.misses += c.lookups.misses
 	}

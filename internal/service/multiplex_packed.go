@@ -3,6 +3,7 @@ package service
 import (
 	"cmp"
 	"context"
+	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/resp"
@@ -18,6 +19,7 @@ type packedGet struct {
 	command [1]routing.Command
 	key     [1][]byte
 	id      uint64
+	timeout time.Duration // its caller's own, or 0
 }
 
 // A packRun is consecutive keys of a batch that come from one PackedGets.
@@ -61,11 +63,14 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 		if i+1 < len(b.packs) {
 			end = b.packs[i+1].start
 		}
-		deadline := b.deadline(run.timeout)
+		deadline := b.timeLimit(run.timeout).deadline()
 		spec, kind, badConsistency := s.readCommand(run.consistency)
 		packErr := cmp.Or(b.refusal, forbidden, run.err, badConsistency, b.checkStartedInTime(deadline))
 		for index := run.start; index < end; index++ {
 			g, err := &b.gets[index], packErr
+			if b.spanOptions != nil {
+				g.Span = b.startSpan(ctx, getMethod, traceHeaders{})
+			}
 			if err == nil && (b.caller != nil || len(g.key[0]) > limits.KeySize) {
 				err = b.checkPackedKey(g.key[0])
 			}
@@ -74,7 +79,7 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 				continue
 			}
 			g.command[0] = spec.Command(kind, g.key[:])
-			g.Commands, g.Deadline, g.Tag = g.command[:], deadline, packedTag(index)
+			g.Commands, g.Deadline, g.Tag, g.timeout = g.command[:], deadline, packedTag(index), run.timeout
 			g.Account.Limit, g.Account.Pool = b.packedReplyLimit(g.key[0]), &st.rpc.Bytes
 			b.ready = append(b.ready, &g.Call)
 			nextSample--
@@ -107,6 +112,13 @@ func (b *callBatch) checkPackedKey(key []byte) error {
 // answerPackedGet adds the hit, the miss or the error of a Get that is complete.
 func (b *callBatch) answerPackedGet(ctx context.Context, g *packedGet) {
 	command, s := &g.command[0], b.stream.service
+	if g.Span != nil {
+		var read lookups
+		if command.Err == nil {
+			read.count(command.Reply.Kind != resp.Null)
+		}
+		describeResult(&g.Call, read, nil)
+	}
 	if command.Err != nil {
 		b.failPackedGet(ctx, g, nameMemoryLimit(command.Err, g.Account.Limit < int64(s.config.Limits.ResponseSize)))
 		return
@@ -121,14 +133,11 @@ func (b *callBatch) answerPackedGet(ctx context.Context, g *packedGet) {
 		out.lookups.hits++
 		command.Reply.Bytes = nil
 	}
-	out.successes[getMethod]++
-	if s.config.LogCalls {
-		s.callLog.record(ctx, getMethod, nil, b.took)
-	}
+	b.succeeded(ctx, &ending{method: getMethod, took: b.took, span: g.Span}, g.timeout)
 }
 
 func (b *callBatch) failPackedGet(ctx context.Context, g *packedGet, err error) {
-	failure := b.stream.service.ended(ctx, getMethod, err, b.took)
+	failure := b.stream.service.ended(ctx, &ending{method: getMethod, took: b.took, span: g.Span}, err)
 	reply := &cachev1.Reply{Id: g.id, Response: &cachev1.Reply_Error{Error: failure.proto()}}
 	out := b.addAnswer(reply.SizeVT(), g.Stalled, g.Account.Detach())
 	out.response.Replies = append(out.response.Replies, reply)

@@ -199,7 +199,7 @@ func TestASampledCallHasItsOwnSpanWithItsHopsUnderIt(t *testing.T) {
 	}
 	const get = "slotgate.cache.v1.CacheService/Get"
 	if slices.Sort(got); !slices.Equal(got, []string{
-		"1 PIPELINE GET under " + get + " vendor=x", "1 " + get + " under " + parent + " vendor=x", "2 " + get + " under " + parent + " vendor=x",
+		"1 GET under " + get + " vendor=x", "1 " + get + " under " + parent + " vendor=x", "2 " + get + " under " + parent + " vendor=x",
 	}) {
 		t.Errorf("got the spans %q", got)
 	}

@@ -25,6 +25,7 @@ type request struct {
 	service *Service
 	caller  *access.Caller // nil on a server that is open to all
 	needs   access.Rights
+	limit   timeLimit
 	rpc     *admission.RPC // nil for a call inside Multiplex
 
 	// base is the memory that the call held before this request: its message.
@@ -44,6 +45,7 @@ type request struct {
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int
 	lookups   lookups
+	failed    *failedKeys // nil if there are none
 	// batchRoom is the pooled memory of Commands, if there are several.
 	batchRoom *[]routing.Command
 
@@ -60,7 +62,7 @@ var requestPool = sync.Pool{New: func() any { return new(request) }}
 // newRequest returns an empty request for a unary RPC. The handler adds commands,
 // calls authorize and run, reads the replies, and finally calls Release. An RPC
 // whose commands depend on earlier replies uses a new request for each step.
-func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
+func (s *Service) newRequest(ctx context.Context, limit timeLimit) *request {
 	r := requestPool.Get().(*request)
 	var pool *budget.Pool // No limit applies to a call that did not come through gRPC.
 	r.rpc = admission.From(ctx)
@@ -68,8 +70,11 @@ func (s *Service) newRequest(ctx context.Context, deadline time.Time) *request {
 		r.rpc.Retain()
 		pool = &r.rpc.Bytes
 	}
+	if s.config.Tracer != nil {
+		r.Span = recordingSpan(ctx)
+	}
 	r.Retain()
-	r.open(s, s.callerOf(ctx), pool, pool.Used(), pool.Capacity(), deadline)
+	r.open(s, s.callerOf(ctx), pool, pool.Used(), pool.Capacity(), limit)
 	return r
 }
 
@@ -102,8 +107,9 @@ func (r *request) Release() {
 
 // open prepares an empty request. The call holds base bytes of pool already, and
 // can hold at most capacity.
-func (r *request) open(s *Service, caller *access.Caller, pool *budget.Pool, base, capacity int64, deadline time.Time) {
-	r.service, r.caller, r.Deadline, r.base = s, caller, deadline, base
+func (r *request) open(s *Service, caller *access.Caller, pool *budget.Pool, base, capacity int64, limit timeLimit) {
+	r.service, r.caller, r.base = s, caller, base
+	r.limit, r.Deadline = limit, limit.deadline()
 	r.Account.Limit, r.Account.Pool = int64(s.config.Limits.ResponseSize), pool
 	r.limitReplies(capacity)
 }

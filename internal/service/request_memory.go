@@ -61,9 +61,11 @@ func (r *request) dropReplies() {
 
 // outcome returns the error of a request whose respond step returned err.
 func (r *request) outcome(err error) error {
-	switch {
+	switch routed, isRouted := errors.AsType[*routing.Error](err); {
+	case isRouted && r.memoryLimited:
+		return nameMemoryLimit(routed, true)
 	case err != nil:
-		return nameMemoryLimit(err, r.memoryLimited)
+		return err
 	case r.convertErr == nil:
 		return nil
 	case errors.Is(r.convertErr, errTooManyBytes) && slices.ContainsFunc(r.Commands, isWrite):
@@ -79,13 +81,13 @@ func isWrite(c routing.Command) bool {
 
 // nameMemoryLimit corrects the router's error for a large reply, which names
 // --max-response-size, if the limit that applied was that on memory.
-func nameMemoryLimit(err error, memoryLimited bool) error {
-	if routed, ok := errors.AsType[*routing.Error](err); ok && memoryLimited && routed.Cause == routing.TooLarge {
-		named := *routed
-		named.Err = fmt.Errorf("%w; --max-inflight-bytes is so small that it lowers the limit on responses", routed.Err)
-		return &named
+func nameMemoryLimit(err *routing.Error, memoryLimited bool) *routing.Error {
+	if !memoryLimited || err.Cause != routing.TooLarge {
+		return err
 	}
-	return err
+	named := *err
+	named.Err = fmt.Errorf("%w; --max-inflight-bytes is so small that it lowers the limit on responses", err.Err)
+	return &named
 }
 
 // sizedPools has a sync.Pool for each power of two up to maxReused. With one

@@ -49,7 +49,7 @@ type rpc[Request, Response any] struct {
 // unary serves one unary call.
 func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Request) (*Response, error) {
 	now := time.Now()
-	r := s.newRequest(ctx, s.deadline(ctx, now, 0))
+	r := s.newRequest(ctx, s.timeLimit(ctx, now, 0))
 	defer r.Release()
 	if err := r.authorize(d.build(ctx, r, req)); err != nil {
 		return nil, err
@@ -60,6 +60,9 @@ func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Req
 	}
 	r.run(ctx, now)
 	response, err := d.respond(r, req)
+	if r.Span != nil || r.failed != nil {
+		r.reportResult(ctx, Method(d.descriptor().Index()), traceHeaders{rpc: ctx})
+	}
 	return response, r.outcome(err)
 }
 

@@ -21,6 +21,9 @@ func (s *Service) Delete(ctx context.Context, req *cachev1.DeleteRequest) (*cach
 }
 
 func buildDelete(_ context.Context, r *request, req *cachev1.DeleteRequest) error {
+	if req.AllowPartial {
+		r.reportByKey(len(req.Keys))
+	}
 	return r.eachKey(access.Write, remove, writeKind(req.Idempotent), req.Keys)
 }
 

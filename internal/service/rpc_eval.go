@@ -57,10 +57,7 @@ func (r *request) script(req *cachev1.EvalRequest) (*routing.Script, error) {
 	if err := r.require(access.NamedScripts); err != nil {
 		return nil, err
 	}
-	if script := r.service.config.Scripts[req.Name]; script != nil {
-		return script, nil
-	}
-	return nil, badRequest(field{name: "name"}, fmt.Sprintf("the server has no script %.80q: it loads NAME.lua from --script-dir", req.Name))
+	return r.service.namedScript(req.Name)
 }
 
 func (l *Limits) checkEval(req *cachev1.EvalRequest) error {

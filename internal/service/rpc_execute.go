@@ -69,6 +69,7 @@ func buildExecute(ctx context.Context, r *request, req *cachev1.ExecuteRequest) 
 		return r.makeTransaction()
 	}
 	r.Ordered = true
+	r.reportByKey(len(req.Commands))
 	return nil
 }
 

@@ -62,9 +62,18 @@ func (r *request) fillGetResponse(req *cachev1.GetRequest, response *cachev1.Get
 		return err
 	}
 	response.Found, response.Value = reply.Kind != resp.Null, reply.Bytes
-	if ms := reply.Int; req.WithTtl && response.Found && ms >= 0 {
-		response.Ttl = &durationpb.Duration{Seconds: ms / 1000, Nanos: int32(ms%1000) * 1e6}
+	if req.WithTtl && response.Found {
+		response.Ttl = ttlOf(reply)
 	}
 	r.lookups.count(response.Found)
 	return nil
+}
+
+// ttlOf returns the time to live in a hit of getWithTTL, or nil if the key does not expire.
+func ttlOf(reply *resp.Value) *durationpb.Duration {
+	ms := reply.Int
+	if ms < 0 {
+		return nil
+	}
+	return &durationpb.Duration{Seconds: ms / 1000, Nanos: int32(ms%1000) * 1e6}
 }

@@ -22,6 +22,7 @@ const defaultLeaseMilliseconds = 10_000
 type leaseCall struct {
 	lease.Waiter
 	service *Service
+	limit   timeLimit
 	token   []byte
 	ttl     int64 // of the lease, in milliseconds
 }
@@ -30,7 +31,7 @@ type leaseCall struct {
 // that a hit costs.
 func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest) (*cachev1.GetOrLeaseResponse, error) {
 	w, started := &leaseCall{service: s}, time.Now()
-	read := rpc[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{build: w.buildRead, respond: firstReadResponse}
+	read := rpc[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{name: "GetOrLease", build: w.buildRead, respond: firstReadResponse}
 	response, err := read.unary(ctx, s, req)
 	if err == nil && response == nil {
 		response, err = w.wait(ctx, started)
@@ -39,12 +40,15 @@ func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest
 		var l lookups
 		l.count(response.Found)
 		s.Stats.countLookups(l)
+		if span := recordingSpan(ctx); span != nil {
+			l.describe(span)
+		}
 	}
 	return response, err
 }
 
 func (w *leaseCall) buildRead(_ context.Context, r *request, req *cachev1.GetOrLeaseRequest) (err error) {
-	w.Key, w.Deadline, w.ttl = req.Key, r.Deadline, defaultLeaseMilliseconds
+	w.Key, w.limit, w.Deadline, w.ttl = req.Key, r.limit, r.Deadline, defaultLeaseMilliseconds
 	if req.LeaseTtl != nil {
 		if w.ttl, err = milliseconds(field{name: "lease_ttl"}, req.LeaseTtl); err != nil {
 			return err
@@ -95,7 +99,7 @@ func (w *leaseCall) wait(ctx context.Context, started time.Time) (*cachev1.GetOr
 
 // tryLease runs lease.lua. It is idempotent: a second run finds its own token.
 func (w *leaseCall) tryLease(ctx context.Context, now time.Time) (resp.Value, error) {
-	r := w.service.newRequest(ctx, w.Deadline)
+	r := w.service.newRequest(ctx, w.limit)
 	defer r.Release()
 	r.setCommand(access.Write, takeLease, routing.IdempotentWrite, w.Key, w.token, r.number(w.ttl))
 	r.run(ctx, now)

@@ -17,6 +17,9 @@ var mgetRPC = rpc[cachev1.MGetRequest, cachev1.MGetResponse]{
 	toReply:  func(r *cachev1.Reply, v *cachev1.MGetResponse) { r.Response = &cachev1.Reply_Mget{Mget: v} },
 }
 
+// The memory of an item's TTL, and the most that it adds to a response.
+const ttlBytes, ttlFraming = 64, 20
+
 // MGet implements CacheService.
 func (s *Service) MGet(ctx context.Context, req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
 	return mgetRPC.unary(ctx, s, req)
@@ -27,8 +30,18 @@ func buildMGet(_ context.Context, r *request, req *cachev1.MGetRequest) error {
 	if err != nil {
 		return err
 	}
+	if req.WithTtl {
+		spec = getWithTTL
+	}
 	r.FailFast = !req.AllowPartial
-	return r.eachKey(access.Read, spec, kind, req.Keys)
+	if req.AllowPartial {
+		r.reportByKey(len(req.Keys))
+	}
+	if err := r.eachKey(access.Read, spec, kind, req.Keys); err != nil || !req.WithTtl {
+		return err
+	}
+	r.Account.Limit -= int64(len(req.Keys)) * ttlFraming
+	return r.reserve(int64(len(req.Keys)) * ttlBytes)
 }
 
 func mgetResponse(r *request, req *cachev1.MGetRequest) (*cachev1.MGetResponse, error) {
@@ -44,6 +57,9 @@ func mgetResponse(r *request, req *cachev1.MGetRequest) (*cachev1.MGetResponse, 
 			read.misses++
 		default:
 			item.Found, item.Value = true, c.Reply.Bytes
+			if req.WithTtl {
+				item.Ttl = ttlOf(&c.Reply)
+			}
 			read.hits++
 		}
 	}

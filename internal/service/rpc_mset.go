@@ -30,6 +30,9 @@ func buildMSet(_ context.Context, r *request, req *cachev1.MSetRequest) error {
 	if err := r.batch(access.Write, "entries", n); err != nil {
 		return err
 	}
+	if req.AllowPartial {
+		r.reportByKey(n)
+	}
 	r.commandOf = make([]int, n)
 	byKey := make(map[string]int, n)
 	args := make([][]byte, 0, 4*n)

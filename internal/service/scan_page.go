@@ -30,7 +30,7 @@ type page struct {
 }
 
 func (s *Service) newPage(ctx context.Context) *page {
-	return &page{first: s.newRequest(ctx, s.deadline(ctx, time.Now(), 0))}
+	return &page{first: s.newRequest(ctx, s.timeLimit(ctx, time.Now(), 0))}
 }
 
 func (p *page) release() {
@@ -80,7 +80,7 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 
 // newBatch returns a request with room for n commands. The page releases it.
 func (p *page) newBatch(ctx context.Context, n int) (*request, error) {
-	r := p.first.service.newRequest(ctx, p.first.Deadline)
+	r := p.first.service.newRequest(ctx, p.first.limit)
 	p.batches = append(p.batches, r)
 	return r, r.batch(p.first.needs, "keys", min(n, r.limits().BatchKeys))
 }
@@ -101,9 +101,9 @@ const maxQueryBytes = 16 << 20
 
 // runQuery runs a command from routing.OnNode, and returns its replies.
 func (s *Service) runQuery(ctx context.Context, query routing.Command, pool *budget.Pool, deadline time.Time) ([]resp.Value, error) {
-	call := s.newRequest(context.Background(), deadline) // It belongs to no RPC.
+	call := s.newRequest(context.Background(), timeLimit{}) // It belongs to no RPC.
 	defer call.Release()
-	call.Commands = []routing.Command{query}
+	call.Commands, call.Deadline, call.Span = []routing.Command{query}, deadline, recordingSpan(ctx)
 	call.Account.Limit, call.Account.Pool = min(maxQueryBytes, pool.Capacity()/2), pool
 	defer call.Account.Close()
 	call.run(ctx, time.Now())

@@ -1,47 +1,12 @@
 package service
 
 import (
-	"bytes"
-	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing"
 )
-
-// LoadScripts reads each NAME.lua of dir, of at most maxSize bytes.
-func LoadScripts(dir string, maxSize int) (map[string]*routing.Script, error) {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	scripts := map[string]*routing.Script{}
-	for _, entry := range entries {
-		// Editors and Kubernetes volumes leave hidden files.
-		extension := filepath.Ext(entry.Name())
-		if !strings.EqualFold(extension, ".lua") || strings.HasPrefix(entry.Name(), ".") {
-			continue
-		}
-		name, path := strings.TrimSuffix(entry.Name(), extension), filepath.Join(dir, entry.Name())
-		source, err := configfile.Read(path)
-		switch {
-		case err != nil:
-			return nil, err
-		case len(bytes.TrimSpace(source)) == 0:
-			return nil, fmt.Errorf("%s is empty", path)
-		case len(source) > maxSize:
-			return nil, fmt.Errorf("%s has %d bytes, and the limit is %d (--max-script-size)", path, len(source), maxSize)
-		case scripts[name] != nil:
-			return nil, fmt.Errorf("%s is the second script named %q", path, name)
-		}
-		scripts[name] = routing.NewScript(name, string(source))
-	}
-	return scripts, nil
-}
 
 const scriptCacheBytes = 16 << 20
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"slices"
+	"sync"
 
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/auth"
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/recovery"
@@ -21,7 +22,8 @@ type Server struct {
 	unary   []grpc.UnaryServerInterceptor
 }
 
-// NewServer returns a server on which s is registered.
+// NewServer returns a server on which s is registered. The interceptors among options run
+// after authentication and admission, and the unary ones get the decoded request.
 func (s *Service) NewServer(options ...grpc.ServerOption) *Server {
 	// From the outside in. Observing comes first, so that it sees every error,
 	// including a panic's. Authentication comes before the request is read.
@@ -33,30 +35,40 @@ func (s *Service) NewServer(options ...grpc.ServerOption) *Server {
 		unary = append(unary, selector.UnaryServerInterceptor(auth.UnaryServerInterceptor(s.authenticate), match))
 		stream = append(stream, selector.StreamServerInterceptor(auth.StreamServerInterceptor(s.authenticate), match))
 	}
-	options = append(slices.Concat(options, s.admission.ServerOptions()), grpc.ChainStreamInterceptor(append(stream, s.admitStream)...))
+	own := grpc.ChainStreamInterceptor(append(stream, s.admitStream)...)
+	options = slices.Concat([]grpc.ServerOption{own}, options, s.admission.ServerOptions())
 	server := &Server{grpc.NewServer(options...), s, unary}
 	server.RegisterService(&cachev1.CacheService_ServiceDesc, s)
 	return server
 }
 
-// RegisterService registers a service, and wraps each unary method in the
-// interceptors itself. gRPC would read the request before they could refuse it,
+// RegisterService registers a service, and wraps each unary method in the server's
+// own interceptors itself. gRPC would read the request before they could refuse it,
 // and would build their chain anew for each call.
 func (s *Server) RegisterService(desc *grpc.ServiceDesc, implementation any) {
 	late := *desc
 	late.Methods = slices.Clone(desc.Methods)
 	for i, method := range desc.Methods {
 		info := &grpc.UnaryServerInfo{Server: implementation, FullMethod: "/" + desc.ServiceName + "/" + method.MethodName}
-		handler := s.service.admitUnary(info, method.Handler)
-		for _, intercept := range slices.Backward(s.unary) {
-			next := handler
-			handler = func(ctx context.Context, _ any) (any, error) { return intercept(ctx, nil, info, next) }
-		}
-		late.Methods[i].Handler = func(_ any, ctx context.Context, _ func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
+		var (
+			build   sync.Once
+			handler grpc.UnaryHandler
+		)
+		// gRPC shows the interceptors of its options only to a call. They are the same for all.
+		late.Methods[i].Handler = func(_ any, ctx context.Context, _ func(any) error, ofOptions grpc.UnaryServerInterceptor) (any, error) {
+			build.Do(func() { handler = s.wrap(info, s.service.admitUnary(info, unaryMethod{method.Handler, ofOptions})) })
 			return handler(ctx, nil)
 		}
 	}
 	s.Server.RegisterService(&late, implementation)
+}
+
+func (s *Server) wrap(info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) grpc.UnaryHandler {
+	for _, intercept := range slices.Backward(s.unary) {
+		next := handler
+		handler = func(ctx context.Context, _ any) (any, error) { return intercept(ctx, nil, info, next) }
+	}
+	return handler
 }
 
 // Serve serves the connections of l for which there is room.

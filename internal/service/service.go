@@ -4,13 +4,12 @@
 package service
 
 import (
-	"context"
 	"log/slog"
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
+	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -25,12 +24,14 @@ import (
 type Config struct {
 	Router  *routing.Router
 	Limits  Limits
-	Scripts map[string]*routing.Script
+	Scripts *NamedScripts
 	// Callers, if nil, lets anyone do anything.
 	Callers *access.Registry
 	Tracer  trace.Tracer
-	Heat    *stats.HotKeys
-	Log     *slog.Logger
+	// Propagator finds the trace of a caller. It defaults to W3C Trace Context.
+	Propagator propagation.TextMapPropagator
+	Heat       *stats.HotKeys
+	Log        *slog.Logger
 	// LogCalls logs the calls that succeed too.
 	LogCalls bool
 	// TLS says that callers connect with TLS.
@@ -54,6 +55,9 @@ type Service struct {
 
 // New returns a Service.
 func New(config Config) *Service {
+	if config.Propagator == nil {
+		config.Propagator = propagation.TraceContext{}
+	}
 	limits := &config.Limits
 	s := &Service{
 		config: config,
@@ -90,17 +94,3 @@ func (s *Service) Drain() { s.drain.Do(func() { close(s.draining) }) }
 
 // Inflight returns the calls in flight, and the bytes of their requests and replies.
 func (s *Service) Inflight() (calls, bytes int64) { return s.admission.Inflight() }
-
-// maxHeadroom bounds how long before the caller's deadline the server gives up.
-const maxHeadroom = 50 * time.Millisecond
-
-// deadline returns when to give up: early enough that the caller gets the cause,
-// and not a bare DEADLINE_EXCEEDED. timeout is that of a call in a stream, or 0.
-func (s *Service) deadline(ctx context.Context, now time.Time, timeout time.Duration) time.Time {
-	if deadline, ok := ctx.Deadline(); ok && (timeout == 0 || deadline.Sub(now) < timeout) {
-		timeout = deadline.Sub(now)
-	} else if timeout == 0 {
-		timeout = s.config.Limits.DefaultTimeout
-	}
-	return now.Add(timeout - min(timeout/10, maxHeadroom))
-}

@@ -63,13 +63,18 @@ func newServiceOn(t testing.TB, network cluster.Network, node *testcluster.Node,
 
 // serve serves s and other services, and returns a function that connects to them.
 func serve(t testing.TB, s *Service, others ...func(*Server)) func() *grpc.ClientConn {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
 	server := s.NewServer()
 	for _, register := range others {
 		register(server)
+	}
+	return listen(t, server)
+}
+
+// listen is serve for a server with options of its own.
+func listen(t testing.TB, server *Server) func() *grpc.ClientConn {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
 	}
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)
@@ -130,7 +135,7 @@ func TestTheServerGivesUpAheadOfTheCaller(t *testing.T) {
 			ctx, cancel = context.WithDeadline(ctx, now.Add(tc.rpc))
 			defer cancel()
 		}
-		if got := s.deadline(ctx, now, tc.call).Sub(now); got != tc.want {
+		if got := s.timeLimit(ctx, now, tc.call).deadline().Sub(now); got != tc.want {
 			t.Errorf("%s: got %v, want %v", name, got, tc.want)
 		}
 	}

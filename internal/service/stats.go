@@ -30,7 +30,8 @@ type Stats struct {
 	// Scanned and DeletedByPrefix count the keys of Scan and of DeletePrefix.
 	Scanned, DeletedByPrefix atomic.Uint64
 
-	calls [maxMethods][numCodes][len(codeOf)]atomic.Uint64
+	calls      [maxMethods][numCodes][len(codeOf)]atomic.Uint64
+	failedKeys [maxMethods][len(codeOf)]atomic.Uint64
 }
 
 // A CallCount is how many calls of a method ended in one way.
@@ -52,6 +53,19 @@ func (s *Stats) Calls() []CallCount {
 					counts = append(counts, CallCount{method, code, reasonName(reason), n})
 				}
 			}
+		}
+	}
+	return counts
+}
+
+// FailedKeys returns how many keys have failed in calls that did not, for each method
+// that reports errors by key and each reason.
+func (s *Stats) FailedKeys() []CallCount {
+	var counts []CallCount
+	for _, rpc := range []multiplexable{&mgetRPC, &msetRPC, &deleteRPC, &executeRPC} {
+		method := Method(rpc.descriptor().Index())
+		for reason := range cachev1.Reason(len(codeOf)) {
+			counts = append(counts, CallCount{method, codeOf[reason], reasonName(reason), s.failedKeys[method][reason].Load()})
 		}
 	}
 	return counts

@@ -11,12 +11,8 @@ import (
 // of the contract, and the list in which the router wraps a script's result.
 const MaxReplyDepth = 32 + 1
 
-const (
-	// valueBytes is the memory of a cachev1.Value, with its kind and a pointer to it.
-	valueBytes = 128
-	// errorBytes is the memory of an error in a response, apart from its message.
-	errorBytes = 160
-)
+// valueBytes is the memory of a cachev1.Value, with its kind and a pointer to it.
+const valueBytes = 128
 
 // value converts a node's reply to its protobuf form. If there is no room for
 // that, it returns nil, and the request will fail: see outcome.
@@ -42,16 +38,6 @@ func convertedSize(v *resp.Value) int64 {
 		size += convertedSize(&v.Elems[i])
 	}
 	return size
-}
-
-// errorItem converts the error of one key or command of a batch. If there is no
-// room for its message, the error keeps only its code and reason.
-func (r *request) errorItem(err error) *cachev1.Error {
-	item := classify(nameMemoryLimit(err, r.memoryLimited)).proto()
-	if r.Account.TryAcquire(int64(errorBytes+len(item.Message))) != nil {
-		item.Message = "no room for the details"
-	}
-	return item
 }
 
 func convert(to *cachev1.Value, from *resp.Value) {

@@ -5,6 +5,8 @@ package stats
 import (
 	"sync/atomic"
 	"time"
+
+	"go.opentelemetry.io/otel/trace"
 )
 
 // Bounds are the buckets' upper bounds. One more bucket holds the rest.
@@ -21,6 +23,38 @@ var Bounds = [...]time.Duration{
 type Histogram struct {
 	counts [len(Bounds) + 1]atomic.Uint64
 	sum    atomic.Int64
+	// exemplars has the last sampled latency of each bucket.
+	exemplars [len(Bounds) + 1]atomic.Pointer[Exemplar]
+}
+
+// An Exemplar is a latency whose trace was sampled.
+type Exemplar struct {
+	Latency time.Duration
+	At      time.Time
+	Trace   trace.TraceID
+	Span    trace.SpanID
+}
+
+func bucketOf(d time.Duration) (bucket int) {
+	for bucket < len(Bounds) && d > Bounds[bucket] {
+		bucket++
+	}
+	return bucket
+}
+
+// SetExemplar records that span took d. It counts nothing.
+func (h *Histogram) SetExemplar(d time.Duration, span trace.SpanContext) {
+	h.exemplars[bucketOf(d)].Store(&Exemplar{d, time.Now(), span.TraceID(), span.SpanID()})
+}
+
+// Exemplars returns at most one for each bucket.
+func (h *Histogram) Exemplars() (exemplars []*Exemplar) {
+	for i := range h.exemplars {
+		if e := h.exemplars[i].Load(); e != nil {
+			exemplars = append(exemplars, e)
+		}
+	}
+	return exemplars
 }
 
 // Observe counts one latency.
@@ -28,11 +62,7 @@ func (h *Histogram) Observe(d time.Duration) { h.ObserveMany(d, 1) }
 
 // ObserveMany counts one latency n times.
 func (h *Histogram) ObserveMany(d time.Duration, n uint64) {
-	bucket := 0
-	for bucket < len(Bounds) && d > Bounds[bucket] {
-		bucket++
-	}
-	h.counts[bucket].Add(n)
+	h.counts[bucketOf(d)].Add(n)
 	h.sum.Add(d.Microseconds() * int64(n))
 }
 

@@ -33,25 +33,41 @@ func (r receiver) find(kind tracepb.Span_SpanKind, match func(*tracepb.Span) boo
 	return spans
 }
 
-// hops returns the named attributes of each hop under the server span of a trace.
-func (r receiver) hops(t *testing.T, trace int, names ...string) (hops []string) {
+// call returns the one server span of a trace.
+func (r receiver) call(t *testing.T, trace int) *tracepb.Span {
 	t.Helper()
 	servers := r.find(tracepb.Span_SPAN_KIND_SERVER, func(s *tracepb.Span) bool { return hex.EncodeToString(s.TraceId) == traceID(trace) })
 	if len(servers) != 1 || hex.EncodeToString(servers[0].ParentSpanId) != callerSpan {
 		t.Fatalf("the server spans of trace %d are %v", trace, servers)
 	}
-	for _, span := range r.find(tracepb.Span_SPAN_KIND_CLIENT, func(s *tracepb.Span) bool { return slices.Equal(s.ParentSpanId, servers[0].SpanId) }) {
-		values := []string{span.Name}
-		for _, name := range names {
-			for _, a := range span.Attributes {
-				if a.Key == name && a.Value.GetStringValue() != "" {
-					values = append(values, a.Value.GetStringValue())
-				} else if a.Key == name {
-					values = append(values, fmt.Sprint(a.Value.GetIntValue()))
-				}
+	return servers[0]
+}
+
+// described returns a span's name, and the values of those of the named attributes that it has.
+func described(span *tracepb.Span, names ...string) string {
+	values := []string{strings.TrimPrefix(span.Name, cachev1.CacheService_ServiceDesc.ServiceName+"/")}
+	for _, name := range names {
+		for _, a := range span.Attributes {
+			switch {
+			case a.Key != name:
+			case a.Value.GetStringValue() != "":
+				values = append(values, a.Value.GetStringValue())
+			case a.Value.GetBoolValue() || a.Value.GetDoubleValue() > 0:
+				values = append(values, name)
+			default:
+				values = append(values, fmt.Sprint(a.Value.GetIntValue()))
 			}
 		}
-		hops = append(hops, strings.Join(values, " "))
+	}
+	return strings.Join(values, " ")
+}
+
+// hops returns the named attributes of each hop under the server span of a trace.
+func (r receiver) hops(t *testing.T, trace int, names ...string) (hops []string) {
+	t.Helper()
+	call := r.call(t, trace)
+	for _, span := range r.find(tracepb.Span_SPAN_KIND_CLIENT, func(s *tracepb.Span) bool { return slices.Equal(s.ParentSpanId, call.SpanId) }) {
+		hops = append(hops, described(span, names...))
 	}
 	return hops
 }
@@ -61,8 +77,11 @@ const callerSpan = "00f067aa0ba902b7"
 func traceID(n int) string { return fmt.Sprintf("%032x", n) }
 
 func inTrace(ctx context.Context, n int) context.Context {
-	return metadata.AppendToOutgoingContext(ctx, "traceparent", "00-"+traceID(n)+"-"+callerSpan+"-01")
+	return metadata.AppendToOutgoingContext(ctx, "traceparent", sampled(n))
 }
+
+func sampled(n int) string   { return "00-" + traceID(n) + "-" + callerSpan + "-01" }
+func unsampled(n int) string { return "00-" + traceID(n) + "-" + callerSpan + "-00" }
 
 func TestEachHopIsASpanInTheCallersTrace(t *testing.T) {
 	t.Parallel()
@@ -79,12 +98,6 @@ func TestEachHopIsASpanInTheCallersTrace(t *testing.T) {
 		must(s.MGet(inTrace(s.ctx(), 1), &cachev1.MGetRequest{Keys: raw(keys...)}))(t)
 		must(s.Get(inTrace(s.ctx(), 2), getting(migrating)))(t)
 		wantError(t, failure(s.Eval(inTrace(s.ctx(), 3), script("return {err='secret'}", keys[0]))), "SCRIPT_ERROR")
-		rpc, err := s.Multiplex(inTrace(s.ctx(), 4))
-		equal(t, "opening a stream", err, nil)
-		for st, i := (stream{rpc, t}), 0; i < 2; i++ {
-			st.send(0, getCalls(keys...)...)
-			st.replies(len(keys))
-		}
 		equal(t, "exit code", s.Terminate(), 0) // Flushes the spans.
 
 		equal(t, "the hops of an MGet", r.hops(t, 1, "db.system.name", "server.address", "server.port", "slotgate.keys", "slotgate.hop.reason"), []string{
@@ -97,16 +110,59 @@ func TestEachHopIsASpanInTheCallersTrace(t *testing.T) {
 			fmt.Sprintf("GET %d %d 2 ask", b.Port, c.Slot(migrating)),
 		})
 		hops := r.hops(t, 3, "error.type")
-		equal(t, "the last hop of a script", hops[len(hops)-1], "EVALSHA script_failed")
+		equal(t, "the last hop of a script", strings.Replace(hops[len(hops)-1], "EVALSHA", "EVAL", 1), "EVAL script_failed")
 		if strings.Contains(r.Text(), "secret") {
 			t.Error("a key or a script's error text is in a span")
 		}
-
-		traces := map[string]bool{}
-		for _, span := range r.find(tracepb.Span_SPAN_KIND_SERVER, func(s *tracepb.Span) bool { return strings.HasSuffix(s.Name, "/Multiplex") }) {
-			traces[string(span.TraceId)] = true
-			equal(t, "a message's link", hex.EncodeToString(span.Links[0].TraceId), traceID(4))
-		}
-		equal(t, "traces for two messages", len(traces), map[string]int{"grpc": 2}[protocol])
 	}
+}
+
+func TestEachHopAfterTheFirstNamesItsCause(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, testcluster.Options{NodeTimeout: noFailover})
+	a, b, third := c.Primaries()[0], c.Primaries()[1], c.Primaries()[2]
+	s, r := traced(t, c, "grpc")
+	tags := c.KeysOn(a, "tag", 4)
+	halves := numbered("{"+tags[0]+"}", 4)
+	s.fill(halves...)
+	c.BeginMigration(c.Slot(tags[0]), b).Move(halves[0])
+	c.BeginMigration(c.Slot(tags[1]), b)
+	c.BeginMigration(c.Slot(tags[2]), third)
+	const source = "return 1"
+	must(s.MGet(inTrace(s.ctx(), 1), &cachev1.MGetRequest{Keys: raw(halves...)}))(t)
+	must(s.MGet(inTrace(s.ctx(), 2), &cachev1.MGetRequest{Keys: raw(tags[1:3]...)}))(t)
+	must(s.Eval(inTrace(s.ctx(), 3), script(source, tags[3])))(t)
+	must(s.Execute(inTrace(s.ctx(), 4), pipeline(slices.Repeat([]string{"INCR " + tags[3]}, 9)...)))(t)
+	equal(t, "exit code", s.Terminate(), 0)
+
+	causes := []string{"slotgate.hop.reason", "slotgate.hop.cause", "db.response.status_code"}
+	equal(t, "a half-migrated slot", r.hops(t, 1, causes...), []string{"MGET first TRYAGAIN", "PIPELINE GET retry TRYAGAIN ASK", "GET ask ASK"})
+	equal(t, "a hop with two targets", r.hops(t, 2, "slotgate.redirect.target")[0], "PIPELINE GET "+b.Addr+","+third.Addr)
+	digest := a.Do("SCRIPT", "LOAD", source).Text()
+	equal(t, "a script", r.hops(t, 3, append(causes, "db.stored_procedure.name", "slotgate.node.role", "network.peer.port")...), []string{
+		fmt.Sprint("EVALSHA first NOSCRIPT ", digest, " primary ", a.Port), fmt.Sprint("EVAL retry NOSCRIPT ", digest, " primary ", a.Port),
+	})
+	hops := r.hops(t, 4, causes...)
+	equal(t, "commands on one key", hops[len(hops)-2:], []string{"MULTI first", "INCR rest order"})
+}
+
+func TestAHedgedReadIsNotAbandoned(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, Proxied: true, NodeTimeout: noFailover})
+	primary, replica := c.Primaries()[0], c.Replica(c.Primaries()[0])
+	s, r := traced(t, c, "grpc")
+	s.fill("k")
+	trace := 0
+	testcluster.Eventually(t, "a hedge", func() bool {
+		trace++
+		s.read("k", eventual)
+		primary.Proxy.Hold(replica.Calls("get") > 0)
+		defer primary.Proxy.Hold(false)
+		hedges := s.Metric("slotgate_hedges_total", "node="+primary.Addr)
+		must(s.Get(inTrace(s.ctx(), trace), &cachev1.GetRequest{Key: []byte("k"), Consistency: eventual}))(t)
+		return replica.Calls("get") > 1 && s.Metric("slotgate_hedges_total", "node="+primary.Addr) > hedges
+	})
+	equal(t, "exit code", s.Terminate(), 0)
+	hops := r.hops(t, trace, "slotgate.node.role", "slotgate.hop.cause", "slotgate.hop.superseded", "slotgate.hop.abandoned")
+	equal(t, "hops", hops[:2], []string{"GET primary slotgate.hop.superseded", "GET replica late"})
 }

@@ -20,6 +20,10 @@ type Report struct {
 	// Open says why the gRPC port is open to callers, if it is.
 	Open []string `json:"open,omitempty"`
 
+	// Warnings are the troubles of the server itself, such as a file that cannot be reloaded.
+	Warnings []Verdict `json:"warnings,omitempty"`
+	Scripts  []Script  `json:"scripts,omitempty"`
+
 	Shards []Shard `json:"shards"`
 	// Targets are the nodes outside the topology that redirects have named.
 	Targets   []Node `json:"targets"`
@@ -125,6 +129,7 @@ func (p *Page) report() Report {
 	if sources.Heat.Keys {
 		r.HotKeys = p.spots(keys)
 	}
+	r.Scripts, r.Warnings = scriptsOf(sources.Service), fileWarnings(sources.Files.States(), r.At)
 	r.Verdict = r.verdict()
 	return r
 }

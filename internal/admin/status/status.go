@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/service"
 	"github.com/slotgate/slotgate/internal/stats"
@@ -20,6 +21,7 @@ type Sources struct {
 	Cluster *cluster.Cluster
 	Near    *nearcache.Cache
 	Events  *Events
+	Files   *configfile.Watcher
 	// Heat also decides, by its Keys, whether the page may name keys.
 	Heat *stats.HotKeys
 	// OpenBecause says why the gRPC port is open to callers, if it is.

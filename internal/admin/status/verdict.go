@@ -41,10 +41,17 @@ const (
 // primary is dead, the healthy ones answer CLUSTERDOWN.
 func (r *Report) verdict() Verdict {
 	return cmp.Or(
-		r.noTopology(), r.wrongPrimary(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
+		r.ownWarning(Critical), r.noTopology(), r.wrongPrimary(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
 		r.strangerNode(), r.unreachableOthers(), r.staleTopology(), r.seedConflict(),
-		r.recoveredNode(), r.failingCalls(), r.lostReplica(), r.healthy(),
+		r.recoveredNode(), r.failingCalls(), r.ownWarning(Warning), r.lostReplica(), r.healthy(),
 	)
+}
+
+func (r *Report) ownWarning(level Level) Verdict {
+	if i := slices.IndexFunc(r.Warnings, func(w Verdict) bool { return w.Level == level }); i >= 0 {
+		return r.Warnings[i]
+	}
+	return Verdict{}
 }
 
 func (r *Report) noTopology() Verdict {

@@ -91,7 +91,7 @@ func (s Server) transport(ctx context.Context, secure bool) (credentials.Transpo
 	if !secure && !s.TLS && s.TLSFiles == (configfile.TLSFiles{}) && s.ServerName == "" {
 		return insecure.NewCredentials(), nil
 	}
-	current, err := configfile.ClientTLS(ctx, slog.New(slog.DiscardHandler), s.TLSFiles)
+	current, err := configfile.ClientTLS(ctx, &configfile.Watcher{Log: slog.New(slog.DiscardHandler)}, s.TLSFiles)
 	if err != nil {
 		return nil, err
 	}

@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"log/slog"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/configfile"
@@ -49,7 +48,7 @@ func newIdentity(kind, name string) identity {
 }
 
 // Open reads a callers file and follows its changes until ctx ends.
-func Open(ctx context.Context, log *slog.Logger, path string) (*Registry, error) {
+func Open(ctx context.Context, watcher *configfile.Watcher, path string) (*Registry, error) {
 	// Buckets are kept across reloads, so that a reload resets no rate limit.
 	buckets := map[string]*bucket{}
 	load := func() (*callerSet, error) {
@@ -65,7 +64,7 @@ func Open(ctx context.Context, log *slog.Logger, path string) (*Registry, error)
 		}
 		return next, nil
 	}
-	current, err := configfile.Watch(ctx, log, load, path)
+	current, err := configfile.Watch(ctx, watcher, load, path)
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
@@ -23,7 +24,7 @@ func oneCaller(keys string) string {
 
 func tryOpen(t *testing.T, content string) (*access.Registry, *testcluster.Volume, error) {
 	volume := testcluster.Mount(t, testcluster.Files{"callers.yaml": content})
-	registry, err := access.Open(t.Context(), slog.New(slog.DiscardHandler), volume.Path("callers.yaml"))
+	registry, err := access.Open(t.Context(), &configfile.Watcher{Log: slog.New(slog.DiscardHandler)}, volume.Path("callers.yaml"))
 	return registry, volume, err
 }
 

@@ -90,6 +90,8 @@ func (c *command) findRefusal(flags flagSet) error {
 		return errors.New("would list the keys of one node only: use Scan")
 	case c.name == "multi" || c.name == "exec":
 		return errors.New("changes the state of a shared connection: set atomic to run a transaction")
+	case c.name == "fcall" || c.name == "fcall_ro" || strings.HasPrefix(c.name, "function"):
+		return errors.New("is for Redis Functions, which are not supported: rewrite the function as a script for Eval")
 	case flags.has("@scripting", "no_mandatory_keys"):
 		return errors.New("is for scripts: use Eval")
 	case flags.has("pubsub", "@pubsub"):

@@ -95,7 +95,7 @@ func TestCommandsOfARealNode(t *testing.T) {
 		"MULTI":                     "atomic",
 		"WATCH k":                   "connection",
 		"EVAL_RO s 1 k":             "use Eval",
-		"FCALL f 1 k":               "use Eval",
+		"FCALL f 1 k":               "Functions, which are not supported",
 		"SPUBLISH c m":              "pub/sub",
 		"CONFIG GET x":              "administrative",
 		"PFDEBUG GETREG k":          "administrative",

@@ -34,7 +34,8 @@ async function refresh() {
   report = fresh;
   setText("about", `${location.host} · ${report.version} · up ${elapsed(report.started, report.at)}`);
   showVerdict(report.verdict);
-  setText("open", report.open ? `This server is open: ${report.open.join("; ")}.` : "");
+  const warnings = (report.warnings ?? []).filter(({ detail }) => detail !== report.verdict.detail).map(({ text, detail }) => `${text}. ${detail}`);
+  setText("open", [...(report.open ? [`This server is open: ${report.open.join("; ")}.`] : []), ...warnings].join("\n"));
   showPanels(report);
   await locate();
 }

@@ -14,7 +14,12 @@ export function showPanels(report) {
   fillList("errors", report.traffic.errors.map(errorItem), "No call has failed.");
   fillList("hot-slots", spotItems(report, report.hot_slots), "Too little traffic to tell.");
   fillList("hot-keys", spotItems(report, report.hot_keys ?? []), report.hot_keys ? "" : "Keys are named only with --show-keys.");
+  byId("scripts-section").hidden = !report.scripts;
+  fill("scripts", (report.scripts ?? []).map(scriptItem));
 }
+
+const scriptItem = ({ name, sha1, error }) =>
+  el("li", [el("code", name), el("span.quiet", [sha1?.slice(0, 12), error && "its file cannot be loaded"].filter(Boolean).join(" · "))]);
 
 const fillList = (id, items, otherwise) => fill(id, items.length ? items : [el("li.quiet", otherwise)]);
 

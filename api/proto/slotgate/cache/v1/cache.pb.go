@@ -556,8 +556,12 @@ type MGetRequest struct {
 	Keys        [][]byte               `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
 	Consistency Consistency            `protobuf:"varint,2,opt,name=consistency,proto3,enum=slotgate.cache.v1.Consistency" json:"consistency,omitempty"`
 	// Report unreachable keys in their items, ahead of the deadline, instead of
-	// failing the whole call.
-	AllowPartial  bool `protobuf:"varint,3,opt,name=allow_partial,json=allowPartial,proto3" json:"allow_partial,omitempty"`
+	// failing the whole call. The call does not wait for a shard that has already
+	// been failing for longer than the call's timeout: unreachable, leaving its
+	// commands unanswered, or refusing them as CLUSTERDOWN.
+	AllowPartial bool `protobuf:"varint,3,opt,name=allow_partial,json=allowPartial,proto3" json:"allow_partial,omitempty"`
+	// Also report each key's remaining time to live.
+	WithTtl       bool `protobuf:"varint,4,opt,name=with_ttl,json=withTtl,proto3" json:"with_ttl,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -613,6 +617,13 @@ func (x *MGetRequest) GetAllowPartial() bool {
 	return false
 }
 
+func (x *MGetRequest) GetWithTtl() bool {
+	if x != nil {
+		return x.WithTtl
+	}
+	return false
+}
+
 type MGetResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One per requested key, in request order.
@@ -663,7 +674,9 @@ type Item struct {
 	Found bool                   `protobuf:"varint,1,opt,name=found,proto3" json:"found,omitempty"`
 	Value []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
 	// Set only under allow_partial.
-	Error         *Error `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	Error *Error `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	// Set if it was asked for and the key expires.
+	Ttl           *durationpb.Duration `protobuf:"bytes,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -715,6 +728,13 @@ func (x *Item) GetValue() []byte {
 func (x *Item) GetError() *Error {
 	if x != nil {
 		return x.Error
+	}
+	return nil
+}
+
+func (x *Item) GetTtl() *durationpb.Duration {
+	if x != nil {
+		return x.Ttl
 	}
 	return nil
 }
@@ -2413,8 +2433,8 @@ type Call struct {
 	//	*Call_Increment
 	//	*Call_Execute
 	Request isCall_Request `protobuf_oneof:"request"`
-	// W3C trace context. The call's spans join that trace, where
-	// "slotgate-features" lists "call-traces".
+	// W3C trace context, sampled or not. The call is traced as a unary call with
+	// these headers would be, where "slotgate-features" lists "call-traces".
 	Traceparent   string `protobuf:"bytes,14,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
 	Tracestate    string `protobuf:"bytes,15,opt,name=tracestate,proto3" json:"tracestate,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -2968,15 +2988,20 @@ func (x *Failure) GetError() *Error {
 	return nil
 }
 
-// Error describes a failure inside a response. A failed RPC carries the same
-// reason in a google.rpc.ErrorInfo with the domain "slotgate".
+// Error describes a failure inside a response. A failed RPC carries a
+// google.rpc.ErrorInfo with the domain "slotgate", whose reason is the name of a
+// Reason without "REASON_", such as "CROSS_SLOT".
 type Error struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A gRPC status code.
 	Code   int32  `protobuf:"varint,1,opt,name=code,proto3" json:"code,omitempty"`
 	Reason Reason `protobuf:"varint,2,opt,name=reason,proto3,enum=slotgate.cache.v1.Reason" json:"reason,omitempty"`
 	// Names the cause and, where one was involved, the node and slot.
-	Message       string `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
+	Message string `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
+	// The error reply of a script or a command, with no node or slot, shortened
+	// as the message is. A failed RPC carries it in the ErrorInfo's metadata, as
+	// "reply".
+	Reply         string `protobuf:"bytes,5,opt,name=reply,proto3" json:"reply,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3032,6 +3057,13 @@ func (x *Error) GetMessage() string {
 	return ""
 }
 
+func (x *Error) GetReply() string {
+	if x != nil {
+		return x.Reply
+	}
+	return ""
+}
+
 var File_slotgate_cache_v1_cache_proto protoreflect.FileDescriptor
 
 const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
@@ -3063,17 +3095,19 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06expiryB\v\n" +
 	"\tcondition\"'\n" +
 	"\vSetResponse\x12\x18\n" +
-	"\aapplied\x18\x01 \x01(\bR\aapplied\"\x88\x01\n" +
+	"\aapplied\x18\x01 \x01(\bR\aapplied\"\xa3\x01\n" +
 	"\vMGetRequest\x12\x12\n" +
 	"\x04keys\x18\x01 \x03(\fR\x04keys\x12@\n" +
 	"\vconsistency\x18\x02 \x01(\x0e2\x1e.slotgate.cache.v1.ConsistencyR\vconsistency\x12#\n" +
-	"\rallow_partial\x18\x03 \x01(\bR\fallowPartial\"=\n" +
+	"\rallow_partial\x18\x03 \x01(\bR\fallowPartial\x12\x19\n" +
+	"\bwith_ttl\x18\x04 \x01(\bR\awithTtl\"=\n" +
 	"\fMGetResponse\x12-\n" +
-	"\x05items\x18\x01 \x03(\v2\x17.slotgate.cache.v1.ItemR\x05items\"b\n" +
+	"\x05items\x18\x01 \x03(\v2\x17.slotgate.cache.v1.ItemR\x05items\"\x8f\x01\n" +
 	"\x04Item\x12\x14\n" +
 	"\x05found\x18\x01 \x01(\bR\x05found\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12.\n" +
-	"\x05error\x18\x03 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"\x9e\x01\n" +
+	"\x05error\x18\x03 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\x12+\n" +
+	"\x03ttl\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\"\x9e\x01\n" +
 	"\vEvalRequest\x12\x16\n" +
 	"\x06script\x18\x01 \x01(\tR\x06script\x12\x12\n" +
 	"\x04keys\x18\x02 \x03(\fR\x04keys\x12\x12\n" +
@@ -3225,11 +3259,12 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\bresponse\"O\n" +
 	"\aFailure\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x05R\x05index\x12.\n" +
-	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"h\n" +
+	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"~\n" +
 	"\x05Error\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\x05R\x04code\x121\n" +
 	"\x06reason\x18\x02 \x01(\x0e2\x19.slotgate.cache.v1.ReasonR\x06reason\x12\x18\n" +
-	"\amessage\x18\x03 \x01(\tR\amessage*\\\n" +
+	"\amessage\x18\x03 \x01(\tR\amessage\x12\x14\n" +
+	"\x05reply\x18\x05 \x01(\tR\x05reply*\\\n" +
 	"\vConsistency\x12\x1b\n" +
 	"\x17CONSISTENCY_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12CONSISTENCY_STRONG\x10\x01\x12\x18\n" +
@@ -3337,82 +3372,83 @@ var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	0,  // 3: slotgate.cache.v1.MGetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
 	8,  // 4: slotgate.cache.v1.MGetResponse.items:type_name -> slotgate.cache.v1.Item
 	40, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
-	11, // 6: slotgate.cache.v1.EvalResponse.result:type_name -> slotgate.cache.v1.Value
-	12, // 7: slotgate.cache.v1.Value.list:type_name -> slotgate.cache.v1.ValueList
-	12, // 8: slotgate.cache.v1.Value.pairs:type_name -> slotgate.cache.v1.ValueList
-	11, // 9: slotgate.cache.v1.ValueList.values:type_name -> slotgate.cache.v1.Value
-	14, // 10: slotgate.cache.v1.MSetRequest.entries:type_name -> slotgate.cache.v1.Entry
-	41, // 11: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
-	39, // 12: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
-	39, // 13: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
-	41, // 14: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
-	41, // 15: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
-	41, // 16: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
-	27, // 17: slotgate.cache.v1.ExecuteRequest.commands:type_name -> slotgate.cache.v1.Command
-	0,  // 18: slotgate.cache.v1.ExecuteRequest.consistency:type_name -> slotgate.cache.v1.Consistency
-	29, // 19: slotgate.cache.v1.ExecuteResponse.results:type_name -> slotgate.cache.v1.Result
-	11, // 20: slotgate.cache.v1.Result.value:type_name -> slotgate.cache.v1.Value
-	40, // 21: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
-	36, // 22: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
-	35, // 23: slotgate.cache.v1.MultiplexRequest.packed_gets:type_name -> slotgate.cache.v1.PackedGets
-	0,  // 24: slotgate.cache.v1.PackedGets.consistency:type_name -> slotgate.cache.v1.Consistency
-	41, // 25: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
-	41, // 26: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
-	2,  // 27: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
-	4,  // 28: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
-	6,  // 29: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
-	9,  // 30: slotgate.cache.v1.Call.eval:type_name -> slotgate.cache.v1.EvalRequest
-	13, // 31: slotgate.cache.v1.Call.mset:type_name -> slotgate.cache.v1.MSetRequest
-	16, // 32: slotgate.cache.v1.Call.delete:type_name -> slotgate.cache.v1.DeleteRequest
-	18, // 33: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
-	20, // 34: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
-	26, // 35: slotgate.cache.v1.Call.execute:type_name -> slotgate.cache.v1.ExecuteRequest
-	38, // 36: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
-	40, // 37: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
-	3,  // 38: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
-	5,  // 39: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
-	7,  // 40: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
-	10, // 41: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
-	15, // 42: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
-	17, // 43: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
-	19, // 44: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
-	21, // 45: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
-	28, // 46: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
-	40, // 47: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
-	1,  // 48: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
-	2,  // 49: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
-	4,  // 50: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
-	6,  // 51: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
-	9,  // 52: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
-	13, // 53: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
-	16, // 54: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
-	18, // 55: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
-	20, // 56: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
-	22, // 57: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
-	24, // 58: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
-	26, // 59: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
-	30, // 60: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
-	32, // 61: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
-	34, // 62: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
-	3,  // 63: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
-	5,  // 64: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
-	7,  // 65: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
-	10, // 66: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
-	15, // 67: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
-	17, // 68: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
-	19, // 69: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
-	21, // 70: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
-	23, // 71: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
-	25, // 72: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
-	28, // 73: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
-	31, // 74: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
-	33, // 75: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
-	37, // 76: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
-	63, // [63:77] is the sub-list for method output_type
-	49, // [49:63] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	41, // 6: slotgate.cache.v1.Item.ttl:type_name -> google.protobuf.Duration
+	11, // 7: slotgate.cache.v1.EvalResponse.result:type_name -> slotgate.cache.v1.Value
+	12, // 8: slotgate.cache.v1.Value.list:type_name -> slotgate.cache.v1.ValueList
+	12, // 9: slotgate.cache.v1.Value.pairs:type_name -> slotgate.cache.v1.ValueList
+	11, // 10: slotgate.cache.v1.ValueList.values:type_name -> slotgate.cache.v1.Value
+	14, // 11: slotgate.cache.v1.MSetRequest.entries:type_name -> slotgate.cache.v1.Entry
+	41, // 12: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
+	39, // 13: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
+	39, // 14: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
+	41, // 15: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
+	41, // 16: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
+	41, // 17: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
+	27, // 18: slotgate.cache.v1.ExecuteRequest.commands:type_name -> slotgate.cache.v1.Command
+	0,  // 19: slotgate.cache.v1.ExecuteRequest.consistency:type_name -> slotgate.cache.v1.Consistency
+	29, // 20: slotgate.cache.v1.ExecuteResponse.results:type_name -> slotgate.cache.v1.Result
+	11, // 21: slotgate.cache.v1.Result.value:type_name -> slotgate.cache.v1.Value
+	40, // 22: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
+	36, // 23: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
+	35, // 24: slotgate.cache.v1.MultiplexRequest.packed_gets:type_name -> slotgate.cache.v1.PackedGets
+	0,  // 25: slotgate.cache.v1.PackedGets.consistency:type_name -> slotgate.cache.v1.Consistency
+	41, // 26: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
+	41, // 27: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
+	2,  // 28: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
+	4,  // 29: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
+	6,  // 30: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
+	9,  // 31: slotgate.cache.v1.Call.eval:type_name -> slotgate.cache.v1.EvalRequest
+	13, // 32: slotgate.cache.v1.Call.mset:type_name -> slotgate.cache.v1.MSetRequest
+	16, // 33: slotgate.cache.v1.Call.delete:type_name -> slotgate.cache.v1.DeleteRequest
+	18, // 34: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
+	20, // 35: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
+	26, // 36: slotgate.cache.v1.Call.execute:type_name -> slotgate.cache.v1.ExecuteRequest
+	38, // 37: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
+	40, // 38: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
+	3,  // 39: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
+	5,  // 40: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
+	7,  // 41: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
+	10, // 42: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
+	15, // 43: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
+	17, // 44: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
+	19, // 45: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
+	21, // 46: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
+	28, // 47: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
+	40, // 48: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
+	1,  // 49: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
+	2,  // 50: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
+	4,  // 51: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
+	6,  // 52: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
+	9,  // 53: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
+	13, // 54: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
+	16, // 55: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
+	18, // 56: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
+	20, // 57: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
+	22, // 58: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
+	24, // 59: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
+	26, // 60: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
+	30, // 61: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
+	32, // 62: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
+	34, // 63: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
+	3,  // 64: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
+	5,  // 65: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
+	7,  // 66: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
+	10, // 67: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
+	15, // 68: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
+	17, // 69: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
+	19, // 70: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
+	21, // 71: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
+	23, // 72: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
+	25, // 73: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
+	28, // 74: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
+	31, // 75: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
+	33, // 76: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
+	37, // 77: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
+	64, // [64:78] is the sub-list for method output_type
+	50, // [50:64] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_slotgate_cache_v1_cache_proto_init() }

@@ -104,14 +104,16 @@ class SetResponse(_message.Message):
     def __init__(self, applied: bool = ...) -> None: ...
 
 class MGetRequest(_message.Message):
-    __slots__ = ("keys", "consistency", "allow_partial")
+    __slots__ = ("keys", "consistency", "allow_partial", "with_ttl")
     KEYS_FIELD_NUMBER: _ClassVar[int]
     CONSISTENCY_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    WITH_TTL_FIELD_NUMBER: _ClassVar[int]
     keys: _containers.RepeatedScalarFieldContainer[bytes]
     consistency: Consistency
     allow_partial: bool
-    def __init__(self, keys: _Optional[_Iterable[bytes]] = ..., consistency: _Optional[_Union[Consistency, str]] = ..., allow_partial: bool = ...) -> None: ...
+    with_ttl: bool
+    def __init__(self, keys: _Optional[_Iterable[bytes]] = ..., consistency: _Optional[_Union[Consistency, str]] = ..., allow_partial: bool = ..., with_ttl: bool = ...) -> None: ...
 
 class MGetResponse(_message.Message):
     __slots__ = ("items",)
@@ -120,14 +122,16 @@ class MGetResponse(_message.Message):
     def __init__(self, items: _Optional[_Iterable[_Union[Item, _Mapping]]] = ...) -> None: ...
 
 class Item(_message.Message):
-    __slots__ = ("found", "value", "error")
+    __slots__ = ("found", "value", "error", "ttl")
     FOUND_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
+    TTL_FIELD_NUMBER: _ClassVar[int]
     found: bool
     value: bytes
     error: Error
-    def __init__(self, found: bool = ..., value: _Optional[bytes] = ..., error: _Optional[_Union[Error, _Mapping]] = ...) -> None: ...
+    ttl: _duration_pb2.Duration
+    def __init__(self, found: bool = ..., value: _Optional[bytes] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ...) -> None: ...
 
 class EvalRequest(_message.Message):
     __slots__ = ("script", "keys", "args", "read_only", "idempotent", "name")
@@ -450,11 +454,13 @@ class Failure(_message.Message):
     def __init__(self, index: _Optional[int] = ..., error: _Optional[_Union[Error, _Mapping]] = ...) -> None: ...
 
 class Error(_message.Message):
-    __slots__ = ("code", "reason", "message")
+    __slots__ = ("code", "reason", "message", "reply")
     CODE_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    REPLY_FIELD_NUMBER: _ClassVar[int]
     code: int
     reason: Reason
     message: str
-    def __init__(self, code: _Optional[int] = ..., reason: _Optional[_Union[Reason, str]] = ..., message: _Optional[str] = ...) -> None: ...
+    reply: str
+    def __init__(self, code: _Optional[int] = ..., reason: _Optional[_Union[Reason, str]] = ..., message: _Optional[str] = ..., reply: _Optional[str] = ...) -> None: ...

@@ -1,0 +1,43 @@
+package configfile
+
+import (
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+)
+
+// A Watcher logs the reloads of a process's files, and keeps their states.
+type Watcher struct {
+	Log *slog.Logger
+
+	mu     sync.Mutex
+	states []State
+}
+
+// A State is how the last load of some files went.
+type State struct {
+	// Files lists the paths that are loaded together.
+	Files string
+	// Err says why the content in use is not that of the files. It is nil if it is.
+	Err error
+	// Expires is when the certificate in use does. It is zero if the files hold none of our own.
+	Expires time.Time
+}
+
+// States returns one for each call of Watch.
+func (w *Watcher) States() []State {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Clone(w.states)
+}
+
+func (w *Watcher) record(state State) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if i := slices.IndexFunc(w.states, func(s State) bool { return s.Files == state.Files }); i >= 0 {
+		w.states[i] = state
+	} else {
+		w.states = append(w.states, state)
+	}
+}
