@@ -14,6 +14,7 @@ GO_TEST := GORACE=atexit_sleep_ms=0 go test -race=$(RACE) -pgo=off -vet=off
 TOOLS := $(CURDIR)/bin/tools
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
 BUF ?= $(TOOLS)/buf
+PROMETHEUS_RULE := deploy/k8s/components/prometheus-operator/prometheus-rule.yaml
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 
@@ -21,7 +22,7 @@ BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
 GENERATORS := $(BUF) $(addprefix $(TOOLS)/,protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install image test test-all test-sdk test-stubs test-deploy test-browser test-alerts test-bench examples \
+.PHONY: build run install image test test-all test-sdk test-stubs test-deploy test-image test-browser test-alerts test-bench examples \
 	dist fuzz chaos bench pgo redis lint generate help
 
 build: ## Build bin/slotgate
@@ -41,7 +42,7 @@ dist: ## Build the libraries in SDKS, and slotgate for PLATFORMS, into dist/ wit
 	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) slotgate* >SHA256SUMS
 
 image: ## Build the container image with docker, podman or buildah
-	scripts/build-image $(IMAGE) $(BUILD_FLAGS)
+	scripts/build-image $(IMAGE) $(VERSION)
 
 test: redis ## Run the quick tests under the race detector; needs only Go and Redis
 	$(GO_TEST) -short -p 2 -parallel 8 $(PACKAGES)
@@ -66,12 +67,17 @@ test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API s
 	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"
 	PATH="$(CURDIR)/bin/kubernetes/bin:$$PATH" go -C test/deploy test ./...
 
+test-image: redis ## Build the image with Podman, on a stand-in for its base, and run it with runc
+	@scripts/need-packages podman runc busybox-static
+	go -C test/deploy test -count=1 -v -run TestTheImage . -image
+
 test-browser: redis ## Watch the status page in Chromium through a failover; SCREENSHOTS=DIR keeps pictures
 	@command -v chromium >/dev/null || scripts/need-packages chromium
 	go -C test/browser test -count=1 . -screenshots "$(SCREENSHOTS)"
 
 test-alerts: ## Check and test the alert rules with promtool
 	@command -v promtool >/dev/null || scripts/need-packages prometheus
+	scripts/prometheus-rule | diff $(PROMETHEUS_RULE) -
 	promtool check rules deploy/monitoring/alerts.yaml
 	promtool test rules deploy/monitoring/alerts_test.yaml
 
@@ -110,7 +116,8 @@ lint: $(GOLANGCI_LINT) $(GENERATORS) ## Run golangci-lint (with go vet) and buf;
 	$(BUF) lint api/proto
 	PATH="$(dir $(BUF)):$(TOOLS):$$PATH" scripts/check-contract
 
-generate: $(GENERATORS) ## Regenerate the Go code of the contract
+generate: $(GENERATORS) ## Regenerate the Go code of the contract, and the PrometheusRule
+	scripts/prometheus-rule > $(PROMETHEUS_RULE)
 	cd api/proto && PATH="$(TOOLS):$$PATH" $(BUF) generate
 
 $(TOOLS)/%: tools/go.mod

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"regexp"
 	"strings"
 	"time"
 
@@ -23,6 +24,10 @@ const (
 	// listScheme is the scheme of a target with several hosts.
 	listScheme = "slotgate-list"
 )
+
+// targetWithCredentials matches an address or a URL, as a Redis client would take it, with a
+// user or a query. Targets for other resolvers may have those.
+var targetWithCredentials = regexp.MustCompile(`^\s*((?i:rediss?|valkeys?|https?|grpcs?|dns)://.*|[^/]*)[@?=]`)
 
 // grpcTarget gives a list of hosts its scheme, and leaves other targets unchanged.
 func grpcTarget(target string) string {

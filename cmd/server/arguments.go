@@ -3,6 +3,8 @@ package main
 import (
 	"fmt"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -70,6 +72,23 @@ func (line commandLine) forKong(app *kong.Application) ([]string, error) {
 		return args, nil
 	}
 	return append(append(args, "--"), line.words[1:]...), nil
+}
+
+// withCredentials matches a URL or an address that may hold a password.
+var withCredentials = regexp.MustCompile(`(?s):.*@|\?.*=|(?i)(pass|auth|token|secret)\w*=`)
+
+// withoutCredentials removes from a message the arguments that may hold a password.
+func (line commandLine) withoutCredentials(message string) string {
+	for _, arg := range slices.Concat(line.flags, line.words) {
+		if strings.HasPrefix(arg, "--") {
+			_, arg, _ = strings.Cut(arg, "=")
+		}
+		if withCredentials.MatchString(arg) {
+			const hidden = "(not shown, since it may hold a password)"
+			message = strings.NewReplacer(strconv.Quote(arg), hidden, arg, hidden).Replace(message)
+		}
+	}
+	return message
 }
 
 // command returns the command that the line names, or nil.

@@ -38,7 +38,7 @@ type dialFlags struct {
 	ClientName          string        `group:"Cluster" default:"slotgate" help:"The connection name that CLIENT LIST shows."`
 	ClusterUser         string        `group:"Cluster" placeholder:"NAME" help:"The ACL user."`
 	ClusterPasswordFile string        `group:"Cluster" placeholder:"FILE" help:"A file that holds the password. Or put the password in SLOTGATE_CLUSTER_PASSWORD."`
-	ClusterTLS          bool          `group:"Cluster" help:"Connect over TLS. rediss:// and the flags below imply it."`
+	ClusterTLS          *bool         `group:"Cluster" help:"Connect over TLS. rediss:// and the flags below imply it."`
 	ClusterCAFile       string        `group:"Cluster" name:"cluster-ca-file" placeholder:"FILE" help:"The CA certificates to trust, instead of the system's."`
 	ClusterCertFile     string        `group:"Cluster" placeholder:"FILE" help:"A client certificate, for nodes that require one."`
 	ClusterKeyFile      string        `group:"Cluster" placeholder:"FILE" help:"The private key of the client certificate."`
@@ -66,7 +66,11 @@ func (f *dialFlags) dialer(ctx context.Context, watcher *configfile.Watcher, see
 	}
 
 	files := configfile.TLSFiles{CA: f.ClusterCAFile, Cert: f.ClusterCertFile, Key: f.ClusterKeyFile}
-	if seeds.TLS || f.ClusterTLS || files != (configfile.TLSFiles{}) || f.ClusterServerName != "" {
+	implied := seeds.TLS || files != (configfile.TLSFiles{}) || f.ClusterServerName != ""
+	if implied && f.ClusterTLS != nil && !*f.ClusterTLS {
+		watcher.Log.Warn("--cluster-tls (SLOTGATE_CLUSTER_TLS) is false, but TLS is used: rediss://, a CA file, a client certificate or a server name implies it")
+	}
+	if implied || f.ClusterTLS != nil && *f.ClusterTLS {
 		d.ServerName = f.ClusterServerName
 		if d.TLS, err = configfile.ClientTLS(ctx, watcher, files); err != nil {
 			return nil, fmt.Errorf("TLS to the cluster: %w", err)

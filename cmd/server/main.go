@@ -18,6 +18,7 @@ type commands struct {
 
 	Serve serveCmd `cmd:"" group:"Run a server" help:"Serve a cluster."`
 	Dev   devCmd   `cmd:"" group:"Run a server" help:"Serve a local cluster, which is removed on exit."`
+	Check checkCmd `cmd:"" group:"Run a server" help:"Check the flags and files of serve, without serving or connecting."`
 	Token tokenCmd `cmd:"" group:"Run a server" help:"Create a bearer token and its entry for the callers file."`
 
 	// A command with the tag "writes" is never suggested for a typo.
@@ -78,7 +79,7 @@ func parse(parser *kong.Kong, line commandLine) (command *kong.Context, err erro
 		command, err = parser.Parse(args)
 	}
 	if err != nil {
-		return nil, misuse{fmt.Errorf("%w (see --help)", err)}
+		return nil, misuse{fmt.Errorf("%s (see --help)", line.withoutCredentials(err.Error()))}
 	}
 	return command, nil
 }

@@ -100,10 +100,24 @@ func (f *serverFlags) Validate() error {
 
 // newServer opens a server. Its files are reloaded even after ctx ends, because
 // it still makes and accepts connections while it drains.
-func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (_ *server.Server, err error) {
+func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (*server.Server, error) {
 	ctx = context.WithoutCancel(ctx)
-	log := server.NewLogger(os.Stderr, f.LogFormat, f.LogLevel)
+	signal.Ignore(syscall.SIGPIPE) // It would end the server when the reader of its log exits.
+	output := server.NewLogOutput(os.Stderr)
+	defer output.Flush()
+	log := server.NewLogger(output, f.LogFormat, f.LogLevel)
+	server.CaptureLibraryLogs(log)
 	server.TuneGC(log)
+	config, err := f.load(ctx, log, seeds)
+	if err != nil {
+		return nil, err
+	}
+	config.LogOutput = output
+	return server.New(ctx, *config)
+}
+
+// load logs the warnings, and reads the files.
+func (f *serverFlags) load(ctx context.Context, log *slog.Logger, seeds discovery.Seeds) (_ *server.Config, err error) {
 	logWarnings(log, f.warnings)
 	config := f.config(log, seeds)
 	for _, w := range f.warnings {
@@ -132,7 +146,7 @@ func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (_ *
 			return nil, fmt.Errorf("--script-dir: %w", err)
 		}
 	}
-	return server.New(ctx, config)
+	return &config, nil
 }
 
 func (f *serverFlags) config(log *slog.Logger, seeds discovery.Seeds) server.Config {

@@ -13,7 +13,11 @@ type tokenCmd struct {
 	Name     string   `arg:"" default:"my-app" help:"The caller's name."`
 	Prefixes []string `name:"prefix" sep:"none" placeholder:"PREFIX" help:"A key prefix that the caller may use; repeat for more. Defaults to the name and a colon."`
 	Rights   []string `default:"read,write" help:"Separated by commas: read, write, commands, scan, named-scripts and arbitrary-scripts."`
+
+	warnings []warning
 }
+
+func (c *tokenCmd) keepWarnings(warnings []warning) { c.warnings = warnings }
 
 // Validate checks that the server will accept the entry.
 func (c *tokenCmd) Validate() error {
@@ -51,6 +55,9 @@ func (c *tokenCmd) Run() error {
 	token, hash := access.NewToken()
 	if _, err := fmt.Println(token); err != nil {
 		return err
+	}
+	for _, w := range c.warnings { // As comments, since the entry is often redirected into the file.
+		fmt.Fprintf(os.Stderr, "# Warning: %s\n", strings.Join(strings.Fields(w.text), " "))
 	}
 	_, err := fmt.Fprintf(os.Stderr, callerEntry, c.Name, hash, strings.Join(quoted, ", "), strings.Join(c.Rights, ", "))
 	return err

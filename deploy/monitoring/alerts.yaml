@@ -3,7 +3,8 @@ groups:
   - name: slotgate
     rules:
       - alert: SlotgateServerDown
-        expr: up == 0 and on (job, instance) last_over_time(slotgate_build_info[1h])
+        # By job, since a pod that crashes at start has never exported anything.
+        expr: up == 0 and on (job) (last_over_time(slotgate_build_info[1d]) or up{job=~".*slotgate.*"})
         for: 2m
         labels:
           severity: warning
@@ -77,7 +78,9 @@ groups:
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecallsfailing
 
       - alert: SlotgateOutcomesUnknown
-        expr: sum by (job) (rate(slotgate_calls_total{reason="OUTCOME_UNKNOWN"}[2m])) > 0
+        expr: |
+          sum by (job) (rate(slotgate_calls_total{reason="OUTCOME_UNKNOWN"}[2m])) > 0
+            or sum by (job) (rate(slotgate_failed_keys_total{reason="OUTCOME_UNKNOWN"}[2m])) > 0
         for: 5m
         labels:
           severity: warning
@@ -86,7 +89,10 @@ groups:
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoutcomesunknown
 
       - alert: SlotgateOverloaded
-        expr: sum by (job) (rate(slotgate_calls_total{reason="OVERLOADED"}[2m])) > 1
+        # A server that does not export the second metric yet counts its quotas too.
+        expr: |
+          sum by (job) (rate(slotgate_calls_total{reason="OVERLOADED"}[2m]))
+            - (sum by (job) (rate(slotgate_over_quota_total[2m])) or 0 * sum by (job) (rate(slotgate_calls_total[2m]))) > 1
         for: 5m
         labels:
           severity: warning
@@ -95,7 +101,9 @@ groups:
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateoverloaded
 
       - alert: SlotgateClusterFull
-        expr: sum by (job) (rate(slotgate_calls_total{reason="CLUSTER_FULL"}[2m])) > 0
+        expr: |
+          sum by (job) (rate(slotgate_calls_total{reason="CLUSTER_FULL"}[2m])) > 0
+            or sum by (job) (rate(slotgate_failed_keys_total{reason="CLUSTER_FULL"}[2m])) > 0
         for: 2m
         labels:
           severity: critical
@@ -104,10 +112,97 @@ groups:
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateclusterfull
 
       - alert: SlotgateClusterRefuses
-        expr: sum by (job) (rate(slotgate_calls_total{reason="CLUSTER_REFUSED"}[2m])) > 0
+        expr: |
+          sum by (job) (rate(slotgate_calls_total{reason="CLUSTER_REFUSED"}[2m])) > 0
+            or sum by (job) (rate(slotgate_failed_keys_total{reason="CLUSTER_REFUSED"}[2m])) > 0
         for: 2m
         labels:
           severity: critical
         annotations:
           summary: "A node refuses the server's credentials or commands."
           runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateclusterrefuses
+
+      - alert: SlotgateNoServer
+        expr: |
+          absent(slotgate_build_info)
+            or count by (job) (last_over_time(slotgate_build_info[1d])) unless count by (job) (slotgate_build_info)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No server can be scraped."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatenoserver
+
+      - alert: SlotgateKeysFailing
+        expr: sum by (job) (rate(slotgate_failed_keys_total{reason=~"NODE_UNREACHABLE|CLUSTER_DOWN|SLOT_UNSTABLE|OVERLOADED"}[2m])) > 1
+        for: 3m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Batches succeed, but some of their keys cannot be reached."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatekeysfailing
+
+      - alert: SlotgateCallersUnauthenticated
+        expr: |
+          sum by (job) (rate(slotgate_calls_total{reason="UNAUTHENTICATED"}[2m]))
+            / sum by (job) (rate(slotgate_calls_total[2m])) > 0.5
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Most calls are refused as UNAUTHENTICATED."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecallersunauthenticated
+
+      - alert: SlotgateCallerOverQuota
+        expr: sum by (job) (rate(slotgate_over_quota_total[2m])) > 1
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: "A caller is at its own quota. The servers are not overloaded."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecalleroverquota
+
+      - alert: SlotgateReloadFailed
+        expr: slotgate_reload_failed == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Server {{ $labels.instance }} cannot load {{ $labels.files }}, and uses the old content."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatereloadfailed
+
+      - alert: SlotgateCertificateExpiring
+        expr: slotgate_certificate_renew_by_timestamp_seconds < time()
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The certificate in {{ $labels.files }} should have been renewed."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecertificateexpiring
+
+      - alert: SlotgateCertificateExpired
+        expr: slotgate_certificate_expiry_timestamp_seconds < time()
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The certificate in {{ $labels.files }} has expired."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecertificateexpired
+
+      - alert: SlotgateConnectionsRefused
+        expr: rate(slotgate_connections_refused_total[5m]) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Server {{ $labels.instance }} refuses new connections."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateconnectionsrefused
+
+      - alert: SlotgateLogDropped
+        expr: rate(slotgate_log_lines_dropped_total[5m]) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Server {{ $labels.instance }} drops log lines, because nothing reads them."
+          runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatelogdropped

@@ -193,3 +193,177 @@ tests:
             exp_annotations:
               summary: "A node refuses the server's credentials or commands."
               runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateclusterrefuses
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_build_info{job="slotgate",instance="a"}
+        values: 1x20 stale
+      - series: slotgate_build_info{job="another",instance="b"}
+        values: 1x40
+    alert_rule_test:
+      - {alertname: SlotgateNoServer, eval_time: 19m}
+      - alertname: SlotgateNoServer
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slotgate}
+            exp_annotations:
+              summary: "No server can be scraped."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatenoserver
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_failed_keys_total{job="slotgate",instance="a",reason="CLUSTER_DOWN"}
+        values: 0x20 600+600x20
+      - series: slotgate_failed_keys_total{job="slotgate",instance="a",reason="WRONG_TYPE"}
+        values: 0+600x40
+    alert_rule_test:
+      - {alertname: SlotgateKeysFailing, eval_time: 19m}
+      - alertname: SlotgateKeysFailing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slotgate}
+            exp_annotations:
+              summary: "Batches succeed, but some of their keys cannot be reached."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatekeysfailing
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_calls_total{job="slotgate",instance="a",reason="UNAUTHENTICATED"}
+        values: 0+1x20 600+600x20
+      - series: slotgate_calls_total{job="slotgate",instance="a",reason=""}
+        values: 0+600x20 12000x20
+    alert_rule_test:
+      - {alertname: SlotgateCallersUnauthenticated, eval_time: 19m}
+      - alertname: SlotgateCallersUnauthenticated
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slotgate}
+            exp_annotations:
+              summary: "Most calls are refused as UNAUTHENTICATED."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecallersunauthenticated
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_over_quota_total{job="slotgate",instance="a"}
+        values: 0x20 600+600x20
+    alert_rule_test:
+      - {alertname: SlotgateCallerOverQuota, eval_time: 19m}
+      - alertname: SlotgateCallerOverQuota
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: info, job: slotgate}
+            exp_annotations:
+              summary: "A caller is at its own quota. The servers are not overloaded."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecalleroverquota
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_reload_failed{job="slotgate",instance="a",files="callers.yaml"}
+        values: 0x20 1x20
+    alert_rule_test:
+      - {alertname: SlotgateReloadFailed, eval_time: 19m}
+      - alertname: SlotgateReloadFailed
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slotgate, instance: a, files: callers.yaml}
+            exp_annotations:
+              summary: "Server a cannot load callers.yaml, and uses the old content."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatereloadfailed
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_certificate_renew_by_timestamp_seconds{job="slotgate",instance="a",files="tls.crt"}
+        values: 1200x40
+    alert_rule_test:
+      - {alertname: SlotgateCertificateExpiring, eval_time: 19m}
+      - alertname: SlotgateCertificateExpiring
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slotgate, instance: a, files: tls.crt}
+            exp_annotations:
+              summary: "The certificate in tls.crt should have been renewed."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecertificateexpiring
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_certificate_expiry_timestamp_seconds{job="slotgate",instance="a",files="tls.crt"}
+        values: 1200x40
+    alert_rule_test:
+      - {alertname: SlotgateCertificateExpired, eval_time: 19m}
+      - alertname: SlotgateCertificateExpired
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slotgate, instance: a, files: tls.crt}
+            exp_annotations:
+              summary: "The certificate in tls.crt has expired."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatecertificateexpired
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_connections_refused_total{job="slotgate",instance="a"}
+        values: 0x20 600+600x20
+    alert_rule_test:
+      - {alertname: SlotgateConnectionsRefused, eval_time: 19m}
+      - alertname: SlotgateConnectionsRefused
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slotgate, instance: a}
+            exp_annotations:
+              summary: "Server a refuses new connections."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateconnectionsrefused
+
+  - interval: 1m
+    input_series:
+      - series: slotgate_log_lines_dropped_total{job="slotgate",instance="a"}
+        values: 0x20 600+600x20
+    alert_rule_test:
+      - {alertname: SlotgateLogDropped, eval_time: 19m}
+      - alertname: SlotgateLogDropped
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slotgate, instance: a}
+            exp_annotations:
+              summary: "Server a drops log lines, because nothing reads them."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgatelogdropped
+
+  # A pod that has never run, hours later.
+  - interval: 1m
+    input_series:
+      - series: up{job="cache",instance="new"}
+        values: _x20 0x200
+      - series: slotgate_build_info{job="cache",instance="old"}
+        values: 1x20 stale
+    alert_rule_test:
+      - {alertname: SlotgateServerDown, eval_time: 19m}
+      - alertname: SlotgateServerDown
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: cache, instance: new}
+            exp_annotations:
+              summary: "Server new cannot be scraped."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateserverdown
+
+  # Only the commands of Execute are refused.
+  - interval: 1m
+    input_series:
+      - series: slotgate_failed_keys_total{job="slotgate",instance="a",reason="CLUSTER_FULL"}
+        values: 0x20 600+600x20
+    alert_rule_test:
+      - {alertname: SlotgateClusterFull, eval_time: 19m}
+      - alertname: SlotgateClusterFull
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slotgate}
+            exp_annotations:
+              summary: "A node is at its memory limit and refuses writes."
+              runbook_url: https://github.com/slotgate/slotgate/blob/main/docs/troubleshooting.md#slotgateclusterfull
+
+  # A caller at its own quota is no overload.
+  - interval: 1m
+    input_series:
+      - series: slotgate_calls_total{job="slotgate",instance="a",reason="OVERLOADED"}
+        values: 0+600x40
+      - series: slotgate_over_quota_total{job="slotgate",instance="a"}
+        values: 0+600x40
+    alert_rule_test:
+      - {alertname: SlotgateOverloaded, eval_time: 40m}

@@ -4,8 +4,10 @@ package admin
 
 import (
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/pprof"
+	"time"
 )
 
 // Config says what the admin port serves.
@@ -16,10 +18,24 @@ type Config struct {
 	// Status serves all other paths.
 	Status http.Handler
 	Pprof  bool
+	Log    *slog.Logger
 }
 
-// Handler returns the handler of the admin port.
-func Handler(config Config) http.Handler {
+// NewServer returns the server of the admin port. The port asks for no credential, so all
+// that a client can make it hold is bounded.
+func NewServer(config Config) *http.Server {
+	return &http.Server{
+		Handler:        handler(config),
+		ConnState:      new(connections).note,
+		MaxHeaderBytes: 32 << 10,
+		ReadTimeout:    10 * time.Second,
+		WriteTimeout:   30 * time.Second, // A profile extends its own.
+		IdleTimeout:    2 * time.Minute,
+		ErrorLog:       slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
+	}
+}
+
+func handler(config Config) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /livez", probe(func() error { return nil }))
 	mux.Handle("GET /readyz", probe(config.Ready))

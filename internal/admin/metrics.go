@@ -3,6 +3,7 @@ package admin
 import (
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,11 +19,12 @@ import (
 
 // Sources are what is measured. Near may be nil.
 type Sources struct {
-	Version string
-	Service *service.Service
-	Cluster *cluster.Cluster
-	Near    *nearcache.Cache
-	Files   *configfile.Watcher
+	Version         string
+	Service         *service.Service
+	Cluster         *cluster.Cluster
+	Near            *nearcache.Cache
+	Files           *configfile.Watcher
+	DroppedLogLines *atomic.Uint64
 }
 
 // MetricsHandler serves /metrics.
@@ -50,8 +52,13 @@ var (
 	executed      = describe("execute_commands_total", "Commands of Execute that returned a value or an error.", "result")
 	prefixKeys    = describe("prefix_keys_total", "Keys that Scan listed or DeletePrefix removed.", "method")
 
-	reloadFailed      = describe("reload_failed", "1 while the content in use is not that of the files, because they could not be loaded.", "files")
-	certificateExpiry = describe("certificate_expiry_timestamp_seconds", "When a certificate that the server presents expires.", "files")
+	reloadFailed       = describe("reload_failed", "1 while the content in use is not that of the files, because they could not be loaded.", "files")
+	certificateExpiry  = describe("certificate_expiry_timestamp_seconds", "When a certificate that the server presents expires.", "files")
+	certificateRenewBy = describe("certificate_renew_by_timestamp_seconds", "When that certificate should have been replaced.", "files")
+	droppedLogLines    = describe("log_lines_dropped_total", "Lines that standard error did not take.")
+	openConnections    = describe("connections", "Connections of callers that are open.")
+	refusedConnections = describe("connections_refused_total", "Connections of callers for which there was no memory or no file descriptor.")
+	overQuota          = describe("over_quota_total", "OVERLOADED calls that their caller's own quota refused.")
 
 	hopDuration  = describe("hop_duration_seconds", "Time from queueing a batch for a node to its last reply.", "node")
 	commands     = describe("node_commands_total", "Commands that a node answered.", "node")
@@ -85,6 +92,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge(buildInfo, 1, c.Version)
 	c.collectService(out)
 	c.collectFiles(out)
+	out.counter(droppedLogLines, c.DroppedLogLines.Load())
 	c.collectTopology(out)
 	topology := c.Cluster.View().Topology
 	for _, node := range c.Cluster.Nodes() {
@@ -116,6 +124,10 @@ func (c collector) collectService(out output) {
 	heldCalls, heldBytes := c.Service.Inflight()
 	out.gauge(inflightCalls, float64(heldCalls))
 	out.gauge(inflightBytes, float64(heldBytes))
+	open, refused := c.Service.Connections()
+	out.gauge(openConnections, float64(open))
+	out.counter(refusedConnections, refused)
+	out.counter(overQuota, stats.OverQuota.Load())
 	out.gauge(streams, float64(stats.Streams.Load()))
 	out.counter(leases, stats.Granted.Load(), "granted")
 	out.counter(leases, stats.Filled.Load(), "filled")
@@ -134,6 +146,7 @@ func (c collector) collectFiles(out output) {
 		out.flag(reloadFailed, state.Err != nil, files)
 		if !state.Expires.IsZero() {
 			out.gauge(certificateExpiry, float64(state.Expires.Unix()), files)
+			out.gauge(certificateRenewBy, float64(state.RenewBy.Unix()), files)
 		}
 	}
 }

@@ -6,7 +6,6 @@ package cluster
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -188,14 +187,4 @@ func (c *Cluster) Reconnect(n *Node, cause error) {
 	c.node(n.Addr).reached.Store(true)
 	c.publish(c.View().Topology)
 	c.untrack(n.Addr)
-}
-
-// NoPrimary returns an error while the only shard's address leads to a replica.
-func (c *Cluster) NoPrimary() error {
-	if members := c.View().Members; len(members) == 1 && c.config.Dialer.Sentinel == nil {
-		if n := members[0].Primary; errors.Is(n.Failure(), ErrReplica) {
-			return fmt.Errorf("node %s: %w", n.Addr, ErrReplica)
-		}
-	}
-	return nil
 }

@@ -118,9 +118,7 @@ func (s *SyncConn) exchange(ctx context.Context, commands []WireCommand) (replie
 	for _, command := range commands {
 		wire = command.Head.Append(wire, 0)
 	}
-	if _, err := s.stream.Write(wire); err != nil {
-		return nil, err
-	}
+	_, writeErr := s.stream.Write(wire) // If it fails, the node may have said why.
 	for range commands {
 		reply, err := s.in.Read(ownLimits)
 		if err != nil {
@@ -128,5 +126,5 @@ func (s *SyncConn) exchange(ctx context.Context, commands []WireCommand) (replie
 		}
 		replies = append(replies, reply)
 	}
-	return replies, nil
+	return replies, writeErr
 }

@@ -4,10 +4,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -41,6 +40,9 @@ type Dialer struct {
 	Sentinel *Sentinel
 	// Network defaults to that of the system.
 	Network Network
+
+	// hostnames has the name that the node at each topology.Addr has announced.
+	hostnames sync.Map
 }
 
 func (d *Dialer) network() Network {
@@ -85,39 +87,31 @@ func (d *Dialer) Dial(ctx context.Context, addr topology.Addr) (*SyncConn, error
 func (d *Dialer) dial(ctx context.Context, to Endpoint, login credentials, commands ...WireCommand) (*SyncConn, []resp.Value, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
+	if hostname := d.hostnameOf(to); hostname != "" {
+		// The certificate may hold the address all the same.
+		if s, replies, err := d.dialAs(ctx, Endpoint{to.Addr, hostname}, login, commands); !isWrongName(err) {
+			return s, replies, err
+		}
+	}
+	return d.dialAs(ctx, to, login, commands)
+}
+
+func (d *Dialer) dialAs(ctx context.Context, to Endpoint, login credentials, commands []WireCommand) (*SyncConn, []resp.Value, error) {
 	socket, err := d.network().DialContext(ctx, "tcp", d.Remap.Apply(to.Addr).String())
 	if err != nil {
 		return nil, nil, err
 	}
 	s := newSyncConn(socket, to.Addr)
 	var replies []resp.Value
-	if err = d.startTLS(ctx, s, to.Name); err == nil {
+	asked, err := d.startTLS(ctx, s, to.Name)
+	if err == nil {
 		replies, err = d.logIn(ctx, s, login, commands)
 	}
 	if err != nil {
 		s.Close()
-		return nil, nil, err
+		return nil, nil, asked.explain(err)
 	}
 	return s, replies, nil
-}
-
-func (d *Dialer) startTLS(ctx context.Context, s *SyncConn, name string) error {
-	if d.TLS == nil {
-		return nil
-	}
-	config := d.TLS().Clone()
-	config.ServerName = cmp.Or(d.ServerName, name)
-	secured := tls.Client(s.socket, config)
-	s.stream = secured
-	err := secured.HandshakeContext(ctx)
-	var untrusted *tls.CertificateVerificationError
-	switch {
-	case errors.As(err, &untrusted):
-		return &RefusedError{err}
-	case err != nil && ctx.Err() != nil:
-		return fmt.Errorf("%w %w", SilenceError(time.Since(s.opened)), ErrHandshake)
-	}
-	return err
 }
 
 func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, commands []WireCommand) ([]resp.Value, error) {

@@ -31,6 +31,7 @@ var (
 	// ErrSlotsDenied is appended to a node's refusal of CLUSTER SLOTS.
 	ErrSlotsDenied = errors.New("the node is in cluster mode, so the user needs the right +cluster|slots")
 
+	errClosed     = errors.New("the connection was closed from the other end")
 	errNoPassword = errors.New("NOAUTH it wants a password: set --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD")
 )
 
@@ -134,7 +135,7 @@ func (e SilenceError) Error() string {
 // explainEOF replaces a bare EOF with a sentence.
 func explainEOF(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return errors.New("the connection was closed from the other end")
+		return errClosed
 	}
 	return err
 }

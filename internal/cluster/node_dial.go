@@ -13,6 +13,9 @@ import (
 // command can be sent on it. Addresses are reused, so they prove nothing.
 func (n *Node) dial(ctx context.Context, kind ConnKind) (*SyncConn, error) {
 	s, err := n.dialEndpoint(ctx, kind, endpointOf(n.Addr))
+	if isWrongName(err) && n.askForHostname(ctx) {
+		s, err = n.dialEndpoint(ctx, kind, endpointOf(n.Addr))
+	}
 	if !errors.Is(err, ErrReplica) {
 		return s, err
 	}

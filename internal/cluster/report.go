@@ -28,7 +28,7 @@ func parseReport(node hello, slots, info resp.Value, from topology.Addr) (*topol
 	case slots.Kind != resp.List:
 		return nil, errors.New("CLUSTER SLOTS did not answer with a list")
 	}
-	report := &topology.Report{From: from, IDs: map[topology.Addr]string{}}
+	report := &topology.Report{From: from, IDs: map[topology.Addr]string{}, Hostnames: map[topology.Addr]string{}}
 	b := new(topology.Builder)
 	for i, entry := range slots.Elems {
 		if err := addRange(report, b, entry.Elems); err != nil {
@@ -95,6 +95,9 @@ func addNode(r *topology.Report, node resp.Value) (topology.Addr, bool) {
 	}
 	addr := topology.Addr{Host: host, Port: int(port)}
 	r.IDs[addr] = id
+	if hostname := names.Field("hostname").Text(); hostname != "" {
+		r.Hostnames[addr] = hostname
+	}
 	return addr, true
 }
 
@@ -109,6 +112,7 @@ func (d *Dialer) AskSeed(ctx context.Context, seed topology.Addr, to Endpoint) (
 	}
 	s.Close()
 	report, err := parseReport(s.hello, replies[0], replies[1], to.Addr)
+	d.NoteHostnames(report)
 	switch {
 	case err != nil || !report.Standalone:
 		return report, err
@@ -127,6 +131,7 @@ func (n *Node) Report(ctx context.Context) *topology.Report {
 	}
 	node := parseHello(replies[2].Reply)
 	report, _ := parseReport(node, replies[0].Reply, replies[1].Reply, n.Addr)
+	n.config.Dialer.NoteHostnames(report)
 	if report != nil && node.replica && report.Role(n.Addr) == "primary" {
 		// The address has been pointed at the new primary, as managed services do.
 		n.cluster.Reconnect(n, ErrReplica)

@@ -61,7 +61,8 @@ func Watch[T any](ctx context.Context, w *Watcher, load func() (T, error), paths
 func (v *Value[T]) state(paths []string, err error) State {
 	state := State{Files: strings.Join(paths, ", "), Err: err}
 	if config, ok := any(v.Get()).(*tls.Config); ok && len(config.Certificates) > 0 {
-		state.Expires = config.Certificates[0].Leaf.NotAfter
+		leaf := config.Certificates[0].Leaf
+		state.Expires, state.RenewBy = leaf.NotAfter, leaf.NotAfter.Add(-min(14*24*time.Hour, leaf.NotAfter.Sub(leaf.NotBefore)/4))
 	}
 	return state
 }

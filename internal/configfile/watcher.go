@@ -23,6 +23,8 @@ type State struct {
 	Err error
 	// Expires is when the certificate in use does. It is zero if the files hold none of our own.
 	Expires time.Time
+	// RenewBy is 14 days before that, or a quarter of its lifetime if that is less.
+	RenewBy time.Time
 }
 
 // States returns one for each call of Watch.
@@ -33,6 +35,9 @@ func (w *Watcher) States() []State {
 }
 
 func (w *Watcher) record(state State) {
+	if !state.RenewBy.IsZero() && time.Now().After(state.RenewBy) {
+		w.Log.Warn("a certificate has expired, or soon will", "files", state.Files, "expires", state.Expires)
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if i := slices.IndexFunc(w.states, func(s State) bool { return s.Files == state.Files }); i >= 0 {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
 	"github.com/slotgate/slotgate/internal/cluster/discovery"
@@ -22,7 +23,7 @@ func failure(err error) Finding {
 	f := Finding{Severity: Problem, Check: "unreachable", Evidence: err.Error()}
 	reply := replyOf(err)
 	_, silent := errors.AsType[cluster.SilenceError](err)
-	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	untrusted, _ := errors.AsType[*tls.CertificateVerificationError](err)
 	switch {
 	case silent:
 		f.Check, f.Evidence = "stalled", "It takes connections, but gave "+err.Error()
@@ -44,8 +45,10 @@ func failure(err error) Finding {
 		f.Check, f.Remedy = "missing-rights", "Give the sentinels' user the rights that docs/sentinel.md lists."
 	case reply.Code() == "NOPERM", errors.Is(err, cluster.ErrSlotsDenied):
 		f.Check, f.Remedy = "missing-rights", grant("+cluster|slots")
-	case untrusted:
-		f.Check, f.Remedy = "refused", "Set --cluster-ca-file to the CA certificate that signed the nodes' certificates, and --cluster-server-name to the host name in them."
+	case untrusted != nil:
+		f.Check, f.Remedy = "refused", certificateRemedy(untrusted)
+	case errors.Is(err, cluster.ErrClientCertificate):
+		f.Check, f.Remedy = "refused", "Set --cluster-cert-file and --cluster-key-file to a valid certificate from the node's tls-ca-cert-file, or set its tls-auth-clients to no."
 	case cluster.IsRefused(err):
 		f.Check, f.Remedy = "refused", "Check --cluster-user and its password. Each node has its own users, and must be Redis 7.0 or later, or Valkey."
 	case strings.Contains(string(reply), "max number of clients"):
@@ -54,6 +57,17 @@ func failure(err error) Finding {
 		f.Remedy = "Start the node, or open the network to it. If it speaks TLS, check --cluster-tls and --cluster-cert-file. If it is gone for good, run CLUSTER FORGET on the others."
 	}
 	return f
+}
+
+// certificateRemedy says what to do about a node's certificate.
+func certificateRemedy(err *tls.CertificateVerificationError) string {
+	switch leaf := err.UnverifiedCertificates[0]; {
+	case len(leaf.DNSNames)+len(leaf.IPAddresses) == 0:
+		return "Issue the node's certificate again, with its name or its address as a subject alternative name. A common name alone is never accepted."
+	case time.Now().After(leaf.NotAfter):
+		return "Renew the node's certificate."
+	}
+	return "Set --cluster-ca-file to the CA certificate that signed the nodes' certificates, and --cluster-server-name to the host name in them."
 }
 
 // Condition returns "ok" for a node that was reached, and otherwise the check that it failed.

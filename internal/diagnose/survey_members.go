@@ -39,24 +39,13 @@ func parseMembers(text string) []member {
 			// A link that is still being dialed is "connected" too, but has a ping outstanding.
 			linked: fields[7] == "connected" && fields[4] == "0",
 		}
-		m.addr, m.hostname = parseEndpoint(fields[1])
+		m.addr, m.hostname = topology.ParseListedNode(fields[1])
 		for _, field := range fields[8:] {
 			m.addMove(strings.Trim(field, "[]"))
 		}
 		members = append(members, m)
 	}
 	return members
-}
-
-func parseEndpoint(text string) (addr topology.Addr, hostname string) {
-	text, names, _ := strings.Cut(text, ",")
-	hostname, _, _ = strings.Cut(names, ",")
-	text, _, _ = strings.Cut(text, "@")
-	if colon := strings.LastIndexByte(text, ':'); colon >= 0 { // IPv6 has no brackets here.
-		addr.Host = text[:colon]
-		addr.Port, _ = strconv.Atoi(text[colon+1:])
-	}
-	return addr, hostname
 }
 
 // addMove reads SLOT->-TARGET or SLOT-<-SOURCE, and ignores other fields.

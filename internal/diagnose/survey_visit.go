@@ -86,6 +86,10 @@ func (v *Visit) run(ctx context.Context, dialer *cluster.Dialer, queries ...Quer
 		ask(ctx, &visitor{v, session})
 		cancel()
 	}
+	for _, m := range v.members {
+		dialer.NoteHostname(m.addr, m.hostname)
+	}
+	dialer.NoteHostnames(v.Report)
 }
 
 // do runs command, whose words name it in Unanswered. A failure gives Null.

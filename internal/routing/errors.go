@@ -27,12 +27,13 @@ const (
 	Expired                        // time ran out before any node was tried
 	Canceled                       // the caller left
 	CommandFailed                  // the node rejected a caller's command
+	Stopping                       // the server stops before any node was tried
 )
 
 func (c Cause) String() string {
 	return [...]string{
 		"", "unreachable", "cluster_down", "unstable", "overloaded", "too_large",
-		"wrong_type", "script_failed", "full", "refused", "expired", "canceled", "command_failed",
+		"wrong_type", "script_failed", "full", "refused", "expired", "canceled", "command_failed", "stopping",
 	}[c]
 }
 
@@ -102,6 +103,7 @@ var errDeadline = &Error{Cause: Expired, Err: errors.New("the deadline passed be
 var (
 	errResponseSize = errors.New("the response would pass its size limit (--max-response-size)")
 	errMiscounted   = errors.New("the node sent more or fewer replies than the call has commands, so none was used: check the commands' arguments")
+	errStopping     = errors.New("the server is stopping, and had not sent it")
 	errUncovered    = errors.New("no node serves this slot")
 	errNotPrimary   = errors.New("the node is no longer a primary")
 	// A call that waits for a failing node holds more memory than that node's limits

@@ -76,6 +76,9 @@ func (e *executor) run(ctx context.Context, calls []*Call, now time.Time, onProg
 func (e *executor) start(calls []*Call, now time.Time) {
 	e.started, e.now, e.nextCheck = now, now, now.Add(slowHopInterval)
 	e.timer.nextWake = e.nextCheck
+	if e.expired.Load() {
+		e.timer.nextWake = now
+	}
 	e.tracer.begin(calls)
 	for _, call := range calls {
 		e.calls.add(call)

@@ -74,6 +74,8 @@ func (e *executor) failAbortedCommand(c *Command) {
 		e.fail(c, Error{Cause: Unreachable, Node: e.picker.primaryOf(c), Err: cluster.SilenceError(e.now.Sub(e.started))})
 	case abortErr == errDeadline && state.lastErr != nil:
 		e.fail(c, *state.lastErr)
+	case abortErr == errDeadline && e.expired.Load():
+		e.fail(c, Error{Cause: Stopping, Err: errStopping})
 	case abortErr == errDeadline || abortErr.Cause == Canceled:
 		e.fail(c, *abortErr)
 	default: // FailFast: another command's error, with that command's slot.

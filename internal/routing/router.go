@@ -59,8 +59,8 @@ func (r *Router) KeepsNear() bool { return r.shared.Near != nil }
 // Cluster returns the cluster, from which a caller of OnNode picks a node.
 func (r *Router) Cluster() *cluster.Cluster { return r.shared.Cluster }
 
-// ExpireAll makes every deadline count as passed within 100 ms, so that callers
-// learn the outcome of their writes before the server stops.
+// ExpireAll makes every deadline count as passed within 100 ms, and those of later calls at
+// once, so that callers learn the outcome of their writes before the server stops.
 func (r *Router) ExpireAll() { r.shared.expired.Store(true) }
 
 // An Owner holds the memory of some calls, and counts its users. A connection can still

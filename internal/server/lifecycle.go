@@ -20,6 +20,7 @@ const (
 	// lastReplies is the time allowed to send the errors of calls that were ended early.
 	lastReplies = 500 * time.Millisecond
 	flushTraces = time.Second
+	flushLog    = 250 * time.Millisecond
 )
 
 // Run serves until ctx ends, then drains and returns nil.
@@ -29,6 +30,7 @@ func (s *Server) Run(ctx context.Context) error {
 	failed := make(chan error, 2)
 	go func() { failed <- s.grpc.Serve(s.grpcListener) }()
 	go func() { failed <- s.admin.Serve(s.adminListener) }()
+	defer s.config.LogOutput.Flush()
 	defer s.stop()
 
 	for loaded := s.cluster.Ready(); ; loaded = nil {
@@ -53,7 +55,7 @@ func (s *Server) setHealth(status healthpb.HealthCheckResponse_ServingStatus) {
 // otherwise all servers would turn unready at once, and no shard would be served.
 func (s *Server) ready() error {
 	if s.serving.Load() {
-		return s.cluster.NoPrimary()
+		return nil
 	}
 	if discovery := s.cluster.Discovery(); discovery.Refreshes == 0 {
 		return fmt.Errorf("no topology is loaded: %w", discovery.Err)
@@ -68,6 +70,9 @@ func (s *Server) stop() {
 	s.health.Shutdown()
 	time.Sleep(s.config.DrainDelay)
 
+	// gRPC sends nobody a GOAWAY while any connection is still in its handshake.
+	_ = s.grpcListener.Close()
+	s.grpc.EndHandshakes()
 	stopped := make(chan struct{})
 	go func() {
 		s.grpc.GracefulStop()
@@ -90,7 +95,7 @@ func (s *Server) stop() {
 		ctx, cancel := context.WithTimeout(context.Background(), flushTraces)
 		defer cancel()
 		if err := s.traces.Shutdown(ctx); err != nil {
-			log.Warn("not all spans were exported", "cause", err.Error())
+			tracingLog(log).Warn("not all spans were exported", "cause", err.Error())
 		}
 	}
 	_ = s.admin.Close()

@@ -41,6 +41,7 @@ type Config struct {
 	Zone                string
 	Pprof, ShowKeys     bool
 	Log                 *slog.Logger
+	LogOutput           *LogOutput // of Log
 	Files               *configfile.Watcher
 	// OpenBecause lists the guards of the gRPC port that an empty setting turned off.
 	OpenBecause []string
@@ -80,7 +81,7 @@ func New(ctx context.Context, config Config) (_ *Server, err error) {
 		config.Log.Warn(reason)
 		s.config.OpenBecause = append(s.config.OpenBecause, reason)
 	}
-	s.traces = startTracing(ctx, config.Log, config.Version)
+	s.traces = startTracing(ctx, tracingLog(config.Log), config.Version)
 	s.assemble()
 	return s, nil
 }
@@ -118,11 +119,12 @@ func (s *Server) assemble() {
 	serve.Propagator = newPropagator(config.Log)
 	serve.Heat = &stats.HotKeys{Keys: config.ShowKeys}
 	serve.Limits.StreamAge = config.MaxConnectionAge
+	serve.MaxConnections = s.maxConnections
 	serve.TLS = config.TLS != nil
 	s.service = service.New(serve)
 	s.status = status.Open(status.Sources{
 		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Heat: serve.Heat, Events: events,
-		OpenBecause: config.OpenBecause, Files: config.Files,
+		OpenBecause: config.OpenBecause, Files: config.Files, DroppedLogLines: &config.LogOutput.Dropped,
 	})
 
 	s.grpc = s.service.NewServer(s.grpcOptions()...)
@@ -130,17 +132,16 @@ func (s *Server) assemble() {
 	healthpb.RegisterHealthServer(s.grpc, s.health)
 	reflection.Register(s.grpc)
 
-	s.admin = &http.Server{
-		ReadHeaderTimeout: 10 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-		ErrorLog:          slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
-		Handler: admin.Handler(admin.Config{
-			Ready:   s.ready,
-			Metrics: admin.MetricsHandler(admin.Sources{Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Files: config.Files}),
-			Status:  s.status.Handler(),
-			Pprof:   config.Pprof,
+	s.admin = admin.NewServer(admin.Config{
+		Ready: s.ready,
+		Metrics: admin.MetricsHandler(admin.Sources{
+			Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near,
+			Files: config.Files, DroppedLogLines: &config.LogOutput.Dropped,
 		}),
-	}
+		Status: s.status.Handler(),
+		Pprof:  config.Pprof,
+		Log:    config.Log,
+	})
 }
 
 func (s *Server) concurrent() bool {

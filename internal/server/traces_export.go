@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/url"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -93,11 +94,13 @@ func tracesEndpoint() (string, error) {
 	return u.String(), nil
 }
 
+var httpEndpoint = regexp.MustCompile(`:4318\b|` + tracesPath)
+
 // exportProtocol returns the protocol that is set. Without one it returns gRPC,
 // unless the endpoint has the port or the path of OTLP over HTTP.
 func exportProtocol(log *slog.Logger) string {
 	fallback := "grpc"
-	if endpoint := otlpVariable("ENDPOINT"); strings.Contains(endpoint, ":4318") || strings.Contains(endpoint, tracesPath) {
+	if httpEndpoint.MatchString(otlpVariable("ENDPOINT")) {
 		fallback = "http/protobuf"
 	}
 	switch protocol := strings.ToLower(otlpVariable("PROTOCOL")); protocol {

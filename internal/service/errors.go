@@ -50,6 +50,7 @@ var reasonOf = map[routing.Cause]cachev1.Reason{
 	routing.ScriptFailed:  cachev1.Reason_REASON_SCRIPT_ERROR,
 	routing.Full:          cachev1.Reason_REASON_CLUSTER_FULL,
 	routing.Refused:       cachev1.Reason_REASON_CLUSTER_REFUSED,
+	routing.Stopping:      cachev1.Reason_REASON_DRAINING,
 	routing.CommandFailed: cachev1.Reason_REASON_COMMAND_ERROR,
 }
 
@@ -62,6 +63,8 @@ type statusError struct {
 	node, slot string
 	// reply is the error reply of a script or a command, if that is the cause.
 	reply string
+	// overQuota tells a caller's own rate limit from an overloaded server.
+	overQuota bool
 	// foreign is set if the error came with a status, from gRPC or an interceptor.
 	foreign *status.Status
 }
@@ -94,7 +97,11 @@ func classify(err error) *statusError {
 		return newStatusError(cachev1.Reason_REASON_UNAUTHENTICATED, err.Error())
 	case errors.Is(err, access.ErrForbidden):
 		return newStatusError(cachev1.Reason_REASON_FORBIDDEN, err.Error())
-	case errors.Is(err, access.ErrOverRate), errors.Is(err, admission.ErrTooManyBytes), errors.Is(err, admission.ErrTooManyStreams):
+	case errors.Is(err, access.ErrOverRate):
+		f := newStatusError(cachev1.Reason_REASON_OVERLOADED, err.Error())
+		f.overQuota = true
+		return f
+	case errors.Is(err, admission.ErrTooManyBytes), errors.Is(err, admission.ErrTooManyStreams):
 		return newStatusError(cachev1.Reason_REASON_OVERLOADED, err.Error())
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return &statusError{code: status.FromContextError(err).Code(), message: err.Error()}

@@ -71,7 +71,7 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 	if r.caller != nil {
 		limits.Quota = r.caller
 	}
-	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: p.sendToNode}
+	scanner := keyscan.Scanner{Cluster: s.config.Router.Cluster(), Send: p.sendToNode, Draining: s.draining}
 	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
 		return nil, nil, err
 	}

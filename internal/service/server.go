@@ -73,3 +73,6 @@ func (s *Server) wrap(info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) grp
 
 // Serve serves the connections of l for which there is room.
 func (s *Server) Serve(l net.Listener) error { return s.Server.Serve(s.service.admission.Listener(l)) }
+
+// EndHandshakes returns once no connection is in its handshake. The listener must be closed.
+func (s *Server) EndHandshakes() { s.service.admission.EndHandshakes() }

@@ -34,6 +34,8 @@ type Config struct {
 	Log        *slog.Logger
 	// LogCalls logs the calls that succeed too.
 	LogCalls bool
+	// MaxConnections, if not nil, returns for how many callers there are file descriptors.
+	MaxConnections func() int64
 	// TLS says that callers connect with TLS.
 	TLS bool
 }
@@ -62,7 +64,8 @@ func New(config Config) *Service {
 	s := &Service{
 		config: config,
 		admission: admission.New(admission.Config{
-			Calls: limits.InflightCalls, Bytes: limits.InflightBytes, StallTimeout: limits.StallTimeout, TLS: config.TLS, Log: config.Log,
+			Calls: limits.InflightCalls, Bytes: limits.InflightBytes, StallTimeout: limits.StallTimeout,
+			MaxConnections: config.MaxConnections, TLS: config.TLS, Log: config.Log,
 		}),
 		scripts:  newScriptCache(),
 		callLog:  newCallLog(config.Log, config.LogCalls),
@@ -94,3 +97,8 @@ func (s *Service) Drain() { s.drain.Do(func() { close(s.draining) }) }
 
 // Inflight returns the calls in flight, and the bytes of their requests and replies.
 func (s *Service) Inflight() (calls, bytes int64) { return s.admission.Inflight() }
+
+// Connections returns how many callers are connected, and how many connections were refused.
+func (s *Service) Connections() (open int64, refused uint64) {
+	return s.admission.Connections(), s.admission.Refused.Load()
+}

@@ -18,6 +18,8 @@ type Stats struct {
 	Latency      [maxMethods]stats.Histogram
 	Hits, Misses atomic.Uint64 // keys read
 	Streams      atomic.Int64  // open now
+	// OverQuota counts those of the OVERLOADED calls that their caller's own quota refused.
+	OverQuota atomic.Uint64
 
 	// Leases: granted; filled; voided or expired before the fill; and the
 	// callers that waited for another's.
@@ -80,6 +82,9 @@ func (s *Stats) count(method Method, f *statusError, took time.Duration, n uint6
 		s.calls[method][codes.OK][0].Add(n)
 	} else {
 		s.calls[method][min(f.code, numCodes-1)][f.reason].Add(n)
+	}
+	if f != nil && f.overQuota {
+		s.OverQuota.Add(n)
 	}
 }
 

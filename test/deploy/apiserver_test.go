@@ -23,8 +23,8 @@ func strictApply(namespace string, args ...string) []string {
 
 func TestOnARealAPIServer(t *testing.T) {
 	c := startControlPlane(t)
-	c.kubectl(t, "", "apply", "--filename=testdata/service-monitor-crd.yaml")
-	c.await(t, "True", "get", "crd/servicemonitors.monitoring.coreos.com", `--output=jsonpath={.status.conditions[?(@.type=="Established")].status}`)
+	c.kubectl(t, "", "apply", "--filename=testdata/operator-crds.yaml")
+	c.await(t, "True True", "get", "crds", `--output=jsonpath={.items[*].status.conditions[?(@.type=="Established")].status}`)
 	c.kubectl(t, "", "label", "namespace/default", enforceLabel+"=restricted")
 
 	for _, dir := range kustomizations(t) {

@@ -24,6 +24,8 @@ type placement struct {
 	ip      string
 	secrets map[string]testcluster.Files
 	claims  map[string]string // directories
+	// inPlace leaves the paths of volumes as they are, for a real container.
+	inPlace bool
 }
 
 func (m manifests) process(t *testing.T, workload string, at placement) process {
@@ -36,7 +38,9 @@ func (m manifests) process(t *testing.T, workload string, at placement) process 
 		if mount.SubPath != "" {
 			t.Errorf("%s is a subPath mount, which is never updated", mount.MountPath)
 		}
-		mounts = append(mounts, mount.MountPath, m.volume(t, pod, mount.Name, at))
+		if !at.inPlace {
+			mounts = append(mounts, mount.MountPath, m.volume(t, pod, mount.Name, at))
+		}
 	}
 	p := process{env: map[string]string{}}
 	resolve := func(text string) string {

@@ -3,6 +3,7 @@
 package deploy
 
 import (
+	"os"
 	"path/filepath"
 	"testing"
 
@@ -50,6 +51,9 @@ func render(t *testing.T, dir string) manifests {
 	check(t, err)
 	var m manifests
 	for _, resource := range rendered.Resources() {
+		if resource.GetKind() == "Certificate" { // Its Go types would bring in all of cert-manager.
+			continue
+		}
 		object, _, err := decoder.Decode([]byte(resource.MustYaml()), nil, nil)
 		if err != nil {
 			t.Fatalf("%s: %v", resource.CurId(), err)
@@ -57,6 +61,16 @@ func render(t *testing.T, dir string) manifests {
 		m = append(m, object)
 	}
 	return m
+}
+
+// renderWith renders the base with one component.
+func renderWith(t *testing.T, component string) manifests {
+	t.Helper()
+	dir := t.TempDir()
+	check(t, os.CopyFS(dir, os.DirFS(root)))
+	text := "resources: [base]\ncomponents: [components/" + component + "]\n"
+	check(t, os.WriteFile(filepath.Join(dir, "kustomization.yaml"), []byte(text), 0o600))
+	return render(t, dir)
 }
 
 func all[T metav1.Object](m manifests) []T {

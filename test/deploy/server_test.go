@@ -28,8 +28,10 @@ func TestBaseDrainsWithinItsGracePeriod(t *testing.T) {
 	p.env["SLOTGATE_SEEDS"] = strings.Join(testcluster.Start(t, testcluster.Options{}).Seeds(), ",")
 	server := startPod(t, m, p, nil)
 	writeKeys(t.Context(), t, server)
+	checkDrain(t, m.pods()["slotgate"], server)
+}
 
-	pod := m.pods()["slotgate"]
+func checkDrain(t *testing.T, pod corev1.PodTemplateSpec, server *servertest.Server) {
 	container := pod.Spec.Containers[0]
 	killAt := time.Now().Add(time.Duration(*pod.Spec.TerminationGracePeriodSeconds) * time.Second)
 	server.Signal(syscall.SIGTERM)
@@ -82,8 +84,8 @@ func TestProduction(t *testing.T) {
 	if code := server.Terminate(); code != 0 {
 		t.Errorf("the server exited with code %d", code)
 	}
-	if !strings.Contains(traces.Text(), "slotgate-0") {
-		t.Errorf("no span names the pod: %s", traces.Text())
+	if text := traces.Text(); !strings.Contains(text, "slotgate-0") || !strings.Contains(text, "k8s.deployment.name") {
+		t.Errorf("no span has both the pod's name and the ConfigMap's attribute: %s", text)
 	}
 }
 
@@ -92,6 +94,20 @@ func TestProduction(t *testing.T) {
 func startPod(t *testing.T, m manifests, p process, config *tls.Config) *servertest.Server {
 	t.Helper()
 	pod := m.pods()["slotgate"]
+	p.listenOnLoopback(t, pod)
+	server := servertest.Start(t, servertest.Options{
+		Command: p.args[0],
+		Args:    p.args[1:],
+		Env:     append(m.serviceLinks(), p.environ()...),
+		TLS:     config,
+		Unready: true,
+	})
+	awaitProbes(t, pod, server)
+	return server
+}
+
+func (p process) listenOnLoopback(t *testing.T, pod corev1.PodTemplateSpec) {
+	t.Helper()
 	for flag, port := range map[string]string{"--listen": "grpc", "--admin-listen": "admin"} {
 		want := fmt.Sprintf("%s=:%d", flag, containerPort(t, pod, intstr.FromString(port)))
 		i := slices.Index(p.args, want)
@@ -100,19 +116,15 @@ func startPod(t *testing.T, m manifests, p process, config *tls.Config) *servert
 		}
 		p.args[i] = flag + "=127.0.0.1:0"
 	}
-	server := servertest.Start(t, servertest.Options{
-		Command: p.args[0],
-		Args:    p.args[1:],
-		Env:     append(m.serviceLinks(), p.environ()...),
-		TLS:     config,
-		Unready: true,
-	})
+}
+
+func awaitProbes(t *testing.T, pod corev1.PodTemplateSpec, server *servertest.Server) {
+	t.Helper()
 	container := pod.Spec.Containers[0]
 	if !passes(t, pod, server, container.LivenessProbe) {
 		t.Fatal("the liveness probe fails")
 	}
 	testcluster.Eventually(t, "the readiness probe to pass", func() bool { return passes(t, pod, server, container.ReadinessProbe) })
-	return server
 }
 
 func passes(t *testing.T, pod corev1.PodTemplateSpec, server *servertest.Server, probe *corev1.Probe) bool {

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"net"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -321,9 +320,7 @@ func TestAReplicaIsNeverTakenForThePrimary(t *testing.T) {
 	failOver()
 	s.awaitVerdict("A replica answers at " + endpoint.Addr)
 	wantError(t, failure(s.Get(withDefaultTimeout(t), getting("k"))), "NODE_UNREACHABLE", "it is a replica")
-	if code, body := s.Admin("/readyz"); code != http.StatusServiceUnavailable || !strings.Contains(body, "it is a replica") {
-		t.Errorf("/readyz: got %d, %q", code, body)
-	}
+	equal(t, "a running server stays ready", s.Ready(), true)
 	wantOutput(t, "doctor", []string{"--seeds", endpoint.Addr}, 1, "PROBLEM not-primary")
 	late := start(t, servertest.Options{Args: []string{"--seeds", endpoint.Addr}, Unready: true})
 	late.awaitLog("it is a replica")

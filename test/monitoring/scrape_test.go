@@ -30,7 +30,8 @@ func summary(name, kind string, labels []string) string {
 // because an alert on a rate misses the increase that creates a series.
 func scrapeNewServer(t *testing.T) exports {
 	nodes := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: 5 * time.Second})
-	server := servertest.Start(t, servertest.Options{Args: nodes.Flags("--near-cache", "1MiB")})
+	cert := testcluster.NewCA(t).Issue("server")
+	server := servertest.Start(t, servertest.Options{Args: nodes.Flags("--near-cache", "1MiB", "--tls-cert-file", cert.CertFile, "--tls-key-file", cert.KeyFile)})
 	_, page := server.Admin("/metrics")
 	return parse(t, page)
 }

@@ -23,9 +23,6 @@ func scriptsOf(s *service.Service) (scripts []Script) {
 	return scripts
 }
 
-// expiryNotice is how long before a certificate expires the page warns of it, as the alert does.
-const expiryNotice = 14 * 24 * time.Hour
-
 // fileWarnings returns what is wrong with the server's files.
 func fileWarnings(states []configfile.State, now time.Time) (warnings []Verdict) {
 	for _, state := range states {
@@ -34,7 +31,7 @@ func fileWarnings(states []configfile.State, now time.Time) (warnings []Verdict)
 		case state.Expires.IsZero():
 		case state.Expires.Before(now):
 			warnings = append(warnings, Verdict{Critical, "A certificate of this server expired at " + date, "New connections fail until it is replaced: " + files})
-		case state.Expires.Sub(now) < expiryNotice:
+		case state.RenewBy.Before(now):
 			warnings = append(warnings, Verdict{Warning, "A certificate of this server expires at " + date, "Replace it in " + files})
 		}
 		if state.Err != nil {

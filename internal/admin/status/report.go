@@ -129,7 +129,7 @@ func (p *Page) report() Report {
 	if sources.Heat.Keys {
 		r.HotKeys = p.spots(keys)
 	}
-	r.Scripts, r.Warnings = scriptsOf(sources.Service), fileWarnings(sources.Files.States(), r.At)
+	r.Scripts, r.Warnings = scriptsOf(sources.Service), append(fileWarnings(sources.Files.States(), r.At), p.sampler.warnings()...)
 	r.Verdict = r.verdict()
 	return r
 }

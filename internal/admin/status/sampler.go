@@ -3,6 +3,7 @@ package status
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"sync"
 	"time"
@@ -27,7 +28,9 @@ type counts struct {
 	calls, hits, misses  uint64
 	nearHits, nearMisses uint64
 	latencies            [len(stats.Bounds) + 1]uint64 // cumulative, by bound; the last is all
-	errors               map[string]uint64             // by reason or, lacking one, by code
+	// These are only read as totals.
+	droppedLogLines, refusedConnections uint64
+	errors                              map[string]uint64 // by reason or, lacking one, by code
 }
 
 // since returns what was counted between earlier and t.
@@ -108,6 +111,12 @@ func (s *sampler) count(seconds float64) counts {
 			t.errors[cmp.Or(c.Reason, c.Code.String())] += c.Count
 		}
 	}
+	// The counters are not read at one instant, so the larger could be the part.
+	if overQuota := min(stats.OverQuota.Load(), t.errors["OVERLOADED"]); overQuota > 0 {
+		t.errors["OVERLOADED"], t.errors[overQuotaReason] = t.errors["OVERLOADED"]-overQuota, overQuota
+	}
+	t.droppedLogLines = s.sources.DroppedLogLines.Load()
+	_, t.refusedConnections = s.sources.Service.Connections()
 	for method := range stats.Latency {
 		snapshot := stats.Latency[method].Snapshot()
 		for i, count := range append(snapshot.AtMost[:], snapshot.Count) {
@@ -118,6 +127,26 @@ func (s *sampler) count(seconds float64) counts {
 		t.nearHits, t.nearMisses = near.Hits.Load(), near.Misses.Load()
 	}
 	return t
+}
+
+// overQuotaReason stands for the OVERLOADED calls that are no fault of the server.
+const overQuotaReason = "OVERLOADED (the caller's quota)"
+
+// warnings returns what the server has had to drop or refuse within its samples.
+func (s *sampler) warnings() (warnings []Verdict) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.samples) == 0 {
+		return nil
+	}
+	first, last := s.samples[0], s.samples[len(s.samples)-1]
+	if n := last.droppedLogLines - first.droppedLogLines; n > 0 {
+		warnings = append(warnings, Verdict{Warning, "The log is not being read", fmt.Sprintf("%d lines were dropped in the last 5 minutes.", n)})
+	}
+	if n := last.refusedConnections - first.refusedConnections; n > 0 {
+		warnings = append(warnings, Verdict{Warning, "Too many callers are connected", fmt.Sprintf("%d connections were refused in the last 5 minutes.", n)})
+	}
+	return warnings
 }
 
 // hotKeySpan returns by how many seconds to divide a hot-key count.

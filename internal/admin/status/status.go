@@ -5,6 +5,7 @@ package status
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -16,12 +17,13 @@ import (
 
 // Sources are what the page shows. Near may be nil.
 type Sources struct {
-	Version string
-	Service *service.Service
-	Cluster *cluster.Cluster
-	Near    *nearcache.Cache
-	Events  *Events
-	Files   *configfile.Watcher
+	Version         string
+	Service         *service.Service
+	Cluster         *cluster.Cluster
+	Near            *nearcache.Cache
+	Events          *Events
+	Files           *configfile.Watcher
+	DroppedLogLines *atomic.Uint64
 	// Heat also decides, by its Keys, whether the page may name keys.
 	Heat *stats.HotKeys
 	// OpenBecause says why the gRPC port is open to callers, if it is.

@@ -42,7 +42,7 @@ const (
 func (r *Report) verdict() Verdict {
 	return cmp.Or(
 		r.ownWarning(Critical), r.noTopology(), r.wrongPrimary(), r.unreachablePrimaries(), r.uncoveredSlots(), r.refusingNode(), r.slowNode(),
-		r.strangerNode(), r.unreachableOthers(), r.staleTopology(), r.seedConflict(),
+		r.unknownCallers(), r.strangerNode(), r.unreachableOthers(), r.staleTopology(), r.seedConflict(),
 		r.recoveredNode(), r.failingCalls(), r.ownWarning(Warning), r.lostReplica(), r.healthy(),
 	)
 }
@@ -153,6 +153,15 @@ func (r *Report) recoveredNode() Verdict {
 	for _, n := range r.nodes() {
 		if e := n.LastError; e != nil && e.Code == "" && r.At.Sub(e.At) < outageMemory {
 			return Verdict{Warning, fmt.Sprintf("Node %s had trouble a moment ago", n.Addr), e.Text}
+		}
+	}
+	return Verdict{}
+}
+
+func (r *Report) unknownCallers() Verdict {
+	for _, e := range r.Traffic.Errors {
+		if e.Reason == "UNAUTHENTICATED" && e.PerSecond > r.Traffic.Current.CallsPerSecond/2 {
+			return Verdict{Critical, "Most calls are UNAUTHENTICATED", "The callers file lacks their tokens or certificates, or they send none."}
 		}
 	}
 	return Verdict{}

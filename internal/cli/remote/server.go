@@ -53,6 +53,9 @@ func (s Server) call(ctx context.Context, method string, writes bool, request, r
 }
 
 func (s Server) connect(ctx context.Context) (*connection, error) {
+	if !strings.HasPrefix(s.Address, "unix") && strings.ContainsAny(s.Address, "@?=") {
+		return nil, misuseError{errors.New("--server holds credentials or options: give only HOST:PORT, and a token with --token-file")}
+	}
 	endpoint, err := parseAddress(s.Address)
 	if err != nil {
 		return nil, misuseError{fmt.Errorf("--server %q: %w", s.Address, err)}

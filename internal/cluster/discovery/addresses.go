@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"regexp"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -47,18 +49,30 @@ func splitList(text string) []string {
 	})
 }
 
+// onlyAddress matches an entry that has no place for a password.
+var onlyAddress = regexp.MustCompile(`^(\w+://)?[\w.-]*(:\d{0,6})?(/\d*)?$`)
+
+// quoted names the entry of a list at an index in an error: by its text, or by its position
+// if the text might hold a secret.
+func quoted(entry string, index int) string {
+	if onlyAddress.MatchString(entry) {
+		return strconv.Quote(entry)
+	}
+	return strconv.Itoa(index + 1)
+}
+
 // ParseRemap reads a list of FROM=TO pairs. Either side may leave out its port.
 func ParseRemap(text string) (cluster.Remap, error) {
 	remap := cluster.Remap{}
-	for _, pair := range splitList(text) {
+	for i, pair := range splitList(text) {
 		fromText, toText, ok := strings.Cut(pair, "=")
 		if !ok {
-			return nil, fmt.Errorf("%q is not FROM=TO", pair)
+			return nil, fmt.Errorf("entry %s is not FROM=TO", quoted(pair, i))
 		}
 		from, fromErr := parseAddr(fromText)
 		to, toErr := parseAddr(toText)
 		if err := cmp.Or(fromErr, toErr); err != nil {
-			return nil, fmt.Errorf("%q has a bad address: %w", pair, err)
+			return nil, fmt.Errorf("entry %s has a bad address: %w", quoted(pair, i), err)
 		}
 		remap[from] = to
 	}

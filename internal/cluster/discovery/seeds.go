@@ -35,18 +35,20 @@ func ParseSentinelSeeds(text, primary string) (Seeds, error) {
 	return seeds, err
 }
 
+var credentialOption = regexp.MustCompile(`(?i)(pass|pwd|auth|token|secret)\w*=`)
+
 func parseSeeds(text string, port int) (Seeds, error) {
 	text = withoutBusPorts(text)
 	// This check comes first, so that no later error can quote part of a password.
-	if strings.Contains(text, "@") || strings.Contains(strings.ToLower(text), "password=") {
+	if strings.Contains(text, "@") || credentialOption.MatchString(text) {
 		return Seeds{}, errors.New("a seed holds credentials: give them with --cluster-user and --cluster-password-file, or SLOTGATE_CLUSTER_PASSWORD")
 	}
 	var seeds Seeds
 	schemes := map[string]bool{}
-	for _, seed := range splitList(text) {
+	for i, seed := range splitList(text) {
 		addr, scheme, err := parseSeed(seed)
 		if err != nil {
-			return Seeds{}, fmt.Errorf("seed %q: %w", seed, err)
+			return Seeds{}, fmt.Errorf("seed %s: %w", quoted(seed, i), err)
 		}
 		addr.Port = cmp.Or(addr.Port, port)
 		seeds.Addrs = append(seeds.Addrs, addr)
@@ -97,7 +99,7 @@ func parseSeed(seed string) (addr topology.Addr, scheme string, err error) {
 	}
 	seed, database, _ := strings.Cut(seed, "/")
 	if database = strings.TrimSuffix(database, "/"); database != "" && database != "0" {
-		return addr, "", fmt.Errorf("database %q cannot be used: a cluster has only database 0", database)
+		return addr, "", errors.New("its database cannot be used: a cluster has only database 0")
 	}
 	if _, err := topology.ParsePort(seed); err == nil {
 		return addr, "", fmt.Errorf("it is only a port: give its host too, as in 127.0.0.1:%s", seed)

@@ -9,6 +9,8 @@ type Report struct {
 	Standalone bool
 	// IDs holds the ID of each node in the topology, where that is known.
 	IDs map[Addr]string
+	// Hostnames holds the names that nodes announce beside their addresses.
+	Hostnames map[Addr]string
 
 	Epoch   uint64 // grows with each failover
 	Healthy bool   // the node is in touch with the cluster, and the cluster is up

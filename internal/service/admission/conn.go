@@ -12,9 +12,6 @@ import (
 	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
-// handshakeTimeout is how long a client may take for the handshakes of TLS and HTTP/2.
-const handshakeTimeout = 10 * time.Second
-
 // stallChecks is how often a connection is checked within Config.StallTimeout.
 // Counting checks without progress keeps the clock off the path of a call.
 const stallChecks = 10
@@ -28,11 +25,12 @@ type conn struct {
 	writingSince atomic.Int64 // as returned by uptime, or 0 between writes
 	idleChecks   atomic.Int32 // checks since the connection last had an RPC
 
-	mu     sync.Mutex        // guards the rest
-	pools  map[*pools]*pools // by those of the caller: each RPC carries its own credential
-	rpcs   []*RPC
-	timer  *time.Timer
-	closed bool
+	mu          sync.Mutex        // guards the rest
+	pools       map[*pools]*pools // by those of the caller: each RPC carries its own credential
+	rpcs        []*RPC
+	timer       *time.Timer
+	closed      bool
+	established bool // its handshakes are done
 }
 
 func (c *Controller) newConn(socket net.Conn) *conn {

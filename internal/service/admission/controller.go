@@ -12,6 +12,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -23,6 +24,8 @@ import (
 type Config struct {
 	// Calls and Bytes limit the calls in flight, and their requests and replies.
 	Calls, Bytes int64
+	// MaxConnections, if not nil, returns for how many there are file descriptors.
+	MaxConnections func() int64
 	// TLS says that connections use TLS, and so hold more memory.
 	TLS bool
 	// StallTimeout is how long a client may make no progress. It defaults to 10 s.
@@ -55,6 +58,9 @@ var (
 
 // A Controller admits the connections and RPCs of one server.
 type Controller struct {
+	// Refused counts the connections for which there was no room.
+	Refused atomic.Uint64
+
 	config Config
 	server pools
 	// connections is the part of server.overhead that connections hold.

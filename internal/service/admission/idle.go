@@ -23,7 +23,7 @@ func (c *Controller) acquireOpen(open, overhead *budget.Pool, n int64) bool {
 			open.Force(n)
 			break
 		}
-		size := c.evictIdlest()
+		size := c.evictIdlest(true)
 		if size == 0 {
 			overhead.Release(n)
 			return false
@@ -33,23 +33,35 @@ func (c *Controller) acquireOpen(open, overhead *budget.Pool, n int64) bool {
 	return true
 }
 
-// evictIdlest ends the connection or the stream that has been idle for longest.
-// It returns the size of its charge, or 0 if there was none to end.
-func (c *Controller) evictIdlest() int64 {
-	c.mu.Lock()
-	conns := slices.Collect(maps.Keys(c.conns))
-	c.mu.Unlock()
+// findDescriptor reports whether one more connection may stay open. If need be it closes an
+// idle one, or else ends an idle stream, whose connection can then be closed for the next.
+func (c *Controller) findDescriptor() bool {
+	if c.config.MaxConnections == nil || c.Connections() < c.config.MaxConnections() || c.evictIdlest(false) > 0 {
+		return true
+	}
+	c.evictIdlest(true)
+	return false
+}
 
+func (c *Controller) openConns() []*conn {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Collect(maps.Keys(c.conns))
+}
+
+// evictIdlest ends the connection, or with orStream the stream, that has been idle for
+// longest. It returns the size of its charge, or 0 if there was none to end.
+func (c *Controller) evictIdlest(orStream bool) int64 {
 	var idlestConn *conn
 	var idlestStream *RPC
 	longest := int32(minIdleChecks - 1)
-	for _, conn := range conns {
+	for _, conn := range c.openConns() {
 		if checks := conn.idleChecks.Load(); checks > longest {
 			idlestConn, idlestStream, longest = conn, nil, checks
 		}
 		conn.mu.Lock()
 		for _, r := range conn.rpcs {
-			if checks := r.idleChecks.Load(); checks > longest && !r.isEvicted.Load() {
+			if checks := r.idleChecks.Load(); orStream && checks > longest && !r.isEvicted.Load() {
 				idlestConn, idlestStream, longest = nil, r, checks
 			}
 		}
@@ -61,7 +73,7 @@ func (c *Controller) evictIdlest() int64 {
 	case idlestConn != nil && idlestConn.closeIfIdle():
 		return c.connBytes()
 	case idlestStream != nil || idlestConn != nil: // It was just evicted by another goroutine, or used.
-		return c.evictIdlest()
+		return c.evictIdlest(orStream)
 	}
 	return 0
 }

@@ -62,11 +62,18 @@ func (l listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c.acquireOpen(&c.server.open, &c.connections, c.connBytes()) {
+		var lacking string
+		switch {
+		case !c.findDescriptor():
+			lacking = "the server's limit on open files; see ulimit -n"
+		case !c.acquireOpen(&c.server.open, &c.connections, c.connBytes()):
+			lacking = "the server's memory; see --max-inflight-bytes"
+		default:
 			return c.newConn(socket), nil
 		}
+		c.Refused.Add(1)
 		c.refusalLog.Do(func() {
-			c.config.Log.Warn("refused a connection: too many are open for the server's memory; see --max-inflight-bytes",
+			c.config.Log.Warn("refused a connection: too many are open for "+lacking,
 				"peer.address", socket.RemoteAddr().String(), "connections", c.Connections())
 		})
 		_ = socket.Close()

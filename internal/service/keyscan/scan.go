@@ -41,6 +41,8 @@ type Scanner struct {
 	// reply for each. An error reply is an error of Send only if it means that
 	// the node cannot serve now, as LOADING does.
 	Send func(ctx context.Context, node *cluster.Node, deadline time.Time, commands ...[][]byte) ([]resp.Value, error)
+	// Draining, once it is closed, ends retries: the next server can ask for the same page.
+	Draining <-chan struct{}
 }
 
 // Limits bound one page.
@@ -150,6 +152,8 @@ func (p *page) waitToRetry(ctx context.Context, err error, failures int) bool {
 	select {
 	case <-time.After(delay):
 		return true
+	case <-p.Draining:
+		return false
 	case <-ctx.Done():
 		return false
 	}

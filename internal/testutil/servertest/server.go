@@ -1,9 +1,11 @@
 package servertest
 
 import (
+	"bufio"
 	"cmp"
 	"crypto/tls"
 	"encoding/json"
+	"fmt"
 	"math"
 	"net/http"
 	"os"
@@ -24,13 +26,17 @@ import (
 
 // Options describe a server.
 type Options struct {
-	Binary  string      // the path of another build, such as ReleasedBinary's
-	Command string      // "serve" if empty
-	Args    []string    // such as testcluster's Flags; the log must stay JSON
-	Env     []string    // NAME=VALUE
-	TLS     *tls.Config // how Conn reaches a server that has a certificate
-	Unready bool        // do not wait for /readyz
-	Plain   bool        // without the race detector, to measure its memory
+	Binary   string      // the path of another build, such as ReleasedBinary's
+	Command  string      // "serve" if empty
+	Args     []string    // such as testcluster's Flags; the log must stay JSON
+	Env      []string    // NAME=VALUE
+	TLS      *tls.Config // how Conn reaches a server that has a certificate
+	Unready  bool        // do not wait for /readyz
+	MaxFiles int         // its limit on open files, if not 0
+	// LogPipe, if not nil, is the two ends of a pipe that is its standard error. That is read
+	// only until it listens.
+	LogPipe *[2]*os.File
+	Plain   bool // without the race detector, to measure its memory
 }
 
 // A Server is a running slotgate process, and a client of it.
@@ -61,6 +67,18 @@ func Start(t testing.TB, options Options) *Server {
 		if cmd.Path, err = plainBinary(); err != nil {
 			t.Fatal(err)
 		}
+	}
+	if options.MaxFiles > 0 {
+		cmd.Path, cmd.Args = "/bin/sh", slices.Concat([]string{"sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, options.MaxFiles), "sh", cmd.Path}, cmd.Args[1:])
+	}
+	if pipe := options.LogPipe; pipe != nil {
+		cmd.Stderr = pipe[1]
+		defer pipe[1].Close()
+		go func() {
+			for lines := bufio.NewScanner(pipe[0]); !strings.Contains(s.Logs(), `"listening"`) && lines.Scan(); {
+				fmt.Fprintln(&s.output, lines.Text())
+			}
+		}()
 	}
 	if s.process, err = subprocess.Start(cmd); err != nil {
 		t.Fatal(err)

@@ -1,6 +1,7 @@
 package testcluster
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -46,7 +47,14 @@ func NewCA(t testing.TB) *CA {
 // of names is an IP address, a URI or a DNS name.
 func (ca *CA) Issue(commonName string, names ...string) Cert {
 	ca.t.Helper()
+	return ca.IssueUntil(time.Time{}, commonName, names...)
+}
+
+// IssueUntil is Issue for a certificate that is valid for a day until end, unless that is zero.
+func (ca *CA) IssueUntil(end time.Time, commonName string, names ...string) Cert {
+	ca.t.Helper()
 	template := &x509.Certificate{
+		NotAfter:    end,
 		Subject:     pkix.Name{CommonName: commonName},
 		KeyUsage:    x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
@@ -87,7 +95,8 @@ func sign(t testing.TB, issuer *tls.Certificate, template *x509.Certificate) Cer
 	if issuer == nil {
 		issuer = &tls.Certificate{Leaf: template, PrivateKey: key}
 	}
-	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(24*time.Hour)
+	template.NotAfter = cmp.Or(template.NotAfter, time.Now().Add(23*time.Hour))
+	template.NotBefore = template.NotAfter.Add(-24 * time.Hour)
 	certDER, err := x509.CreateCertificate(rand.Reader, template, issuer.Leaf, key.Public(), issuer.PrivateKey)
 	fatalIf(err)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)

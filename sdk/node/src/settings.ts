@@ -28,7 +28,7 @@ export function parseSettings(target: string, options: ClientOptions = {}): Sett
   const tls = options.tls === true ? {} : options.tls === false ? undefined : options.tls;
   return {
     target,
-    hosts: target.startsWith("unix:") ? [] : target.split(",").map((part) => parseHost(part.trim(), target)),
+    hosts: target.startsWith("unix:") ? [] : target.split(",").map((part) => parseHost(part.trim())),
     metadata: authorization(options.token?.trim()),
     credentials: tls
       ? grpc.credentials.createSsl(pem("ca", tls), pem("key", tls), pem("cert", tls))
@@ -38,12 +38,13 @@ export function parseSettings(target: string, options: ClientOptions = {}): Sett
   };
 }
 
-function parseHost(part: string, target: string): Host {
+function parseHost(part: string): Host {
   const groups = HOST_PORT.exec(part)?.groups;
   const name = groups?.ipv6 ?? groups?.name;
   const port = Number(groups?.port);
-  if (name === undefined || port < 1 || port > 65535) {
-    throw new TypeError(`target must be HOST:PORT, several of these with commas, or unix:///PATH, not "${target}"`);
+  if (name === undefined || name.includes("@") || port < 1 || port > 65535) {
+    // The target is not quoted, since a Redis URL may hold a password.
+    throw new TypeError("target must be HOST:PORT, several of these with commas, or unix:///PATH");
   }
   return { name, port };
 }

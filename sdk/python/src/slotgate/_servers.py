@@ -140,8 +140,9 @@ def _parse_hosts(target: str) -> list[tuple[str, int]]:
     hosts = []
     for part in target.split(","):
         match = _HOST_PORT.fullmatch(part.strip().removeprefix("dns:///"))
-        if not match or not 0 < int(match["port"]) < 65536:
-            raise ValueError(f"target must be HOST:PORT, several of these with commas, or unix:///PATH, not {target!r}")
+        if not match or "@" in part or not 0 < int(match["port"]) < 65536:
+            # The target is not quoted, since a Redis URL may hold a password.
+            raise ValueError("target must be HOST:PORT, several of these with commas, or unix:///PATH")
         hosts.append((match["ipv6"] or match["host"], int(match["port"])))
     return hosts
 

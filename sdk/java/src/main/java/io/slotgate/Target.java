@@ -29,9 +29,9 @@ record Target(String authority, SocketAddress unresolved) {
       Matcher match = HOST_PORT.matcher(part.strip());
       int port = match.matches() ? Integer.parseInt(match.group(3)) : 0;
       if (port < 1 || port > 65535) {
+        // The text is not quoted, since a Redis URL may hold a password.
         throw new IllegalArgumentException(
-            "target: want HOST:PORT, several separated by commas, or unix:///PATH; got \""
-                + text + "\"");
+            "target: want HOST:PORT, several separated by commas, or unix:///PATH");
       }
       SocketAddress address = InetSocketAddress.createUnresolved(match.group(2), port);
       targets.add(new Target(match.group(1), address));
