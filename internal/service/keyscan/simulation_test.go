@@ -22,7 +22,7 @@ func scanAll(t *testing.T, m *model, prefix string, limit int, betweenPages func
 			t.Fatal(err)
 		}
 		limits := Limits{Keys: limit, Bytes: 1 << 20, Deadline: time.Now().Add(time.Minute)}
-		keys, err := (&Scanner{m, m.send}).Page(t.Context(), cursor, limits)
+		keys, err := (&Scanner{Cluster: m, Send: m.send}).Page(t.Context(), cursor, limits)
 		if err != nil || len(keys) > 3*limit {
 			t.Fatalf("got %d keys for a limit of %d, and the error %v", len(keys), limit, err)
 		}

@@ -1,4 +1,5 @@
 if absent then
   return false
 end
-return {redis.call('GET', key), redis.call('PTTL', key)}
+-- The key holds another type, or GET is denied. This raises that error.
+return redis.call('GET', key)

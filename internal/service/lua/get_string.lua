@@ -1,5 +1,9 @@
--- Stands before the prelude of get.lua. A string or a miss needs no check for a lease.
+-- Stands before the prelude of get.lua. A miss or a string needs no check for a lease.
+local ttl = redis.call('PTTL', KEYS[1])
+if ttl == -2 then
+  return false
+end
 local value = redis.pcall('GET', KEYS[1])
-if type(value) ~= 'table' then
-  return value and {value, redis.call('PTTL', KEYS[1])}
+if type(value) == 'string' then
+  return {value, ttl}
 end

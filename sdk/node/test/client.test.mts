@@ -128,6 +128,10 @@ test.each<[string, object, string]>([
   expect(() => new Client(target, options)).toThrow(message);
 });
 
+test("a refused target is not repeated, since it may hold a password", () => {
+  expect(() => new Client("redis://:secret@localhost:6379")).toThrow(/unix:\/\/\/PATH$/);
+});
+
 test("a connection that is not answered is closed, and another is made", async () => {
   const sockets: Socket[] = [];
   const silent = createServer((socket) => sockets.push(socket.on("error", () => undefined).resume()));

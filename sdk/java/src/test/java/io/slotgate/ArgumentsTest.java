@@ -75,6 +75,10 @@ class ArgumentsTest {
   @ValueSource(strings = {"", "host", "host:0", "host:70000", "a:1,", "redis://a:1", "unix://a"})
   void aWrongTargetIsRefused(String text) {
     assertRefused("target: want HOST:PORT", () -> Client.connect(text));
+    String withPassword = "redis://:secret@" + text;
+    RuntimeException error =
+        assertThrows(RuntimeException.class, () -> Client.connect(withPassword));
+    assertTrue(error.getMessage().endsWith("unix:///PATH"), error::toString);
   }
 
   @ParameterizedTest
