@@ -25,8 +25,8 @@ type Account struct {
 	used int64
 	// whole is the account that this one is a Part of, or nil.
 	whole *Account
-	// claimed is what the parts of this account hold or have handed over. They change it atomically.
-	claimed int64
+	// claimed is what the parts of this account hold or have handed over.
+	claimed atomic.Int64
 }
 
 // TryAcquire holds n more bytes, or returns ErrExceeded or ErrPoolFull.
@@ -38,8 +38,8 @@ func (a *Account) TryAcquire(n int64) error {
 	switch {
 	case a.whole == nil:
 	case err == nil:
-		atomic.AddInt64(&a.whole.claimed, n)
-	case atomic.LoadInt64(&a.whole.claimed)+n > a.whole.Limit:
+		a.whole.claimed.Add(n)
+	case a.whole.claimed.Load()+n > a.whole.Limit:
 		return ErrExceeded // The parts have filled the pool, and would on an idle server too.
 	}
 	return err
@@ -75,7 +75,7 @@ func (a *Account) Close() {
 		return
 	}
 	if a.whole != nil {
-		atomic.AddInt64(&a.whole.claimed, -a.used)
+		a.whole.claimed.Add(-a.used)
 	}
 	a.Pool.Release(a.Detach())
 }

@@ -200,7 +200,8 @@ func (m *connManager) checkMulti(c *conn, b *Batch) {
 
 // returnQueued gives the queued batches that match back to their owners, with err.
 func (m *connManager) returnQueued(err error, match func(*Batch) bool) {
-	for b, next := m.queue.first, (*Batch)(nil); b != nil; b = next {
+	for next := m.queue.first; next != nil; {
+		b := next
 		next = b.next
 		if match(b) {
 			m.queue.remove(b)

@@ -66,7 +66,8 @@ func (c *conn) readReplies(b *Batch) (err error) {
 	}
 	c.in.Expect(len(b.Commands))
 	for inMulti := false; b.Answered < len(b.Commands); {
-		rest, n := b.Commands[b.Answered:], 0
+		var n int
+		rest := b.Commands[b.Answered:]
 		if rest[0].Checked {
 			n, err = c.readCheckedRun(rest, &limits)
 		} else {
@@ -132,8 +133,10 @@ func (c *conn) readCheckedRun(commands []WireCommand, limits *resp.Limits) (int,
 	run := commands[:slices.IndexFunc(commands, func(command WireCommand) bool { return command.isMarker() })]
 	c.in.HelloIsMarker = true
 	var err error
-	for i, n := 0, 0; i < len(run) && err == nil; i += n {
-		n, err = c.readCommand(run[i:], limits)
+	for rest := run; len(rest) > 0 && err == nil; {
+		var n int
+		n, err = c.readCommand(rest, limits)
+		rest = rest[n:]
 	}
 	miscounted, surplus := errors.Is(err, errMiscounted), 0
 	if err == nil || miscounted {

@@ -185,7 +185,7 @@ func (s refusingSocket) Write(p []byte) (int, error) {
 }
 
 func TestWhatANodeSaidIsReadAlthoughTheWriteFailed(t *testing.T) {
-	withFakeNode(t, func(t *testing.T, f *fakeNode, n *Node) {
+	withFakeNode(t, func(t *testing.T, _ *fakeNode, n *Node) {
 		near, far := net.Pipe()
 		s, m := newSyncConn(near, n.Addr), n.manager(WriteConn)
 		s.stream = refusingSocket{near, far}

@@ -42,7 +42,10 @@ type WireCommand struct {
 var Marker = newCommand("HELLO", "3")
 
 // Multi and Exec begin and end a transaction.
-var Multi, Exec = newCommand("MULTI"), newCommand("EXEC")
+var (
+	Multi = newCommand("MULTI")
+	Exec  = newCommand("EXEC")
+)
 
 func (c *WireCommand) isMarker() bool { return c.Head == Marker.Head }
 

@@ -128,8 +128,8 @@ func (s *hopSpan) end() {
 	}
 	h := s.hop
 	progress := h.Progress()
-	attributes := append(s.attributes, queuedKey.Float64(float64(progress.Queued.Microseconds())/1000))
-	attributes = AppendAddress(attributes, semconv.NetworkPeerAddressKey, semconv.NetworkPeerPortKey, progress.Peer)
+	attributes := AppendAddress(s.attributes, semconv.NetworkPeerAddressKey, semconv.NetworkPeerPortKey, progress.Peer)
+	attributes = append(attributes, queuedKey.Float64(float64(progress.Queued.Microseconds())/1000))
 	if s.replyCode != "" {
 		attributes = append(attributes, semconv.DBResponseStatusCode(s.replyCode))
 	}

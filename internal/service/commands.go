@@ -16,12 +16,12 @@ var (
 	get         = withGroup(withFallback(routing.Plain("GET"), getWithTTL), routing.MGet)
 	getAnyType  = routing.Plain("GET")
 	set         = withGroup(routing.Plain("SET"), routing.MSet)
-	setIf       = builtin("set", false)
-	remove      = withGroup(builtin("delete", false), routing.BuiltinGroup("slotgate.delete", luaSource("delete_many")))
-	expire      = builtin("expire", false)
-	incrementEx = builtin("increment", false)
+	setIf       = builtin("set")
+	remove      = withGroup(builtin("delete"), routing.BuiltinGroup("slotgate.delete", luaSource("delete_many")))
+	expire      = builtin("expire")
+	incrementEx = builtin("increment")
 	increment   = withFallback(routing.Plain("INCRBY"), incrementEx)
-	takeLease   = withValue(builtin("lease", false))
+	takeLease   = withValue(builtin("lease"))
 )
 
 // Words that the commands take as arguments.
@@ -36,9 +36,9 @@ var (
 	wordLease   = []byte("lease")
 )
 
-// builtin returns the spec of the script lua/NAME.lua, with prelude.lua before it.
-func builtin(name string, readOnly bool) *routing.CommandSpec {
-	return routing.Builtin("slotgate."+name, luaSource("prelude")+luaSource(name), readOnly)
+// builtin returns the spec of the script lua/NAME.lua, which writes, with prelude.lua before it.
+func builtin(name string) *routing.CommandSpec {
+	return routing.Builtin("slotgate."+name, luaSource("prelude")+luaSource(name), false)
 }
 
 func luaSource(name string) string {

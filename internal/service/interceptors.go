@@ -32,7 +32,7 @@ func (s *Service) observeUnary(ctx context.Context, req any, info *grpc.UnarySer
 	response, err := handler(ctx, req)
 	end := ending{method: method, took: time.Since(start), span: span, headers: traceHeaders{rpc: ctx}}
 	if err == nil {
-		s.ended(ctx, &end, lateness(ctx, start.Add(end.took)))
+		_ = s.ended(ctx, &end, lateness(ctx, start.Add(end.took)))
 		return response, nil
 	}
 	failure := s.ended(ctx, &end, err)

@@ -61,7 +61,7 @@ func TestStandardInterceptorsRunAfterAdmissionWithTheRequest(t *testing.T) {
 func TestAResponseThatIsTooLateIsNoSuccess(t *testing.T) {
 	t.Parallel()
 	s := newService(t)
-	outlast := func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
+	outlast := func(ctx context.Context, _ any, _ *grpc.UnaryServerInfo, _ grpc.UnaryHandler) (any, error) {
 		<-ctx.Done()
 		return new(cachev1.MGetResponse), nil
 	}

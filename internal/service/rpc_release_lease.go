@@ -15,7 +15,7 @@ var releaseLeaseRPC = rpc[cachev1.ReleaseLeaseRequest, cachev1.ReleaseLeaseRespo
 	respond: releaseLeaseResponse,
 }
 
-var releaseLease = builtin("release", false)
+var releaseLease = builtin("release")
 
 // ReleaseLease implements CacheService.
 func (s *Service) ReleaseLease(ctx context.Context, req *cachev1.ReleaseLeaseRequest) (*cachev1.ReleaseLeaseResponse, error) {

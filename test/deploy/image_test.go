@@ -132,7 +132,7 @@ func TestTheImage(t *testing.T) {
 	if !*testImage {
 		t.Skip("needs -image")
 	}
-	dir, err := os.MkdirTemp("", "image") // Podman refuses the long paths of t.TempDir.
+	dir, err := os.MkdirTemp("", "image") //nolint:usetesting // Podman refuses the long paths of t.TempDir.
 	check(t, err)
 	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
 	w := workspace{t, dir}

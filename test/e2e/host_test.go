@@ -107,7 +107,7 @@ func TestCheckValidatesWithoutServing(t *testing.T) {
 	ca := testcluster.NewCA(t)
 	good, expired := ca.Issue("server", "localhost"), ca.IssueUntil(time.Now().Add(-time.Minute), "server", "localhost")
 	entry := servertest.Run(t, "", "token", "shop", "--prefix", "").Stderr
-	files := testcluster.Mount(t, testcluster.Files{"good.yaml": "callers:\n" + entry, "bad.yaml": "callers:\n  - nmae: x\n", "bad.lua": "if"})
+	files := testcluster.Mount(t, testcluster.Files{"good.yaml": "callers:\n" + entry, "bad.yaml": "callers:\n  - title: x\n", "bad.lua": "if"})
 	busy := must(net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}))(t)
 	defer busy.Close()
 	for _, tc := range []struct {

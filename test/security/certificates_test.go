@@ -106,7 +106,7 @@ func TestTroublesOfTheServerItselfAreOnItsPage(t *testing.T) {
 		t.Errorf("%v of %v refusals count as over the quota", quota, all)
 	}
 
-	callers.Update(testcluster.Files{"callers": "callers:\n  - nmae: shop\n"})
+	callers.Update(testcluster.Files{"callers": "callers:\n  - title: shop\n"})
 	awaitPage("A changed file cannot be loaded", func() {})
 	if failed := server.Metric("slotgate_reload_failed"); failed != 1 {
 		t.Errorf("%v reloads count as failed", failed)

@@ -58,13 +58,14 @@ func TestGeneratedScriptsAreJudgedAsANodeJudgesThem(t *testing.T) {
 		if i%2 == 1 {
 			tokens = slices.Insert(tokens, random.IntN(len(tokens)+1), pick(random, mistakes))
 		}
-		source := pick(random, blanks)
+		var text strings.Builder
 		for _, token := range tokens {
 			if token != "(" { // Lua 5.1 refuses a line that starts with one.
-				source += pick(random, blanks)
+				text.WriteString(pick(random, blanks))
 			}
-			source += token
+			text.WriteString(token)
 		}
+		source := text.String() + pick(random, blanks)
 		valid := compiles(source)
 		counts[valid]++
 		if err := Check(source); (err == nil) != valid {
