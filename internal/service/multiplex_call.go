@@ -23,7 +23,8 @@ type streamCall struct {
 	method Method
 	err    error
 
-	// get holds the parts of a Get, which then allocates nothing.
+	// get holds the parts of a Get, which then allocates nothing. Without it, a stream of
+	// Gets is a tenth slower.
 	get struct {
 		call     cachev1.Call_Get
 		request  cachev1.GetRequest
