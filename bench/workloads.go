@@ -43,19 +43,20 @@ func workloads() [][]workload {
 		unary      = []service{slotgate, goRedis, goRedisAuto, rueidis, rueidisTuned}
 		references = []service{earlier}
 		inProcess  = []service{goClient, directGoRedis, directRueidis}
-		variants   = []service{withTracing, tracingAll, withShowKeys}
+		variants   = []service{withTracing, withShowKeys}
+		sampling   = []service{tracingAll, slotgate}
 		replicated = []service{onReplicas}
 	)
 	const single, batches, tags, client, slow = "single-keys", "batches", "hash-tags", "go-client", "slow-node"
 	return append([][]workload{{
 		{"get", "Get, 128 in flight", single, slices.Concat(unary, references, variants), loop{128, gets(small, strong)}},
-		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references, []service{withTracing, tracingAll}), loop{8, multiplexedGets(64)}},
+		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references, []service{withTracing}), loop{8, multiplexedGets(64)}},
 	}, {
 		{"set", "Set, 128 in flight", single, slices.Concat(unary, references), loop{128, sets}},
 	}, {
 		{"eval", "Eval, 128 in flight", single, slices.Concat(unary, references), loop{128, evals}},
 	}, {
-		{"one-caller", "Get, one caller", single, slices.Concat(unary, inProcess), loop{1, gets(small, strong)}},
+		{"one-caller", "Get, one caller", single, slices.Concat(unary, references, inProcess), loop{1, gets(small, strong)}},
 	}, {
 		{"mget", "MGet of 100, 32 in flight", batches, slices.Concat(batched, references, variants), loop{32, mgets(small, 100, uniform, strong)}},
 	}, {
@@ -63,6 +64,11 @@ func workloads() [][]workload {
 		{"mget-10000", "MGet of 10,000, 4 in flight", batches, alone, loop{keysInFlight / 10_000, mgets(small, 10_000, uniform, strong)}},
 	}, {
 		{"execute", "Execute of 100 HGETs, 32 in flight", batches, slices.Concat(batched, references), loop{32, hgets(100)}},
+	}, {
+		// These are apart, because the export of their spans slows whatever runs next.
+		{"sampled-get", "Get, 128 in flight", "sampling", sampling, loop{128, gets(small, strong)}},
+		{"sampled-mget", "MGet of 100, 32 in flight", "sampling", sampling, loop{32, mgets(small, 100, uniform, strong)}},
+		{"sampled-multiplex", "Multiplex, 8 streams × 64 Gets", "sampling", sampling, loop{8, multiplexedGets(64)}},
 	}, {
 		{"mget-ttl", "MGet of 100 with TTLs, 32 in flight", batches, alone, loop{32, ttlReads(100, true)}},
 		{"execute-ttl", "The same by Execute", batches, alone, loop{32, ttlReads(100, false)}},

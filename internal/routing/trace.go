@@ -163,10 +163,11 @@ func AppendAddress(attributes []attribute.KeyValue, hostKey, portKey attribute.K
 	if addr == nil {
 		return attributes
 	}
-	host, portText, err := net.SplitHostPort(addr.String())
+	text := addr.String()
+	host, portText, err := net.SplitHostPort(text)
 	port, portErr := strconv.Atoi(portText)
 	if err != nil || portErr != nil {
-		return append(attributes, hostKey.String(strings.ToValidUTF8(addr.String(), "?")))
+		return append(attributes, hostKey.String(strings.ToValidUTF8(text, "?")))
 	}
 	return append(attributes, hostKey.String(host), portKey.Int(port))
 }

@@ -99,7 +99,7 @@ func (s *Service) ended(ctx context.Context, end *ending, err error) (f *statusE
 // record is ended without the counting, which Multiplex does for many successes at once.
 func (s *Service) record(ctx context.Context, end *ending, f *statusError) {
 	if end.span != nil {
-		s.endSpan(end.span, end.method, f, end.took)
+		s.endSpan(ctx, end, f)
 	}
 	if s.callLog.takes(f) {
 		s.callLog.write(ctx, "finished call", end.method, f, end.took, s.traceOf(ctx, end))

@@ -171,7 +171,6 @@ func (b *callBatch) startSpan(ctx context.Context, method Method, headers traceH
 		return nil // A span that does not end is not exported.
 	}
 	b.heldBytes += spanBytes
-	span.SetAttributes(multiplexedKey.Bool(true))
 	return span
 }
 

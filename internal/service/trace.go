@@ -88,12 +88,6 @@ func (s *Service) startSpan(ctx context.Context, method Method, options []trace.
 	if !span.IsRecording() {
 		return nil
 	}
-	attributes := append(make([]attribute.KeyValue, 0, 6), semconv.RPCSystemNameGRPC, semconv.RPCMethod(spanNames[method]))
-	if p, ok := peer.FromContext(ctx); ok {
-		attributes = routing.AppendAddress(attributes, semconv.ServerAddressKey, semconv.ServerPortKey, p.LocalAddr)
-		attributes = routing.AppendAddress(attributes, semconv.NetworkPeerAddressKey, semconv.NetworkPeerPortKey, p.Addr)
-	}
-	span.SetAttributes(attributes...)
 	return span
 }
 
@@ -132,14 +126,23 @@ func describeFailure(span trace.Span, failure *statusError) {
 }
 
 // endSpan ends the span of a call, and makes it an exemplar of its latency.
-func (s *Service) endSpan(span trace.Span, method Method, failure *statusError, took time.Duration) {
+func (s *Service) endSpan(ctx context.Context, end *ending, failure *statusError) {
 	status := codes.OK
 	if failure != nil {
 		status = failure.code
-		describeFailure(span, failure)
+		describeFailure(end.span, failure)
 	}
 	name := code.Code(status).String()
-	span.SetAttributes(semconv.RPCStatusCodeKey.String(name), formerStatusKey.String(name))
-	span.End()
-	s.Stats.Latency[method].SetExemplar(took, span.SpanContext())
+	attributes := append(make([]attribute.KeyValue, 0, 9), semconv.RPCSystemNameGRPC, semconv.RPCMethod(spanNames[end.method]),
+		semconv.RPCStatusCodeKey.String(name), formerStatusKey.String(name))
+	if p, ok := peer.FromContext(ctx); ok {
+		attributes = routing.AppendAddress(attributes, semconv.ServerAddressKey, semconv.ServerPortKey, p.LocalAddr)
+		attributes = routing.AppendAddress(attributes, semconv.NetworkPeerAddressKey, semconv.NetworkPeerPortKey, p.Addr)
+	}
+	if end.headers.rpc == nil {
+		attributes = append(attributes, multiplexedKey.Bool(true))
+	}
+	end.span.SetAttributes(attributes...)
+	end.span.End()
+	s.Stats.Latency[end.method].SetExemplar(end.took, end.span.SpanContext())
 }
