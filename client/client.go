@@ -86,7 +86,7 @@ func New(target string, options ...Option) (*Client, error) {
 	if strings.ContainsFunc(s.token, func(r rune) bool { return r < ' ' || r > '~' }) {
 		return nil, errors.New("slotgate: the token has a character that is not printable ASCII")
 	}
-	if !strings.HasPrefix(target, "unix") && targetWithCredentials.MatchString(target) { // gRPC would quote it in every error.
+	if !strings.HasPrefix(target, "unix-abstract:") && targetWithCredentials.MatchString(target) { // gRPC would quote it in every error.
 		return nil, errors.New("slotgate: the target holds credentials or options: give only HOST:PORT, and a token with WithToken")
 	}
 	conn, err := grpc.NewClient(grpcTarget(target), s.grpcOptions()...)

@@ -25,9 +25,12 @@ const (
 	listScheme = "slotgate-list"
 )
 
-// targetWithCredentials matches an address or a URL, as a Redis client would take it, with a
-// user or a query. Targets for other resolvers may have those.
-var targetWithCredentials = regexp.MustCompile(`^\s*((?i:rediss?|valkeys?|https?|grpcs?|dns)://.*|[^/]*)[@?=]`)
+// targetWithCredentials matches a socket, a URL or an address, as a Redis client would take it,
+// with a user or a query. Targets for other resolvers may have those.
+var targetWithCredentials = regexp.MustCompile(`^\s*(` +
+	`unix:(//[^/]*@|.*\?.*=)|` +
+	`(?i:(redis|valkey)[\w+-]*|https?|grpcs?|tcp|tls|dns)://.*[@?=]|` +
+	`[^/]*[@?=])`)
 
 // grpcTarget gives a list of hosts its scheme, and leaves other targets unchanged.
 func grpcTarget(target string) string {
@@ -51,7 +54,7 @@ func (b resolverBuilder) Build(target resolver.Target, cc resolver.ClientConn, _
 	for text := range strings.SplitSeq(target.Endpoint(), ",") {
 		name, port, err := splitHostPort(text, "443")
 		if err != nil {
-			return nil, fmt.Errorf("the target %q is not HOST:PORT: %w", text, err)
+			return nil, errors.New("the target is not HOST:PORT") // Its text may hold a password.
 		}
 		h := &host{name: name, port: port}
 		if b.scheme == listScheme {

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"net"
-	"strings"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/server"
@@ -26,7 +25,10 @@ func notNegative(flag string, value time.Duration) bound {
 // address refuses an empty port, for which the system would pick a random one.
 func address(flag, value string) bound {
 	_, port, err := net.SplitHostPort(value)
-	return bound{flag, "be HOST:PORT, or :PORT for every interface", err == nil && port != "" && !strings.Contains(port, "/")}
+	if err == nil {
+		_, err = net.LookupPort("tcp", port)
+	}
+	return bound{flag, "be HOST:PORT, or :PORT for every interface", err == nil && port != ""}
 }
 
 func addressOrSocket(flag, value string) bound {

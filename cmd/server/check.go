@@ -19,6 +19,9 @@ func (c *checkCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := config.CheckAddresses(); err != nil {
+		return err
+	}
 	for _, state := range config.Files.States() {
 		if !state.Expires.IsZero() && state.Expires.Before(time.Now()) {
 			return fmt.Errorf("%s: the certificate expired at %s", state.Files, state.Expires.Format(time.RFC3339))

@@ -42,6 +42,8 @@ type View struct {
 	*topology.Topology
 	// Members has one entry for each of Shards.
 	Members []Members
+	// Since is when it replaced the last one.
+	Since time.Time
 }
 
 // Members are the nodes of a shard.
@@ -74,7 +76,7 @@ type Cluster struct {
 func New(config Config) *Cluster {
 	c := &Cluster{config: config, ready: make(chan struct{}), nodes: map[topology.Addr]*Node{}}
 	c.ctx, c.stop = context.WithCancel(context.Background())
-	c.view.Store(&View{Topology: new(topology.Topology)})
+	c.view.Store(&View{Topology: new(topology.Topology), Since: time.Now()})
 	c.discovery.Store(&Discovery{Err: errors.New("no seed has answered yet")})
 	if config.Zone != "" {
 		c.tasks.Go(c.checkZones)
@@ -152,7 +154,7 @@ func (c *Cluster) setTopology(next *topology.Topology) {
 
 // publish stores a View of current, with a Node for each address. The caller holds c.mu.
 func (c *Cluster) publish(current *topology.Topology) {
-	view := &View{Topology: current, Members: make([]Members, len(current.Shards))}
+	view := &View{Topology: current, Members: make([]Members, len(current.Shards)), Since: time.Now()}
 	for i, shard := range current.Shards {
 		members := &view.Members[i]
 		members.Primary = c.node(shard.Primary)

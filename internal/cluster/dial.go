@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -43,6 +44,8 @@ type Dialer struct {
 
 	// hostnames has the name that the node at each topology.Addr has announced.
 	hostnames sync.Map
+	// accepted is the last answer to a request for a certificate with which a login worked.
+	accepted atomic.Pointer[certificateRequest]
 }
 
 func (d *Dialer) network() Network {
@@ -107,9 +110,10 @@ func (d *Dialer) dialAs(ctx context.Context, to Endpoint, login credentials, com
 	if err == nil {
 		replies, err = d.logIn(ctx, s, login, commands)
 	}
+	err = d.blameCertificate(asked, err)
 	if err != nil {
 		s.Close()
-		return nil, nil, asked.explain(err)
+		return nil, nil, err
 	}
 	return s, replies, nil
 }

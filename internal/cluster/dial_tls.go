@@ -68,13 +68,22 @@ func (r *certificateRequest) answer(info *tls.CertificateRequestInfo, own []tls.
 	return &own[0]
 }
 
-// explain returns a refusal if the certificate is why a dial failed, and otherwise err. In TLS 1.3
-// a node rejects it after the handshake, and its alert can be lost when the connection is reset.
-func (r *certificateRequest) explain(err error) error {
+// blameCertificate returns a refusal if the answer to r, which may be nil, is why a dial failed,
+// and otherwise err. In TLS 1.3 a node rejects it after the handshake, and its alert can be lost
+// when the connection is reset. But a node may also ask for a certificate, and not need it.
+func (d *Dialer) blameCertificate(r *certificateRequest, err error) error {
+	if r == nil {
+		return err
+	}
+	if err == nil {
+		d.accepted.Store(r)
+		return nil
+	}
+	accepted := d.accepted.Load()
 	remote, ok := errors.AsType[*net.OpError](err)
 	alerted := ok && remote.Op == "remote error"
 	closed := errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) || errors.Is(err, errClosed)
-	if r != nil && (alerted || closed && r.isBad) {
+	if alerted || closed && r.isBad && (accepted == nil || *accepted != *r) {
 		return &RefusedError{fmt.Errorf("%w, and %s: %w", ErrClientCertificate, r.offered, err)}
 	}
 	return err

@@ -39,7 +39,7 @@ type Call struct {
 	// abortErr, once set, is why the pending commands are about to fail.
 	abortErr *Error
 
-	hopSpans *hopSpan // the last that was started
+	hopSpans *hopSpan // the last that was started; it may have ended
 	// The keys that the near cache held, and those that it got from another call's read.
 	nearHits, sharedReads int32
 }

@@ -152,7 +152,7 @@ func (e *executor) handleNoNode(c *Command) {
 			return
 		}
 	}
-	if c.call.skips(e.started, e.uncovered.Add(e.now)) {
+	if c.call.skips(e.started, e.picker.view.Since) {
 		e.fail(c, err)
 		return
 	}
@@ -191,7 +191,7 @@ func (e *executor) skipOutage(h *hop) bool {
 	since, cause := h.node.Outage(h.conn, e.now)
 	// An eventual read can still be hedged, or sent again, to another node.
 	hasOtherNode := h.shard >= 0 && e.picker.pickReadNode(int(h.shard), h.node) != nil
-	if cause == nil || h.isHedge {
+	if cause == nil || h.isHedge || cluster.IsRefused(cause) { // Send fails at once after a refusal.
 		return false
 	}
 	err := *unansweredError(h.node, cause)

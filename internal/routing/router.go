@@ -41,8 +41,7 @@ type shared struct {
 	Config
 	sizes         *replySizes
 	refusedGroups refusedGroups
-	uncovered     cluster.Refusals // of commands whose slots had no node
-	expired       atomic.Bool      // set by ExpireAll
+	expired       atomic.Bool // set by ExpireAll
 }
 
 // New returns a Router.

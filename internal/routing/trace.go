@@ -45,6 +45,9 @@ func (t *hopTracer) start(h *hop) {
 		if call := first.call; call.Span != nil {
 			name, attributes := describeHop(h, entries[:n])
 			_, span := t.tracer.Start(trace.ContextWithSpan(context.Background(), call.Span), name, asClient...)
+			for call.hopSpans != nil && call.hopSpans.span == nil { // A call can make many hops.
+				call.hopSpans = call.hopSpans.previous
+			}
 			call.hopSpans = &hopSpan{span: span, attributes: attributes, hop: h, first: first.Command, previous: call.hopSpans}
 			h.spans[first.account], h.Traced = call.hopSpans, true
 		}
@@ -155,7 +158,7 @@ func (s *hopSpan) end() {
 	if s.returned && progress.Took > 0 {
 		h.node.Stats.Hops.SetExemplar(progress.Took, s.span.SpanContext())
 	}
-	s.span = nil
+	s.span, s.attributes = nil, nil
 }
 
 // AppendAddress appends the attributes of a TCP or Unix address, which may be nil.

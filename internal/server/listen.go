@@ -32,12 +32,9 @@ func listen(address string) (net.Listener, error) {
 	if !isSocket {
 		return net.Listen("tcp", address)
 	}
-	path, err := filepath.Abs(path)
+	path, err := absoluteSocketPath(path)
 	if err != nil {
 		return nil, err
-	}
-	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; len(path) > limit {
-		return nil, fmt.Errorf("the path %s is too long for a socket: the system allows %d bytes", path, limit)
 	}
 	if err := removeStaleSocket(path); err != nil {
 		return nil, err
@@ -50,6 +47,28 @@ func listen(address string) (net.Listener, error) {
 		return nil, errors.Join(err, listener.Close())
 	}
 	return listener, nil
+}
+
+func absoluteSocketPath(path string) (string, error) {
+	path, err := filepath.Abs(path)
+	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; len(path) > limit {
+		return "", fmt.Errorf("the path %s is too long for a socket: the system allows %d bytes", path, limit)
+	}
+	return path, err
+}
+
+// CheckAddresses returns why no machine could open both ports, without opening any.
+func (c *Config) CheckAddresses() error {
+	if path, isSocket := SocketPath(c.Listen); isSocket {
+		_, err := absoluteSocketPath(path)
+		return err
+	}
+	host, port, _ := net.SplitHostPort(c.Listen)
+	adminHost, adminPort, _ := net.SplitHostPort(c.AdminListen)
+	if port == adminPort && port != "0" && (host == adminHost || host == "" || adminHost == "") {
+		return errors.New("--listen and --admin-listen have the same port")
+	}
+	return nil
 }
 
 // removeStaleSocket removes the socket that a killed server left at path. It

@@ -4,6 +4,8 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"strconv"
+	"strings"
 
 	"google.golang.org/grpc/grpclog"
 
@@ -21,12 +23,22 @@ func NewLogger(w *LogOutput, format string, level slog.Level) *slog.Logger {
 }
 
 // CaptureLibraryLogs sends what gRPC and the standard library print to log, so that it
-// cannot block either. gRPC keeps its own logger if its variable asks for more than errors.
+// cannot block either. gRPC's own variables still say how much it prints.
 func CaptureLibraryLogs(log *slog.Logger) {
 	slog.SetDefault(log)
-	if os.Getenv("GRPC_GO_LOG_SEVERITY_LEVEL") == "" {
-		grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, slog.NewLogLogger(log.Handler(), slog.LevelError).Writer()))
+	to := func(level slog.Level) io.Writer { return slog.NewLogLogger(log.Handler(), level).Writer() }
+	// gRPC also writes each line to the writers of the lower levels, so only one is set.
+	infos, warnings, errs := io.Discard, io.Discard, io.Discard
+	switch strings.ToLower(os.Getenv("GRPC_GO_LOG_SEVERITY_LEVEL")) {
+	case "info":
+		infos = to(slog.LevelInfo)
+	case "warning":
+		warnings = to(slog.LevelWarn)
+	default:
+		errs = to(slog.LevelError)
 	}
+	verbosity, _ := strconv.Atoi(os.Getenv("GRPC_GO_LOG_VERBOSITY_LEVEL"))
+	grpclog.SetLoggerV2(grpclog.NewLoggerV2WithVerbosity(infos, warnings, errs, verbosity))
 }
 
 // formatAttr drops empty attributes, and writes a duration as text such as 1.5s.

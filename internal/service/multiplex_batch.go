@@ -177,7 +177,7 @@ func (b *callBatch) startSpan(ctx context.Context, method Method, headers traceH
 // succeeded records a call that has its reply. timeout is its caller's own, or 0.
 func (b *callBatch) succeeded(ctx context.Context, end *ending, timeout time.Duration) {
 	if s := b.stream.service; timeout > 0 && b.took > timeout {
-		s.ended(ctx, end, errTooLate)
+		_ = s.ended(ctx, end, errTooLate)
 	} else {
 		b.out.successes[end.method]++
 		s.record(ctx, end, nil)

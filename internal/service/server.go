@@ -23,7 +23,8 @@ type Server struct {
 }
 
 // NewServer returns a server on which s is registered. The interceptors among options run
-// after authentication and admission, and the unary ones get the decoded request.
+// after authentication and admission, and the unary ones get the decoded request. The one
+// exception is grpc.StreamInterceptor, which gRPC puts first: use grpc.ChainStreamInterceptor.
 func (s *Service) NewServer(options ...grpc.ServerOption) *Server {
 	// From the outside in. Observing comes first, so that it sees every error,
 	// including a panic's. Authentication comes before the request is read.

@@ -121,6 +121,8 @@ func TestCheckValidatesWithoutServing(t *testing.T) {
 		{[]string{"--script-dir", files.Path("")}, 1, "bad.lua does not compile"},
 		{[]string{"--tls-cert-file", expired.CertFile, "--tls-key-file", expired.KeyFile}, 1, "the certificate expired"},
 		{[]string{"--connections=0"}, 2, "--connections"},
+		{[]string{"--admin-listen=:$(PORT)"}, 2, "--admin-listen"},
+		{[]string{"--admin-listen", busy.Addr().String()}, 1, "the same port"},
 	} {
 		wantOutput(t, "check", append(tc.args, "--seeds", busy.Addr().String(), "--listen", busy.Addr().String()), tc.code, tc.want)
 	}

@@ -107,6 +107,18 @@ func TestABatchThatReportsByKeyDoesNotWaitForALongOutage(t *testing.T) {
 	}
 }
 
+func TestALongRefusalKeepsItsReason(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{Users: []string{"app on nopass ~* +@all"}})
+	s := serve(t, "--seeds", node.Addr, "--cluster-user=app")
+	node.Do("ACL", "SETUSER", "app", "off")
+	node.Do("CLIENT", "KILL", "USER", "app")
+	s.awaitState(node, "down")
+	for began := time.Now(); time.Since(began) < 1500*time.Millisecond && !t.Failed(); { // Longer than the calls' timeout.
+		equal(t, "results", s.partialGet(withDefaultTimeout(t), "k"), []string{"CLUSTER_REFUSED"})
+	}
+}
+
 func TestAReplicaServesTheEventualKeysOfALongOutage(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: noFailover})

@@ -19,6 +19,7 @@ func TestRefusedInputIsNotRepeatedIfItMayHoldASecret(t *testing.T) {
 		"serve --seeds redis://default:SECRET/host", "serve --seeds redis://host/SECRET", "doctor --seeds h --remap a=redis://:SECRET@h",
 		"serve --seeds h redis://:SECRET@h", "redis://:SECRET@h", "serve --seeds h --connections redis://:SECRET@h",
 		"get k --server redis://:SECRET@h:1", "get k --server https://h:1?token=SECRET", "get k --json --server user:SECRET@h:1",
+		"get k --server unix:///redis.sock?password=SECRET", "get k --server unix://:SECRET@/redis.sock",
 	} {
 		result := servertest.Run(t, "", strings.Fields(strings.ReplaceAll(line, "SECRET", secret))...)
 		expectNoSecret(t, line, result.Stdout+result.Stderr, secret)
@@ -26,7 +27,10 @@ func TestRefusedInputIsNotRepeatedIfItMayHoldASecret(t *testing.T) {
 			t.Errorf("%s: exit code %d", line, result.Code)
 		}
 	}
-	for _, target := range []string{"redis://:SECRET@h:1", "user:SECRET@h:1", "h:1,password=SECRET", "rediss://h?auth=SECRET"} {
+	for _, target := range []string{
+		"redis://:SECRET@h:1", "user:SECRET@h:1", "h:1,password=SECRET", "rediss://h?auth=SECRET",
+		"redis+sentinel://:SECRET@h:1", "unix:///redis.sock?password=SECRET", "unix://:SECRET@/redis.sock",
+	} {
 		if _, err := client.New(strings.ReplaceAll(target, "SECRET", secret)); err == nil || strings.Contains(err.Error(), secret) {
 			t.Errorf("%s: got %v", target, err)
 		}

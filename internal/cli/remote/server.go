@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"regexp"
 	"strings"
 	"time"
 
@@ -52,8 +53,11 @@ func (s Server) call(ctx context.Context, method string, writes bool, request, r
 	return conn.call(ctx, method, writes, request, response)
 }
 
+// withCredentials matches an address with a user or options. The path of a socket may have an @.
+var withCredentials = regexp.MustCompile(`^(\w[\w+-]*://)?[^/]*[@=]|\?.*=`)
+
 func (s Server) connect(ctx context.Context) (*connection, error) {
-	if !strings.HasPrefix(s.Address, "unix") && strings.ContainsAny(s.Address, "@?=") {
+	if withCredentials.MatchString(s.Address) || !strings.HasPrefix(s.Address, "unix") && strings.Contains(s.Address, "@") {
 		return nil, misuseError{errors.New("--server holds credentials or options: give only HOST:PORT, and a token with --token-file")}
 	}
 	endpoint, err := parseAddress(s.Address)

@@ -3,6 +3,8 @@ import * as check from "./arguments.js";
 import type { ClientOptions, TlsOptions } from "./types.js";
 
 const DEFAULT_TIMEOUT_MS = 3000;
+/** A socket, without the user or the options that a Redis URL may have. */
+const SOCKET = /^unix:(?!\/\/[^/]*@|.*\?.*=)/;
 const HOST_PORT = /^(?:dns:\/\/\/)?(?:\[(?<ipv6>[^\s\]]+)\]|(?<name>[^\s:/[\]]+)):(?<port>\d{1,5})$/;
 
 export interface Host {
@@ -28,7 +30,7 @@ export function parseSettings(target: string, options: ClientOptions = {}): Sett
   const tls = options.tls === true ? {} : options.tls === false ? undefined : options.tls;
   return {
     target,
-    hosts: target.startsWith("unix:") ? [] : target.split(",").map((part) => parseHost(part.trim())),
+    hosts: SOCKET.test(target) ? [] : target.split(",").map((part) => parseHost(part.trim())),
     metadata: authorization(options.token?.trim()),
     credentials: tls
       ? grpc.credentials.createSsl(pem("ca", tls), pem("key", tls), pem("cert", tls))

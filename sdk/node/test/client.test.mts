@@ -130,6 +130,7 @@ test.each<[string, object, string]>([
 
 test("a refused target is not repeated, since it may hold a password", () => {
   expect(() => new Client("redis://:secret@localhost:6379")).toThrow(/unix:\/\/\/PATH$/);
+  expect(() => new Client("unix:///redis.sock?password=secret")).toThrow(/unix:\/\/\/PATH$/);
 });
 
 test("a connection that is not answered is closed, and another is made", async () => {

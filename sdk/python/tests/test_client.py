@@ -71,6 +71,7 @@ def test_scripts_take_numbers_and_may_be_named(client: Client) -> None:
         (lambda _: Client("localhost"), "target must be HOST:PORT"),
         (lambda _: Client("redis://localhost:6379"), "target must be HOST:PORT"),
         (lambda _: Client("redis://:secret@localhost:6379"), "unix:///PATH$"),
+        (lambda _: Client("unix:///redis.sock?password=secret"), "unix:///PATH$"),
         (lambda _: Client("localhost:1", token="a\nb"), "not printable ASCII"),
         (lambda _: Client("localhost:1", tls="ca.pem"), "tls must be True, False or a slotgate.TLS"),
         (lambda _: Client("localhost:1", tls=slotgate.TLS(ca_file=__file__)), "not a PEM file"),

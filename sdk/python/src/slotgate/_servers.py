@@ -17,6 +17,8 @@ import grpc
 from slotgate import _arguments
 from slotgate._errors import Error
 
+# A socket, without the user or the options that a Redis URL may have.
+_SOCKET = re.compile(r"unix:(?!//[^/]*@|.*\?.*=)")
 _HOST_PORT = re.compile(r"(?:\[(?P<ipv6>[^\s\]]+)\]|(?P<host>[^\s:/\[\]]+)):(?P<port>\d{1,5})")
 
 _CHANNEL_OPTIONS = (
@@ -71,7 +73,7 @@ class Settings:
         if not isinstance(target, str):
             raise _arguments.wrong_type("target", "a str", target)
         self.target = target.strip()
-        self.hosts = [] if self.target.startswith("unix:") else _parse_hosts(self.target)
+        self.hosts = [] if _SOCKET.match(self.target) else _parse_hosts(self.target)
         self.metadata = _authorization(token)
         self.credentials = _credentials(tls)
         self.server_name = tls.server_name if isinstance(tls, TLS) else None

@@ -12,7 +12,7 @@ import java.util.regex.Pattern;
 
 /** One part of a client's target: a host and port, or a Unix socket. */
 record Target(String authority, SocketAddress unresolved) {
-  private static final Pattern UNIX = Pattern.compile("unix:(?://)?+(/.+)");
+  private static final Pattern UNIX = Pattern.compile("unix:(?!.*\\?.*=)(?://)?+(/.+)");
   private static final Pattern HOST_PORT =
       Pattern.compile("(?:dns:///)?(([\\w.-]+|\\[[\\p{XDigit}:.]+(?:%\\w+)?]):(\\d{1,5}))");
 
