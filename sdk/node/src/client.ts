@@ -71,7 +71,12 @@ export class Client {
   /** Returns the values of keys of any slots, in the same order. */
   async mget(keys: Iterable<Data>, options: ReadOptions = {}): Promise<(Buffer | null)[]> {
     check.options(options, READ);
-    const request = { keys: check.keys(keys), consistency: methods.consistency(options.eventual), allowPartial: false };
+    const request = {
+      keys: check.keys(keys),
+      consistency: methods.consistency(options.eventual),
+      allowPartial: false,
+      withTtl: false,
+    };
     const { items } = await this.#call(methods.MGET, "read", request, options);
     return oneForEach(request.keys, items).map(methods.valueOrNull);
   }
