@@ -74,7 +74,7 @@ class ArgumentsTest {
   @ParameterizedTest
   @ValueSource(
       strings = {
-        "", "host", "host:0", "host:70000", "a:1,", "redis://a:1", "unix://a", "unix:///a?password=b"
+        "", "host", "host:0", "host:70000", "a:1,", "redis://a:1", "unix://a", "unix:/a?password=b"
       })
   void aWrongTargetIsRefused(String text) {
     assertRefused("target: want HOST:PORT", () -> Client.connect(text));
