@@ -39,6 +39,9 @@ func setCall(size int) *cachev1.MultiplexRequest {
 }
 
 func TestARequestThatCanNeverFitIsTooLargeOnEveryPath(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
 	t.Parallel()
 	s := newService(t, withSmallBudget)
 	client, ctx := dial(t, s), t.Context()
@@ -100,6 +103,9 @@ func TestAuthenticationComesBeforeTheRequestIsRead(t *testing.T) {
 }
 
 func TestLargeMessagesOnStreamsAreServedInTurn(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
 	t.Parallel()
 	s := newService(t, withSmallBudget)
 	client := dial(t, s)
@@ -117,6 +123,9 @@ func TestLargeMessagesOnStreamsAreServedInTurn(t *testing.T) {
 }
 
 func TestGzipMessagesThatWaitDoNotBlockEachOther(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
 	t.Parallel()
 	const streams, size, compressedSize, taken = 12, 3 << 20, 450 << 10, smallBudget / 2
 	s := newService(t, withSmallBudget)
@@ -239,6 +248,9 @@ func TestAnIdleStreamAndASlowReaderAreNotCutOff(t *testing.T) {
 }
 
 func TestWaitersForOneLargeValueAllGetItInTurn(t *testing.T) {
+	if testing.Short() {
+		t.Skip("its waiters poll alone if the machine stalls")
+	}
 	t.Parallel()
 	const waiters, size = 100, 512 << 10
 	s := newService(t, withSmallBudget)

@@ -20,6 +20,9 @@ import (
 )
 
 func TestALogThatIsNotReadStopsNoCall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("writes megabytes of log")
+	}
 	t.Parallel()
 	for name, readerExits := range map[string]bool{"the pipe is full": false, "its reader exits": true} {
 		t.Run(name, func(t *testing.T) {

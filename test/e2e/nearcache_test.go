@@ -26,18 +26,22 @@ func (s server) cached(key, want string) {
 func TestAHotKeyIsReadFromTheClusterOnlyAFewTimes(t *testing.T) {
 	t.Parallel()
 	node, s := standalone(t, nearFlags...)
-	node.Do("SET", "hot", "hot")
 	s.cached("warm-up", missing)
 
-	// Concurrent misses share a read.
+	// Concurrent misses share a read, unless that takes 100 ms, as it may on a busy machine.
 	st, calls := s.multiplex(), getCalls(make([]string, 1000)...)
-	for _, call := range calls {
-		call.GetGet().Key, call.GetGet().Consistency = []byte("hot"), eventual
-	}
-	st.send(0, calls...)
-	for _, reply := range st.replies(len(calls)) {
-		equal(t, "value", string(reply.GetGet().GetValue()), "hot")
-	}
+	testcluster.Eventually(t, "misses to share a read", func() bool {
+		s.set("hot", "hot")
+		node.Do("CONFIG", "RESETSTAT")
+		for _, call := range calls {
+			call.GetGet().Key, call.GetGet().Consistency = []byte("hot"), eventual
+		}
+		st.send(0, calls...)
+		for _, reply := range st.replies(len(calls)) {
+			equal(t, "value", string(reply.GetGet().GetValue()), "hot")
+		}
+		return node.Calls("get") == 1
+	})
 	for range 200 {
 		s.read("hot", eventual)
 	}

@@ -35,6 +35,9 @@ func (s server) partialGet(ctx context.Context, keys ...string) (results []strin
 type outage func(c *testcluster.Cluster, node *testcluster.Node, key string) (end func())
 
 func TestABatchThatReportsByKeyDoesNotWaitForALongOutage(t *testing.T) {
+	if testing.Short() {
+		t.Skip("checks a time limit")
+	}
 	t.Parallel()
 	for name, tc := range map[string]struct {
 		begin  outage

@@ -152,17 +152,19 @@ func TestAHedgedReadIsNotAbandoned(t *testing.T) {
 	primary, replica := c.Primaries()[0], c.Replica(c.Primaries()[0])
 	s, r := traced(t, c, "grpc")
 	s.fill("k")
-	trace := 0
+	testcluster.Eventually(t, "the replica to answer", func() bool { return s.read("k", eventual) == "k" && replica.Calls("get") > 0 })
+	// The server may prefer either node, so each is held in turn.
+	nodes, roles, trace := []*testcluster.Node{primary, replica}, []string{"primary", "replica"}, 0
 	testcluster.Eventually(t, "a hedge", func() bool {
 		trace++
-		s.read("k", eventual)
-		primary.Proxy.Hold(replica.Calls("get") > 0)
-		defer primary.Proxy.Hold(false)
-		hedges := s.Metric("slotgate_hedges_total", "node="+primary.Addr)
-		must(s.Get(inTrace(s.ctx(), trace), &cachev1.GetRequest{Key: []byte("k"), Consistency: eventual}))(t)
-		return replica.Calls("get") > 1 && s.Metric("slotgate_hedges_total", "node="+primary.Addr) > hedges
+		held := nodes[trace%2]
+		hedges := s.Metric("slotgate_hedges_total", "node="+held.Addr)
+		held.Proxy.Hold(true)
+		_, err := s.Get(inTrace(withDefaultTimeout(t), trace), &cachev1.GetRequest{Key: []byte("k"), Consistency: eventual})
+		held.Proxy.Hold(false)
+		return err == nil && s.Metric("slotgate_hedges_total", "node="+held.Addr) > hedges
 	})
 	equal(t, "exit code", s.Terminate(), 0)
 	hops := r.hops(t, trace, "slotgate.node.role", "slotgate.hop.cause", "slotgate.hop.superseded", "slotgate.hop.abandoned")
-	equal(t, "hops", hops[:2], []string{"GET primary slotgate.hop.superseded", "GET replica late"})
+	equal(t, "hops", hops[:2], []string{"GET " + roles[trace%2] + " slotgate.hop.superseded", "GET " + roles[1-trace%2] + " late"})
 }
