@@ -68,6 +68,9 @@ func connectIdle(t *testing.T, addr, text string, n int) (sockets []net.Conn) {
 const prefaceAndSettings = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\x00\x00\x00\x04\x00\x00\x00\x00\x00"
 
 func TestIdleConnectionsLeaveDescriptorsForTheNodesAndTheProbes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("opens hundreds of connections")
+	}
 	t.Parallel()
 	node := testcluster.Standalone(t, testcluster.Options{})
 	s := start(t, servertest.Options{Args: []string{"--seeds", node.Addr}, MaxFiles: 256})
@@ -85,6 +88,9 @@ func TestIdleConnectionsLeaveDescriptorsForTheNodesAndTheProbes(t *testing.T) {
 }
 
 func TestTheAdminPortBoundsWhatItsClientsHold(t *testing.T) {
+	if testing.Short() {
+		t.Skip("opens hundreds of connections")
+	}
 	t.Parallel()
 	_, s := standalone(t)
 	const request = "GET /livez HTTP/1.1\r\nHost: x\r\n"
@@ -106,6 +112,9 @@ func TestTheAdminPortBoundsWhatItsClientsHold(t *testing.T) {
 }
 
 func TestCheckValidatesWithoutServing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts the command many times")
+	}
 	t.Parallel()
 	ca := testcluster.NewCA(t)
 	good, expired := ca.Issue("server", "localhost"), ca.IssueUntil(time.Now().Add(-time.Minute), "server", "localhost")

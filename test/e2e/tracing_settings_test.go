@@ -14,6 +14,9 @@ import (
 )
 
 func TestNoTracingVariableStopsTheServer(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts the command many times")
+	}
 	t.Parallel()
 	node := testcluster.Standalone(t, testcluster.Options{})
 	// In env, {grpc} and {http} stand for the collector's addresses.

@@ -13,6 +13,9 @@ import (
 )
 
 func TestANodesCertificateMayHoldOnlyItsAnnouncedName(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for names to spread among four nodes")
+	}
 	t.Parallel()
 	ca := testcluster.NewCA(t)
 	cluster := testcluster.Start(t, testcluster.Options{Primaries: 3, TLS: ca, NodeTimeout: time.Minute})
@@ -44,6 +47,9 @@ func TestANodesCertificateMayHoldOnlyItsAnnouncedName(t *testing.T) {
 }
 
 func TestABadClientCertificateIsARefusalThatNamesIt(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts the command many times")
+	}
 	t.Parallel()
 	ca := testcluster.NewCA(t)
 	node := testcluster.Start(t, testcluster.Options{Primaries: 1, TLS: ca}).Nodes()[0]
@@ -77,6 +83,9 @@ func TestDoctorExplainsACertificateWithOnlyACommonName(t *testing.T) {
 }
 
 func TestTroublesOfTheServerItselfAreOnItsPage(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for samples and reloads")
+	}
 	t.Parallel()
 	ca, node := testcluster.NewCA(t), testcluster.Standalone(t, testcluster.Options{})
 	until := func(d time.Duration) testcluster.Files {

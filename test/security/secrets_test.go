@@ -12,6 +12,9 @@ import (
 )
 
 func TestRefusedInputIsNotRepeatedIfItMayHoldASecret(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts the command many times")
+	}
 	t.Parallel()
 	const secret = "hunter2hunter2"
 	for _, line := range []string{
@@ -38,6 +41,9 @@ func TestRefusedInputIsNotRepeatedIfItMayHoldASecret(t *testing.T) {
 }
 
 func TestTheCollectorsTokenStaysOutOfTheLog(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts the command many times")
+	}
 	t.Parallel()
 	const secret = "hunter2hunter2"
 	collector := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
