@@ -127,6 +127,14 @@ func (s *callSet) abortAll(err *Error) {
 	}
 }
 
+func (s *callSet) abortCanceled(owner Owner) {
+	for _, call := range s.calls {
+		if call.pending > 0 && owner.Canceled(call) {
+			s.abort(call, &Error{Cause: Canceled, Err: ErrCanceled})
+		}
+	}
+}
+
 // abortExpired aborts the calls whose deadline has passed. It returns the next
 // deadline, or latest if that is earlier.
 func (s *callSet) abortExpired(now, latest time.Time) time.Time {

@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"regexp"
@@ -95,6 +96,10 @@ func (e *Error) isFinal() bool {
 	}
 	return false
 }
+
+// ErrCanceled is the Err of a call that was canceled by a caller who still gets its result.
+// It can also be the cause of the call's context.
+var ErrCanceled = fmt.Errorf("%w by its caller", context.Canceled)
 
 // errDeadline aborts a call whose deadline has passed. Each of its commands then
 // fails with what was delaying it, or with this if nothing was.

@@ -25,6 +25,7 @@ type executor struct {
 	// nextCheck is when slow hops are next checked.
 	nextCheck time.Time
 
+	owner   Owner
 	calls   callSet
 	ready   []*Command // to be sent in the next round
 	moved   []topology.Redirect
@@ -189,11 +190,11 @@ func (e *executor) sendHops() {
 // outage. It reports whether that leaves none.
 func (e *executor) skipOutage(h *hop) bool {
 	since, cause := h.node.Outage(h.conn, e.now)
-	// An eventual read can still be hedged, or sent again, to another node.
-	hasOtherNode := h.shard >= 0 && e.picker.pickReadNode(int(h.shard), h.node) != nil
 	if cause == nil || h.isHedge || cluster.IsRefused(cause) { // Send fails at once after a refusal.
 		return false
 	}
+	// An eventual read can still be hedged, or sent again, to another node.
+	hasOtherNode := h.shard >= 0 && e.picker.pickReadNode(int(h.shard), h.node) != nil
 	err := *unansweredError(h.node, cause)
 	h.entries = slices.DeleteFunc(h.entries, func(entry hopEntry) bool {
 		skip := entry.call.skips(e.started, since) && (entry.Kind != EventualRead || !hasOtherNode)

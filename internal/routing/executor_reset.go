@@ -14,7 +14,7 @@ func (e *executor) reset() {
 	}
 	e.sorter.reset()
 	e.calls.reset()
-	e.ready, e.picker.view = emptied(e.ready), nil
+	e.ready, e.picker.view, e.owner = emptied(e.ready), nil, nil
 }
 
 // maxReusedCap is the capacity of the largest slice that is kept for reuse.

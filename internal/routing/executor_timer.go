@@ -15,6 +15,9 @@ func (e *executor) onTimer() {
 	if e.expired.Load() {
 		e.calls.abortAll(errDeadline)
 	}
+	if checkDue {
+		e.calls.abortCanceled(e.owner)
+	}
 	e.picker.begin(e.Cluster.View(), e.now)
 	e.timer.nextWake = e.calls.abortExpired(e.now, e.nextCheck)
 	e.failAborted()

@@ -67,6 +67,9 @@ func (r *Router) ExpireAll() { r.shared.expired.Store(true) }
 type Owner interface {
 	Retain()
 	Release()
+	// Canceled reports whether the call's caller no longer wants its result. It is asked
+	// every 100 ms, so a call that ends sooner pays nothing for it.
+	Canceled(*Call) bool
 }
 
 // Do returns when each command of call has its Reply or its Err, which is by the
@@ -99,6 +102,7 @@ func (r *Router) DoAll(ctx context.Context, calls []*Call, owner Owner, now time
 			r.recycle(e)
 		}()
 	}()
+	e.owner = owner
 	e.run(ctx, calls, now, onProgress)
 }
 

@@ -154,6 +154,8 @@ type callOwner struct {
 	users atomic.Int32
 }
 
+func (*callOwner) Canceled(*Call) bool { return false }
+
 func (o *callOwner) Retain() { o.users.Add(1) }
 
 func (o *callOwner) Release() {

@@ -2,6 +2,7 @@ package routing
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/cluster"
@@ -40,7 +41,9 @@ func (w *wakeTimer) wait(ctx context.Context, inbox *cluster.Inbox) (now time.Ti
 	select {
 	case <-inbox.Ready:
 	case <-ctx.Done():
-		err = ctx.Err()
+		if err = context.Cause(ctx); !errors.Is(err, ErrCanceled) {
+			err = ctx.Err()
+		}
 	}
 	if now = time.Now(); !now.Before(w.firesAt) {
 		w.firesAt = time.Time{}

@@ -50,7 +50,7 @@ func TestAllocationsPerOperation(t *testing.T) {
 			st.rpc.Bytes.Force(int64(len(data)))
 			in := newInbound(data, time.Now(), st.rpc)
 			defer in.release()
-			if err := cmp.Or(in.count(), st.flow.start(in.left())); err != nil {
+			if err := cmp.Or(in.count(&st.cancels), st.flow.start(in.left())); err != nil {
 				return err
 			}
 			st.newBatch(in, in.left()).run()

@@ -129,7 +129,7 @@ func classifyRouted(err *routing.Error) *statusError {
 	f := newStatusError(reasonOf[err.Cause], shortened(err.Error()))
 	f.reply = shortened(err.Reply())
 	switch {
-	case err.Cause == routing.Canceled:
+	case err.Cause == routing.Canceled && (!err.MaybeRan || !errors.Is(err.Err, routing.ErrCanceled)):
 		f.code = status.FromContextError(err.Err).Code()
 	case err.MaybeRan:
 		f = newStatusError(cachev1.Reason_REASON_OUTCOME_UNKNOWN, "a write may or may not have taken effect: "+f.message)

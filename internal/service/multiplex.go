@@ -4,9 +4,8 @@ import (
 	"context"
 	"errors"
 	"io"
-	"math/rand/v2"
 	"strings"
-	"time"
+	"sync/atomic"
 
 	"google.golang.org/grpc/metadata"
 
@@ -25,8 +24,11 @@ type stream struct {
 	flow    *flowControl
 	// capacity is the most memory that the stream can hold.
 	capacity int64
-	// idle hands a batch to a worker that has finished its last one.
-	idle chan *callBatch
+	cancels  cancellations
+	// stepped counts the running calls of a steppedRPC.
+	stepped atomic.Int32
+	// takesGoodbye says that the caller has listed the feature "goodbye".
+	takesGoodbye bool
 
 	// These belong to the receiving goroutine.
 	caller        *access.Caller
@@ -36,21 +38,27 @@ type stream struct {
 func (s *Service) newStream(ctx context.Context) *stream {
 	rpc := admission.From(ctx)
 	return &stream{
-		service: s, rpc: rpc, ctx: ctx, capacity: rpc.Bytes.Capacity(), idle: make(chan *callBatch),
-		flow: newFlowControl(int(max(1, s.config.Limits.InflightCalls/2)), &rpc.Bytes),
+		service: s, rpc: rpc, ctx: ctx, capacity: rpc.Bytes.Capacity(),
+		flow:         newFlowControl(int(max(1, s.config.Limits.InflightCalls/2)), &rpc.Bytes),
+		cancels:      cancellations{bytes: &rpc.Bytes},
+		takesGoodbye: listsFeature(ctx, "goodbye"),
 	}
 }
 
-// features is the response header that tells a client what it may send.
-var features = func() metadata.MD {
-	names := []string{"packed-gets", "call-traces"}
-	for _, rpc := range multiplexed {
-		if name := rpc.featureName(); name != "" {
-			names = append(names, name)
+// featuresHeader lists, in a response, what a caller may send. In a request, it lists
+// what the caller understands.
+const featuresHeader = "slotgate-features"
+
+var features = metadata.Pairs(featuresHeader, "packed-gets,call-traces,execute,all-calls,cancel,goodbye")
+
+func listsFeature(ctx context.Context, feature string) bool {
+	for name := range strings.SplitSeq(strings.Join(metadata.ValueFromIncomingContext(ctx, featuresHeader), ","), ",") {
+		if strings.TrimSpace(name) == feature {
+			return true
 		}
 	}
-	return metadata.Pairs("slotgate-features", strings.Join(names, ","))
-}()
+	return false
+}
 
 // Multiplex implements CacheService.
 func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
@@ -65,12 +73,12 @@ func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 	defer cancel()
 	st := s.newStream(ctx)
 	defer st.flow.abort(context.Canceled)
+	defer st.watch()()
 
 	go st.runRecovering(func() {
 		st.flow.close(st.receive())
 		st.rpc.Discard()
 	})
-	go st.runRecovering(func() { st.flow.close(st.watch()) })
 	for {
 		replies, ending := st.flow.nextReplies()
 		if replies == nil {
@@ -101,38 +109,6 @@ func (st *stream) runRecovering(part func()) {
 	part()
 }
 
-var errEvicted = newStatusError(cachev1.Reason_REASON_DRAINING,
-	"the stream was idle, and another client needed its memory (--max-inflight-bytes): calls without a reply were not started")
-
-// watch waits until the server should end the stream, and returns why.
-func (st *stream) watch() error {
-	s := st.service
-	var aged <-chan time.Time
-	if age := s.config.Limits.StreamAge; age > 0 {
-		aged = time.After(age + rand.N(age/10+1)) // Usually after its connection's GOAWAY.
-	}
-	for {
-		var changed <-chan struct{}
-		if s.config.Callers != nil {
-			changed = s.config.Callers.Changed()
-			if _, err := s.identify(st.ctx); err != nil {
-				return err
-			}
-		}
-		select {
-		case <-changed:
-		case <-aged:
-			return errDraining
-		case <-st.rpc.Evicted():
-			return errEvicted
-		case <-s.draining:
-			return errDraining
-		case <-st.ctx.Done():
-			return st.ctx.Err()
-		}
-	}
-}
-
 // receive starts the calls of each message, and returns why it can start no more.
 func (st *stream) receive() error {
 	for {
@@ -149,7 +125,7 @@ func (st *stream) receive() error {
 // startCalls starts the calls of a message, as fast as flow control allows.
 func (st *stream) startCalls(in *inbound) error {
 	defer in.release()
-	if err := in.count(); err != nil {
+	if err := in.count(&st.cancels); err != nil {
 		return err
 	}
 	for in.left() > 0 {
@@ -199,13 +175,8 @@ func (st *stream) identify() (err error) {
 // dispatch hands b to a worker, or answers its calls with their refusal.
 func (st *stream) dispatch(b *callBatch) error {
 	if b.refusal == nil {
-		select {
-		case st.idle <- b:
-			return nil
-		default:
-		}
 		if st.rpc.StartWorker() {
-			go st.runRecovering(func() { st.runWorker(b) })
+			st.service.workers.run(b)
 			return nil
 		}
 		b.refusal = admission.ErrTooManyStreams
@@ -217,25 +188,4 @@ func (st *stream) dispatch(b *callBatch) error {
 	}
 	// There was no room even for these refusals, so they must be written before more are made.
 	return st.rpc.WhilePaused(st.rpc.Flush)
-}
-
-// workerIdleTime is how long a worker waits for another batch. Reusing it saves
-// growing a new goroutine's stack.
-const workerIdleTime = time.Second
-
-func (st *stream) runWorker(b *callBatch) {
-	defer st.rpc.StopWorker()
-	timer := time.NewTimer(workerIdleTime)
-	defer timer.Stop()
-	for {
-		b.run()
-		timer.Reset(workerIdleTime)
-		select {
-		case b = <-st.idle:
-		case <-timer.C:
-			return
-		case <-st.ctx.Done():
-			return
-		}
-	}
 }

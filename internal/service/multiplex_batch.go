@@ -28,7 +28,7 @@ type callBatch struct {
 	packs []packRun
 	// refusal, if set, is the answer to every call.
 	refusal error
-	// mayWait is set in a batch that holds only calls whose build step waits.
+	// mayWait is set in a batch that holds only calls whose build step waits, or one of a steppedRPC.
 	mayWait bool
 	// What the batch still holds of the limits.
 	heldBytes, heldCalls int64
@@ -159,14 +159,18 @@ func (b *callBatch) timeLimit(timeout time.Duration) timeLimit {
 	return s.timeLimit(b.stream.ctx, b.in.arrived, timeout)
 }
 
-// startSpan starts the span of a call, as that of a unary RPC with those headers would be.
-// It returns nil unless the call is sampled, and there is room for its span.
-func (b *callBatch) startSpan(ctx context.Context, method Method, headers traceHeaders) trace.Span {
-	s := b.stream.service
-	if headers.parent != "" {
-		ctx = s.inCallersTrace(ctx, headers)
+// inCallersTrace returns ctx with the span that a call's headers name, if tracing is on.
+func (b *callBatch) inCallersTrace(ctx context.Context, headers traceHeaders) context.Context {
+	if b.spanOptions == nil || headers.parent == "" {
+		return ctx
 	}
-	span := s.startSpan(ctx, method, b.spanOptions)
+	return b.stream.service.inCallersTrace(ctx, headers)
+}
+
+// startSpan starts the span of a call, as that of a unary RPC would be. It returns nil
+// unless the call is sampled, and there is room for its span.
+func (b *callBatch) startSpan(ctx context.Context, method Method) trace.Span {
+	span := b.stream.service.startSpan(ctx, method, b.spanOptions)
 	if span == nil || !b.stream.rpc.Bytes.TryAcquire(spanBytes) {
 		return nil // A span that does not end is not exported.
 	}
@@ -219,19 +223,25 @@ func (b *callBatch) flush() {
 	if out.count == 0 {
 		return
 	}
-	message, held, err := st.rpc.Encode(&out.response, out.charged)
-	if err != nil {
-		panic(err) // vtprotobuf cannot fail on a message that it has sized.
-	}
+	encoded := st.encode(&out.response, out.charged)
 	st.service.Stats.countSuccesses(&out.successes, b.took)
 	st.service.Stats.countLookups(out.lookups)
 	if b.heldCalls > 0 {
 		b.heldCalls -= int64(out.count)
 		st.rpc.Calls.Release(int64(out.count))
 	}
-	encoded := encodedReplies{message: message, held: held, calls: out.count, stalled: out.stalled}
+	encoded.calls, encoded.stalled = out.count, out.stalled
 	out.reset()
 	st.flow.answer(encoded)
+}
+
+// encode encodes a response, for whose values charged bytes are held.
+func (st *stream) encode(response *cachev1.MultiplexResponse, charged int64) encodedReplies {
+	message, held, err := st.rpc.Encode(response, charged)
+	if err != nil {
+		panic(err) // vtprotobuf cannot fail on a message that it has sized.
+	}
+	return encodedReplies{message: message, held: held}
 }
 
 // reset drops the values, since the batch lives as long as its slowest call.

@@ -16,7 +16,8 @@ import (
 // A streamCall is one Call of a stream, with all the state that it needs.
 type streamCall struct {
 	request
-	data   []byte // the encoded Call
+	data   []byte           // the encoded Call
+	field  protowire.Number // of its request
 	call   cachev1.Call
 	reply  cachev1.Reply
 	rpc    multiplexable
@@ -41,6 +42,7 @@ const (
 	getField         = 3
 	traceparentField = 14
 	tracestateField  = 15
+	pingField        = 20
 )
 
 var (
@@ -57,12 +59,20 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 	var waiting []*streamCall
 	for i := range b.calls {
 		c := &b.calls[i]
-		switch c.err = b.prepareCall(ctx, c, defaultLimit); {
+		c.field = requestField(c.data)
+		if c.field == pingField {
+			b.answerPing(c)
+			continue
+		}
+		c.err = b.prepareCall(ctx, c, defaultLimit)
+		switch {
 		case c.err == nil:
 			c.Tag = i
 			b.ready = append(b.ready, &c.Call)
 		case errors.Is(c.err, errMustWait):
 			waiting = append(waiting, c)
+		case errors.Is(c.err, errStepped):
+			b.handleStepped(ctx, c)
 		default:
 			b.answerCall(ctx, c)
 			if b.mayWait {
@@ -71,16 +81,24 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 		}
 	}
 	if len(waiting) > 0 {
-		b.moveToOwnBatch(waiting)
+		slices.SortStableFunc(waiting, func(x, y *streamCall) int { return x.Deadline.Compare(y.Deadline) })
+		b.moveToOwnBatch(b.in, waiting...)
 	}
 }
 
-// moveToOwnBatch moves calls whose build step must wait, and their charges, to a new
-// batch on another worker. They are built again there, the most urgent first.
-func (b *callBatch) moveToOwnBatch(calls []*streamCall) {
+// answerPing answers a ping, even in a batch that is refused. It is neither counted nor traced.
+func (b *callBatch) answerPing(c *streamCall) {
+	c.reply.Id, _, _ = envelopeOf(c.data)
+	c.reply.Response = &cachev1.Reply_Ping{Ping: new(cachev1.PingResponse)}
+	out := b.addAnswer(c.reply.SizeVT(), false, 0)
+	out.response.Replies = append(out.response.Replies, &c.reply)
+}
+
+// moveToOwnBatch moves calls that must wait, and their charges, to a new batch on another
+// worker. They are built again there, from in. It is the message that holds their data.
+func (b *callBatch) moveToOwnBatch(in *inbound, calls ...*streamCall) {
 	st, n := b.stream, len(calls)
-	slices.SortStableFunc(calls, func(x, y *streamCall) int { return x.Deadline.Compare(y.Deadline) })
-	own := st.emptyBatch(b.in, b.caller, n)
+	own := st.emptyBatch(in, b.caller, n)
 	own.mayWait, own.heldBytes, own.heldCalls = true, int64(n)*callBytes, int64(n)
 	b.heldBytes, b.heldCalls = b.heldBytes-own.heldBytes, b.heldCalls-own.heldCalls
 	own.calls = growTo(own.calls, n)
@@ -104,7 +122,7 @@ func (b *callBatch) prepareCall(ctx context.Context, c *streamCall, defaultLimit
 		c.call.Id, c.call.Traceparent, c.call.Tracestate = envelopeOf(c.data)
 	}
 	if b.spanOptions != nil && c.Span == nil { // A call that was moved keeps its span.
-		c.Span = b.startSpan(ctx, c.method, c.traceHeaders())
+		c.Span = b.startSpan(b.inCallersTrace(ctx, c.traceHeaders()), c.method)
 	}
 	if err != nil {
 		return err
@@ -120,23 +138,19 @@ func (b *callBatch) prepareCall(ctx context.Context, c *streamCall, defaultLimit
 	if err := cmp.Or(badTimeout, b.checkStartedInTime(c.Deadline)); err != nil {
 		return err
 	}
-	if err := c.authorize(c.rpc.buildCall(ctx, c)); err != nil {
-		return err
-	}
-	c.sampleHotKeys()
-	return nil
+	return c.rpc.buildCall(ctx, c)
 }
 
 // decode finds the call's RPC, and then decodes the call unless it is refused.
 func (c *streamCall) decode(refusal error) error {
-	number := requestField(c.data)
-	if c.rpc, c.method = rowOfField[number].rpc, rowOfField[number].method; c.rpc == nil {
+	c.rpc, c.method = rowOfField[c.field].rpc, rowOfField[c.field].method
+	if c.rpc == nil {
 		c.method = multiplexMethod
 	}
 	if refusal != nil {
 		return refusal
 	}
-	if number == getField { // vtprotobuf fills in a oneof that is already there.
+	if c.field == getField { // vtprotobuf fills in a oneof that is already there.
 		c.call.Request, c.get.call.Get = &c.get.call, &c.get.request
 	}
 	var err error
@@ -154,7 +168,7 @@ func requestField(data []byte) (found protowire.Number) {
 		if !ok {
 			return found
 		}
-		if int(number) < len(rowOfField) && rowOfField[number].rpc != nil {
+		if int(number) < len(rowOfField) && rowOfField[number].rpc != nil || number == pingField {
 			found = number
 		}
 		data = rest
@@ -188,7 +202,7 @@ func (c *streamCall) traceHeaders() traceHeaders {
 // answerCall adds the reply of a call that has failed or is complete.
 func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
 	end := ending{method: c.method, took: b.took, span: c.Span, headers: c.traceHeaders()}
-	if c.err == nil {
+	if c.err == nil && c.reply.Response == nil { // The handler of a steppedRPC has responded.
 		c.err = c.outcome(c.respond())
 		c.reportResult(ctx, c.method, end.headers)
 	}

@@ -121,7 +121,7 @@ func (f *flowControl) answer(replies encodedReplies) {
 	}
 	f.calls, f.stalled = f.calls-replies.calls, f.stalled-replies.stalled
 	const averagedOver = 16 // replies
-	f.replySize += (replies.size()/replies.calls - f.replySize) * min(replies.calls, averagedOver) / averagedOver
+	f.replySize += (replies.size()/max(1, replies.calls) - f.replySize) * min(replies.calls, averagedOver) / averagedOver
 	f.unsent, f.unsentHeld = append(f.unsent, replies), f.unsentHeld+replies.held
 	f.maySend.Signal()
 }
@@ -134,6 +134,7 @@ func (f *flowControl) nextReplies() (wire.Message, error) {
 	defer f.mu.Unlock()
 	for len(f.unsent) == 0 {
 		if f.ending != nil && f.calls == 0 || f.aborted {
+			f.aborted = true
 			return nil, f.ending
 		}
 		f.maySend.Wait()

@@ -15,6 +15,7 @@ import (
 const (
 	callsField      = 1
 	packedGetsField = 2
+	cancelIDsField  = 3
 	packedKeysField = 2
 )
 
@@ -42,7 +43,9 @@ type pack struct {
 	nextID      uint64
 	consistency cachev1.Consistency
 	timeout     time.Duration // 0 for the default
-	err         error         // the answer to every key, if not nil
+	failFast    bool
+	headers     traceHeaders
+	err         error // the answer to every key, if not nil
 }
 
 // newInbound takes over data, whose length is charged to rpc.Bytes.
@@ -63,13 +66,13 @@ func (in *inbound) left() int { return in.callsLeft + in.keysLeft }
 var errInvalidMultiplex = badRequest(field{name: "calls"}, "the message is not valid protobuf")
 
 // count counts the calls and the packed keys, and checks that all can be found.
-func (in *inbound) count() error {
+// It passes on the ids that the message cancels.
+func (in *inbound) count(cancels *cancellations) error {
 	for data := in.calls; len(data) > 0; {
 		number, content, rest, ok := wire.NextField(data)
 		if !ok {
 			return errInvalidMultiplex
 		}
-		data = rest
 		switch number {
 		case callsField:
 			in.callsLeft++
@@ -79,7 +82,21 @@ func (in *inbound) count() error {
 				return errInvalidMultiplex
 			}
 			in.keysLeft += keys
+		case cancelIDsField:
+			if content == nil { // A list of numbers may also come as one field for each.
+				_, _, tagSize := protowire.ConsumeTag(data)
+				content = data[tagSize : len(data)-len(rest)]
+			}
+			for len(content) > 0 {
+				id, size := protowire.ConsumeVarint(content)
+				if size < 0 {
+					return errInvalidMultiplex
+				}
+				cancels.add(id, in.arrived)
+				content = content[size:]
+			}
 		}
+		data = rest
 	}
 	return nil
 }
@@ -131,20 +148,22 @@ func findField(data []byte, want protowire.Number) (content, rest []byte, found 
 	}
 }
 
-// decodePack decodes the fields of a PackedGets other than its keys.
+var packedFields = new(cachev1.PackedGets).ProtoReflect().Descriptor().Fields()
+
+// decodePack decodes the known fields of a PackedGets other than its keys.
 func decodePack(data []byte) (p pack) {
-	const lastField = 4
 	var fields cachev1.PackedGets
 	for len(data) > 0 {
 		number, _, rest, _ := wire.NextField(data)
-		if number != packedKeysField && number <= lastField {
+		if number != packedKeysField && packedFields.ByNumber(number) != nil {
 			if err := fields.UnmarshalVTUnsafe(data[:len(data)-len(rest)]); err != nil {
 				p.err = invalidMessage(err)
 			}
 		}
 		data = rest
 	}
-	p.nextID, p.consistency = fields.FirstId, fields.Consistency
+	p.nextID, p.consistency, p.failFast = fields.FirstId, fields.Consistency, fields.FailFast
+	p.headers = traceHeaders{parent: fields.Traceparent, state: fields.Tracestate}
 	if fields.Timeout != nil && p.err == nil {
 		p.timeout, p.err = fields.Timeout.AsDuration(), checkPositive(field{name: "timeout"}, fields.Timeout)
 	}

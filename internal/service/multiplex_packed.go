@@ -3,7 +3,6 @@ package service
 import (
 	"cmp"
 	"context"
-	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/resp"
@@ -19,7 +18,7 @@ type packedGet struct {
 	command [1]routing.Command
 	key     [1][]byte
 	id      uint64
-	timeout time.Duration // its caller's own, or 0
+	pack    *pack
 }
 
 // A packRun is consecutive keys of a batch that come from one PackedGets.
@@ -58,18 +57,20 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 		forbidden = b.caller.Require(access.Read)
 	}
 	nextSample := stats.FirstSample()
-	for i, run := range b.packs {
-		end := len(b.gets)
+	for i := range b.packs {
+		run, end := &b.packs[i], len(b.gets)
 		if i+1 < len(b.packs) {
 			end = b.packs[i+1].start
 		}
-		deadline := b.timeLimit(run.timeout).deadline()
+		limit, traced := b.timeLimit(run.timeout), b.inCallersTrace(ctx, run.headers)
+		deadline := limit.deadline()
 		spec, kind, badConsistency := s.readCommand(run.consistency)
 		packErr := cmp.Or(b.refusal, forbidden, run.err, badConsistency, b.checkStartedInTime(deadline))
 		for index := run.start; index < end; index++ {
 			g, err := &b.gets[index], packErr
+			g.pack = &run.pack
 			if b.spanOptions != nil {
-				g.Span = b.startSpan(ctx, getMethod, traceHeaders{})
+				g.Span = b.startSpan(traced, getMethod)
 			}
 			if err == nil && (b.caller != nil || len(g.key[0]) > limits.KeySize) {
 				err = b.checkPackedKey(g.key[0])
@@ -79,7 +80,10 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 				continue
 			}
 			g.command[0] = spec.Command(kind, g.key[:])
-			g.Commands, g.Deadline, g.Tag, g.timeout = g.command[:], deadline, packedTag(index), run.timeout
+			g.Commands, g.Deadline, g.Tag = g.command[:], deadline, packedTag(index)
+			if run.failFast {
+				g.SkipAfter = limit.timeout
+			}
 			g.Account.Limit, g.Account.Pool = b.packedReplyLimit(g.key[0]), &st.rpc.Bytes
 			b.ready = append(b.ready, &g.Call)
 			nextSample--
@@ -133,11 +137,11 @@ func (b *callBatch) answerPackedGet(ctx context.Context, g *packedGet) {
 		out.lookups.hits++
 		command.Reply.Bytes = nil
 	}
-	b.succeeded(ctx, &ending{method: getMethod, took: b.took, span: g.Span}, g.timeout)
+	b.succeeded(ctx, &ending{method: getMethod, took: b.took, span: g.Span, headers: g.pack.headers}, g.pack.timeout)
 }
 
 func (b *callBatch) failPackedGet(ctx context.Context, g *packedGet, err error) {
-	failure := b.stream.service.ended(ctx, &ending{method: getMethod, took: b.took, span: g.Span}, err)
+	failure := b.stream.service.ended(ctx, &ending{method: getMethod, took: b.took, span: g.Span, headers: g.pack.headers}, err)
 	reply := &cachev1.Reply{Id: g.id, Response: &cachev1.Reply_Error{Error: failure.proto()}}
 	out := b.addAnswer(reply.SizeVT(), g.Stalled, g.Account.Detach())
 	out.response.Replies = append(out.response.Replies, reply)

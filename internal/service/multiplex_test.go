@@ -35,7 +35,7 @@ func getCall(id uint64, key string) *cachev1.Call {
 func TestEveryRequestFieldOfCallHasARow(t *testing.T) {
 	fields := new(cachev1.Call).ProtoReflect().Descriptor().Oneofs().ByName("request").Fields()
 	for i := range fields.Len() {
-		if rowOfField[fields.Get(i).Number()].rpc == nil {
+		if number := fields.Get(i).Number(); number != pingField && rowOfField[number].rpc == nil {
 			t.Errorf("Call.%s has no row", fields.Get(i).Name())
 		}
 	}
@@ -44,7 +44,7 @@ func TestEveryRequestFieldOfCallHasARow(t *testing.T) {
 func TestFeaturesArriveBeforeAnythingIsSent(t *testing.T) {
 	t.Parallel()
 	header, err := multiplex(t.Context(), t, dial(t, newService(t))).Header()
-	if got := header.Get("slotgate-features"); err != nil || !slices.Equal(got, []string{"packed-gets,call-traces,execute"}) {
+	if got := header.Get("slotgate-features"); err != nil || !slices.Equal(got, []string{"packed-gets,call-traces,execute,all-calls,cancel,goodbye"}) {
 		t.Errorf("got %q, %v", got, err)
 	}
 }

@@ -86,6 +86,9 @@ func (r *request) run(ctx context.Context, now time.Time) {
 // Retain implements routing.Owner.
 func (r *request) Retain() { r.users.Add(1) }
 
+// Canceled implements routing.Owner. A request is canceled through its context.
+func (*request) Canceled(*routing.Call) bool { return false }
+
 // Release ends a request from newRequest, once it has no other user. The bytes of its
 // replies stay valid, and stay charged until the RPC's response is encoded.
 func (r *request) Release() {

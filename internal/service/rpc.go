@@ -2,6 +2,7 @@ package service
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
@@ -11,10 +12,9 @@ import (
 
 // multiplexed is the table of the RPCs that Multiplex carries.
 //
-// To add an RPC, declare it in cache.proto and write rpc_NAME.go, with an rpc
-// value and a handler that calls its unary method. If Call has a field for it,
-// add a row here. An RPC whose commands depend on earlier replies has an ordinary
-// handler instead, which uses Service.newRequest for each step.
+// To add an RPC, declare it in cache.proto, with a field in Call and in Reply, and add a
+// row here. Write rpc_NAME.go, with an rpc value and a handler that calls its unary
+// method. An RPC whose commands depend on earlier replies has a steppedRPC instead.
 var multiplexed = []multiplexable{
 	&getRPC,
 	&setRPC,
@@ -25,6 +25,10 @@ var multiplexed = []multiplexable{
 	&expireRPC,
 	&incrementRPC,
 	&executeRPC,
+	&getOrLeaseRPC,
+	&releaseLeaseRPC,
+	&scanRPC,
+	&deletePrefixRPC,
 }
 
 // An rpc describes an RPC whose commands are all known at the start. The same two
@@ -38,10 +42,6 @@ type rpc[Request, Response any] struct {
 	// respond turns the commands' replies into the response.
 	respond func(r *request, req *Request) (*Response, error)
 
-	// feature, if not empty, announces in the header slotgate-features that Multiplex
-	// carries the RPC. Those that Multiplex has always carried have none.
-	feature string
-	// fromCall and toReply are nil if Multiplex does not carry the RPC.
 	fromCall func(*cachev1.Call) *Request
 	toReply  func(*cachev1.Reply, *Response)
 }
@@ -69,7 +69,7 @@ func (d *rpc[Request, Response]) unary(ctx context.Context, s *Service, req *Req
 // multiplexable is an rpc without its type parameters, as Multiplex uses it.
 type multiplexable interface {
 	descriptor() protoreflect.MethodDescriptor
-	featureName() string
+	// buildCall builds and authorizes the commands of c, or returns errStepped.
 	buildCall(ctx context.Context, c *streamCall) error
 	respondToCall(c *streamCall) error
 }
@@ -78,14 +78,50 @@ func (d *rpc[Request, Response]) descriptor() protoreflect.MethodDescriptor {
 	return methodDescriptors.ByName(d.name)
 }
 
-func (d *rpc[Request, Response]) featureName() string { return d.feature }
-
 func (d *rpc[Request, Response]) buildCall(ctx context.Context, c *streamCall) error {
-	return d.build(ctx, &c.request, d.fromCall(&c.call))
+	if err := c.authorize(d.build(ctx, &c.request, d.fromCall(&c.call))); err != nil {
+		return err
+	}
+	c.sampleHotKeys()
+	return nil
 }
 
 func (d *rpc[Request, Response]) respondToCall(c *streamCall) error {
 	response, err := d.respond(&c.request, d.fromCall(&c.call))
+	if err == nil {
+		d.toReply(&c.reply, response)
+	}
+	return err
+}
+
+// A steppedRPC describes an RPC whose commands depend on earlier replies. Its handler uses
+// Service.newRequest for each step. Inside Multiplex, it runs on a goroutine of its own.
+type steppedRPC[Request, Response any] struct {
+	name     protoreflect.Name
+	handler  func(*Service, context.Context, *Request) (*Response, error)
+	fromCall func(*cachev1.Call) *Request
+	toReply  func(*cachev1.Reply, *Response)
+}
+
+var errStepped = errors.New("the call takes several steps")
+
+// stepped is a steppedRPC without its type parameters.
+type stepped interface {
+	runCall(ctx context.Context, c *streamCall) error
+}
+
+func (d *steppedRPC[Request, Response]) descriptor() protoreflect.MethodDescriptor {
+	return methodDescriptors.ByName(d.name)
+}
+
+func (*steppedRPC[Request, Response]) buildCall(context.Context, *streamCall) error {
+	return errStepped
+}
+
+func (*steppedRPC[Request, Response]) respondToCall(*streamCall) error { return errStepped }
+
+func (d *steppedRPC[Request, Response]) runCall(ctx context.Context, c *streamCall) error {
+	response, err := d.handler(c.service, ctx, d.fromCall(&c.call))
 	if err == nil {
 		d.toReply(&c.reply, response)
 	}

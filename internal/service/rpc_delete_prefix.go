@@ -14,6 +14,15 @@ import (
 // unlink frees a large value in the background, where DEL would block the node.
 var unlink = routing.Plain("UNLINK")
 
+var deletePrefixRPC = steppedRPC[cachev1.DeletePrefixRequest, cachev1.DeletePrefixResponse]{
+	name:     "DeletePrefix",
+	handler:  (*Service).DeletePrefix,
+	fromCall: (*cachev1.Call).GetDeletePrefix,
+	toReply: func(r *cachev1.Reply, v *cachev1.DeletePrefixResponse) {
+		r.Response = &cachev1.Reply_DeletePrefix{DeletePrefix: v}
+	},
+}
+
 // DeletePrefix implements CacheService.
 func (s *Service) DeletePrefix(ctx context.Context, req *cachev1.DeletePrefixRequest) (*cachev1.DeletePrefixResponse, error) {
 	var invalid error

@@ -15,7 +15,6 @@ import (
 
 var executeRPC = rpc[cachev1.ExecuteRequest, cachev1.ExecuteResponse]{
 	name:     "Execute",
-	feature:  "execute",
 	build:    buildExecute,
 	respond:  executeResponse,
 	fromCall: (*cachev1.Call).GetExecute,

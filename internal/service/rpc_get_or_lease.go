@@ -27,6 +27,15 @@ type leaseCall struct {
 	ttl     int64 // of the lease, in milliseconds
 }
 
+var getOrLeaseRPC = steppedRPC[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{
+	name:     "GetOrLease",
+	handler:  (*Service).GetOrLease,
+	fromCall: (*cachev1.Call).GetGetOrLease,
+	toReply: func(r *cachev1.Reply, v *cachev1.GetOrLeaseResponse) {
+		r.Response = &cachev1.Reply_GetOrLease{GetOrLease: v}
+	},
+}
+
 // GetOrLease implements CacheService. It starts with a plain read, which is all
 // that a hit costs.
 func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest) (*cachev1.GetOrLeaseResponse, error) {

@@ -10,9 +10,13 @@ import (
 )
 
 var releaseLeaseRPC = rpc[cachev1.ReleaseLeaseRequest, cachev1.ReleaseLeaseResponse]{
-	name:    "ReleaseLease",
-	build:   buildReleaseLease,
-	respond: releaseLeaseResponse,
+	name:     "ReleaseLease",
+	build:    buildReleaseLease,
+	respond:  releaseLeaseResponse,
+	fromCall: (*cachev1.Call).GetReleaseLease,
+	toReply: func(r *cachev1.Reply, v *cachev1.ReleaseLeaseResponse) {
+		r.Response = &cachev1.Reply_ReleaseLease{ReleaseLease: v}
+	},
 }
 
 var releaseLease = builtin("release")

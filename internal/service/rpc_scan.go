@@ -19,6 +19,13 @@ var (
 	leaseField = []byte("slotgate:lease")
 )
 
+var scanRPC = steppedRPC[cachev1.ScanRequest, cachev1.ScanResponse]{
+	name:     "Scan",
+	handler:  (*Service).Scan,
+	fromCall: (*cachev1.Call).GetScan,
+	toReply:  func(r *cachev1.Reply, v *cachev1.ScanResponse) { r.Response = &cachev1.Reply_Scan{Scan: v} },
+}
+
 // Scan implements CacheService.
 func (s *Service) Scan(ctx context.Context, req *cachev1.ScanRequest) (*cachev1.ScanResponse, error) {
 	var invalid error

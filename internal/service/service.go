@@ -51,6 +51,8 @@ type Service struct {
 	leases    lease.Queues
 	callLog   *callLog
 	table     tableCache
+	streams   streamSet
+	workers   workers
 	draining  chan struct{}
 	drain     sync.Once
 }
@@ -69,6 +71,7 @@ func New(config Config) *Service {
 		}),
 		scripts:  newScriptCache(),
 		callLog:  newCallLog(config.Log, config.LogCalls),
+		workers:  workers{next: make(chan *callBatch)},
 		draining: make(chan struct{}),
 	}
 	s.leases.Bytes, s.leases.Draining = s.admission.Bytes(), s.draining
@@ -93,7 +96,12 @@ func (s *Service) warnOfConflicts() {
 
 // Drain ends the streams and the waits that would otherwise go on for ever.
 // Calls that have started are finished.
-func (s *Service) Drain() { s.drain.Do(func() { close(s.draining) }) }
+func (s *Service) Drain() {
+	s.drain.Do(func() {
+		close(s.draining)
+		s.streams.drain()
+	})
+}
 
 // Inflight returns the calls in flight, and the bytes of their requests and replies.
 func (s *Service) Inflight() (calls, bytes int64) { return s.admission.Inflight() }

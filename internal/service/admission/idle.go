@@ -61,7 +61,7 @@ func (c *Controller) evictIdlest(orStream bool) int64 {
 		}
 		conn.mu.Lock()
 		for _, r := range conn.rpcs {
-			if checks := r.idleChecks.Load(); orStream && checks > longest && !r.isEvicted.Load() {
+			if checks := r.idleChecks.Load(); orStream && checks > longest && r.onEviction.Load() != nil {
 				idlestConn, idlestStream, longest = nil, r, checks
 			}
 		}
@@ -102,12 +102,12 @@ func (r *RPC) checkIdle() {
 
 // evict reports false if the stream has been evicted before.
 func (r *RPC) evict() bool {
-	first := r.isEvicted.CompareAndSwap(false, true)
-	if first {
-		close(r.evicted)
+	end := r.onEviction.Swap(nil)
+	if end != nil {
+		(*end)()
 	}
-	return first
+	return end != nil
 }
 
-// Evicted is closed when an idle Stream must end, to make room for another client.
-func (r *RPC) Evicted() <-chan struct{} { return r.evicted }
+// OnEviction sets what ends an idle Stream, to make room for another client.
+func (r *RPC) OnEviction(end func()) { r.onEviction.Store(&end) }

@@ -51,8 +51,8 @@ type RPC struct {
 	uploadChecks atomic.Int32
 	// idleChecks is the number of checks since a Stream was last in use.
 	idleChecks atomic.Int32
-	isEvicted  atomic.Bool
-	evicted    chan struct{}
+	// onEviction is nil until OnEviction, and again once the Stream has been evicted.
+	onEviction atomic.Pointer[func()]
 
 	mu           sync.Mutex    // guards the rest
 	unsent       int64         // bytes of the replies that gRPC has not freed
@@ -83,7 +83,7 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 	r.users.Store(1)
 	r.size, _ = ctx.Value(headerBytesKey{}).(int64)
 	if kind.isStream() {
-		r.size, r.evicted = r.size+streamBytes, make(chan struct{})
+		r.size += streamBytes
 	} else {
 		r.size += unaryBytes
 	}
@@ -154,7 +154,31 @@ func (r *RPC) Release() {
 	}
 }
 
-// StartWorker charges for one more goroutine, and reports whether there was room.
+// OpenCall returns the memory of one call of a Stream, which its handler can use as that of a
+// unary RPC. It cannot receive or send. CloseCall must follow.
+func (r *RPC) OpenCall(ctx context.Context) *RPC {
+	call := &RPC{Context: ctx, kind: Unary}
+	call.users.Store(1)
+	call.Bytes.Parent, call.Bytes.Limit = &r.Bytes, r.Bytes.Limit
+	return call
+}
+
+// CloseCall ends the handler's use of the call. It returns the bytes that still pay for
+// the response, which the stream must release.
+func (r *RPC) CloseCall() int64 {
+	defer r.Release()
+	return r.takeKept()
+}
+
+// takeKept hands over the charge for all that was kept, unless that has another user.
+func (r *RPC) takeKept() int64 {
+	if r.users.Load() > 1 {
+		return 0
+	}
+	return r.kept.Swap(0)
+}
+
+// StartWorker charges for a goroutine that runs calls, and reports whether there was room.
 func (r *RPC) StartWorker() bool { return r.pools.overhead.TryAcquire(workerBytes) }
 
 // StopWorker releases what StartWorker charged.

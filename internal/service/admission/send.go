@@ -16,11 +16,7 @@ const largeResponse = 1 << 20
 // Respond encodes the response of a unary RPC, in place of all that was kept
 // unless that has another user.
 func (r *RPC) Respond(response Response) (wire.Message, error) {
-	var replaced int64
-	if r.users.Load() == 1 {
-		replaced = r.kept.Swap(0)
-	}
-	message, _, err := r.Encode(response, replaced)
+	message, _, err := r.Encode(response, r.takeKept())
 	return message, err
 }
 

@@ -2293,7 +2293,12 @@ type MultiplexRequest struct {
 	Calls []*Call                `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
 	// Send these only once the stream's response header "slotgate-features" has
 	// listed "packed-gets": an older server would ignore them.
-	PackedGets    []*PackedGets `protobuf:"bytes,2,rep,name=packed_gets,json=packedGets,proto3" json:"packed_gets,omitempty"`
+	PackedGets []*PackedGets `protobuf:"bytes,2,rep,name=packed_gets,json=packedGets,proto3" json:"packed_gets,omitempty"`
+	// Calls of this stream whose replies are no longer wanted. Each is still
+	// answered once. A write that may have reached a node gets its result or
+	// REASON_OUTCOME_UNKNOWN. An unknown id is ignored, so a caller that cancels
+	// must not reuse ids. Where "slotgate-features" lists "cancel".
+	CancelIds     []uint64 `protobuf:"varint,3,rep,packed,name=cancel_ids,json=cancelIds,proto3" json:"cancel_ids,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2342,6 +2347,13 @@ func (x *MultiplexRequest) GetPackedGets() []*PackedGets {
 	return nil
 }
 
+func (x *MultiplexRequest) GetCancelIds() []uint64 {
+	if x != nil {
+		return x.CancelIds
+	}
+	return nil
+}
+
 // PackedGets is many Get calls, in a form that costs little to write and read.
 // Each key is a call of its own, answered as soon as its node answers: in
 // hit_ids, in miss_ids, or by a Reply with its error.
@@ -2352,7 +2364,14 @@ type PackedGets struct {
 	Keys        [][]byte    `protobuf:"bytes,2,rep,name=keys,proto3" json:"keys,omitempty"`
 	Consistency Consistency `protobuf:"varint,3,opt,name=consistency,proto3,enum=slotgate.cache.v1.Consistency" json:"consistency,omitempty"`
 	// As in Call.
-	Timeout       *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	Timeout *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	// Do not wait for a shard that has already been failing for longer than the
+	// timeout, as under allow_partial in MGet.
+	FailFast bool `protobuf:"varint,6,opt,name=fail_fast,json=failFast,proto3" json:"fail_fast,omitempty"`
+	// As in Call, for all these keys. Keys of unsampled traces may share any one
+	// of their contexts. Where it lists "all-calls".
+	Traceparent   string `protobuf:"bytes,14,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
+	Tracestate    string `protobuf:"bytes,15,opt,name=tracestate,proto3" json:"tracestate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2415,6 +2434,27 @@ func (x *PackedGets) GetTimeout() *durationpb.Duration {
 	return nil
 }
 
+func (x *PackedGets) GetFailFast() bool {
+	if x != nil {
+		return x.FailFast
+	}
+	return false
+}
+
+func (x *PackedGets) GetTraceparent() string {
+	if x != nil {
+		return x.Traceparent
+	}
+	return ""
+}
+
+func (x *PackedGets) GetTracestate() string {
+	if x != nil {
+		return x.Tracestate
+	}
+	return ""
+}
+
 type Call struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Chosen by the caller and echoed in the Reply.
@@ -2432,6 +2472,11 @@ type Call struct {
 	//	*Call_Expire
 	//	*Call_Increment
 	//	*Call_Execute
+	//	*Call_GetOrLease
+	//	*Call_ReleaseLease
+	//	*Call_Scan
+	//	*Call_DeletePrefix
+	//	*Call_Ping
 	Request isCall_Request `protobuf_oneof:"request"`
 	// W3C trace context, sampled or not. The call is traced as a unary call with
 	// these headers would be, where "slotgate-features" lists "call-traces".
@@ -2573,6 +2618,51 @@ func (x *Call) GetExecute() *ExecuteRequest {
 	return nil
 }
 
+func (x *Call) GetGetOrLease() *GetOrLeaseRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_GetOrLease); ok {
+			return x.GetOrLease
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetReleaseLease() *ReleaseLeaseRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_ReleaseLease); ok {
+			return x.ReleaseLease
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetScan() *ScanRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Scan); ok {
+			return x.Scan
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetDeletePrefix() *DeletePrefixRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_DeletePrefix); ok {
+			return x.DeletePrefix
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetPing() *PingRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Ping); ok {
+			return x.Ping
+		}
+	}
+	return nil
+}
+
 func (x *Call) GetTraceparent() string {
 	if x != nil {
 		return x.Traceparent
@@ -2628,6 +2718,29 @@ type Call_Execute struct {
 	Execute *ExecuteRequest `protobuf:"bytes,11,opt,name=execute,proto3,oneof"`
 }
 
+type Call_GetOrLease struct {
+	// The rest only where it lists "all-calls".
+	GetOrLease *GetOrLeaseRequest `protobuf:"bytes,12,opt,name=get_or_lease,json=getOrLease,proto3,oneof"`
+}
+
+type Call_ReleaseLease struct {
+	ReleaseLease *ReleaseLeaseRequest `protobuf:"bytes,13,opt,name=release_lease,json=releaseLease,proto3,oneof"`
+}
+
+type Call_Scan struct {
+	Scan *ScanRequest `protobuf:"bytes,16,opt,name=scan,proto3,oneof"`
+}
+
+type Call_DeletePrefix struct {
+	DeletePrefix *DeletePrefixRequest `protobuf:"bytes,17,opt,name=delete_prefix,json=deletePrefix,proto3,oneof"`
+}
+
+type Call_Ping struct {
+	// An older server answers a ping with an error, which also shows that it
+	// is alive.
+	Ping *PingRequest `protobuf:"bytes,20,opt,name=ping,proto3,oneof"`
+}
+
 func (*Call_Get) isCall_Request() {}
 
 func (*Call_Set) isCall_Request() {}
@@ -2646,6 +2759,91 @@ func (*Call_Increment) isCall_Request() {}
 
 func (*Call_Execute) isCall_Request() {}
 
+func (*Call_GetOrLease) isCall_Request() {}
+
+func (*Call_ReleaseLease) isCall_Request() {}
+
+func (*Call_Scan) isCall_Request() {}
+
+func (*Call_DeletePrefix) isCall_Request() {}
+
+func (*Call_Ping) isCall_Request() {}
+
+// PingRequest asks whether the server that holds this stream still reads and
+// answers it. It reaches no node, needs no right, counts against no quota, and
+// is never refused for load. It can wait behind earlier calls of its stream.
+type PingRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PingRequest) Reset() {
+	*x = PingRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PingRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PingRequest) ProtoMessage() {}
+
+func (x *PingRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
+func (*PingRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{35}
+}
+
+type PingResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PingResponse) Reset() {
+	*x = PingResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PingResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PingResponse) ProtoMessage() {}
+
+func (x *PingResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
+func (*PingResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{36}
+}
+
 type MultiplexResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Replies []*Reply               `protobuf:"bytes,1,rep,name=replies,proto3" json:"replies,omitempty"`
@@ -2653,14 +2851,19 @@ type MultiplexResponse struct {
 	HitIds    []uint64 `protobuf:"varint,2,rep,packed,name=hit_ids,json=hitIds,proto3" json:"hit_ids,omitempty"`
 	HitValues [][]byte `protobuf:"bytes,3,rep,name=hit_values,json=hitValues,proto3" json:"hit_values,omitempty"`
 	// Packed Gets that found none.
-	MissIds       []uint64 `protobuf:"varint,4,rep,packed,name=miss_ids,json=missIds,proto3" json:"miss_ids,omitempty"`
+	MissIds []uint64 `protobuf:"varint,4,rep,packed,name=miss_ids,json=missIds,proto3" json:"miss_ids,omitempty"`
+	// Asks the caller to send new calls on another stream, and to half-close this
+	// one. Calls that arrive meanwhile are served. Sent only if the stream's
+	// request header "slotgate-features" lists "goodbye". A stream that stays
+	// open too long after it ends with REASON_DRAINING.
+	Goodbye       bool `protobuf:"varint,8,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *MultiplexResponse) Reset() {
 	*x = MultiplexResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2672,7 +2875,7 @@ func (x *MultiplexResponse) String() string {
 func (*MultiplexResponse) ProtoMessage() {}
 
 func (x *MultiplexResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2685,7 +2888,7 @@ func (x *MultiplexResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MultiplexResponse.ProtoReflect.Descriptor instead.
 func (*MultiplexResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{35}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *MultiplexResponse) GetReplies() []*Reply {
@@ -2716,6 +2919,13 @@ func (x *MultiplexResponse) GetMissIds() []uint64 {
 	return nil
 }
 
+func (x *MultiplexResponse) GetGoodbye() bool {
+	if x != nil {
+		return x.Goodbye
+	}
+	return false
+}
+
 type Reply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -2731,6 +2941,11 @@ type Reply struct {
 	//	*Reply_Expire
 	//	*Reply_Increment
 	//	*Reply_Execute
+	//	*Reply_GetOrLease
+	//	*Reply_ReleaseLease
+	//	*Reply_Scan
+	//	*Reply_DeletePrefix
+	//	*Reply_Ping
 	Response      isReply_Response `protobuf_oneof:"response"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2738,7 +2953,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2750,7 +2965,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2763,7 +2978,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{36}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -2870,6 +3085,51 @@ func (x *Reply) GetExecute() *ExecuteResponse {
 	return nil
 }
 
+func (x *Reply) GetGetOrLease() *GetOrLeaseResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_GetOrLease); ok {
+			return x.GetOrLease
+		}
+	}
+	return nil
+}
+
+func (x *Reply) GetReleaseLease() *ReleaseLeaseResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_ReleaseLease); ok {
+			return x.ReleaseLease
+		}
+	}
+	return nil
+}
+
+func (x *Reply) GetScan() *ScanResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_Scan); ok {
+			return x.Scan
+		}
+	}
+	return nil
+}
+
+func (x *Reply) GetDeletePrefix() *DeletePrefixResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_DeletePrefix); ok {
+			return x.DeletePrefix
+		}
+	}
+	return nil
+}
+
+func (x *Reply) GetPing() *PingResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_Ping); ok {
+			return x.Ping
+		}
+	}
+	return nil
+}
+
 type isReply_Response interface {
 	isReply_Response()
 }
@@ -2914,6 +3174,26 @@ type Reply_Execute struct {
 	Execute *ExecuteResponse `protobuf:"bytes,11,opt,name=execute,proto3,oneof"`
 }
 
+type Reply_GetOrLease struct {
+	GetOrLease *GetOrLeaseResponse `protobuf:"bytes,12,opt,name=get_or_lease,json=getOrLease,proto3,oneof"`
+}
+
+type Reply_ReleaseLease struct {
+	ReleaseLease *ReleaseLeaseResponse `protobuf:"bytes,13,opt,name=release_lease,json=releaseLease,proto3,oneof"`
+}
+
+type Reply_Scan struct {
+	Scan *ScanResponse `protobuf:"bytes,16,opt,name=scan,proto3,oneof"`
+}
+
+type Reply_DeletePrefix struct {
+	DeletePrefix *DeletePrefixResponse `protobuf:"bytes,17,opt,name=delete_prefix,json=deletePrefix,proto3,oneof"`
+}
+
+type Reply_Ping struct {
+	Ping *PingResponse `protobuf:"bytes,20,opt,name=ping,proto3,oneof"`
+}
+
 func (*Reply_Error) isReply_Response() {}
 
 func (*Reply_Get) isReply_Response() {}
@@ -2934,6 +3214,16 @@ func (*Reply_Increment) isReply_Response() {}
 
 func (*Reply_Execute) isReply_Response() {}
 
+func (*Reply_GetOrLease) isReply_Response() {}
+
+func (*Reply_ReleaseLease) isReply_Response() {}
+
+func (*Reply_Scan) isReply_Response() {}
+
+func (*Reply_DeletePrefix) isReply_Response() {}
+
+func (*Reply_Ping) isReply_Response() {}
+
 // Failure is the error of one key of a batch.
 type Failure struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2946,7 +3236,7 @@ type Failure struct {
 
 func (x *Failure) Reset() {
 	*x = Failure{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2958,7 +3248,7 @@ func (x *Failure) String() string {
 func (*Failure) ProtoMessage() {}
 
 func (x *Failure) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2971,7 +3261,7 @@ func (x *Failure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Failure.ProtoReflect.Descriptor instead.
 func (*Failure) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{37}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Failure) GetIndex() int32 {
@@ -3008,7 +3298,7 @@ type Error struct {
 
 func (x *Error) Reset() {
 	*x = Error{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3020,7 +3310,7 @@ func (x *Error) String() string {
 func (*Error) ProtoMessage() {}
 
 func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3033,7 +3323,7 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Error.ProtoReflect.Descriptor instead.
 func (*Error) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{38}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Error) GetCode() int32 {
@@ -3207,17 +3497,24 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06cursor\x18\x02 \x01(\fR\x06cursor\"H\n" +
 	"\x14DeletePrefixResponse\x12\x18\n" +
 	"\adeleted\x18\x01 \x01(\x03R\adeleted\x12\x16\n" +
-	"\x06cursor\x18\x02 \x01(\fR\x06cursor\"\x81\x01\n" +
+	"\x06cursor\x18\x02 \x01(\fR\x06cursor\"\xa0\x01\n" +
 	"\x10MultiplexRequest\x12-\n" +
 	"\x05calls\x18\x01 \x03(\v2\x17.slotgate.cache.v1.CallR\x05calls\x12>\n" +
 	"\vpacked_gets\x18\x02 \x03(\v2\x1d.slotgate.cache.v1.PackedGetsR\n" +
-	"packedGets\"\xb2\x01\n" +
+	"packedGets\x12\x1d\n" +
+	"\n" +
+	"cancel_ids\x18\x03 \x03(\x04R\tcancelIds\"\x91\x02\n" +
 	"\n" +
 	"PackedGets\x12\x19\n" +
 	"\bfirst_id\x18\x01 \x01(\x04R\afirstId\x12\x12\n" +
 	"\x04keys\x18\x02 \x03(\fR\x04keys\x12@\n" +
 	"\vconsistency\x18\x03 \x01(\x0e2\x1e.slotgate.cache.v1.ConsistencyR\vconsistency\x123\n" +
-	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\"\x9c\x05\n" +
+	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x1b\n" +
+	"\tfail_fast\x18\x06 \x01(\bR\bfailFast\x12 \n" +
+	"\vtraceparent\x18\x0e \x01(\tR\vtraceparent\x12\x1e\n" +
+	"\n" +
+	"tracestate\x18\x0f \x01(\tR\n" +
+	"tracestate\"\xf0\a\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x123\n" +
 	"\atimeout\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x121\n" +
@@ -3230,18 +3527,27 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06expire\x18\t \x01(\v2 .slotgate.cache.v1.ExpireRequestH\x00R\x06expire\x12C\n" +
 	"\tincrement\x18\n" +
 	" \x01(\v2#.slotgate.cache.v1.IncrementRequestH\x00R\tincrement\x12=\n" +
-	"\aexecute\x18\v \x01(\v2!.slotgate.cache.v1.ExecuteRequestH\x00R\aexecute\x12 \n" +
+	"\aexecute\x18\v \x01(\v2!.slotgate.cache.v1.ExecuteRequestH\x00R\aexecute\x12H\n" +
+	"\fget_or_lease\x18\f \x01(\v2$.slotgate.cache.v1.GetOrLeaseRequestH\x00R\n" +
+	"getOrLease\x12M\n" +
+	"\rrelease_lease\x18\r \x01(\v2&.slotgate.cache.v1.ReleaseLeaseRequestH\x00R\freleaseLease\x124\n" +
+	"\x04scan\x18\x10 \x01(\v2\x1e.slotgate.cache.v1.ScanRequestH\x00R\x04scan\x12M\n" +
+	"\rdelete_prefix\x18\x11 \x01(\v2&.slotgate.cache.v1.DeletePrefixRequestH\x00R\fdeletePrefix\x124\n" +
+	"\x04ping\x18\x14 \x01(\v2\x1e.slotgate.cache.v1.PingRequestH\x00R\x04ping\x12 \n" +
 	"\vtraceparent\x18\x0e \x01(\tR\vtraceparent\x12\x1e\n" +
 	"\n" +
 	"tracestate\x18\x0f \x01(\tR\n" +
 	"tracestateB\t\n" +
-	"\arequest\"\x9a\x01\n" +
+	"\arequest\"\r\n" +
+	"\vPingRequest\"\x0e\n" +
+	"\fPingResponse\"\xb4\x01\n" +
 	"\x11MultiplexResponse\x122\n" +
 	"\areplies\x18\x01 \x03(\v2\x18.slotgate.cache.v1.ReplyR\areplies\x12\x17\n" +
 	"\ahit_ids\x18\x02 \x03(\x04R\x06hitIds\x12\x1d\n" +
 	"\n" +
 	"hit_values\x18\x03 \x03(\fR\thitValues\x12\x19\n" +
-	"\bmiss_ids\x18\x04 \x03(\x04R\amissIds\"\xe2\x04\n" +
+	"\bmiss_ids\x18\x04 \x03(\x04R\amissIds\x12\x18\n" +
+	"\agoodbye\x18\b \x01(\bR\agoodbye\"\xbb\a\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x120\n" +
 	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorH\x00R\x05error\x122\n" +
@@ -3254,7 +3560,13 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x06expire\x18\t \x01(\v2!.slotgate.cache.v1.ExpireResponseH\x00R\x06expire\x12D\n" +
 	"\tincrement\x18\n" +
 	" \x01(\v2$.slotgate.cache.v1.IncrementResponseH\x00R\tincrement\x12>\n" +
-	"\aexecute\x18\v \x01(\v2\".slotgate.cache.v1.ExecuteResponseH\x00R\aexecuteB\n" +
+	"\aexecute\x18\v \x01(\v2\".slotgate.cache.v1.ExecuteResponseH\x00R\aexecute\x12I\n" +
+	"\fget_or_lease\x18\f \x01(\v2%.slotgate.cache.v1.GetOrLeaseResponseH\x00R\n" +
+	"getOrLease\x12N\n" +
+	"\rrelease_lease\x18\r \x01(\v2'.slotgate.cache.v1.ReleaseLeaseResponseH\x00R\freleaseLease\x125\n" +
+	"\x04scan\x18\x10 \x01(\v2\x1f.slotgate.cache.v1.ScanResponseH\x00R\x04scan\x12N\n" +
+	"\rdelete_prefix\x18\x11 \x01(\v2'.slotgate.cache.v1.DeletePrefixResponseH\x00R\fdeletePrefix\x125\n" +
+	"\x04ping\x18\x14 \x01(\v2\x1f.slotgate.cache.v1.PingResponseH\x00R\x04pingB\n" +
 	"\n" +
 	"\bresponse\"O\n" +
 	"\aFailure\x12\x14\n" +
@@ -3320,7 +3632,7 @@ func file_slotgate_cache_v1_cache_proto_rawDescGZIP() []byte {
 }
 
 var file_slotgate_cache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_slotgate_cache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
+var file_slotgate_cache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_slotgate_cache_v1_cache_proto_goTypes = []any{
 	(Consistency)(0),             // 0: slotgate.cache.v1.Consistency
 	(Reason)(0),                  // 1: slotgate.cache.v1.Reason
@@ -3359,41 +3671,43 @@ var file_slotgate_cache_v1_cache_proto_goTypes = []any{
 	(*MultiplexRequest)(nil),     // 34: slotgate.cache.v1.MultiplexRequest
 	(*PackedGets)(nil),           // 35: slotgate.cache.v1.PackedGets
 	(*Call)(nil),                 // 36: slotgate.cache.v1.Call
-	(*MultiplexResponse)(nil),    // 37: slotgate.cache.v1.MultiplexResponse
-	(*Reply)(nil),                // 38: slotgate.cache.v1.Reply
-	(*Failure)(nil),              // 39: slotgate.cache.v1.Failure
-	(*Error)(nil),                // 40: slotgate.cache.v1.Error
-	(*durationpb.Duration)(nil),  // 41: google.protobuf.Duration
+	(*PingRequest)(nil),          // 37: slotgate.cache.v1.PingRequest
+	(*PingResponse)(nil),         // 38: slotgate.cache.v1.PingResponse
+	(*MultiplexResponse)(nil),    // 39: slotgate.cache.v1.MultiplexResponse
+	(*Reply)(nil),                // 40: slotgate.cache.v1.Reply
+	(*Failure)(nil),              // 41: slotgate.cache.v1.Failure
+	(*Error)(nil),                // 42: slotgate.cache.v1.Error
+	(*durationpb.Duration)(nil),  // 43: google.protobuf.Duration
 }
 var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	0,  // 0: slotgate.cache.v1.GetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
-	41, // 1: slotgate.cache.v1.GetResponse.ttl:type_name -> google.protobuf.Duration
-	41, // 2: slotgate.cache.v1.SetRequest.ttl:type_name -> google.protobuf.Duration
+	43, // 1: slotgate.cache.v1.GetResponse.ttl:type_name -> google.protobuf.Duration
+	43, // 2: slotgate.cache.v1.SetRequest.ttl:type_name -> google.protobuf.Duration
 	0,  // 3: slotgate.cache.v1.MGetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
 	8,  // 4: slotgate.cache.v1.MGetResponse.items:type_name -> slotgate.cache.v1.Item
-	40, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
-	41, // 6: slotgate.cache.v1.Item.ttl:type_name -> google.protobuf.Duration
+	42, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
+	43, // 6: slotgate.cache.v1.Item.ttl:type_name -> google.protobuf.Duration
 	11, // 7: slotgate.cache.v1.EvalResponse.result:type_name -> slotgate.cache.v1.Value
 	12, // 8: slotgate.cache.v1.Value.list:type_name -> slotgate.cache.v1.ValueList
 	12, // 9: slotgate.cache.v1.Value.pairs:type_name -> slotgate.cache.v1.ValueList
 	11, // 10: slotgate.cache.v1.ValueList.values:type_name -> slotgate.cache.v1.Value
 	14, // 11: slotgate.cache.v1.MSetRequest.entries:type_name -> slotgate.cache.v1.Entry
-	41, // 12: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
-	39, // 13: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
-	39, // 14: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
-	41, // 15: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
-	41, // 16: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
-	41, // 17: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
+	43, // 12: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
+	41, // 13: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
+	41, // 14: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
+	43, // 15: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
+	43, // 16: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
+	43, // 17: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
 	27, // 18: slotgate.cache.v1.ExecuteRequest.commands:type_name -> slotgate.cache.v1.Command
 	0,  // 19: slotgate.cache.v1.ExecuteRequest.consistency:type_name -> slotgate.cache.v1.Consistency
 	29, // 20: slotgate.cache.v1.ExecuteResponse.results:type_name -> slotgate.cache.v1.Result
 	11, // 21: slotgate.cache.v1.Result.value:type_name -> slotgate.cache.v1.Value
-	40, // 22: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
+	42, // 22: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
 	36, // 23: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
 	35, // 24: slotgate.cache.v1.MultiplexRequest.packed_gets:type_name -> slotgate.cache.v1.PackedGets
 	0,  // 25: slotgate.cache.v1.PackedGets.consistency:type_name -> slotgate.cache.v1.Consistency
-	41, // 26: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
-	41, // 27: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
+	43, // 26: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
+	43, // 27: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
 	2,  // 28: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
 	4,  // 29: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
 	6,  // 30: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
@@ -3403,52 +3717,62 @@ var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	18, // 34: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
 	20, // 35: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
 	26, // 36: slotgate.cache.v1.Call.execute:type_name -> slotgate.cache.v1.ExecuteRequest
-	38, // 37: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
-	40, // 38: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
-	3,  // 39: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
-	5,  // 40: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
-	7,  // 41: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
-	10, // 42: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
-	15, // 43: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
-	17, // 44: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
-	19, // 45: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
-	21, // 46: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
-	28, // 47: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
-	40, // 48: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
-	1,  // 49: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
-	2,  // 50: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
-	4,  // 51: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
-	6,  // 52: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
-	9,  // 53: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
-	13, // 54: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
-	16, // 55: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
-	18, // 56: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
-	20, // 57: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
-	22, // 58: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
-	24, // 59: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
-	26, // 60: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
-	30, // 61: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
-	32, // 62: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
-	34, // 63: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
-	3,  // 64: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
-	5,  // 65: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
-	7,  // 66: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
-	10, // 67: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
-	15, // 68: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
-	17, // 69: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
-	19, // 70: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
-	21, // 71: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
-	23, // 72: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
-	25, // 73: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
-	28, // 74: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
-	31, // 75: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
-	33, // 76: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
-	37, // 77: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
-	64, // [64:78] is the sub-list for method output_type
-	50, // [50:64] is the sub-list for method input_type
-	50, // [50:50] is the sub-list for extension type_name
-	50, // [50:50] is the sub-list for extension extendee
-	0,  // [0:50] is the sub-list for field type_name
+	22, // 37: slotgate.cache.v1.Call.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseRequest
+	24, // 38: slotgate.cache.v1.Call.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseRequest
+	30, // 39: slotgate.cache.v1.Call.scan:type_name -> slotgate.cache.v1.ScanRequest
+	32, // 40: slotgate.cache.v1.Call.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixRequest
+	37, // 41: slotgate.cache.v1.Call.ping:type_name -> slotgate.cache.v1.PingRequest
+	40, // 42: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
+	42, // 43: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
+	3,  // 44: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
+	5,  // 45: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
+	7,  // 46: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
+	10, // 47: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
+	15, // 48: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
+	17, // 49: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
+	19, // 50: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
+	21, // 51: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
+	28, // 52: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
+	23, // 53: slotgate.cache.v1.Reply.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseResponse
+	25, // 54: slotgate.cache.v1.Reply.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseResponse
+	31, // 55: slotgate.cache.v1.Reply.scan:type_name -> slotgate.cache.v1.ScanResponse
+	33, // 56: slotgate.cache.v1.Reply.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixResponse
+	38, // 57: slotgate.cache.v1.Reply.ping:type_name -> slotgate.cache.v1.PingResponse
+	42, // 58: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
+	1,  // 59: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
+	2,  // 60: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
+	4,  // 61: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
+	6,  // 62: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
+	9,  // 63: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
+	13, // 64: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
+	16, // 65: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
+	18, // 66: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
+	20, // 67: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
+	22, // 68: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
+	24, // 69: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
+	26, // 70: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
+	30, // 71: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
+	32, // 72: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
+	34, // 73: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
+	3,  // 74: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
+	5,  // 75: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
+	7,  // 76: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
+	10, // 77: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
+	15, // 78: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
+	17, // 79: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
+	19, // 80: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
+	21, // 81: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
+	23, // 82: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
+	25, // 83: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
+	28, // 84: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
+	31, // 85: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
+	33, // 86: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
+	39, // 87: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
+	74, // [74:88] is the sub-list for method output_type
+	60, // [60:74] is the sub-list for method input_type
+	60, // [60:60] is the sub-list for extension type_name
+	60, // [60:60] is the sub-list for extension extendee
+	0,  // [0:60] is the sub-list for field type_name
 }
 
 func init() { file_slotgate_cache_v1_cache_proto_init() }
@@ -3489,8 +3813,13 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*Call_Expire)(nil),
 		(*Call_Increment)(nil),
 		(*Call_Execute)(nil),
+		(*Call_GetOrLease)(nil),
+		(*Call_ReleaseLease)(nil),
+		(*Call_Scan)(nil),
+		(*Call_DeletePrefix)(nil),
+		(*Call_Ping)(nil),
 	}
-	file_slotgate_cache_v1_cache_proto_msgTypes[36].OneofWrappers = []any{
+	file_slotgate_cache_v1_cache_proto_msgTypes[38].OneofWrappers = []any{
 		(*Reply_Error)(nil),
 		(*Reply_Get)(nil),
 		(*Reply_Set)(nil),
@@ -3501,6 +3830,11 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*Reply_Expire)(nil),
 		(*Reply_Increment)(nil),
 		(*Reply_Execute)(nil),
+		(*Reply_GetOrLease)(nil),
+		(*Reply_ReleaseLease)(nil),
+		(*Reply_Scan)(nil),
+		(*Reply_DeletePrefix)(nil),
+		(*Reply_Ping)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -3508,7 +3842,7 @@ func file_slotgate_cache_v1_cache_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_slotgate_cache_v1_cache_proto_rawDesc), len(file_slotgate_cache_v1_cache_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   39,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
