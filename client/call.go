@@ -1,118 +1,136 @@
 package client
 
 import (
+	"container/list"
 	"context"
+	"sync"
+	"time"
 
 	"go.opentelemetry.io/otel/trace"
-	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// A method is one RPC of the contract.
-type method struct {
-	name string
-	// field is the number of its request in Call and of its response in Reply,
-	// or 0 if Multiplex does not carry it.
-	field       protowire.Number
-	newResponse func() proto.Message
-}
+// An effect is what a call does to the data.
+type effect int
 
-var (
-	methodGet          = &method{cachev1.CacheService_Get_FullMethodName, 3, newMessage[cachev1.GetResponse]}
-	methodSet          = &method{cachev1.CacheService_Set_FullMethodName, 4, newMessage[cachev1.SetResponse]}
-	methodMGet         = &method{cachev1.CacheService_MGet_FullMethodName, 5, newMessage[cachev1.MGetResponse]}
-	methodEval         = &method{cachev1.CacheService_Eval_FullMethodName, 6, newMessage[cachev1.EvalResponse]}
-	methodMSet         = &method{cachev1.CacheService_MSet_FullMethodName, 7, newMessage[cachev1.MSetResponse]}
-	methodDelete       = &method{cachev1.CacheService_Delete_FullMethodName, 8, newMessage[cachev1.DeleteResponse]}
-	methodExpire       = &method{cachev1.CacheService_Expire_FullMethodName, 9, newMessage[cachev1.ExpireResponse]}
-	methodIncrement    = &method{cachev1.CacheService_Increment_FullMethodName, 10, newMessage[cachev1.IncrementResponse]}
-	methodExecute      = &method{cachev1.CacheService_Execute_FullMethodName, 11, newMessage[cachev1.ExecuteResponse]}
-	methodGetOrLease   = &method{cachev1.CacheService_GetOrLease_FullMethodName, 0, newMessage[cachev1.GetOrLeaseResponse]}
-	methodReleaseLease = &method{cachev1.CacheService_ReleaseLease_FullMethodName, 0, newMessage[cachev1.ReleaseLeaseResponse]}
-	methodScan         = &method{cachev1.CacheService_Scan_FullMethodName, 0, newMessage[cachev1.ScanResponse]}
-	methodDeletePrefix = &method{cachev1.CacheService_DeletePrefix_FullMethodName, 0, newMessage[cachev1.DeletePrefixResponse]}
+const (
+	read effect = iota
+	idempotentWrite
+	write
 )
 
-// messagePointer is a *M that is a generated message.
-type messagePointer[M any] interface {
-	*M
-	proto.Message
+func writeEffect(idempotent bool) effect {
+	if idempotent {
+		return idempotentWrite
+	}
+	return write
 }
 
-func newMessage[M any, P messagePointer[M]]() proto.Message { return P(new(M)) }
-
-// A request is a message with the methods that vtprotobuf generates.
-type request interface {
-	SizeVT() int
-	MarshalVT() ([]byte, error)
-}
-
-// A call is an encoded request. It shares no mutable memory with the caller.
+// A call is one request, through all its attempts.
 type call struct {
-	method *method
-	effect effect
-	body   []byte // nil if the call cannot be batched
+	// message points into the caller's arguments, so it is encoded under the dispatcher's
+	// mutex, which a caller takes before it leaves early.
+	message           *cachev1.Call
+	size              int // the most that it adds to a message of the stream
+	effect            effect
+	sampled           bool
+	started, deadline time.Time // deadline is zero if there is none
+	// interrupt, if not nil, ends the unary RPC in which the call is made.
+	interrupt context.CancelCauseFunc
+	result    chan result
 
-	// traceparent and tracestate are set if the caller's span is sampled.
-	traceparent, tracestate string
-
-	// key and consistency repeat the fields of a Get, for PackedGets.
-	key         string
-	consistency cachev1.Consistency
+	// The dispatcher's mutex guards the rest.
+	queued      *list.Element // nil unless it is in the queue
+	stream      *stream       // nil unless it awaits its reply there
+	cause       *Error        // why its last attempt failed
+	firstFailed time.Time
+	mayHaveRun  bool // it is a write of which a send was not answered
+	moved       bool // it has left a silent stream, which a call does only once
 }
 
-// size is the most that the call adds to a message of the stream.
-func (c *call) size() int {
-	return len(c.body) + len(c.traceparent) + len(c.tracestate) + callOverhead
+// A result is a reply, the value of a packed Get or an error. Its bytes may be part of a
+// message that other calls share, so whatever is returned to a caller is copied from it.
+type result struct {
+	reply *cachev1.Reply
+	value []byte // nil for a miss
+	err   *Error
 }
 
-// invoke makes a call and decodes its response as an R.
-func invoke[R any, P messagePointer[R]](ctx context.Context, c *Client, m *method, e effect, r request) (*R, error) {
-	answer, err := c.send(ctx, call{method: m, effect: e}, r)
-	if err != nil {
-		return nil, err
+func (c *call) fail(err *Error) {
+	if c.mayHaveRun {
+		err = outcomeUnknown(err)
 	}
-	return proto.CloneOf(answer.message.(P)), nil
+	c.result <- result{err: err}
 }
 
-// send completes the call with r and ctx's span, and makes attempts until one
-// succeeds or no other is allowed.
-func (c *Client) send(ctx context.Context, call call, r request) (response, error) {
-	if err := ctx.Err(); err != nil {
-		return response{}, contextError(err)
-	}
-	size := min(int64(r.SizeVT()), maxQueuedBytes)
-	if size > maxMessageSize {
-		if err := c.uploads.Acquire(ctx, size); err != nil {
-			return response{}, unsentError(err)
-		}
-		defer c.uploads.Release(size)
-	}
-	if span := trace.SpanContextFromContext(ctx); span.IsSampled() && span.IsValid() {
-		call.traceparent = "00-" + span.TraceID().String() + "-" + span.SpanID().String() + "-01"
-		call.tracestate = span.TraceState().String()
-	}
-	// A large call would delay the others, and end their stream if it exceeded
-	// the server's limit.
-	batch := call.method.field != 0 && int(size)+call.size() <= maxMessageSize
-	if batch {
-		var err error
-		if call.body, err = r.MarshalVT(); err != nil {
-			return response{}, badRequest(err.Error())
+// needs returns what a server must list before it is sent the call.
+func (c *call) needs() features {
+	switch r := c.message.Request.(type) {
+	case *cachev1.Call_Execute:
+		return execute
+	case *cachev1.Call_GetOrLease, *cachev1.Call_ReleaseLease, *cachev1.Call_Scan, *cachev1.Call_DeletePrefix:
+		return allCalls
+	case *cachev1.Call_Mget:
+		if r.Mget.WithTtl { // An older server would ignore it.
+			return allCalls
 		}
 	}
+	return 0
+}
 
-	var result response
-	err := c.retry(ctx, call.effect, func() (f *failure) {
-		if batch {
-			if result, f = c.batcher.roundTrip(ctx, &call); f != needsUnary {
-				return f
-			}
+func (c *call) isPing() bool { return c.message.GetPing() != nil }
+
+// callOverhead is the most that an id, a timeout and framing add to a call.
+const callOverhead = 48
+
+var calls = sync.Pool{New: func() any { return &call{result: make(chan result, 1)} }}
+
+// invoke makes a call, and returns the part of its reply that response finds.
+func invoke[R proto.Message](ctx context.Context, c *Client, e effect, message *cachev1.Call, response func(*cachev1.Reply) R) (none R, _ error) {
+	r := c.run(ctx, e, message)
+	if r.err != nil {
+		return none, r.err
+	}
+	if found := response(r.reply); found.ProtoReflect().IsValid() {
+		return found, nil
+	}
+	return none, wrongReply(e)
+}
+
+// run completes the message with ctx's span, and returns its result.
+func (c *Client) run(ctx context.Context, e effect, message *cachev1.Call) result {
+	if ctx.Err() != nil {
+		return result{err: contextError(ctx.Err())}
+	}
+	next := calls.Get().(*call)
+	defer calls.Put(next)
+	defer func() { *next = call{result: next.result} }()
+	next.message, next.effect, next.started = message, e, time.Now()
+	if c.timeout > 0 && !next.isPing() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.timeout)
+		defer cancel()
+	}
+	next.deadline, _ = ctx.Deadline()
+	if span := trace.SpanContextFromContext(ctx); span.IsValid() {
+		message.Traceparent = "00-" + span.TraceID().String() + "-" + span.SpanID().String() + "-" + (span.TraceFlags() & trace.FlagsSampled).String()
+		message.Tracestate, next.sampled = span.TraceState().String(), span.IsSampled()
+	}
+	next.size = message.SizeVT() + callOverhead
+
+	d := c.calls
+	if next.size > maxMessageSize { // It would delay the others, and could end their stream.
+		if err := c.uploads.Acquire(ctx, int64(min(next.size, maxQueuedBytes))); err != nil {
+			return result{err: unsentError(err)}
 		}
-		result, f = c.unary(ctx, &call, r)
-		return f
-	})
-	return result, err
+		defer c.uploads.Release(int64(min(next.size, maxQueuedBytes)))
+		d = c.largeCalls
+	}
+	if c.hasDialOptions && isUnary(next) {
+		return d.runUnary(ctx, next)
+	}
+	d.submit(next)
+	return d.await(ctx, next)
 }

@@ -17,29 +17,27 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"math"
 	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/keepalive"
 )
-
-const flowControlWindow = 16 << 20
 
 // A Client is safe for concurrent use. Share one: only calls through the same
 // Client are batched.
 type Client struct {
-	servers *pool
-	batcher *batcher
-	// uploads bounds the bytes of the calls that are too large to batch.
-	uploads *semaphore.Weighted
-	closed  <-chan struct{}
-	stop    context.CancelFunc
+	calls, largeCalls *dispatcher
+	// uploads bounds the bytes of the large calls.
+	uploads        *semaphore.Weighted
+	timeout        time.Duration
+	hasDialOptions bool
+	warnOfNoLeases sync.Once
+	stop           context.CancelFunc
+	running        sync.WaitGroup
 }
 
 // An Option configures a [Client].
@@ -48,17 +46,30 @@ type Option func(*settings)
 type settings struct {
 	transport   credentials.TransportCredentials
 	serverName  string // the name that TLS expects, if it is not the target's
-	token       string
+	token       token
+	timeout     time.Duration
 	dialOptions []grpc.DialOption
 }
 
 // WithToken presents a bearer token. White space around it is ignored. Without
 // [WithTLS] the token is sent unencrypted.
 func WithToken(token string) Option {
-	return func(s *settings) { s.token = strings.TrimSpace(token) }
+	return func(s *settings) { s.token.text, s.token.file = token, "" }
 }
 
-// WithTLS connects over TLS. A nil config trusts the system's authorities.
+// WithTokenFile presents the bearer token in a file, which is read again for each new stream.
+func WithTokenFile(path string) Option {
+	return func(s *settings) { s.token.text, s.token.file = "", path }
+}
+
+// WithTimeout limits each request, such as a Get or one page of a Scan, unless its context
+// ends sooner. Zero means no limit but the server's.
+func WithTimeout(timeout time.Duration) Option {
+	return func(s *settings) { s.timeout = timeout }
+}
+
+// WithTLS connects over TLS. A nil config trusts the system's authorities. To renew a
+// client certificate, set GetClientCertificate, which is called for each new stream.
 func WithTLS(config *tls.Config) Option {
 	return func(s *settings) {
 		s.transport = credentials.NewTLS(config)
@@ -77,74 +88,50 @@ func WithDialOptions(options ...grpc.DialOption) Option {
 
 // New returns a client of the servers at target: "HOST:PORT", several of these
 // separated by commas, "unix:///PATH", or any other gRPC target. Calls are spread
-// over all its addresses. New does not connect: the first call does.
+// over all its addresses. New does not connect: the first call does, or [Client.WaitReady].
 func New(target string, options ...Option) (*Client, error) {
-	s := settings{transport: insecure.NewCredentials()}
+	s := &settings{transport: insecure.NewCredentials()}
 	for _, option := range options {
-		option(&s)
+		option(s)
 	}
-	if strings.ContainsFunc(s.token, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return nil, errors.New("slotgate: the token has a character that is not printable ASCII")
+	if _, err := s.token.read(); err != nil {
+		return nil, fmt.Errorf("slotgate: %w", err)
+	}
+	if s.timeout < 0 {
+		return nil, errors.New("slotgate: the timeout is negative")
 	}
 	if !strings.HasPrefix(target, "unix-abstract:") && targetWithCredentials.MatchString(target) { // gRPC would quote it in every error.
 		return nil, errors.New("slotgate: the target holds credentials or options: give only HOST:PORT, and a token with WithToken")
 	}
-	conn, err := grpc.NewClient(grpcTarget(target), s.grpcOptions()...)
+	// gRPC checks the target and the options here, and connects only for an RPC.
+	conn, err := grpc.NewClient(grpcTarget(target), s.grpcOptions("", nil, nil)...)
 	if err != nil {
 		return nil, fmt.Errorf("slotgate: %w", err)
 	}
+	_ = conn.Close() // It fails only the second time.
+
 	ctx, stop := context.WithCancel(context.Background())
-	servers := &pool{ctx: ctx, conn: conn}
-	return &Client{
-		servers: servers,
-		batcher: startBatcher(ctx, servers),
-		uploads: semaphore.NewWeighted(maxQueuedBytes),
-		closed:  ctx.Done(),
-		stop:    stop,
-	}, nil
+	c := &Client{uploads: semaphore.NewWeighted(maxQueuedBytes), timeout: s.timeout, hasDialOptions: len(s.dialOptions) > 0, stop: stop}
+	servers := &servers{ctx: ctx, running: &c.running, target: grpcTarget(target), settings: s}
+	c.calls = &dispatcher{ctx: ctx, running: &c.running, servers: servers}
+	c.largeCalls = &dispatcher{ctx: ctx, running: &c.running, servers: servers, large: true}
+	return c, nil
+}
+
+// WaitReady connects, and returns once a server has answered, so that the first call pays for no
+// handshake. It waits through an outage until ctx ends, but fails at once if the client is refused.
+func (c *Client) WaitReady(ctx context.Context) error {
+	if r := c.run(ctx, read, newPing()); r.err != nil {
+		return r.err
+	}
+	return nil
 }
 
 // Close ends the calls in flight and releases the connections.
 func (c *Client) Close() error {
 	c.stop()
-	c.batcher.running.Wait()
-	return c.servers.conn.Close()
+	c.calls.close()
+	c.largeCalls.close()
+	c.running.Wait()
+	return nil
 }
-
-func (s settings) grpcOptions() []grpc.DialOption {
-	options := []grpc.DialOption{
-		grpc.WithTransportCredentials(s.transport),
-		grpc.WithDefaultServiceConfig(`{"loadBalancingConfig": [{"` + balancerName + `": {}}]}`),
-		// A retry policy published in DNS could run a write twice.
-		grpc.WithDisableServiceConfig(),
-		// The server limits the size of responses. A second limit here would let
-		// one large value end the stream that other calls share.
-		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(math.MaxInt32)),
-		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),
-		// Static windows avoid the pings with which gRPC would size them.
-		grpc.WithStaticStreamWindowSize(flowControlWindow),
-		grpc.WithStaticConnWindowSize(flowControlWindow),
-		// By default gRPC waits up to two minutes before it reconnects. Attempts are
-		// short, because Linux repeats an unanswered SYN at ever longer intervals.
-		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 500 * time.Millisecond},
-			MinConnectTimeout: 2 * time.Second,
-		}),
-	}
-	if s.token != "" {
-		options = append(options, grpc.WithPerRPCCredentials(bearer(s.token)))
-	}
-	options = append(options, s.dialOptions...)
-	// Last, because gRPC takes the first resolver of a scheme, and the caller's should win.
-	return append(options, grpc.WithResolvers(resolverBuilder{scheme: "dns"}, resolverBuilder{listScheme, s.serverName}))
-}
-
-// bearer is a token as gRPC credentials.
-type bearer string
-
-func (b bearer) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
-	return map[string]string{"authorization": "Bearer " + string(b)}, nil
-}
-
-// RequireTransportSecurity is false because a sidecar may provide it.
-func (bearer) RequireTransportSecurity() bool { return false }

@@ -9,7 +9,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// encoded is a message of the stream, which the client encodes and decodes itself.
+// encoded is a message of the stream, which the client has encoded itself.
 type encoded []byte
 
 // MarshalVT lets the codec and interceptors treat e like a generated message.

@@ -5,127 +5,52 @@ import (
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// Field numbers of cache.proto. A MultiplexRequest is encoded here, and not by
-// generated code, because its calls are already encoded by their callers.
-const (
-	requestCalls      = 1
-	requestPackedGets = 2
-
-	callID          = 1
-	callTimeout     = 2
-	callTraceparent = 14
-	callTracestate  = 15
-
-	packedFirstID     = 1
-	packedKeys        = 2
-	packedConsistency = 3
-	packedTimeout     = 4
-
-	durationSeconds = 1
-	durationNanos   = 2
-)
-
-// encodeRequest returns a MultiplexRequest in which batch[i] has the id
-// firstID+i. To pack Gets, it first reorders batch.
-func encodeRequest(batch []*waiter, firstID uint64, packGets bool, now time.Time) []byte {
-	size, plain := 0, 0
-	for i, w := range batch {
-		size += w.size()
-		if !packGets || w.method != methodGet || w.traceparent != "" {
-			batch[i], batch[plain] = batch[plain], w
+// newRequest returns a message in which batch[i] has the id firstID+i. To pack Gets, it
+// first reorders batch.
+func newRequest(batch []*call, firstID uint64, packGets bool, now time.Time) *cachev1.MultiplexRequest {
+	request, plain := new(cachev1.MultiplexRequest), 0
+	for i, c := range batch {
+		if !packGets || c.message.GetGet() == nil || c.sampled {
+			c.message.Id, c.message.Timeout = firstID+uint64(plain), c.timeLeft(now)
+			request.Calls = append(request.Calls, c.message)
+			batch[i], batch[plain] = batch[plain], c
 			plain++
 		}
 	}
-	message := make([]byte, 0, size)
-	for i, w := range batch[:plain] {
-		message = appendCall(message, w, firstID+uint64(i), now)
-	}
-	slices.SortFunc(batch[plain:], func(a, b *waiter) int {
-		return cmp.Or(cmp.Compare(a.consistency, b.consistency), a.deadline.Compare(b.deadline))
+	slices.SortFunc(batch[plain:], func(a, b *call) int {
+		return cmp.Or(cmp.Compare(a.packKind(), b.packKind()), a.deadline.Compare(b.deadline))
 	})
 	for i := plain; i < len(batch); {
-		gets := firstPack(batch[i:], now)
-		message = appendPackedGets(message, gets, firstID+uint64(i), now)
-		i += len(gets)
-	}
-	return message
-}
-
-// firstPack returns the leading Gets that can share the timeout of the first,
-// which is the shortest: none of them loses more than 5% of its time.
-func firstPack(sorted []*waiter, now time.Time) []*waiter {
-	first := sorted[0]
-	latest := first.deadline
-	if latest.After(now) {
-		latest = latest.Add(latest.Sub(now) / 20)
-	}
-	for i, w := range sorted {
-		if w.consistency != first.consistency || w.deadline.After(latest) {
-			return sorted[:i]
+		// A pack has the timeout of its first Get, which is the shortest. None loses more than 5% of its time.
+		first := batch[i]
+		latest := first.deadline.Add(max(first.deadline.Sub(now), 0) / 20)
+		pack := &cachev1.PackedGets{
+			FirstId: firstID + uint64(i), Keys: make([][]byte, 0, len(batch)-i), Timeout: first.timeLeft(now),
+			Consistency: first.message.GetGet().Consistency, Traceparent: first.message.Traceparent, Tracestate: first.message.Tracestate,
 		}
+		for ; i < len(batch) && batch[i].packKind() == first.packKind() && !batch[i].deadline.After(latest); i++ {
+			batch[i].message.Id = firstID + uint64(i)
+			pack.Keys = append(pack.Keys, batch[i].message.GetGet().Key)
+		}
+		request.PackedGets = append(request.PackedGets, pack)
 	}
-	return sorted
+	return request
 }
 
-func appendCall(b []byte, w *waiter, id uint64, now time.Time) []byte {
-	b, start := beginMessage(b, requestCalls)
-	b = appendVarint(b, callID, id)
-	b = appendTimeout(b, callTimeout, w.deadline, now)
-	b = protowire.AppendBytes(protowire.AppendTag(b, w.method.field, protowire.BytesType), w.body)
-	if w.traceparent != "" {
-		b = appendString(b, callTraceparent, w.traceparent)
+// packKind is equal for Gets that may share a PackedGets. Those of unsampled traces share
+// any one of their contexts.
+func (c *call) packKind() int {
+	return 2*int(c.message.GetGet().Consistency) + min(len(c.message.Traceparent), 1)
+}
+
+func (c *call) timeLeft(now time.Time) *durationpb.Duration {
+	if c.deadline.IsZero() {
+		return nil
 	}
-	if w.tracestate != "" {
-		b = appendString(b, callTracestate, w.tracestate)
-	}
-	return endMessage(b, start)
-}
-
-func appendPackedGets(b []byte, gets []*waiter, firstID uint64, now time.Time) []byte {
-	b, start := beginMessage(b, requestPackedGets)
-	b = appendVarint(b, packedFirstID, firstID)
-	for _, w := range gets {
-		b = appendString(b, packedKeys, w.key)
-	}
-	b = appendVarint(b, packedConsistency, uint64(gets[0].consistency))
-	b = appendTimeout(b, packedTimeout, gets[0].deadline, now)
-	return endMessage(b, start)
-}
-
-func appendTimeout(b []byte, field protowire.Number, deadline, now time.Time) []byte {
-	if deadline.IsZero() {
-		return b
-	}
-	left := max(deadline.Sub(now), time.Nanosecond)
-	b, start := beginMessage(b, field)
-	b = appendVarint(b, durationSeconds, uint64(left/time.Second))
-	b = appendVarint(b, durationNanos, uint64(left%time.Second))
-	return endMessage(b, start)
-}
-
-func appendVarint(b []byte, field protowire.Number, value uint64) []byte {
-	if value == 0 {
-		return b
-	}
-	return protowire.AppendVarint(protowire.AppendTag(b, field, protowire.VarintType), value)
-}
-
-func appendString(b []byte, field protowire.Number, value string) []byte {
-	return protowire.AppendString(protowire.AppendTag(b, field, protowire.BytesType), value)
-}
-
-// beginMessage starts a nested message, with one byte reserved for its length.
-// It also returns the offset of the content, for endMessage.
-func beginMessage(b []byte, field protowire.Number) ([]byte, int) {
-	b = append(protowire.AppendTag(b, field, protowire.BytesType), 0)
-	return b, len(b)
-}
-
-// endMessage fills in the length, and moves the content if that takes more bytes.
-func endMessage(b []byte, start int) []byte {
-	var length [10]byte
-	return slices.Replace(b, start-1, start, protowire.AppendVarint(length[:0], uint64(len(b)-start))...)
+	return durationpb.New(max(c.deadline.Sub(now), time.Nanosecond))
 }

@@ -3,7 +3,10 @@ package client
 import (
 	"errors"
 	"fmt"
+	"io"
 	"strings"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
@@ -26,6 +29,8 @@ type Error struct {
 	Reason cachev1.Reason
 	// Message names the cause and, where one was involved, the node and slot.
 	Message string
+	// Reply is the error reply of a script or a command, if that is the cause.
+	Reply string
 
 	cause error
 }
@@ -54,7 +59,11 @@ func (e *Error) GRPCStatus() *status.Status {
 	if e.Reason == cachev1.Reason_REASON_UNSPECIFIED {
 		return bare
 	}
-	detailed, err := bare.WithDetails(&errdetails.ErrorInfo{Domain: errorDomain, Reason: e.reasonName()})
+	info := &errdetails.ErrorInfo{Domain: errorDomain, Reason: e.reasonName()}
+	if e.Reply != "" {
+		info.Metadata = map[string]string{"reply": e.Reply}
+	}
+	detailed, err := bare.WithDetails(info)
 	if err != nil {
 		return bare
 	}
@@ -66,11 +75,15 @@ func (e *Error) reasonName() string { return strings.TrimPrefix(e.Reason.String(
 // statusError converts the error of an RPC. It also reports whether slotgate
 // made that error, and not gRPC or a proxy.
 func statusError(err error) (e *Error, fromServer bool) {
+	if errors.Is(err, io.EOF) {
+		return &Error{Code: codes.Unavailable, Message: "the server ended the stream without a reply"}, false
+	}
 	s := status.Convert(err)
 	e = &Error{Code: s.Code(), Message: s.Message()}
 	for _, detail := range s.Details() {
 		if info, ok := detail.(*errdetails.ErrorInfo); ok && info.GetDomain() == errorDomain {
 			e.Reason = cachev1.Reason(cachev1.Reason_value[reasonPrefix+info.GetReason()])
+			e.Reply = info.GetMetadata()["reply"]
 			return e, true
 		}
 	}
@@ -83,7 +96,29 @@ func isRefusal(code codes.Code) bool {
 }
 
 func replyError(e *cachev1.Error) *Error {
-	return &Error{Code: codes.Code(e.GetCode()), Reason: e.GetReason(), Message: e.GetMessage()}
+	// The texts are copied, or the error would keep a whole message of the stream in memory.
+	return &Error{Code: codes.Code(e.GetCode()), Reason: e.GetReason(), Message: strings.Clone(e.GetMessage()), Reply: strings.Clone(e.GetReply())}
+}
+
+func requestField(message *cachev1.Call) protoreflect.FieldDescriptor {
+	return message.ProtoReflect().WhichOneof(message.ProtoReflect().Descriptor().Oneofs().ByName("request"))
+}
+
+func rpcName(message *cachev1.Call) string {
+	return strings.TrimSuffix(string(requestField(message).Message().Name()), "Request")
+}
+
+// upgradeError is the error of a call that the server's stream does not carry.
+func upgradeError(message *cachev1.Call) *Error {
+	return &Error{Code: codes.Unimplemented, Message: "the server is too old for this " + rpcName(message) + " call: upgrade the servers before the libraries"}
+}
+
+func wrongReply(e effect) *Error {
+	err := internalError("the reply is not of the call's kind")
+	if e != read {
+		return outcomeUnknown(err)
+	}
+	return err
 }
 
 func badRequest(message string) *Error {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"unicode/utf8"
 
+	"google.golang.org/protobuf/proto"
+
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
@@ -31,8 +33,8 @@ func (c *Client) Eval(ctx context.Context, script Script, keys []string, args ..
 		Script: script.Source, Name: script.Name, Keys: toBytes(keys), Args: args,
 		ReadOnly: script.ReadOnly, Idempotent: script.Idempotent,
 	}
-	response, err := invoke[cachev1.EvalResponse](ctx, c, methodEval, script.effect(), request)
-	return response.GetResult(), err
+	response, err := invoke(ctx, c, script.effect(), &cachev1.Call{Request: &cachev1.Call_Eval{Eval: request}}, (*cachev1.Reply).GetEval)
+	return proto.CloneOf(response.GetResult()), err
 }
 
 func (s Script) effect() effect {

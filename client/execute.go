@@ -3,6 +3,8 @@ package client
 import (
 	"context"
 
+	"google.golang.org/protobuf/proto"
+
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
@@ -52,7 +54,7 @@ func (c *Client) Execute(ctx context.Context, commands []Command, options ...Exe
 	for _, option := range options {
 		option.applyToExecute(request)
 	}
-	response, err := invoke[cachev1.ExecuteResponse](ctx, c, methodExecute, writeEffect(request.Idempotent), request)
+	response, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Execute{Execute: request}}, (*cachev1.Reply).GetExecute)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +66,7 @@ func (c *Client) Execute(ctx context.Context, commands []Command, options ...Exe
 		if r.Error != nil {
 			results[i].Err = replyError(r.Error)
 		} else {
-			results[i].Value = r.Value
+			results[i].Value = proto.CloneOf(r.Value)
 		}
 	}
 	return results, nil

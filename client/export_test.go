@@ -2,8 +2,7 @@ package client
 
 // Queued returns how many calls wait to be sent.
 func (c *Client) Queued() int {
-	q := &c.batcher.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return len(q.waiters) - q.removed
+	c.calls.mu.Lock()
+	defer c.calls.mu.Unlock()
+	return c.calls.queue.calls.Len()
 }

@@ -3,7 +3,11 @@ package client
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
@@ -37,10 +41,14 @@ func (c *Client) Fetch(ctx context.Context, key string, ttl time.Duration, load 
 		return value, err
 	}
 	response, err := c.getOrLease(ctx, key)
-	if err != nil {
+	switch {
+	case status.Code(err) == codes.Unimplemented:
+		c.warnOfNoLeases.Do(func() {
+			slog.Warn("slotgate: the server is too old to lease keys on a stream, so every caller that misses loads the value")
+		})
+	case err != nil:
 		return nil, err
-	}
-	if response.GetFound() {
+	case response.GetFound():
 		return append([]byte{}, response.GetValue()...), nil
 	}
 	return c.fill(ctx, key, ttl, response.GetLease(), load)
@@ -54,16 +62,17 @@ func (c *Client) getOrLease(ctx context.Context, key string) (*cachev1.GetOrLeas
 	}
 	for {
 		// It is retried as a read, because a lease whose reply was lost just expires.
-		response, err := invoke[cachev1.GetOrLeaseResponse](ctx, c, methodGetOrLease, read, request)
-		// Without a deadline it was only the server's default timeout that ran out.
-		if hasDeadline || ReasonOf(err) != cachev1.Reason_REASON_FILL_PENDING {
+		response, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_GetOrLease{GetOrLease: request}}, (*cachev1.Reply).GetGetOrLease)
+		// It may be only the timeout of one request that ran out.
+		if hasDeadline && (c.timeout == 0 || time.Until(deadline) < c.timeout/2) || ReasonOf(err) != cachev1.Reason_REASON_FILL_PENDING {
 			return response, err
 		}
 	}
 }
 
+// fill loads the value and stores it. Without a lease, it stores it unless the key has a value by then.
 func (c *Client) fill(ctx context.Context, key string, ttl time.Duration, lease []byte, load func(context.Context) ([]byte, error)) ([]byte, error) {
-	held := true
+	held := lease != nil
 	defer func() {
 		if held {
 			c.releaseLease(ctx, key, lease)
@@ -74,24 +83,26 @@ func (c *Client) fill(ctx context.Context, key string, ttl time.Duration, lease 
 		return nil, err
 	}
 
-	ifLease := setOption(func(r *cachev1.SetRequest) { r.Condition = &cachev1.SetRequest_IfLease{IfLease: lease} })
+	condition := IfAbsent()
+	if held {
+		condition = setOption(func(r *cachev1.SetRequest) { r.Condition = &cachev1.SetRequest_IfLease{IfLease: lease} })
+	}
 	storeCtx, cancel := leaseEndContext(ctx)
 	defer cancel()
 	// Idempotent, because the first send to arrive ends the lease.
-	if _, err := c.Set(storeCtx, key, value, ttl, ifLease, Idempotent()); err != nil {
+	if _, err := c.Set(storeCtx, key, value, ttl, condition, Idempotent()); err != nil {
 		return value, fmt.Errorf("storing the loaded value: %w", err)
 	}
 	held = false
 	return value, nil
 }
 
-// releaseLease ignores errors, such as that of a server without ReleaseLease:
-// the lease then expires.
+// releaseLease ignores errors: the lease then expires.
 func (c *Client) releaseLease(ctx context.Context, key string, lease []byte) {
 	ctx, cancel := leaseEndContext(ctx)
 	defer cancel()
 	request := &cachev1.ReleaseLeaseRequest{Key: []byte(key), Lease: lease}
-	_, _ = invoke[cachev1.ReleaseLeaseResponse](ctx, c, methodReleaseLease, idempotentWrite, request)
+	_, _ = invoke(ctx, c, idempotentWrite, &cachev1.Call{Request: &cachev1.Call_ReleaseLease{ReleaseLease: request}}, (*cachev1.Reply).GetReleaseLease)
 }
 
 func leaseEndContext(ctx context.Context) (context.Context, context.CancelFunc) {

@@ -6,11 +6,13 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
 	"go.opentelemetry.io/otel/trace"
 	"go.uber.org/goleak"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -60,12 +62,10 @@ func sampled(ctx context.Context) context.Context {
 	}))
 }
 
-// bothForms runs test for batched and for unary calls. The test's server must not
-// list call-traces, which makes sampled calls unary.
-func bothForms(t *testing.T, name string, test func(ctx context.Context, t *testing.T)) {
-	t.Run(name+"/batched", func(t *testing.T) { test(patient(t), t) })
-	t.Run(name+"/unary", func(t *testing.T) { test(sampled(patient(t)), t) })
-}
+// withDialOptions makes large calls and scans unary RPCs.
+var withDialOptions = client.WithDialOptions(grpc.WithUserAgent("test"))
+
+var longKey = strings.Repeat("k", 100<<10)
 
 func wantError(t *testing.T, err error, code codes.Code, reason cachev1.Reason) {
 	t.Helper()

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
@@ -24,16 +25,16 @@ func consistency(options []ReadOption) cachev1.Consistency {
 
 // Get reads one key. A miss is not an error.
 func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (value []byte, found bool, err error) {
-	get := call{method: methodGet, effect: read, key: key, consistency: consistency(options)}
-	answer, err := c.send(ctx, get, &cachev1.GetRequest{Key: []byte(key), Consistency: get.consistency})
-	if err != nil {
-		return nil, false, err
+	r := c.run(ctx, read, &cachev1.Call{Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: []byte(key), Consistency: consistency(options)}}})
+	switch get := r.reply.GetGet(); {
+	case r.err != nil:
+		return nil, false, r.err
+	case get != nil:
+		r.value = valueOrNil(get.Found, get.Value)
+	case r.reply != nil:
+		return nil, false, wrongReply(read)
 	}
-	value = answer.value
-	if get, ok := answer.message.(*cachev1.GetResponse); ok {
-		value = valueOrNil(get.Found, get.Value)
-	}
-	return bytes.Clone(value), value != nil, nil
+	return bytes.Clone(r.value), r.value != nil, nil
 }
 
 // valueOrNil returns nil for a miss, and only for a miss.
@@ -50,27 +51,75 @@ func valueOrNil(found bool, value []byte) []byte {
 // MGet reads keys of any slots and returns their values in the same order. A
 // miss is nil; an empty value is empty but not nil.
 func (c *Client) MGet(ctx context.Context, keys []string, options ...ReadOption) ([][]byte, error) {
-	request := &cachev1.MGetRequest{Keys: toBytes(keys), Consistency: consistency(options)}
-	answer, err := c.send(ctx, call{method: methodMGet, effect: read}, request)
+	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{Consistency: consistency(options)})
 	if err != nil {
 		return nil, err
 	}
-	items := answer.message.(*cachev1.MGetResponse).Items
+	values := make([][]byte, len(items))
+	for i, item := range items {
+		values[i] = item.Value
+	}
+	return values, nil
+}
+
+// An Item is what was read for one key.
+type Item struct {
+	// Value is nil for a miss, and after an error.
+	Value []byte
+	// TTL is the time left to live, from [Client.MGetWithTTL]. It is zero if the key does not expire.
+	TTL time.Duration
+	// Err is the [Error] of this key, from [Client.MGetPartial].
+	Err error
+}
+
+// MGetWithTTL is MGet that also reads each key's time to live.
+func (c *Client) MGetWithTTL(ctx context.Context, keys []string, options ...ReadOption) ([]Item, error) {
+	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{Consistency: consistency(options), WithTtl: true})
+	return toItems(items), err
+}
+
+// MGetPartial is MGet in which keys fail one by one, so that a shard that is down costs only
+// its own keys. Check each item's Err as well as the returned error, which is that of the whole call.
+func (c *Client) MGetPartial(ctx context.Context, keys []string, options ...ReadOption) ([]Item, error) {
+	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{Consistency: consistency(options), AllowPartial: true})
+	return toItems(items), err
+}
+
+// mget returns an item for each key, whose Value belongs to the caller and is nil unless it was found.
+func (c *Client) mget(ctx context.Context, keys []string, request *cachev1.MGetRequest) ([]*cachev1.Item, error) {
+	request.Keys = toBytes(keys)
+	response, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_Mget{Mget: request}}, (*cachev1.Reply).GetMget)
+	if err != nil {
+		return nil, err
+	}
+	items := response.Items
 	if len(items) != len(keys) {
 		return nil, internalError("the reply has %d items for %d keys", len(items), len(keys))
 	}
 	size := 0
 	for _, item := range items {
-		size += len(item.GetValue())
+		size += len(item.Value)
 	}
-	all, values := make([]byte, 0, size), make([][]byte, len(items))
-	for i, item := range items {
-		if item.GetFound() {
-			all = append(all, item.Value...)
-			values[i] = slices.Clip(all[len(all)-len(item.Value):])
+	all := make([]byte, 0, size)
+	for _, item := range items {
+		all = append(all, item.Value...)
+		item.Value = valueOrNil(item.Found, slices.Clip(all[len(all)-len(item.Value):]))
+	}
+	return items, nil
+}
+
+func toItems(items []*cachev1.Item) (converted []Item) {
+	for _, item := range items {
+		next := Item{Value: item.Value}
+		if item.Ttl != nil {
+			next.TTL = max(item.Ttl.AsDuration(), time.Nanosecond)
 		}
+		if item.Error != nil {
+			next.Err = replyError(item.Error)
+		}
+		converted = append(converted, next)
 	}
-	return values, nil
+	return converted
 }
 
 // toBytes converts texts, with one allocation for all their bytes.

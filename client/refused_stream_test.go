@@ -19,7 +19,7 @@ import (
 func TestWriteOnARefusedStreamIsSentAgain(t *testing.T) {
 	server := scripted.Start(t, scripted.Options{})
 	dial := func(_ context.Context, address string) (net.Conn, error) {
-		const firstMultiplex = 3 // stream 1 is the probe
+		const firstMultiplex = 1
 		return dialRefusing(address, firstMultiplex)
 	}
 	c := connect(t, "passthrough:///"+server.Addr, client.WithDialOptions(grpc.WithContextDialer(dial)))

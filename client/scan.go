@@ -18,7 +18,7 @@ func (c *Client) Scan(ctx context.Context, prefix string) iter.Seq2[string, erro
 	return func(yield func(string, error) bool) {
 		request := &cachev1.ScanRequest{Prefix: []byte(prefix)}
 		for {
-			page, err := invoke[cachev1.ScanResponse](ctx, c, methodScan, read, request)
+			page, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_Scan{Scan: request}}, (*cachev1.Reply).GetScan)
 			if err != nil {
 				yield("", err)
 				return
@@ -42,7 +42,7 @@ func (c *Client) Scan(ctx context.Context, prefix string) iter.Seq2[string, erro
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (deleted int, err error) {
 	request := &cachev1.DeletePrefixRequest{Prefix: []byte(prefix)}
 	for {
-		page, err := invoke[cachev1.DeletePrefixResponse](ctx, c, methodDeletePrefix, idempotentWrite, request)
+		page, err := invoke(ctx, c, idempotentWrite, &cachev1.Call{Request: &cachev1.Call_DeletePrefix{DeletePrefix: request}}, (*cachev1.Reply).GetDeletePrefix)
 		if e, ok := errors.AsType[*Error](err); ok && e.Code == codes.Unavailable && deleted > 0 {
 			// UNAVAILABLE would claim that no write took effect.
 			partial := outcomeUnknown(e)

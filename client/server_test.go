@@ -56,9 +56,9 @@ func testValues(ctx context.Context, t *testing.T, c *client.Client) {
 	_ = append(values[0], "!!"...) // must not reach the next value
 	equal(t, results(values), [][]byte{one, two, {}, nil})
 	equal(t, results(c.Delete(ctx, keys, client.Idempotent())), 3, nil)
-	unary := append([]string{strings.Repeat("k", 64<<10)}, keys...)
+	withLong := append([]string{strings.Repeat("k", 64<<10)}, keys...)
 	equal(t, results(c.MSet(ctx, map[string][]byte{key: one, key + "0": nil}, 0)), nil)
-	equal(t, results(c.MGet(ctx, unary)), [][]byte{nil, one, nil, {}, nil}, nil)
+	equal(t, results(c.MGet(ctx, withLong)), [][]byte{nil, one, nil, {}, nil}, nil)
 	equal(t, results(c.MGet(ctx, nil)), [][]byte{}, nil)
 
 	large := bytes.Repeat(one, 3<<19) // past gRPC's default limit

@@ -2,8 +2,8 @@ package client
 
 import (
 	"context"
-	"errors"
-	"io"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -15,151 +15,198 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// features are the optional parts of Multiplex that a server supports.
-type features struct{ packedGets, callTraces, execute bool }
+// features is a set of the optional parts of Multiplex.
+type features uint8
 
-// A stream is one Multiplex RPC and the calls that await a reply on it.
+const (
+	packedGets features = 1 << iota
+	execute
+	allCalls
+	cancelIDs
+)
+
+const featuresHeader = "slotgate-features"
+
+var featureNamed = map[string]features{"packed-gets": packedGets, "execute": execute, "all-calls": allCalls, "cancel": cancelIDs}
+
+func parseFeatures(header []string) (listed features) {
+	for name := range strings.SplitSeq(strings.Join(header, ","), ",") {
+		listed |= featureNamed[strings.TrimSpace(name)]
+	}
+	return listed
+}
+
+// pingID is the id of a stream's own pings, of which only one is unanswered at a time.
+const pingID = 0
+
+func newPing() *cachev1.Call {
+	return &cachev1.Call{Id: pingID, Request: &cachev1.Call_Ping{Ping: new(cachev1.PingRequest)}}
+}
+
+// A stream is one Multiplex RPC on a connection of its own, and the calls that await a reply on it.
 type stream struct {
-	rpc grpc.ClientStream
+	conn *grpc.ClientConn
+	rpc  grpc.ClientStream
 	// ctx ends with the stream. It replaces rpc.Context, which would stop gRPC
 	// from reopening a stream that a server refused before reading it.
-	ctx       context.Context
-	cancel    context.CancelFunc
-	selection *selection
-	features  atomic.Pointer[features] // none until the response headers arrive
-	nextID    uint64                   // used only by the sender
+	ctx      context.Context
+	cancel   context.CancelFunc
+	address  string
+	features features
+	received atomic.Int64 // bytes of the connection, since the last check
+	woken    chan struct{}
+	sending  sync.Mutex // held from when a message is made until it is sent
 
-	mu      sync.Mutex // guards the fields below
-	pending map[uint64]*waiter
-	ended   *failure
+	// The dispatcher's mutex guards the rest.
+	lastID uint64
+	// pending has an entry for each call that is not answered. It is nil if its caller has left.
+	pending map[uint64]*call
+	awaited int // the entries that are not nil
+	// What the next message holds besides calls.
+	cancels   []uint64
+	wantsPing bool
+
+	batch    []*call // kept for its capacity
+	lastSize int     // calls in the last message
+	pinged   bool    // a ping is not answered
+	retired  bool    // it takes no more calls
+	ended    bool
+	heard    time.Time
+	// quiet counts the checks since anything arrived, while it was waiting.
+	quiet, uploadChecks int
 }
 
-func openStream(servers *pool, selected *selection) (*stream, *Error) {
-	ctx, cancel := context.WithCancel(servers.route(servers.ctx, selected))
-	rpc, err := servers.conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true},
-		cachev1.CacheService_Multiplex_FullMethodName)
-	if err != nil {
-		cancel()
-		return nil, servers.connectionError(err)
+func (s *stream) wake() {
+	select {
+	case s.woken <- struct{}{}:
+	default:
 	}
-	s := &stream{rpc: rpc, ctx: ctx, cancel: cancel, selection: selected, nextID: 1, pending: map[uint64]*waiter{}}
-	s.features.Store(new(features))
-	return s, nil
 }
 
-// readFeatures waits for the response headers. It returns false if the stream
-// ended without them.
-func (s *stream) readFeatures() (features, bool) {
-	headers, _ := s.rpc.Header() // receive gets the error
-	var offered features
-	for name := range strings.SplitSeq(strings.Join(headers["slotgate-features"], ","), ",") {
-		switch strings.TrimSpace(name) {
-		case "packed-gets":
-			offered.packedGets = true
-		case "call-traces":
-			offered.callTraces = true
-		case "execute":
-			offered.execute = true
+// isWaiting reports whether the server owes the stream a reply, or its end.
+func (s *stream) isWaiting() bool { return len(s.pending) > 0 || s.pinged || s.retired }
+
+// hasOneCaller reports whether the calls come one at a time, so that there is nothing to batch.
+func (s *stream) hasOneCaller() bool { return s.lastSize <= 1 && !s.isWaiting() }
+
+func (s *stream) ping() {
+	if !s.pinged && !s.retired {
+		s.pinged, s.wantsPing = true, true
+		s.wake()
+	}
+}
+
+// cancelCall tells the server that a reply is no longer wanted.
+func (s *stream) cancelCall(id uint64) {
+	if s.features&cancelIDs != 0 && !s.retired {
+		s.cancels = append(s.cancels, id)
+		s.wake()
+	}
+}
+
+// register returns the next message, which may be empty, and records that its calls await
+// replies. It may reorder batch.
+func (s *stream) register(batch []*call, now time.Time) encoded {
+	request := newRequest(batch, s.lastID+1, s.features&packedGets != 0, now)
+	for _, c := range batch {
+		s.await(c)
+	}
+	if s.wantsPing {
+		request.Calls = append(request.Calls, newPing())
+	}
+	request.CancelIds, s.cancels, s.wantsPing = s.cancels, nil, false
+	message, _ := request.MarshalVT() // It cannot fail.
+	if len(batch) > 0 {
+		s.lastSize, s.uploadChecks = len(batch), max(s.uploadChecks, min(len(message)/uploadPerCheck, maxUploadChecks))
+	}
+	return message
+}
+
+func (s *stream) await(c *call) {
+	s.lastID++
+	s.awaited++
+	c.stream, c.message.Id, s.pending[s.lastID] = s, s.lastID, c
+}
+
+func (s *stream) send(message encoded) {
+	if len(message) > 0 {
+		_ = s.rpc.SendMsg(message) // The receiver gets the cause, and fails the calls.
+	}
+}
+
+// take ends the wait for a reply. It returns the call with that id, or nil if none awaits it.
+func (s *stream) take(id uint64) *call {
+	c := s.pending[id]
+	delete(s.pending, id)
+	if c != nil {
+		c.stream = nil
+		s.awaited--
+	}
+	return c
+}
+
+// abandon ends the wait for a reply that may still come.
+func (s *stream) abandon(c *call) *call {
+	s.take(c.message.Id)
+	s.pending[c.message.Id], c.mayHaveRun = nil, c.effect != read
+	return c
+}
+
+// deliver gives each reply of message to the call that awaits it. It reports whether the server is draining.
+func (s *stream) deliver(message *cachev1.MultiplexResponse, q *queue) (draining bool) {
+	for _, reply := range message.Replies {
+		switch c, failure := s.take(reply.Id), reply.GetError(); {
+		case c == nil:
+			s.pinged = s.pinged && reply.Id != pingID
+		case failure == nil || c.isPing(): // An older server answers a ping with an error.
+			c.result <- result{reply: reply}
+		case failure.Reason == cachev1.Reason_REASON_DRAINING:
+			draining = true
+			q.retry(c, replyError(failure), false)
+		default: // The server has already retried until the call's deadline was near.
+			c.fail(replyError(failure))
 		}
 	}
-	s.features.Store(&offered)
-	return offered, headers != nil
-}
-
-// send sends batch as one message. It may reorder batch.
-func (s *stream) send(batch []*waiter) {
-	message := encodeRequest(batch, s.nextID, s.features.Load().packedGets, time.Now())
-	if ended := s.addPending(batch); ended != nil {
-		failAll(batch, &failure{ended.err, notStarted})
-		return
-	}
-	if s.rpc.SendMsg(encoded(message)) != nil {
-		s.selection.end() // receive gets the cause, and fails the calls
-	}
-}
-
-// addPending records that batch awaits replies, unless the stream has ended.
-func (s *stream) addPending(batch []*waiter) (ended *failure) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ended == nil {
-		for _, w := range batch {
-			w.body = nil
-			s.pending[s.nextID] = w
-			s.nextID++
-		}
-	}
-	return s.ended
-}
-
-// closeSend tells the server that no more calls come. Pending ones are still answered.
-func (s *stream) closeSend() {
-	_ = s.rpc.CloseSend() // never fails
-}
-
-// receive delivers replies until the stream ends. The context is the client's.
-func (s *stream) receive(ctx context.Context) {
-	defer s.cancel()
-	var message cachev1.MultiplexResponse
-	for served := false; ; served = true {
-		clear(message.HitValues) // The slices of packed Gets are used again.
-		message = cachev1.MultiplexResponse{HitIds: message.HitIds[:0], HitValues: message.HitValues[:0]}
-		err := s.rpc.RecvMsg(&message)
-		if err == nil {
-			s.selection.heardFrom()
-			err = s.deliver(&message)
-		}
-		switch {
-		case err == nil:
-		case ctx.Err() != nil:
-			s.end(&failure{closedError(), lost})
-			return
+	for i, id := range slices.Concat(message.HitIds, message.MissIds) {
+		switch c := s.take(id); {
+		case c == nil:
+		case c.message.GetGet() == nil || len(message.HitIds) != len(message.HitValues):
+			c.fail(wrongReply(c.effect))
+		case i < len(message.HitIds):
+			c.result <- result{value: valueOrNil(true, message.HitValues[i])}
 		default:
-			s.end(streamFailure(err, served))
-			return
+			c.result <- result{}
+		}
+	}
+	s.heard, s.quiet = time.Now(), 0
+	if len(s.pending) == 0 {
+		s.uploadChecks = 0
+	}
+	return draining || message.Goodbye
+}
+
+// end retries or fails the unanswered calls of a stream that has ended with err.
+func (s *stream) end(err *Error, q *queue) {
+	s.ended = true
+	cause, ids := &Error{Code: codes.Unavailable, Message: "the stream ended: " + err.Message}, slices.Sorted(maps.Keys(s.pending))
+	// With these two, the server has answered every call that it started.
+	oversized := err.Reason == cachev1.Reason_REASON_TOO_LARGE
+	started := !oversized && err.Reason != cachev1.Reason_REASON_DRAINING
+	for i, id := range ids {
+		switch c := s.pending[id]; {
+		case c == nil || c.interrupt != nil: // A unary RPC goes on.
+		case s.ctx.Err() != nil: // A caller waits for a canceled stream only if the client was closed.
+			s.abandon(c).fail(closedError())
+		case i == 0 && oversized, // gRPC's own limit gives no reason:
+			len(ids) == 1 && c.size > maxMessageSize && err.Code == codes.ResourceExhausted && err.Reason == cachev1.Reason_REASON_UNSPECIFIED:
+			s.take(id).fail(&Error{Code: err.Code, Reason: cachev1.Reason_REASON_TOO_LARGE, Message: err.Message})
+		default:
+			q.retry(s.take(id), cause, started)
 		}
 	}
 }
 
-func (s *stream) hasPending() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return len(s.pending) > 0
-}
-
-// abandonReads fails the pending reads, so that they are sent to another server.
-// Writes keep waiting, because this server may still run them.
-func (s *stream) abandonReads() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for id, w := range s.pending {
-		if w.effect == read {
-			delete(s.pending, id)
-			w.fail(&failure{errSilent, lost})
-		}
-	}
-}
-
-func (s *stream) end(f *failure) {
-	s.selection.end()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.ended = f
-	for _, w := range s.pending {
-		w.fail(f)
-	}
-	s.pending = nil
-}
-
-// streamFailure says what the end of a stream means for its unanswered calls.
-// Served tells whether the stream ever received a response.
-func streamFailure(err error, served bool) *failure {
-	e, fromServer := statusError(err)
-	if e.Reason == cachev1.Reason_REASON_DRAINING || !served && (fromServer || isRefusal(e.Code)) {
-		return serverFailure(e)
-	}
-	if errors.Is(err, io.EOF) {
-		e.Message = "the server ended it without a reply"
-	}
-	return &failure{&Error{Code: codes.Unavailable, Message: "the stream broke: " + e.Message}, lost}
+func (s *stream) close() {
+	s.cancel()
+	_ = s.conn.Close() // It fails only the second time.
 }

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"maps"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -12,67 +13,68 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// unary sends the call once, as an RPC of its own. It gives gRPC the generated
-// messages, because the program's interceptors may read or change them.
-func (c *Client) unary(ctx context.Context, call *call, r request) (response, *failure) {
-	selected, e := c.servers.selected(ctx)
-	if e != nil {
-		return response{}, &failure{e, notStarted}
+// isUnary reports whether a client with dial options makes the call as a unary RPC. Its
+// unary interceptors are promised the large calls and the scans.
+func isUnary(c *call) bool {
+	if c.needs() == allCalls && c.message.GetMget() == nil {
+		return c.message.GetScan() != nil || c.message.GetDeletePrefix() != nil
 	}
-	c.servers.countMessage(selected)
+	return c.size > maxMessageSize
+}
 
+// runUnary lets the call wait for a stream like any other, and makes its RPC on that
+// stream's connection.
+func (d *dispatcher) runUnary(ctx context.Context, c *call) result {
 	// The caller's own metadata is replaced, because the stream would not carry it either.
-	rpcCtx, cancel := context.WithCancelCause(metadata.NewOutgoingContext(c.servers.route(ctx, selected), traceHeaders(call)))
-	defer cancel(nil)
-	if call.effect == read {
-		go c.servers.watch(rpcCtx, selected, func() bool { return true }, func() { cancel(errSilent) })
+	headers := metadata.Pairs("traceparent", c.message.Traceparent, "tracestate", c.message.Tracestate)
+	maps.DeleteFunc(headers, func(_ string, values []string) bool { return values[0] == "" })
+	ctx = metadata.NewOutgoingContext(ctx, headers)
+	var rpcCtx context.Context
+	rpcCtx, c.interrupt = context.WithCancelCause(ctx)
+	d.submit(c)
+	for {
+		if r := d.await(ctx, c); r.err != nil || r.reply != nil {
+			c.interrupt(nil)
+			return r
+		}
+		reply, field := new(cachev1.Reply), requestField(c.message)
+		response := reply.ProtoReflect().Mutable(reply.ProtoReflect().Descriptor().Fields().ByNumber(field.Number())).Message().Interface()
+		var server peer.Peer // gRPC fills it in only if the RPC got onto a connection.
+		err := c.stream.conn.Invoke(rpcCtx, "/"+cachev1.CacheService_ServiceDesc.ServiceName+"/"+rpcName(c.message),
+			c.message.ProtoReflect().Get(field).Message().Interface(), response, grpc.Peer(&server))
+
+		d.mu.Lock()
+		s := c.stream
+		s.take(c.message.Id)
+		if errors.Is(context.Cause(rpcCtx), errSilent) && err != nil {
+			d.queue.retry(c, errSilent, true)
+		} else if err != nil {
+			d.unaryFailed(ctx, s, c, err, server.Addr != nil)
+		} else {
+			c.result <- result{reply: reply}
+		}
+		c.interrupt(nil)
+		rpcCtx, c.interrupt = context.WithCancelCause(ctx) //nolint:fatcontext // Each is a child of ctx.
+		d.advance()
+		d.mu.Unlock()
 	}
-	var server peer.Peer // gRPC fills it in only if the RPC got onto a connection
-	decoded := call.method.newResponse()
-	err := c.servers.conn.Invoke(rpcCtx, call.method.name, r, decoded, grpc.Peer(&server))
-	if err == nil {
-		selected.heardFrom()
-		return response{message: decoded}, nil
-	}
-	if errors.Is(context.Cause(rpcCtx), errSilent) {
-		err = errSilent
-	}
-	f := unaryFailure(ctx, err, server.Addr != nil)
-	if f.outcome != answered && f.err.Code == codes.Unavailable {
-		selected.end()
-	}
-	return response{}, f
 }
 
-// unaryFailure says what the error of a unary RPC means for its call.
-func unaryFailure(ctx context.Context, err error, sent bool) *failure {
+// unaryFailed retries or fails a call whose RPC has ended with err.
+func (d *dispatcher) unaryFailed(ctx context.Context, s *stream, c *call, err error, sent bool) {
 	e, fromServer := statusError(err)
-	if fromServer {
-		return serverFailure(e)
-	}
-	e.cause = ctx.Err()
-	if e.Code == codes.DeadlineExceeded {
-		e.cause = context.DeadlineExceeded // gRPC can notice just before ctx does
-	}
 	switch {
-	case !sent:
-		return &failure{e, notStarted}
-	case e.Code == codes.ResourceExhausted: // gRPC refused the message for its size
+	case e.Reason == cachev1.Reason_REASON_DRAINING, e.Code == codes.Unavailable && !fromServer:
+		d.retire(s)
+		d.queue.retry(c, e, sent && !fromServer)
+		return
+	case fromServer || isRefusal(e.Code):
+	case e.Code == codes.ResourceExhausted: // gRPC refused the message for its size.
 		e.Reason = cachev1.Reason_REASON_TOO_LARGE
-		return &failure{e, answered}
-	case isRefusal(e.Code):
-		return &failure{e, answered}
+	case e.Code == codes.DeadlineExceeded: // gRPC can notice just before ctx does.
+		e.cause, c.mayHaveRun = context.DeadlineExceeded, c.mayHaveRun || sent && c.effect != read
+	default:
+		e.cause, c.mayHaveRun = ctx.Err(), c.mayHaveRun || sent && c.effect != read
 	}
-	return &failure{e, lost}
-}
-
-func traceHeaders(call *call) metadata.MD {
-	headers := metadata.MD{}
-	if call.traceparent != "" {
-		headers.Set("traceparent", call.traceparent)
-	}
-	if call.tracestate != "" {
-		headers.Set("tracestate", call.tracestate)
-	}
-	return headers
+	c.fail(e)
 }

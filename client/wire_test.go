@@ -1,10 +1,9 @@
 package client
 
 import (
+	"bytes"
 	"math/rand/v2"
-	"path"
 	"reflect"
-	"strings"
 	"testing"
 	"time"
 
@@ -13,84 +12,70 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-func TestMethodsHaveTheContractsFieldNumbers(t *testing.T) {
-	for _, m := range []*method{methodGet, methodSet, methodMGet, methodEval, methodMSet, methodDelete, methodExpire, methodIncrement, methodExecute} {
-		for suffix, message := range map[string]proto.Message{"Request": new(cachev1.Call), "Response": new(cachev1.Reply)} {
-			if got := message.ProtoReflect().Descriptor().Fields().ByNumber(m.field).Message().Name(); string(got) != path.Base(m.name)+suffix {
-				t.Errorf("field %d of %s holds a %s", m.field, m.name, got)
-			}
-		}
-	}
-}
-
-func randomGet(t *testing.T, random *rand.Rand, now time.Time) *waiter {
-	w := &waiter{call: call{method: methodGet, key: strings.Repeat("k", random.IntN(300)), consistency: cachev1.Consistency(2 * random.IntN(2))}}
+func randomGet(random *rand.Rand, now time.Time) *call {
+	get := &cachev1.GetRequest{Key: bytes.Repeat([]byte("k"), random.IntN(300)), Consistency: cachev1.Consistency(2 * random.IntN(2))}
+	c := &call{message: &cachev1.Call{Request: &cachev1.Call_Get{Get: get}}}
 	if random.IntN(4) > 0 {
-		w.deadline = now.Add(time.Duration(random.Int64N(int64(3*time.Second))) - time.Second)
+		c.deadline = now.Add(time.Duration(random.Int64N(int64(3*time.Second))) - time.Second)
 	}
-	if random.IntN(4) == 0 {
-		w.traceparent, w.tracestate = "parent", "state"
+	if random.IntN(2) == 0 {
+		c.message.Traceparent, c.message.Tracestate, c.sampled = "parent", "state", random.IntN(2) == 0
 	}
-	var err error
-	if w.body, err = proto.Marshal(&cachev1.GetRequest{Key: []byte(w.key), Consistency: w.consistency}); err != nil {
-		t.Fatal(err)
-	}
-	return w
+	c.size = c.message.SizeVT() + callOverhead
+	return c
 }
 
 func TestEncodedCallsKeepTheirIDsAndNearlyAllTheirTime(t *testing.T) {
 	random, now := rand.New(rand.NewPCG(1, 1)), time.Now()
 	for round := range 200 {
-		batch, size := make([]*waiter, 1+random.IntN(100)), 0
+		batch, size := make([]*call, 1+random.IntN(100)), 0
 		for i := range batch {
-			batch[i] = randomGet(t, random, now)
-			size += batch[i].size()
+			batch[i] = randomGet(random, now)
+			size += batch[i].size
 		}
 		firstID := random.Uint64() >> 1
-		message := encodeRequest(batch, firstID, round%2 == 0, now)
-		var request cachev1.MultiplexRequest
-		if err := proto.Unmarshal(message, &request); err != nil || len(message) > size {
-			t.Fatalf("%d bytes where %d were allowed; error %v", len(message), size, err)
+		request := newRequest(batch, firstID, round%2 == 0, now)
+		if request.SizeVT() > size {
+			t.Fatalf("%d bytes where %d were allowed", request.SizeVT(), size)
 		}
 		calls := request.Calls
 		for _, gets := range request.PackedGets {
 			for i, key := range gets.Keys {
 				get := &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: key, Consistency: gets.Consistency}}
-				calls = append(calls, &cachev1.Call{Id: gets.FirstId + uint64(i), Timeout: gets.Timeout, Request: get})
+				calls = append(calls, &cachev1.Call{Id: gets.FirstId + uint64(i), Timeout: gets.Timeout, Request: get, Traceparent: gets.Traceparent, Tracestate: gets.Tracestate})
 			}
 		}
 		if len(calls) != len(batch) {
 			t.Fatalf("%d calls became %d", len(batch), len(calls))
 		}
 		for i, got := range calls {
-			w := batch[i]
-			left, timeout := max(w.deadline.Sub(now), 1), got.Timeout.AsDuration()
-			if got.Id != firstID+uint64(i) || string(got.GetGet().Key) != w.key || got.GetGet().Consistency != w.consistency ||
-				got.Traceparent != w.traceparent || got.Tracestate != w.tracestate ||
-				(got.Timeout == nil) != w.deadline.IsZero() || got.Timeout != nil && (timeout > left || timeout < left*95/100) {
-				t.Fatalf("%+v with %s left was encoded as %v", w.call, left, got)
+			c := batch[i]
+			left, timeout := max(c.deadline.Sub(now), 1), got.Timeout.AsDuration()
+			if got.Id != firstID+uint64(i) || got.Id != c.message.Id || !proto.Equal(got.GetGet(), c.message.GetGet()) ||
+				got.Traceparent != c.message.Traceparent || got.Tracestate != c.message.Tracestate ||
+				(got.Timeout == nil) != c.deadline.IsZero() || got.Timeout != nil && (timeout > left || timeout < left*95/100) {
+				t.Fatalf("%v with %s left was encoded as %v", c.message, left, got)
 			}
 		}
 	}
 }
 
 func TestPackedRepliesReachTheirCalls(t *testing.T) {
-	s := &stream{pending: map[uint64]*waiter{}}
-	var waiters []*waiter
-	for id, m := range []*method{methodGet, methodGet, methodGet, methodSet} {
-		waiters = append(waiters, &waiter{call: call{method: m}, result: make(chan result, 1)})
-		s.pending[uint64(id)] = waiters[id]
-	}
-	err := s.deliver(&cachev1.MultiplexResponse{HitIds: []uint64{0, 1, 99}, HitValues: [][]byte{[]byte("v"), nil, nil}, MissIds: []uint64{2, 3}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	for id, want := range []result{{response: response{value: []byte("v")}}, {response: response{value: []byte{}}}, {}, {failure: wrongReply(methodSet)}} {
-		if got := <-waiters[id].result; !reflect.DeepEqual(got, want) {
-			t.Errorf("call %d got %v, want %v", id, got, want)
+	s := &stream{pending: map[uint64]*call{}}
+	var sent []*call
+	for _, e := range []effect{read, read, read, write, read} {
+		c := &call{effect: e, message: &cachev1.Call{Request: &cachev1.Call_Get{Get: new(cachev1.GetRequest)}}, result: make(chan result, 1)}
+		if e == write {
+			c.message.Request = &cachev1.Call_Set{Set: new(cachev1.SetRequest)}
 		}
+		sent = append(sent, c)
+		s.await(c)
 	}
-	if s.deliver(&cachev1.MultiplexResponse{HitIds: []uint64{1}}) == nil {
-		t.Error("a hit without a value gave no error")
+	s.deliver(&cachev1.MultiplexResponse{HitIds: []uint64{1, 2, 99}, HitValues: [][]byte{[]byte("v"), nil, nil}, MissIds: []uint64{3, 4}}, nil)
+	s.deliver(&cachev1.MultiplexResponse{HitIds: []uint64{5}}, nil) // a hit without a value
+	for i, want := range []result{{value: []byte("v")}, {value: []byte{}}, {}, {err: wrongReply(write)}, {err: wrongReply(read)}} {
+		if got := <-sent[i].result; !reflect.DeepEqual(got, want) {
+			t.Errorf("call %d got %v, want %v", i, got, want)
+		}
 	}
 }

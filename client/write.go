@@ -56,7 +56,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 	for _, option := range options {
 		option.apply(request)
 	}
-	response, err := invoke[cachev1.SetResponse](ctx, c, methodSet, writeEffect(request.Idempotent), request)
+	response, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Set{Set: request}}, (*cachev1.Reply).GetSet)
 	return response.GetApplied(), err
 }
 
@@ -67,14 +67,14 @@ func (c *Client) MSet(ctx context.Context, values map[string][]byte, ttl time.Du
 	for key, value := range values {
 		request.Entries = append(request.Entries, &cachev1.Entry{Key: []byte(key), Value: value, Ttl: expiry})
 	}
-	_, err := invoke[cachev1.MSetResponse](ctx, c, methodMSet, writeEffect(request.Idempotent), request)
+	_, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Mset{Mset: request}}, (*cachev1.Reply).GetMset)
 	return err
 }
 
 // Delete removes keys of any slots and returns how many existed. It is not atomic.
 func (c *Client) Delete(ctx context.Context, keys []string, options ...WriteOption) (deleted int, err error) {
 	request := &cachev1.DeleteRequest{Keys: toBytes(keys), Idempotent: slices.Contains(options, Idempotent())}
-	response, err := invoke[cachev1.DeleteResponse](ctx, c, methodDelete, writeEffect(request.Idempotent), request)
+	response, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Delete{Delete: request}}, (*cachev1.Reply).GetDelete)
 	return int(response.GetDeleted()), err
 }
 
@@ -90,7 +90,7 @@ func (c *Client) Persist(ctx context.Context, key string, options ...WriteOption
 
 func (c *Client) expire(ctx context.Context, request *cachev1.ExpireRequest, options []WriteOption) (bool, error) {
 	request.Idempotent = slices.Contains(options, Idempotent())
-	response, err := invoke[cachev1.ExpireResponse](ctx, c, methodExpire, writeEffect(request.Idempotent), request)
+	response, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Expire{Expire: request}}, (*cachev1.Reply).GetExpire)
 	return response.GetFound(), err
 }
 
@@ -98,7 +98,7 @@ func (c *Client) expire(ctx context.Context, request *cachev1.ExpireRequest, opt
 // this call creates starts at zero and gets ttl, as in Set.
 func (c *Client) Increment(ctx context.Context, key string, delta int64, ttl time.Duration) (int64, error) {
 	request := &cachev1.IncrementRequest{Key: []byte(key), Delta: &delta, Ttl: optionalTTL(ttl)}
-	response, err := invoke[cachev1.IncrementResponse](ctx, c, methodIncrement, write, request)
+	response, err := invoke(ctx, c, write, &cachev1.Call{Request: &cachev1.Call_Increment{Increment: request}}, (*cachev1.Reply).GetIncrement)
 	return response.GetValue(), err
 }
 

@@ -18,10 +18,10 @@ import (
 // bothServers runs a case against a scripted server with all features, and one with none.
 func bothServers(t *testing.T, test func(t *testing.T, server *scripted.Server, hasFeatures bool)) {
 	t.Parallel()
-	for name, features := range map[string]string{"current": "unknown," + scripted.AllFeatures, "first release": ""} {
+	for name, features := range map[string]string{"current": "unknown," + scripted.AllFeatures, "first release": scripted.NoFeatures} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, scripted.Start(t, scripted.Options{Features: features}), features != "")
+			test(t, scripted.Start(t, scripted.Options{Features: features}), features != scripted.NoFeatures)
 		})
 	}
 }
@@ -78,42 +78,61 @@ func TestGetsArePackedOnlyWhereOffered(t *testing.T) {
 	})
 }
 
-func TestExecuteIsBatchedOnlyWhereOffered(t *testing.T) {
-	bothServers(t, func(t *testing.T, server *scripted.Server, hasFeatures bool) {
-		openStream(t, server).expect(execute("k"), "[null]")
-		if unary := lastCall(server).Unary; unary == hasFeatures {
-			t.Errorf("unary is %t", unary)
+// An older server would ignore with_ttl, and answer the rest as unknown calls.
+func TestCallsThatAServerLacksNameTheUpgrade(t *testing.T) {
+	t.Parallel()
+	server := scripted.Start(t, scripted.Options{Features: scripted.NoFeatures})
+	c := open(t, server.Addr)
+	for _, one := range []call{execute("k"), {Op: "scan", Prefix: "k"}, {Op: "delete_prefix", Prefix: "k"}, {Op: "mget_with_ttl", Keys: []string{"k"}}} {
+		if got := c.do(one); got.summary() != "UNIMPLEMENTED" || !strings.Contains(got.Error.Message, "upgrade") {
+			t.Errorf("%s: got %s", one.Op, got)
 		}
-	})
+	}
+	if calls := server.Calls(); len(calls) > 0 {
+		t.Errorf("the server was sent %v", calls[0])
+	}
 }
 
-func TestSampledCallsCarryTheirTrace(t *testing.T) {
+func TestCallsCarryTheirTrace(t *testing.T) {
+	t.Parallel()
 	const parent, state = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-0", "vendor=value"
-	bothServers(t, func(t *testing.T, server *scripted.Server, hasFeatures bool) {
-		c := openStream(t, server)
-		for _, tc := range []struct {
-			call call
-			want string
-		}{
-			{call{Op: "get", Key: new("k"), Traceparent: parent + "1", Tracestate: state}, parent + "1 " + state},
-			{call{Op: "set", Key: new("k"), Size: 100 << 10, Traceparent: parent + "1", Tracestate: state}, parent + "1 " + state},
-			{call{Op: "get", Key: new("k"), Traceparent: parent + "0", Tracestate: state}, ""},
-			{get("k"), ""},
-		} {
-			c.expect(tc.call, `"k"`, "true")
-			got := lastCall(server)
-			trace := []string{got.Traceparent, got.Tracestate}
-			if got.Unary {
-				trace = slices.Concat(got.Headers["traceparent"], got.Headers["tracestate"])
-			}
-			if text := strings.TrimSpace(strings.Join(trace, " ")); text != tc.want {
-				t.Errorf("%s carried the trace %q", toJSON(tc.call), text)
-			}
-			if hasFeatures && got.Unary && got.GetGet() != nil {
-				t.Errorf("%s was not batched", toJSON(tc.call))
-			}
+	server := scripted.Start(t, scripted.Options{})
+	c := openStream(t, server)
+	traced := func(one call, sampled string) call {
+		one.Traceparent, one.Tracestate = parent+sampled, state
+		return one
+	}
+	large := call{Op: "set", Key: new("k"), Size: 100 << 10}
+	for _, one := range []call{traced(get("k"), "1"), traced(large, "1"), traced(get("k"), "0"), traced(write("k"), "0"), get("k")} {
+		c.expect(one, `"k"`, "true")
+		if got := lastCall(server); got.Traceparent != one.Traceparent || got.Tracestate != one.Tracestate {
+			t.Errorf("%s carried the trace %q, %q", toJSON(one), got.Traceparent, got.Tracestate)
 		}
-	})
+	}
+
+	// Gets of unsampled traces stay packed, and may share a context. The others may not have one of theirs.
+	var together []call
+	for i := range 30 {
+		unsampled := get(fmt.Sprint("unsampled", i))
+		unsampled.Traceparent = fmt.Sprintf("00-%032x-b7ad6b7169203331-00", i+1)
+		together = append(together, unsampled, get("untraced"), traced(get("sampled"), "1"))
+	}
+	before := len(server.Calls())
+	for _, p := range c.start(together...) {
+		p.expect(strconv.Quote(*p.call.Key))
+	}
+	for _, got := range server.Calls()[before:] {
+		ok := got.Packed && strings.HasSuffix(got.Traceparent, "-00")
+		switch string(got.GetGet().Key) {
+		case "untraced":
+			ok = got.Traceparent == ""
+		case "sampled":
+			ok = got.Traceparent == parent+"1"
+		}
+		if !ok {
+			t.Errorf("got %v, packed: %t", got.Call, got.Packed)
+		}
+	}
 }
 
 func TestOversizedCallFailsAlone(t *testing.T) {
@@ -123,6 +142,19 @@ func TestOversizedCallFailsAlone(t *testing.T) {
 	pending[0].expect("true")
 	pending[1].expect("RESOURCE_EXHAUSTED TOO_LARGE")
 	pending[2].expect("true")
+}
+
+func TestLargeCallsTakeAStreamOfTheirOwn(t *testing.T) {
+	t.Parallel()
+	server := scripted.Start(t, scripted.Options{})
+	c, large := openStream(t, server), call{Op: "set", Key: new("k"), Size: 100 << 10}
+	for _, one := range []call{large, write("k"), large} {
+		c.expect(one, "true")
+	}
+	calls := server.Calls()
+	if small := calls[0].Stream; calls[1].Stream == nil || calls[1].Stream == small || calls[2].Stream != small || calls[3].Stream != calls[1].Stream {
+		t.Errorf("the calls took %d streams, and not one for each size", len(server.Streams()))
+	}
 }
 
 func TestReplyOfAnotherKindIsNoMiss(t *testing.T) {

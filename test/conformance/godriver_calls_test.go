@@ -24,7 +24,16 @@ func (g goClient) perform(ctx context.Context, c call) (any, error) {
 	case "get":
 		value, _, err := g.Get(ctx, key, only(c.Eventual, slotgate.Eventual())...)
 		return toLatin1(value), err
+	case "wait_ready":
+		return nil, g.WaitReady(ctx)
+	case "mget_with_ttl":
+		items, err := g.MGetWithTTL(ctx, keys)
+		return convert(items, itemWithTTL), err
 	case "mget":
+		if c.Partial {
+			items, err := g.MGetPartial(ctx, keys)
+			return convert(items, partialItem), err
+		}
 		values, err := g.MGet(ctx, keys, only(c.Eventual, slotgate.Eventual())...)
 		return convert(values, toLatin1), err
 	case "set":
@@ -68,6 +77,23 @@ func (g goClient) perform(ctx context.Context, c call) (any, error) {
 		return map[string]any{"value": toLatin1(fetched), "loaded": loaded}, err
 	}
 	panic("unknown op " + c.Op)
+}
+
+func itemWithTTL(item slotgate.Item) any {
+	switch {
+	case item.Value == nil:
+		return nil
+	case item.TTL == 0:
+		return map[string]any{"value": toLatin1(item.Value), "ttl_ms": nil}
+	}
+	return map[string]any{"value": toLatin1(item.Value), "ttl_ms": item.TTL.Milliseconds()}
+}
+
+func partialItem(item slotgate.Item) any {
+	if item.Err != nil {
+		return map[string]string{"error": reasonName(slotgate.ReasonOf(item.Err))}
+	}
+	return toLatin1(item.Value)
 }
 
 func setOptions(c call) (options []slotgate.SetOption) {

@@ -52,7 +52,7 @@ func (d *goDriver) run(c call) {
 	result, err := d.perform(c)
 	o := outcome{ID: c.ID}
 	if e, ok := errors.AsType[*slotgate.Error](err); ok {
-		o.Error = &callError{code.Code(e.Code).String(), reasonName(e.Reason), e.Message}
+		o.Error = &callError{code.Code(e.Code).String(), reasonName(e.Reason), e.Message, e.Reply}
 	} else if err != nil {
 		o.Error = &callError{Code: "LOADER", Message: err.Error()}
 	} else {
@@ -87,6 +87,9 @@ func (d *goDriver) perform(c call) (any, error) {
 
 func (d *goDriver) open(c call) error {
 	options := []slotgate.Option{slotgate.WithToken(c.Token)}
+	if c.TokenFile != "" {
+		options = append(options, slotgate.WithTokenFile(c.TokenFile))
+	}
 	if c.CAFile != "" {
 		pem, err := os.ReadFile(c.CAFile)
 		if err != nil {
@@ -95,11 +98,10 @@ func (d *goDriver) open(c call) error {
 		config := &tls.Config{RootCAs: x509.NewCertPool()}
 		config.RootCAs.AppendCertsFromPEM(pem)
 		if c.CertFile != "" {
-			cert, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
-			if err != nil {
-				return err
+			config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+				cert, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+				return &cert, err
 			}
-			config.Certificates = []tls.Certificate{cert}
 		}
 		options = append(options, slotgate.WithTLS(config))
 	}

@@ -35,10 +35,7 @@ func (h *hostsFile) set(name string, ips ...string) error {
 			text = fmt.Appendln(text, ip, name)
 		}
 	}
-	if err := os.WriteFile(h.path+".new", text, 0o600); err != nil {
-		return err
-	}
-	return os.Rename(h.path+".new", h.path)
+	return replaceFile(h.path, text)
 }
 
 // hostsResolver answers DNS queries from a hosts file, with no network.

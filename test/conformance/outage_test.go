@@ -7,8 +7,35 @@ import (
 	"testing"
 	"time"
 
+	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 	"github.com/slotgate/slotgate/test/conformance/scripted"
 )
+
+// The clients go idle before the outages begin, so that the two waits overlap.
+func TestIdleClients(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for 32 s")
+	}
+	kept, forgotten := scripted.Start(t, scripted.Options{}), scripted.Start(t, scripted.Options{})
+	proxy := testcluster.StartProxy(t, forgotten.Addr)
+	reader, writer := openStream(t, kept), open(t, proxy.Addr)
+	reader.expect(call{Op: "set", Key: new("k"), Size: 100 << 10}, "true")
+	writer.expect(get("k"), `"k"`)
+	stream, idleUntil := kept.Calls()[0].Stream, time.Now().Add(32*time.Second)
+	t.Parallel()
+	time.Sleep(time.Until(idleUntil))
+
+	testcluster.Eventually(t, "a quiet client to keep only one stream", func() bool { return len(openStreams(kept)) == 1 })
+	before := len(stream.Requests())
+	reader.expect(get("k"), `"k"`)
+	if requests := stream.Requests(); len(requests) == before || len(requests[before].PackedGets) == 0 {
+		t.Error("the read was not in the next message of the open stream")
+	}
+
+	// A write waits for a ping's reply, so it is never sent on the dead connection.
+	proxy.Silence()
+	writer.expect(write("k"), "true")
+}
 
 // The outages measure time, so only cases that mostly wait run beside them.
 func TestOutagesAndNewServers(t *testing.T) {

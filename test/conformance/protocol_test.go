@@ -14,6 +14,7 @@ type call struct {
 
 	Target    string `json:"target,omitzero"`
 	Token     string `json:"token,omitzero"`
+	TokenFile string `json:"token_file,omitzero"`
 	CAFile    string `json:"ca_file,omitzero"`
 	CertFile  string `json:"cert_file,omitzero"`
 	KeyFile   string `json:"key_file,omitzero"`
@@ -38,6 +39,7 @@ type call struct {
 	IfEquals   *string `json:"if_equals,omitzero"`
 	Idempotent bool    `json:"idempotent,omitzero"`
 	Eventual   bool    `json:"eventual,omitzero"`
+	Partial    bool    `json:"partial,omitzero"`
 	ReadOnly   bool    `json:"read_only,omitzero"`
 	Atomic     bool    `json:"atomic,omitzero"`
 	LoadMs     int     `json:"load_ms,omitzero"`
@@ -62,6 +64,7 @@ type callError struct {
 	Code    string `json:"code"`
 	Reason  string `json:"reason"`
 	Message string `json:"message"`
+	Reply   string `json:"reply"`
 }
 
 // Summaries of the errors that many cases expect.

@@ -18,9 +18,9 @@ type realCase func(t *testing.T, c client, node *testcluster.Node)
 
 func runRealCases(t *testing.T, binary string, more map[string]realCase) {
 	node := testcluster.Standalone(t, testcluster.Options{})
-	server := servertest.Start(t, servertest.Options{Binary: binary, Args: []string{"--seeds", node.Addr}})
+	server := servertest.Start(t, servertest.Options{Binary: binary, Args: []string{"--seeds", node.Addr, "--max-request-size", "8MiB", "--max-value-size", "6MiB"}})
 	for _, cases := range []map[string]realCase{more, {
-		"values": testValues, "expiry": testExpiry, "counters": testCounters, "scripts": testScripts, "fetch": testFetch,
+		"values": testValues, "expiry": testExpiry, "counters": testCounters, "scripts": testScripts,
 	}} {
 		for name, test := range cases {
 			t.Run(name, func(t *testing.T) { test(t, open(t, server.Addr), node) })
@@ -30,28 +30,76 @@ func runRealCases(t *testing.T, binary string, more map[string]realCase) {
 
 func TestCurrentServer(t *testing.T) {
 	t.Parallel()
-	runRealCases(t, "", map[string]realCase{"execute": testExecute, "prefixes": testPrefixes, "release": testLeaseIsReleased})
+	runRealCases(t, "", map[string]realCase{
+		"execute": testExecute, "prefixes": testPrefixes, "fetch": testFetch, "release": testLeaseIsReleased, "oversized": testOversized,
+	})
 }
 
-func TestFirstReleasedServer(t *testing.T) {
+// These need a library of this tree.
+func TestBatchReadsAndErrorReplies(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{})
+	c := open(t, servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr}}).Addr)
+	node.Do("MSET", "forever", "v", "empty", "")
+	node.Do("SET", "expiring", "v", "EX", "3600")
+	node.Do("LPUSH", "list", "v")
+
+	keys := []string{"forever", "none", "list", "empty"}
+	c.expect(call{Op: "mget", Keys: keys}, wrongType)
+	c.expect(call{Op: "mget", Keys: keys, Partial: true}, `["v",null,{"error":"WRONG_TYPE"},""]`)
+
+	c.expect(call{Op: "mget_with_ttl", Keys: []string{"forever", "none", "empty"}}, `[{"ttl_ms":null,"value":"v"},null,{"ttl_ms":null,"value":""}]`)
+	var items []struct {
+		TTLMs float64 `json:"ttl_ms"`
+	}
+	got := c.do(call{Op: "mget_with_ttl", Keys: []string{"expiring"}})
+	if err := json.Unmarshal(got.Result, &items); err != nil || len(items) != 1 || items[0].TTLMs < 3_500_000 || items[0].TTLMs > 3_600_000 {
+		t.Errorf("got %s for a key with an hour to live", got)
+	}
+
+	if got := c.do(call{Op: "eval", Script: "return redis.error_reply('SOLDOUT item 7')"}); got.Error == nil || got.Error.Reply != "SOLDOUT item 7" {
+		t.Errorf("got %+v", got.Error)
+	}
+}
+
+func TestReleasedServer(t *testing.T) {
 	if testing.Short() {
-		t.Skip("builds an earlier server")
+		t.Skip("builds earlier servers")
 	}
 	t.Parallel()
-	runRealCases(t, servertest.ReleasedBinary(t, gitbuild.FirstReleased), map[string]realCase{
-		"new RPCs": func(_ *testing.T, c client, _ *testcluster.Node) {
-			c.expect(get("k"), "null")
-			for _, one := range []call{execute("k"), {Op: "scan", Prefix: "k"}, {Op: "delete_prefix", Prefix: "k"}} {
+	lacks := func(calls ...call) realCase {
+		return func(_ *testing.T, c client, _ *testcluster.Node) {
+			for _, one := range append(calls, call{Op: "scan", Prefix: "k"}, call{Op: "delete_prefix", Prefix: "k"}) {
 				c.expect(one, "UNIMPLEMENTED")
 			}
-		},
-		"the lease of a failed loader is left to expire": func(t *testing.T, c client, node *testcluster.Node) {
-			c.expect(failingFetch("left"), "LOADER")
-			if node.Do("PTTL", "left").Int <= 0 {
-				t.Error("the lease was deleted")
-			}
-		},
-	})
+		}
+	}
+	for commit, cases := range map[string]map[string]realCase{
+		gitbuild.FirstReleased: {"fetch": testFetchWithoutLeases, "lacking calls": lacks(execute("k"))},
+		gitbuild.Released:      {"fetch": testFetchWithoutLeases, "lacking calls": lacks(), "execute": testExecute, "oversized": testOversized},
+	} {
+		t.Run(commit, func(t *testing.T) { runRealCases(t, servertest.ReleasedBinary(t, commit), cases) })
+	}
+}
+
+func testFetchWithoutLeases(_ *testing.T, c client, _ *testcluster.Node) {
+	fetch := call{Op: "fetch", Key: new("fetched"), Value: new("v"), TTLMs: 60_000}
+	c.expect(failingFetch("fetched"), "LOADER")
+	c.expect(fetch, `{"loaded":true,"value":"v"}`)
+	c.expect(fetch, `{"loaded":false,"value":"v"}`)
+}
+
+// The server ends the stream of a message that is too large. The other large calls on it must run once.
+func testOversized(_ *testing.T, c client, _ *testcluster.Node) {
+	count := call{Op: "eval", Script: "return redis.call('INCR', KEYS[1])", Keys: []string{"large calls"}, Args: []string{strings.Repeat("x", 100<<10)}}
+	for _, p := range c.start(count, count, call{Op: "set", Key: new("k"), Size: 9 << 20}, count, count) {
+		if p.call.Op == "set" {
+			p.expect("RESOURCE_EXHAUSTED TOO_LARGE")
+		} else {
+			p.expect(`{"integer":"1"}`, `{"integer":"2"}`, `{"integer":"3"}`, `{"integer":"4"}`)
+		}
+	}
+	c.expect(get("large calls"), `"4"`)
 }
 
 func testValues(_ *testing.T, c client, _ *testcluster.Node) {

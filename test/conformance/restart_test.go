@@ -3,6 +3,7 @@ package conformance_test
 import (
 	"fmt"
 	"runtime"
+	"strings"
 	"testing"
 
 	"github.com/slotgate/slotgate/internal/testutil/gitbuild"
@@ -12,7 +13,7 @@ import (
 
 func TestRollingRestartFailsNoCall(t *testing.T) {
 	t.Parallel()
-	testRollingRestart(t, "")
+	testRollingRestart(t, "", directly)
 }
 
 func TestUpgradeFailsNoCall(t *testing.T) {
@@ -20,21 +21,24 @@ func TestUpgradeFailsNoCall(t *testing.T) {
 		t.Skip("builds an earlier server")
 	}
 	t.Parallel()
-	testRollingRestart(t, servertest.ReleasedBinary(t, gitbuild.Released))
+	testRollingRestart(t, servertest.ReleasedBinary(t, gitbuild.Released), directly)
 }
 
-// testRollingRestart replaces two servers of firstBinary with this tree's, twice.
-func testRollingRestart(t *testing.T, firstBinary string) {
+func directly(_ *testing.T, addrs ...string) string { return strings.Join(addrs, ",") }
+
+// testRollingRestart replaces two servers of firstBinary with this tree's, twice. reach
+// returns the target that leads to them.
+func testRollingRestart(t *testing.T, firstBinary string, reach func(t *testing.T, addrs ...string) string) {
 	node := testcluster.Standalone(t, testcluster.Options{})
 	start := func(binary, listen string) *servertest.Server {
 		return servertest.Start(t, servertest.Options{Binary: binary, Args: []string{"--seeds", node.Addr, "--listen", listen}})
 	}
 	// No other test takes a port of this address while its server restarts.
 	servers := []*servertest.Server{start(firstBinary, privateHost()+":0"), start(firstBinary, privateHost()+":0")}
-	c := open(t, servers[0].Addr+","+servers[1].Addr)
+	c := open(t, reach(t, servers[0].Addr, servers[1].Addr))
 
 	// Counters show a write that was lost or ran twice.
-	calls := []call{{Op: "set", Key: new("unary"), Size: 100 << 10}, get("absent")}
+	calls := []call{{Op: "set", Key: new("large"), Size: 100 << 10}, get("absent")}
 	for i := range 16 {
 		calls = append(calls, call{Op: "increment", Key: new(fmt.Sprint("counter", i))})
 	}

@@ -1,12 +1,10 @@
 package conformance_test
 
 import (
-	"context"
 	"slices"
 	"strings"
 	"testing"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -14,10 +12,9 @@ import (
 	"github.com/slotgate/slotgate/test/conformance/scripted"
 )
 
-// bothForms runs a case with a key that is batched, and with one so long that its
-// call is a unary RPC.
+// bothForms runs a case with a key that is batched, and with one that makes its call large.
 func bothForms(t *testing.T, name string, test func(t *testing.T, key string)) {
-	for form, key := range map[string]string{"batched": "k", "unary": strings.Repeat("k", 100<<10)} {
+	for form, key := range map[string]string{"batched": "k", "large": strings.Repeat("k", 100<<10)} {
 		t.Run(name+"/"+form, func(t *testing.T) {
 			t.Parallel()
 			test(t, key)
@@ -46,7 +43,6 @@ func TestWhatIsSentAgain(t *testing.T) {
 		drainReply = scripted.ReplyWith(codes.Unavailable, cachev1.Reason_REASON_DRAINING)
 		proxyError = scripted.EndWith(codes.Unavailable, cachev1.Reason_REASON_UNSPECIFIED)
 		nodeDown   = scripted.ReplyWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE)
-		refuse     = scripted.EndWith(codes.Unauthenticated, cachev1.Reason_REASON_UNAUTHENTICATED)
 		cut        = scripted.Cut
 		inTurn     = scripted.InTurn
 	)
@@ -65,7 +61,6 @@ func TestWhatIsSentAgain(t *testing.T) {
 		"a lost write never ends UNAVAILABLE":  {idempotentWrite, inTurn(cut, nodeDown), 2, outcomeUnknown},
 		"a lost read ends with the true cause": {get, inTurn(cut, nodeDown), 2, unreachable},
 		"a drained write ends with its cause":  {write, inTurn(drain, nodeDown), 2, unreachable},
-		"a refusal is not retried":             {write, refuse, 1, "UNAUTHENTICATED UNAUTHENTICATED"},
 	} {
 		bothForms(t, name, func(t *testing.T, key string) {
 			server := scripted.Start(t, scripted.Options{Script: tc.script})
@@ -76,6 +71,21 @@ func TestWhatIsSentAgain(t *testing.T) {
 			if sends := len(server.Calls()); sends != tc.sends {
 				t.Errorf("sent %d times, want %d", sends, tc.sends)
 			}
+		})
+	}
+}
+
+func TestRefusalIsNotRetried(t *testing.T) {
+	t.Parallel()
+	for want, refuse := range map[string]func(scripted.Call) error{
+		"UNAUTHENTICATED UNAUTHENTICATED": scripted.Refuse(codes.Unauthenticated, cachev1.Reason_REASON_UNAUTHENTICATED),
+		"RESOURCE_EXHAUSTED OVERLOADED":   scripted.Refuse(codes.ResourceExhausted, cachev1.Reason_REASON_OVERLOADED),
+		"PERMISSION_DENIED":               scripted.Refuse(codes.PermissionDenied, cachev1.Reason_REASON_UNSPECIFIED),
+	} {
+		bothForms(t, want, func(t *testing.T, key string) {
+			c := open(t, scripted.Start(t, scripted.Options{OnPing: refuse}).Addr)
+			c.expect(write(key), want)
+			c.expect(call{Op: "wait_ready"}, want)
 		})
 	}
 }
@@ -115,27 +125,27 @@ func TestWriteThatTimesOutUnsentIsNeverSent(t *testing.T) {
 
 func TestEndOfAnUnansweredCall(t *testing.T) {
 	t.Parallel()
-	start := func(t *testing.T, key string, timeoutMs int) (c client, read, write pendingCall) {
-		server := scripted.Start(t, scripted.Options{Script: scripted.Ignore})
+	start := func(t *testing.T, key string, timeoutMs int) (server *scripted.Server, c client, read, write pendingCall) {
+		server = scripted.Start(t, scripted.Options{Script: scripted.Ignore})
 		c = openWith(t, call{Target: server.Addr, TimeoutMs: timeoutMs})
 		pending := c.start(get(key), set(key, "v"))
 		awaitCalls(t, server, 2)
-		return c, pending[0], pending[1]
+		return server, c, pending[0], pending[1]
 	}
 	bothForms(t, "deadline", func(t *testing.T, key string) {
-		_, read, write := start(t, key, 2000)
+		_, _, read, write := start(t, key, 2000)
 		read.expect(deadlineExceeded)
 		write.expect(outcomeUnknown)
 	})
 	bothForms(t, "close", func(t *testing.T, key string) {
-		c, read, write := start(t, key, 0)
+		_, c, read, write := start(t, key, 0)
 		c.expect(call{Op: "close"}, "null")
 		read.expect("CANCELLED")
 		write.expect(outcomeUnknown)
 		c.expect(set(key, "v"), "CANCELLED")
 	})
 	bothForms(t, "cancel", func(t *testing.T, key string) {
-		c, read, write := start(t, key, 0)
+		server, c, read, write := start(t, key, 0)
 		if c.do(call{Op: "cancel", Call: read.call.ID}).summary() == "false" {
 			t.Skip("this library's calls cannot be cancelled")
 		}
@@ -143,6 +153,11 @@ func TestEndOfAnUnansweredCall(t *testing.T) {
 		c.expect(call{Op: "cancel", Call: write.call.ID}, "true")
 		// A cancelled task or future must end in its language's own way.
 		write.expect(outcomeUnknown, "CANCELLED")
+		for _, sent := range server.Calls() {
+			testcluster.Eventually(t, "the server to be told", func() bool {
+				return slices.ContainsFunc(sent.Stream.Requests(), func(r *cachev1.MultiplexRequest) bool { return slices.Contains(r.CancelIds, sent.Id) })
+			})
+		}
 	})
 }
 
@@ -150,18 +165,12 @@ func TestEndOfAnUnansweredCall(t *testing.T) {
 func TestDeletePrefixThatFailsPartwayIsNotUnavailable(t *testing.T) {
 	t.Parallel()
 	for deleted, want := range map[int64]string{0: "UNAVAILABLE NODE_UNREACHABLE", 7: outcomeUnknown} {
-		nodeDown := scripted.EndWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE)
-		onePage := func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
-			r, ok := request.(*cachev1.DeletePrefixRequest)
-			switch {
-			case !ok:
-				return next(ctx, request)
-			case len(r.Cursor) > 0:
-				return nodeDown(scripted.Call{})
-			}
-			return &cachev1.DeletePrefixResponse{Deleted: deleted, Cursor: []byte("next")}, nil
+		onePage := func(scripted.Call) (*cachev1.Reply, error) {
+			page := &cachev1.DeletePrefixResponse{Deleted: deleted, Cursor: []byte("next")}
+			return &cachev1.Reply{Response: &cachev1.Reply_DeletePrefix{DeletePrefix: page}}, nil
 		}
-		server := scripted.Start(t, scripted.Options{GRPC: []grpc.ServerOption{grpc.UnaryInterceptor(onePage)}})
+		nodeDown := scripted.ReplyWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE)
+		server := scripted.Start(t, scripted.Options{Script: scripted.InTurn(onePage, nodeDown)})
 		open(t, server.Addr).expect(call{Op: "delete_prefix", Prefix: "k"}, want)
 	}
 }

@@ -1,7 +1,6 @@
 package conformance_test
 
 import (
-	"crypto/tls"
 	"net"
 	"os"
 	"path/filepath"
@@ -11,56 +10,12 @@ import (
 	"testing"
 	"time"
 
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials"
-
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 	"github.com/slotgate/slotgate/test/conformance/scripted"
 )
 
 // recoveryTime is how soon a library must notice a frozen server, or the end of an outage.
 const recoveryTime = 2 * time.Second
-
-func TestTokenOverTLS(t *testing.T) {
-	t.Parallel()
-	ca := testcluster.NewCA(t)
-	start := func(name string) (*scripted.Server, string) {
-		cert := ca.Issue("server", name)
-		server := scripted.Start(t, scripted.Options{GRPC: []grpc.ServerOption{grpc.Creds(credentials.NewServerTLSFromCert(&cert.TLS))}})
-		return server, publish(t, "tls.test", server)
-	}
-	server, target := start("tls.test")
-	c := openWith(t, call{Target: target, CAFile: ca.File, Token: "secret\n"})
-	c.expect(get("k"), `"k"`)
-	c.expect(call{Op: "set", Key: new("k"), Size: 100 << 10}, "true")
-	for _, call := range server.Calls() {
-		if got := call.Headers["authorization"]; !slices.Equal(got, []string{"Bearer secret"}) {
-			t.Errorf("authorization is %q", got)
-		}
-	}
-
-	_, target = start("other.test")
-	openWith(t, call{Target: target, CAFile: ca.File, TimeoutMs: 500}).expect(write("k"), "UNAVAILABLE", deadlineExceeded)
-}
-
-func TestClientCertificate(t *testing.T) {
-	t.Parallel()
-	ca := testcluster.NewCA(t)
-	config := &tls.Config{
-		Certificates: []tls.Certificate{ca.Issue("server", "mutual.test").TLS},
-		ClientCAs:    ca.ClientConfig().RootCAs,
-		ClientAuth:   tls.RequireAndVerifyClientCert,
-	}
-	server := scripted.Start(t, scripted.Options{GRPC: []grpc.ServerOption{grpc.Creds(credentials.NewTLS(config))}})
-	target := publish(t, "mutual.test", server)
-
-	trusted, untrusted := ca.Issue("caller"), testcluster.NewCA(t).Issue("caller")
-	openWith(t, call{Target: target, CAFile: ca.File, CertFile: trusted.CertFile, KeyFile: trusted.KeyFile}).expect(write("k"), "true")
-	for _, cert := range []testcluster.Cert{untrusted, {}} {
-		c := openWith(t, call{Target: target, CAFile: ca.File, CertFile: cert.CertFile, KeyFile: cert.KeyFile, TimeoutMs: 500})
-		c.expect(write("k"), "UNAVAILABLE", deadlineExceeded)
-	}
-}
 
 func TestUnixSocket(t *testing.T) {
 	t.Parallel()
@@ -95,8 +50,8 @@ func startPods(t *testing.T) (a, b *scripted.Server) {
 	if runtime.GOOS != "linux" {
 		t.Skip("needs several loopback addresses")
 	}
-	a = scripted.Start(t, scripted.Options{Features: scripted.AllFeatures, Addr: "127.0.15.1:0"})
-	return a, scripted.Start(t, scripted.Options{Features: scripted.AllFeatures, Addr: "127.0.15.2" + portSuffix(a)})
+	a = scripted.Start(t, scripted.Options{Addr: "127.0.15.1:0"})
+	return a, scripted.Start(t, scripted.Options{Addr: "127.0.15.2" + portSuffix(a)})
 }
 
 // callUntil makes calls, all of which must succeed, until server gets a new one.
@@ -155,7 +110,6 @@ func TestFrozenServerIsAvoided(t *testing.T) {
 	start := func(t *testing.T) (c client, current, other *scripted.Server) {
 		t.Parallel()
 		other, current = startPods(t)
-		// Keepalive would rescue a read after 15 s.
 		c = openWith(t, call{Target: current.Addr + "," + other.Addr, TimeoutMs: 8000})
 		callUntil(c, other)
 		callUntil(c, current)

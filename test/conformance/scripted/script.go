@@ -67,6 +67,11 @@ func InTurn(scripts ...Script) Script {
 	}
 }
 
+// Refuse is an OnPing that ends every stream with an error.
+func Refuse(code codes.Code, reason cachev1.Reason) func(Call) error {
+	return func(Call) error { return statusError(code, reason) }
+}
+
 func statusError(code codes.Code, reason cachev1.Reason) error {
 	bare := status.New(code, "as scripted")
 	if reason == cachev1.Reason_REASON_UNSPECIFIED {

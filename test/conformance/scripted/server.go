@@ -10,20 +10,25 @@ import (
 	"testing"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/health"
-	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/metadata"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
 // AllFeatures is the header slotgate-features of a current server.
-const AllFeatures = "packed-gets,call-traces,execute"
+const AllFeatures = "packed-gets,call-traces,execute,all-calls,cancel,goodbye"
+
+// NoFeatures stands for the lack of that header.
+const NoFeatures = "none"
 
 // Options describe a server.
 type Options struct {
-	Script        Script // Echo if nil
-	Features      string // if empty, headers are sent with the first reply, as by the first release
+	Script Script // Echo if nil
+	// Features are AllFeatures if empty. With NoFeatures, headers are sent with the first
+	// reply, as by the first release.
+	Features string
+	// OnPing, if not nil, runs before a ping is answered. An error ends its stream.
+	OnPing        func(Call) error
 	Network, Addr string // a free TCP port of 127.0.0.1 if empty
 	GRPC          []grpc.ServerOption
 }
@@ -36,15 +41,15 @@ type Call struct {
 	Headers       metadata.MD // of its RPC
 	Server        *Server
 
-	stream cachev1.CacheService_MultiplexServer // nil if the call is unary
+	Stream *Stream // nil if the call is unary
 }
 
 // Answer sends the reply to a batched call that its script left unanswered, in a
-// message of its own. Only a script that runs for the same stream may use it.
+// message of its own.
 func (c Call) Answer(reply *cachev1.Reply) error {
 	response := new(cachev1.MultiplexResponse)
 	addReply(response, c, reply)
-	return c.stream.Send(response)
+	return c.Stream.Send(response)
 }
 
 // A Server serves Multiplex, and the unary Get, Set and Execute.
@@ -58,6 +63,7 @@ type Server struct {
 
 	mu           sync.Mutex // guards the fields below
 	calls        []Call
+	streams      []*Stream
 	messageSizes []int
 }
 
@@ -71,6 +77,7 @@ func Start(t testing.TB, options Options) *Server {
 	if options.Script == nil {
 		options.Script = Echo
 	}
+	options.Features = cmp.Or(options.Features, AllFeatures)
 	s := &Server{
 		Addr:     inner.Addr().String(),
 		listener: newListener(inner),
@@ -78,7 +85,6 @@ func Start(t testing.TB, options Options) *Server {
 		grpc:     grpc.NewServer(append(options.GRPC, grpc.WaitForHandlers(true))...),
 	}
 	cachev1.RegisterCacheServiceServer(s.grpc, service{server: s})
-	healthpb.RegisterHealthServer(s.grpc, health.NewServer())
 	s.serving.Go(func() { _ = s.grpc.Serve(s.listener) }) // Stop is what ends it
 	t.Cleanup(s.Stop)
 	return s
@@ -91,14 +97,27 @@ func (s *Server) Stop() {
 	s.serving.Wait()
 }
 
-// Calls returns the calls received so far.
+// Calls returns the calls received so far, without the pings.
 func (s *Server) Calls() []Call {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clone(s.calls)
 }
 
-// MessageSizes returns the size of each message received on a stream.
+// Streams returns the streams opened so far.
+func (s *Server) Streams() []*Stream {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.streams)
+}
+
+func (s *Server) recordStream(stream *Stream) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.streams = append(s.streams, stream)
+}
+
+// MessageSizes returns the size of each message with calls other than pings.
 func (s *Server) MessageSizes() []int {
 	s.mu.Lock()
 	defer s.mu.Unlock()

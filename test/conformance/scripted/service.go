@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"strings"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
@@ -18,23 +19,33 @@ type service struct {
 
 // Multiplex answers each message in reverse order, and adds a reply that no call
 // awaits. A client must cope with both.
-func (s service) Multiplex(stream cachev1.CacheService_MultiplexServer) error {
-	if features := s.server.options.Features; features != "" {
-		if err := stream.SendHeader(metadata.Pairs("slotgate-features", features)); err != nil {
+func (s service) Multiplex(rpc cachev1.CacheService_MultiplexServer) error {
+	stream := &Stream{rpc: rpc}
+	stream.Headers, _ = metadata.FromIncomingContext(rpc.Context())
+	s.server.recordStream(stream)
+	defer stream.Ended.Store(true)
+	if features := s.server.options.Features; features != NoFeatures {
+		if err := rpc.SendHeader(metadata.Pairs("slotgate-features", features)); err != nil {
 			return err
 		}
 	}
-	headers, _ := metadata.FromIncomingContext(stream.Context())
 	for {
-		request, err := stream.Recv()
+		request, err := stream.receive()
 		if err != nil {
 			return nil // the client half-closed or left
 		}
-		s.server.recordMessage(request)
+		calls := unpack(request)
+		if slices.ContainsFunc(calls, func(call Call) bool { return call.GetPing() == nil }) {
+			s.server.recordMessage(request)
+		}
 		response := new(cachev1.MultiplexResponse)
-		for _, call := range slices.Backward(unpack(request)) {
-			call.Headers, call.stream = headers, stream
-			reply, err := s.server.run(call)
+		for _, call := range slices.Backward(calls) {
+			call.Headers, call.Stream, call.Server = stream.Headers, stream, s.server
+			run := s.server.run
+			if call.GetPing() != nil {
+				run = s.ping
+			}
+			reply, err := run(call)
 			if err != nil {
 				return err
 			}
@@ -50,6 +61,19 @@ func (s service) Multiplex(stream cachev1.CacheService_MultiplexServer) error {
 	}
 }
 
+func (s service) ping(call Call) (*cachev1.Reply, error) {
+	options := &s.server.options
+	if options.OnPing != nil {
+		if err := options.OnPing(call); err != nil {
+			return nil, err
+		}
+	}
+	if !strings.Contains(options.Features, "all-calls") {
+		return ReplyWith(codes.InvalidArgument, cachev1.Reason_REASON_BAD_REQUEST)(call)
+	}
+	return &cachev1.Reply{Response: &cachev1.Reply_Ping{Ping: new(cachev1.PingResponse)}}, nil
+}
+
 func unpack(request *cachev1.MultiplexRequest) (calls []Call) {
 	for _, call := range request.Calls {
 		calls = append(calls, Call{Call: call})
@@ -57,9 +81,11 @@ func unpack(request *cachev1.MultiplexRequest) (calls []Call) {
 	for _, gets := range request.PackedGets {
 		for i, key := range gets.Keys {
 			calls = append(calls, Call{Packed: true, Call: &cachev1.Call{
-				Id:      gets.FirstId + uint64(i),
-				Timeout: gets.Timeout,
-				Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: key, Consistency: gets.Consistency}},
+				Id:          gets.FirstId + uint64(i),
+				Timeout:     gets.Timeout,
+				Traceparent: gets.Traceparent,
+				Tracestate:  gets.Tracestate,
+				Request:     &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: key, Consistency: gets.Consistency}},
 			}})
 		}
 	}

@@ -42,7 +42,7 @@ func TestWaitingCallsFillMessages(t *testing.T) {
 
 // The race detector sees any use of a caller's slice after its call returned.
 func TestCallersThatTimeOutReuseTheirSlicesAndGetTheirOwnReplies(t *testing.T) {
-	server := scripted.Start(t, scripted.Options{Features: scripted.AllFeatures})
+	server := scripted.Start(t, scripted.Options{})
 	c := connect(t, server.Addr)
 	var running sync.WaitGroup
 	for caller := range 16 {
