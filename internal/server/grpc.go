@@ -17,8 +17,6 @@ const (
 	// admission sets the window of a stream, with the other options that bound memory.
 	connectionWindow = 16 << 20
 	bufferSize       = 64 << 10
-	// tlsRecordSize is the most that one read of a TLS connection returns.
-	tlsRecordSize = 16 << 10
 )
 
 func (s *Server) grpcOptions() []grpc.ServerOption {
@@ -34,7 +32,8 @@ func (s *Server) grpcOptions() []grpc.ServerOption {
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionAge: s.config.MaxConnectionAge, Time: time.Minute}),
 	}
 	if s.config.TLS != nil {
-		options = append(options, grpc.Creds(credentials.NewTLS(s.config.TLS)), grpc.ReadBufferSize(tlsRecordSize))
+		// TLS buffers what it reads. gRPC would keep a second buffer for every idle client.
+		options = append(options, grpc.Creds(credentials.NewTLS(s.config.TLS)), grpc.ReadBufferSize(0))
 	}
 	return options
 }

@@ -13,11 +13,11 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// withLargeConnections makes a client with one stream count 128 KiB, so that
+// withLargeConnections makes a client with one stream count 56 KiB, so that
 // idleClients of them fill the 96 MiB for connections and streams.
 func withLargeConnections(c *Config) { c.TLS = true }
 
-const idleClients = 768
+const idleClients = 96 << 10 / 56
 
 // openStream opens a Multiplex stream on a new connection, and waits until the server has admitted it.
 func openStream(ctx context.Context, connect func() *grpc.ClientConn) (cachev1.CacheService_MultiplexClient, error) {
@@ -36,7 +36,7 @@ func openStream(ctx context.Context, connect func() *grpc.ClientConn) (cachev1.C
 
 func TestIdleClientsLeaveRoomForCalls(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it opens hundreds of connections")
+		t.Skip("it opens many connections")
 	}
 	t.Parallel()
 	s := newService(t, withSmallBudget, withLargeConnections) // No client is evicted within its stall timeout.
@@ -72,7 +72,7 @@ func TestIdleClientsLeaveRoomForCalls(t *testing.T) {
 
 func TestIdleStreamsMakeRoomForNewClients(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it opens hundreds of connections")
+		t.Skip("it opens many connections")
 	}
 	t.Parallel()
 	s := newService(t, withSmallBudget, withLargeConnections, func(c *Config) { c.Limits.StallTimeout = 3 * time.Second })

@@ -160,13 +160,13 @@ func TestLargeHeadersAreChargedAndOpenStreamsAreLimited(t *testing.T) {
 
 func TestConnectionsAreLimitedAndIdleOnesMakeRoom(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it opens a thousand connections")
+		t.Skip("it opens thousands of connections")
 	}
 	t.Parallel()
 	s := newService(t, withSmallBudget, func(c *Config) { c.TLS, c.Limits.StallTimeout = true, 2*time.Second })
 	first := serve(t, s)()
 	stop := keepBusy(multiplex(t.Context(), t, cachev1.NewCacheServiceClient(first)))
-	const limit = 1024 // 96 MiB, at 96 KiB each
+	const limit = 96 << 10 / 34 // 96 MiB, at 34 KiB each
 	var sockets []net.Conn
 	for range limit + 50 {
 		socket, err := net.Dial("tcp", first.Target())
@@ -184,7 +184,7 @@ func TestConnectionsAreLimitedAndIdleOnesMakeRoom(t *testing.T) {
 			_, err := io.Copy(io.Discard, socket)
 			return !errors.Is(err, os.ErrDeadlineExceeded)
 		})
-		return len(sockets) < limit
+		return len(sockets) <= limit
 	})
 	testcluster.Eventually(t, "a new client to be served", func() bool {
 		conn, err := grpc.NewClient(first.Target(), grpc.WithTransportCredentials(insecure.NewCredentials()))

@@ -29,6 +29,28 @@ import (
 // budget is the default of --max-inflight-bytes.
 const budget = 256 << 20
 
+// limitForFewClients is the container's limit that docs/memory.md gives for a server with
+// few clients and no local caches, as under the loads here.
+const limitForFewClients = 1 << 30
+
+func TestTheManifestsLimitCoversTheDocumentedSum(t *testing.T) {
+	page, err := os.ReadFile("../../docs/memory.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var sum int64
+	for _, row := range regexp.MustCompile(`(?m)^\| [^*|]+ \|.*\| (\d+) MiB \|$`).FindAllSubmatch(page, -1) {
+		mib, _ := strconv.ParseInt(string(row[1]), 10, 64) // It is digits.
+		sum += mib
+	}
+	if want := fmt.Sprintf("**%d,%03d MiB**", sum/1000, sum%1000); !strings.Contains(string(page), want) {
+		t.Errorf("the page does not give the sum of its parts, %s", want)
+	}
+	if limit := manifestLimit(t); limit < sum<<20*3/2 {
+		t.Errorf("the limit of %d MiB is less than 1.5 times %d MiB", limit>>20, sum)
+	}
+}
+
 func manifestLimit(t *testing.T) int64 {
 	manifest, err := os.ReadFile("../../deploy/k8s/base/deployment.yaml")
 	match := regexp.MustCompile(`limits:\s+memory: (\d+)Gi`).FindSubmatch(manifest)
@@ -164,7 +186,7 @@ func checkUnder(t *testing.T, loads []load) {
 		}
 	}
 	t.Logf("at most %.0f MiB were in flight, and %d MiB resident", peakInflight/(1<<20), s.PeakRSS()>>20)
-	if peakInflight < budget/2 || s.PeakRSS() > manifestLimit(t) {
+	if peakInflight < budget/2 || s.PeakRSS() > limitForFewClients {
 		t.Error("the load was not counted, or took more than the memory limit")
 	}
 }

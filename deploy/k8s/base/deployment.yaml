@@ -84,7 +84,7 @@ spec:
               cpu: "1"
               memory: 1Gi
             limits:
-              memory: 1Gi
+              memory: 2Gi
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -24,24 +24,47 @@ type conn struct {
 	writing      sync.Mutex   // held during a Write
 	writingSince atomic.Int64 // as returned by uptime, or 0 between writes
 	idleChecks   atomic.Int32 // checks since the connection last had an RPC
+	readBuffer   int          // the largest buffer of a Read that is paid for; used by Read alone
 
 	mu          sync.Mutex        // guards the rest
 	pools       map[*pools]*pools // by those of the caller: each RPC carries its own credential
 	rpcs        []*RPC
-	timer       *time.Timer
+	size        int64 // its charge, which is 0 once it is released
 	closed      bool
 	established bool // its handshakes are done
 }
 
+// newConn takes over a charge of c.connBytes.
 func (c *Controller) newConn(socket net.Conn) *conn {
-	conn := &conn{Socket: wire.NewSocket(socket), controller: c, pools: map[*pools]*pools{}}
-	conn.mu.Lock()
-	conn.timer = time.AfterFunc(c.config.StallTimeout/stallChecks, conn.check)
-	conn.mu.Unlock()
+	conn := &conn{
+		Socket: wire.NewSocket(socket), controller: c, pools: map[*pools]*pools{},
+		size: c.connBytes(), readBuffer: firstTLSBuffer,
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.conns[conn] = struct{}{}
+	c.connCount.Add(1)
+	if !c.checking {
+		c.checking = true
+		go c.checkConns()
+	}
 	return conn
+}
+
+// checkConns checks all connections at intervals, for as long as there are any. A timer
+// for each would wake the server thousands of times a second.
+func (c *Controller) checkConns() {
+	var rpcs []*RPC
+	for checking := true; checking; {
+		time.Sleep(c.config.StallTimeout / stallChecks)
+		for _, conn := range c.openConns() {
+			rpcs = conn.check(rpcs[:0])
+		}
+		c.mu.Lock()
+		checking = len(c.conns) > 0
+		c.checking = checking
+		c.mu.Unlock()
+	}
 }
 
 // A connAddr lets Open find an RPC's conn: gRPC passes on only its addresses.
@@ -81,7 +104,47 @@ func (c *conn) awaitWrite() {
 
 func (c *conn) Read(data []byte) (int, error) {
 	c.awaitWrite()
+	if c.controller.config.TLS && len(data) > c.readBuffer {
+		if !c.grow(int64(len(data) - c.readBuffer)) {
+			return 0, ErrTooManyStreams
+		}
+		c.readBuffer = len(data)
+	}
 	return c.Socket.Read(data)
+}
+
+const (
+	// firstTLSBuffer is the part of tlsConnBytes that pays for the buffer into which TLS reads.
+	// That buffer grows with the client's records, to about 40 KiB, and never shrinks.
+	firstTLSBuffer = 4 << 10
+	// growthReserve is how far such buffers may exceed the open pool. It keeps a server that
+	// is full of clients from closing the connections that are in use.
+	growthReserve = 16 << 20
+)
+
+// grow charges for n more bytes that the connection keeps, and reports whether there was room.
+func (c *conn) grow(n int64) bool {
+	controller := c.controller
+	if open := &controller.server.open; !controller.acquireOpen(&controller.connections, n) {
+		if open.Used()+n > open.Limit+growthReserve {
+			controller.refuse(c, lackingMemory)
+			return false
+		}
+		controller.connections.Force(n)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.size += n
+	if c.closed {
+		c.releaseSize()
+	}
+	return true
+}
+
+// releaseSize releases the connection's charge. c.mu must be held.
+func (c *conn) releaseSize() {
+	c.controller.connections.Release(c.size)
+	c.size = 0
 }
 
 func (c *conn) ReadOnReady(size int, pool mem.BufferPool) (*[]byte, int, error) {
@@ -116,21 +179,18 @@ func (c *conn) remove(r *RPC) {
 	c.rpcs = slices.Delete(c.rpcs, last, last+1)
 }
 
-// check ends the connection, or those of its RPCs, whose client has stalled.
-func (c *conn) check() {
-	timeout := c.controller.config.StallTimeout
-	if c.writeBlockedFor(timeout) {
+// check ends the connection, or those of its RPCs, whose client has stalled. It lists
+// them in rpcs, which it returns for reuse.
+func (c *conn) check(rpcs []*RPC) []*RPC {
+	if c.writeBlockedFor(c.controller.config.StallTimeout) {
 		c.logStall("closed a connection whose client stopped reading")
 		_ = c.Close()
-		return
+		return rpcs
 	}
 	c.mu.Lock()
-	rpcs := slices.Clone(c.rpcs)
+	rpcs = append(rpcs, c.rpcs...)
 	if len(rpcs) == 0 {
 		c.idleChecks.Add(1)
-	}
-	if !c.closed {
-		c.timer.Reset(timeout / stallChecks)
 	}
 	c.mu.Unlock()
 	for _, r := range rpcs {
@@ -138,6 +198,8 @@ func (c *conn) check() {
 		r.checkReplies()
 		r.checkIdle()
 	}
+	clear(rpcs)
+	return rpcs
 }
 
 func (c *conn) logStall(message string) {
@@ -151,7 +213,7 @@ func (c *conn) logStall(message string) {
 func (c *conn) Close() error {
 	c.mu.Lock()
 	c.closed = true
-	c.timer.Stop()
+	c.releaseSize()
 	rpcs := slices.Clone(c.rpcs)
 	c.mu.Unlock()
 	err := c.Socket.Close()
@@ -162,10 +224,7 @@ func (c *conn) Close() error {
 	controller := c.controller
 	controller.mu.Lock()
 	defer controller.mu.Unlock()
-	if _, open := controller.conns[c]; open {
-		delete(controller.conns, c)
-		controller.connections.Release(controller.connBytes())
-		controller.server.open.Release(controller.connBytes())
-	}
+	delete(controller.conns, c)
+	controller.connCount.Store(int64(len(controller.conns)))
 	return err
 }

@@ -34,19 +34,20 @@ type Config struct {
 }
 
 // What connections and RPCs hold apart from their messages: goroutine stacks,
-// gRPC's state and buffers. It is charged to the overhead pool.
+// gRPC's state and buffers. Connections and streams, which hold it while idle too, are
+// charged to the open pool, and running calls to the overhead pool.
 const (
-	connBytes    = 48 << 10
-	tlsConnBytes = 96 << 10
+	connBytes    = 28 << 10
+	tlsConnBytes = 34 << 10
 	unaryBytes   = 24 << 10
-	streamBytes  = 32 << 10
+	streamBytes  = 22 << 10
 	workerBytes  = 24 << 10
 	// StreamWindow is the HTTP/2 window of a stream: what gRPC buffers for an RPC
 	// that is not reading.
 	StreamWindow = 256 << 10
 
-	// The overhead pool is as large as Config.Bytes, and at least minOverhead.
-	minOverhead = 128 << 20
+	// Both pools grow with Config.Bytes, from these sizes on.
+	minOpen, minOverhead = 96 << 20, 128 << 20
 )
 
 // The errors of an RPC, or a part of one, for which there is no room now.
@@ -63,7 +64,7 @@ type Controller struct {
 
 	config Config
 	server pools
-	// connections is the part of server.overhead that connections hold.
+	// connections is the part of server.open that connections hold.
 	connections budget.Pool
 	// The RPCs of health and reflection need no credential, so they have small
 	// shares. With one for each kind, open streams cannot make health checks fail.
@@ -73,32 +74,34 @@ type Controller struct {
 	// encoders limits how many large responses exist twice, while they are encoded.
 	encoders chan struct{}
 
+	evictions            *rate.Limiter
 	stallLog, refusalLog rate.Sometimes
+	connCount            atomic.Int64 // len(conns)
 
-	mu      sync.Mutex // guards the maps
+	mu      sync.Mutex // guards the rest
 	callers map[string]*pools
 	conns   map[*conn]struct{}
+	// checking says that checkConns is running.
+	checking bool
 }
 
 // New returns a Controller.
 func New(config Config) *Controller {
 	config.StallTimeout = cmp.Or(config.StallTimeout, 10*time.Second)
 	c := &Controller{
-		config: config, encoders: make(chan struct{}, 2),
+		config: config, encoders: make(chan struct{}, 2), evictions: rate.NewLimiter(maxEvictionRate, 2*maxEvictionRate),
 		callers: map[string]*pools{}, conns: map[*conn]struct{}{},
 	}
 	c.stallLog.Interval, c.refusalLog.Interval = time.Second, time.Second
-	overhead := max(config.Bytes, minOverhead)
-	c.server.calls.Limit, c.server.bytes.Limit, c.server.overhead.Limit = config.Calls, config.Bytes, overhead
-	c.server.open.Limit = overhead / 4 * 3
-	c.connections.Limit, c.connections.Parent = overhead, &c.server.overhead
+	open, overhead := max(config.Bytes/4*9, minOpen), max(config.Bytes, minOverhead)
+	c.server.calls.Limit, c.server.bytes.Limit = config.Calls, config.Bytes
+	c.server.open.Limit, c.server.overhead.Limit = open, overhead
+	c.connections.Limit, c.connections.Parent = open, &c.server.open
 	c.publicCalls, c.publicStreams = c.server.child(callerHeadroom), c.server.child(rpcHeadroom)
-	c.publicCalls.overhead.Limit, c.publicStreams.overhead.Limit = overhead/16, overhead/4
+	c.publicCalls.overhead.Limit = overhead / 16
+	c.publicStreams.open.Limit, c.publicStreams.overhead.Limit = overhead/4, overhead/4
 	c.compressed.Limit = config.Bytes / 4
-	c.server.bytes.OtherPressure = func() bool {
-		open := c.server.open.Used()
-		return c.server.overhead.Used()-open > (overhead-open)/8*5
-	}
+	c.server.bytes.OtherPressure = func() bool { return c.server.overhead.Used() > overhead/8*5 }
 	return c
 }
 
@@ -108,10 +111,12 @@ func (c *Controller) Inflight() (calls, bytes int64) {
 }
 
 // Connections returns the number of open connections.
-func (c *Controller) Connections() int64 { return c.connections.Used() / c.connBytes() }
+func (c *Controller) Connections() int64 { return c.connCount.Load() }
 
 // RPCOverhead returns what open RPCs are charged apart from their messages.
-func (c *Controller) RPCOverhead() int64 { return c.server.overhead.Used() - c.connections.Used() }
+func (c *Controller) RPCOverhead() int64 {
+	return c.server.overhead.Used() + c.server.open.Used() - c.connections.Used()
+}
 
 // Bytes returns the server's pool, for memory that several RPCs share.
 func (c *Controller) Bytes() *budget.Pool { return &c.server.bytes }
@@ -124,10 +129,7 @@ func (c *Controller) MaxStreamBytes() int64 { return c.config.Bytes / 2 }
 
 // pools is what one caller or connection has of each limit.
 type pools struct {
-	calls, bytes, overhead budget.Pool
-	// open counts, a second time, the overhead of connections and streams, which
-	// they hold while idle too. Its lower limit keeps the rest for running calls.
-	open budget.Pool
+	calls, bytes, overhead, open budget.Pool
 }
 
 // A pool that is not small must leave 1/N of each limit free. Narrower pools

@@ -11,12 +11,16 @@ import (
 // as idle. A reply may still be on its way after the first.
 const minIdleChecks = 2
 
-// acquireOpen charges n bytes for a new connection or stream to both pools, and
+// maxEvictionRate bounds the evictions in a second. An evicted client may reconnect at once
+// and evict another, so more clients than fit would otherwise keep the server busy.
+const maxEvictionRate = 50
+
+// acquireOpen charges n bytes for a connection or stream to a part of the open pool, and
 // reports whether there was room. Idle connections and streams are evicted to make
-// room in open, so that they cannot keep new clients out.
-func (c *Controller) acquireOpen(open, overhead *budget.Pool, n int64) bool {
-	if !overhead.TryAcquire(n) {
-		return false
+// room, so that they cannot keep new clients out.
+func (c *Controller) acquireOpen(open *budget.Pool, n int64) bool {
+	if open.Used()+n > open.Limit && open.Limit < c.server.open.Limit {
+		return false // Its share is used up, and no eviction would change that.
 	}
 	for evicted := int64(0); !open.TryAcquire(n); {
 		if evicted >= n { // An evicted stream releases its charge a moment later.
@@ -25,7 +29,6 @@ func (c *Controller) acquireOpen(open, overhead *budget.Pool, n int64) bool {
 		}
 		size := c.evictIdlest(true)
 		if size == 0 {
-			overhead.Release(n)
 			return false
 		}
 		evicted += size
@@ -52,6 +55,9 @@ func (c *Controller) openConns() []*conn {
 // evictIdlest ends the connection, or with orStream the stream, that has been idle for
 // longest. It returns the size of its charge, or 0 if there was none to end.
 func (c *Controller) evictIdlest(orStream bool) int64 {
+	if !c.evictions.Allow() {
+		return 0
+	}
 	var idlestConn *conn
 	var idlestStream *RPC
 	longest := int32(minIdleChecks - 1)

@@ -105,7 +105,7 @@ func (c *Controller) Open(ctx context.Context, caller string, kind Kind) (*RPC, 
 // acquireSize charges for the RPC itself, and reports whether there was room.
 func (r *RPC) acquireSize() bool {
 	if r.kind.isStream() {
-		return r.conn.controller.acquireOpen(&r.pools.open, &r.pools.overhead, r.size)
+		return r.conn.controller.acquireOpen(&r.pools.open, r.size)
 	}
 	return r.pools.overhead.TryAcquire(r.size)
 }
@@ -113,8 +113,9 @@ func (r *RPC) acquireSize() bool {
 func (r *RPC) releaseSize() {
 	if r.kind.isStream() {
 		r.pools.open.Release(r.size)
+	} else {
+		r.pools.overhead.Release(r.size)
 	}
-	r.pools.overhead.Release(r.size)
 }
 
 type rpcKey struct{}

@@ -62,22 +62,30 @@ func (l listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		var lacking string
 		switch {
 		case !c.findDescriptor():
-			lacking = "the server's limit on open files; see ulimit -n"
-		case !c.acquireOpen(&c.server.open, &c.connections, c.connBytes()):
-			lacking = "the server's memory; see --max-inflight-bytes"
+			c.refuse(socket, lackingFiles)
+		case !c.acquireOpen(&c.connections, c.connBytes()):
+			c.refuse(socket, lackingMemory)
 		default:
 			return c.newConn(socket), nil
 		}
-		c.Refused.Add(1)
-		c.refusalLog.Do(func() {
-			c.config.Log.Warn("refused a connection: too many are open for "+lacking,
-				"peer.address", socket.RemoteAddr().String(), "connections", c.Connections())
-		})
-		_ = socket.Close()
 	}
+}
+
+// What a connection can be refused for.
+const (
+	lackingFiles  = "the server's limit on open files; see ulimit -n"
+	lackingMemory = "the server's memory; see --max-inflight-bytes"
+)
+
+func (c *Controller) refuse(socket net.Conn, lacking string) {
+	c.Refused.Add(1)
+	c.refusalLog.Do(func() {
+		c.config.Log.Warn("refused a connection: too many are open for "+lacking,
+			"peer.address", socket.RemoteAddr().String(), "connections", c.Connections())
+	})
+	_ = socket.Close()
 }
 
 func (c *Controller) connBytes() int64 {
