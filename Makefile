@@ -11,6 +11,8 @@ SDKS ?= python node java
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 # The race detector would otherwise sleep for a second at the end of each package. `make lint` runs vet.
 GO_TEST := GORACE=atexit_sleep_ms=0 go test -race=$(RACE) -pgo=off -vet=off
+LIBRARIES = $(subst python,python-threads python-asyncio,$(SDKS))
+CONFORMANCE := go test -pgo=off -vet=off -count=1 -parallel 8 ./test/conformance
 TOOLS := $(CURDIR)/bin/tools
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
 BUF ?= $(TOOLS)/buf
@@ -19,11 +21,11 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 
 # Every module but that of the tools, which has no code of its own.
-MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*')))
+MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*' -not -path './bin/*')))
 GENERATORS := $(BUF) $(addprefix $(TOOLS)/,protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
-.PHONY: build run install image test test-all test-sdk test-stubs test-deploy test-image test-browser test-alerts test-bench examples \
-	dist fuzz chaos bench pgo redis lint generate help
+.PHONY: build run install image test test-all test-sdk test-released test-stubs test-deploy test-image test-browser test-alerts test-bench examples \
+	dist fuzz chaos bench pgo redis nginx lint generate help
 
 build: ## Build bin/slotgate
 	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
@@ -47,16 +49,18 @@ image: ## Build the container image with docker, podman or buildah
 test: redis ## Run the quick tests under the race detector; needs only Go and Redis
 	$(GO_TEST) -short -p 2 -parallel 8 $(PACKAGES)
 
-test-all: redis ## Run the quick tests and the long ones: load, time limits and chaos
+test-all: redis nginx ## Run the quick tests and the long ones: load, time limits and chaos
 	@# One package at a time, because the long tests check time limits.
 	$(GO_TEST) -p 1 -parallel 8 -timeout 20m $(PACKAGES)
 
-test-sdk: $(addprefix test-sdk-,$(SDKS)) ## Lint, test and install the libraries in SDKS, and run the conformance cases on them
+test-sdk: redis nginx ## Lint, test and install the libraries in SDKS, and run the conformance cases on them
+	@set -ex; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk lint test test-install driver; done
+	@# Two at a time, because the cases spend most of their time waiting.
+	printf '%s\n' $(LIBRARIES) | xargs -P 2 -n 1 $(CONFORMANCE) -library
 
-test-sdk-%: redis
-	$(MAKE) -C sdk/$* lint test test-install driver
-	@set -ex; for library in $(if $(filter python,$*),python-threads python-asyncio,$*); do \
-		go test -pgo=off -vet=off -count=1 -parallel 4 ./test/conformance -library $$library; \
+test-released: redis ## Run the previous release's libraries against this server, and through an upgrade to it
+	@set -ex; for library in go $(LIBRARIES); do \
+		$(CONFORMANCE) -run 'TestCurrentServer|TestUpgradeFailsNoCall' -released -library $$library; \
 	done
 
 test-stubs: redis ## Run the code of docs/stubs.md with Debian's Ruby
@@ -107,6 +111,9 @@ pgo: build redis ## Renew the profile that guides the compiler
 
 redis:
 	@scripts/need-redis
+
+nginx:
+	@command -v nginx >/dev/null || test -x /usr/sbin/nginx || scripts/need-packages nginx-light
 
 lint: $(GOLANGCI_LINT) $(GENERATORS) ## Run golangci-lint (with go vet) and buf; check the generated code
 	@set -e; for module in $(MODULES); do \

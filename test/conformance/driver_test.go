@@ -20,14 +20,16 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
+	"github.com/slotgate/slotgate/internal/testutil/gitbuild"
 )
 
 // patience bounds every wait. It is long because only a failing test uses it up.
 const patience = 45 * time.Second
 
 var (
-	library = flag.String("library", "go", "the library to test: go, python-threads, python-asyncio, node or java")
-	driver  *driverProcess
+	library  = flag.String("library", "go", "the library to test: go, python-threads, python-asyncio, node or java")
+	released = flag.Bool("released", false, "build and test the library of the previous release; choose its cases with -run")
+	driver   *driverProcess
 )
 
 func TestMain(m *testing.M) {
@@ -68,18 +70,39 @@ type driverProcess struct {
 	waiting map[int]chan outcome
 }
 
+// driverCommand returns the command that runs a library's driver.
+func driverCommand(library string) (*exec.Cmd, error) {
+	words, tree, goDriver := strings.Split(library, "-"), "../..", os.Args[0]
+	if *released {
+		var err error
+		if tree, err = gitbuild.Tree(gitbuild.Released); err != nil {
+			return nil, err
+		}
+		goDriver = filepath.Join(tree, "conformance.test")
+		build := exec.Command("make", "-C", filepath.Join(tree, "sdk", words[0]), "driver")
+		if library == "go" {
+			build = exec.Command("go", "-C", tree, "test", "-pgo=off", "-vet=off", "-c", "-o", goDriver, "./test/conformance")
+		}
+		if output, err := build.CombinedOutput(); err != nil {
+			return nil, fmt.Errorf("%s: %w\n%s", build, err, output)
+		}
+	}
+	if library == "go" {
+		return exec.Command(goDriver, goDriverArgument), nil
+	}
+	return exec.Command(filepath.Join(tree, "test", "conformance", "drivers", words[0], "run"), words[1:]...), nil
+}
+
 func startDriver(library, proxy string) (*driverProcess, error) {
-	cmd := exec.Command(os.Args[0], goDriverArgument)
-	if library != "go" {
-		words := strings.Split(library, "-")
-		cmd = exec.Command(filepath.Join("drivers", words[0], "run"), words[1:]...)
+	cmd, err := driverCommand(library)
+	if err != nil {
+		return nil, err
 	}
 	output, outputWriter := io.Pipe()
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "HOSTS_FILE="+hosts.path), outputWriter, os.Stderr
 	// No library may use a proxy that is set for other traffic. This one would fail every call.
 	cmd.Env = append(cmd.Env, "http_proxy=http://"+proxy, "grpc_proxy=http://"+proxy, "no_proxy=", "no_grpc_proxy=")
 	d := &driverProcess{waiting: map[int]chan outcome{}}
-	var err error
 	if d.input, err = cmd.StdinPipe(); err != nil {
 		return nil, err
 	}

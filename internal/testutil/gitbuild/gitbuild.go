@@ -1,4 +1,4 @@
-// Package gitbuild builds the slotgate command of an earlier commit, for tests of
+// Package gitbuild provides the files and the slotgate command of an earlier commit, for tests of
 // compatibility and for the benchmark.
 package gitbuild
 
@@ -24,43 +24,68 @@ var ErrNoRevision = errors.New("git does not have the revision")
 
 var building sync.Mutex
 
-// Binary returns the path of the command as of revision. It is built once, under
-// bin/. Without pgo it is built faster and runs slower.
-func Binary(revision string, pgo bool) (string, error) {
-	building.Lock()
-	defer building.Unlock()
+// Tree returns a folder with the files of revision. It is made once, under bin/.
+func Tree(revision string) (string, error) {
 	found, err := run("", "git", "rev-parse", "--show-toplevel", "--short", "--verify", "--end-of-options", revision+"^{commit}")
 	if err != nil {
 		return "", fmt.Errorf("%w %s: %w", ErrNoRevision, revision, err)
 	}
 	root, commit, _ := strings.Cut(found, "\n")
-	profile := "off"
-	if pgo {
-		profile = "auto"
-	}
-	binary := filepath.Join(root, "bin", "slotgate-"+commit+"-pgo-"+profile)
-	if _, err := os.Stat(binary); err == nil {
-		return binary, nil
-	}
+	tree := filepath.Join(root, "bin", "tree-"+commit)
+	return tree, makeOnce(tree, func(path string) error {
+		archive := path + ".tar"
+		defer os.Remove(archive)
+		if err := os.MkdirAll(path, 0o750); err != nil {
+			return err
+		}
+		if _, err := run(root, "git", "archive", "-o", archive, commit); err != nil {
+			return err
+		}
+		_, err := run(path, "tar", "-xf", archive)
+		return err
+	})
+}
 
-	source, err := os.MkdirTemp("", "slotgate-source")
+// Binary returns the path of the command as of revision. It is built once, in its
+// Tree. Without pgo it is built faster and runs slower.
+func Binary(revision string, pgo bool) (string, error) {
+	tree, err := Tree(revision)
 	if err != nil {
 		return "", err
 	}
-	defer os.RemoveAll(source)
-	// The binary is renamed into place, because other processes may build it at the same time.
-	archive, built := filepath.Join(source, "source.tar"), fmt.Sprint(binary, ".", os.Getpid())
-	if _, err := run(root, "git", "archive", "-o", archive, commit); err != nil {
-		return "", err
+	profile, commit := "off", strings.TrimPrefix(filepath.Base(tree), "tree-")
+	if pgo {
+		profile = "auto"
 	}
-	if _, err := run(source, "tar", "-xf", archive); err != nil {
-		return "", err
+	binary := filepath.Join(tree, "slotgate-pgo-"+profile)
+	return binary, makeOnce(binary, func(path string) error {
+		// With the flags of the tests, it shares their compiled dependencies.
+		_, err := run(tree, "go", "build", "-buildvcs=false", "-pgo="+profile, "-ldflags=-X main.version="+commit, "-o", path, "./cmd/server")
+		return err
+	})
+}
+
+// makeOnce calls create unless path exists. What that makes is renamed into place, because
+// other processes may make it at the same time.
+func makeOnce(path string, create func(temporary string) error) error {
+	building.Lock()
+	defer building.Unlock()
+	exists := func() bool {
+		_, err := os.Stat(path)
+		return err == nil
 	}
-	// With the flags of the tests, it shares their compiled dependencies.
-	if _, err := run(source, "go", "build", "-pgo="+profile, "-ldflags=-X main.version="+commit, "-o", built, "./cmd/server"); err != nil {
-		return "", err
+	if exists() {
+		return nil
 	}
-	return binary, os.Rename(built, binary)
+	temporary := fmt.Sprint(path, ".", os.Getpid())
+	defer os.RemoveAll(temporary)
+	if err := create(temporary); err != nil || exists() {
+		return err
+	}
+	if err := os.Rename(temporary, path); err != nil && !exists() {
+		return err
+	}
+	return nil
 }
 
 func run(dir, program string, args ...string) (string, error) {
