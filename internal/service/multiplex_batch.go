@@ -288,6 +288,6 @@ func (b *callBatch) Release() {
 	clear(b.packs)
 	clear(b.ready)
 	b.calls, b.gets, b.packs, b.ready = b.calls[:0], b.gets[:0], b.packs[:0], b.ready[:0]
-	b.stream, b.caller, b.in, b.refusal, b.heldBytes, b.heldCalls, b.mayWait = nil, nil, nil, nil, 0, 0, false
+	b.stream, b.caller, b.in, b.refusal, b.spanOptions, b.heldBytes, b.heldCalls, b.mayWait = nil, nil, nil, nil, nil, 0, 0, false
 	putIn(&batchPools, b.size, b)
 }
