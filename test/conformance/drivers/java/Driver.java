@@ -5,8 +5,6 @@ import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
 import com.google.gson.JsonElement;
 import com.google.gson.JsonParser;
-import io.grpc.ChannelCredentials;
-import io.grpc.TlsChannelCredentials;
 import io.opentelemetry.api.trace.propagation.W3CTraceContextPropagator;
 import io.opentelemetry.context.Context;
 import io.opentelemetry.context.propagation.TextMapGetter;
@@ -15,11 +13,9 @@ import io.slotgate.ClientBuilder;
 import io.slotgate.Reason;
 import io.slotgate.SlotgateException;
 import java.io.BufferedReader;
-import java.io.File;
 import java.io.IOException;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
-import java.io.UncheckedIOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashMap;
@@ -35,6 +31,7 @@ final class Driver {
           .create();
   private static final PrintStream OUT = new PrintStream(System.out, true, UTF_8);
   private static final Map<String, Client> CLIENTS = new ConcurrentHashMap<>();
+  private static final Map<String, Duration> TIMEOUTS = new ConcurrentHashMap<>();
   private static final Map<Long, Thread> RUNNING = new ConcurrentHashMap<>();
 
   private Driver() {}
@@ -74,6 +71,7 @@ final class Driver {
     switch (request.op) {
       case "open" -> CLIENTS.put(request.client, open(request));
       case "close" -> CLIENTS.get(request.client).close();
+      case "wait_ready" -> CLIENTS.get(request.client).awaitReady(TIMEOUTS.get(request.client));
       case "cancel" -> {
         RUNNING.getOrDefault(request.call, new Thread()).interrupt();
         return true;
@@ -90,28 +88,21 @@ final class Driver {
     if (request.token != null) {
       builder.token(request.token);
     }
+    if (request.tokenFile != null) {
+      builder.tokenFile(Path.of(request.tokenFile));
+    }
     if (request.certFile != null) {
-      builder.tls(mutualTls(request));
+      builder.tls(Path.of(request.caFile), Path.of(request.certFile), Path.of(request.keyFile));
     } else if (request.caFile != null) {
       builder.tls(Path.of(request.caFile));
     }
+    Duration timeout = Duration.ofMillis(request.timeoutMs == null ? 3000 : request.timeoutMs);
+    TIMEOUTS.put(request.client, timeout);
     if (request.timeoutMs == null) {
       return builder.build().withBinaryKeys();
     }
-    Duration timeout = Duration.ofMillis(request.timeoutMs);
     Client client = builder.timeout(timeout).build();
     return client.withBinaryKeys().withLease(Duration.ofSeconds(10), timeout);
-  }
-
-  private static ChannelCredentials mutualTls(Request request) {
-    try {
-      return TlsChannelCredentials.newBuilder()
-          .trustManager(new File(request.caFile))
-          .keyManager(new File(request.certFile), new File(request.keyFile))
-          .build();
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
-    }
   }
 
   private static Context traceOf(Request request) {
@@ -121,6 +112,8 @@ final class Driver {
   }
 
   private static Map<String, String> error(String code, String reason, Exception e) {
-    return Map.of("code", code, "reason", reason, "message", String.valueOf(e.getMessage()));
+    String message = String.valueOf(e.getMessage());
+    String reply = e instanceof SlotgateException failure ? failure.reply() : "";
+    return Map.of("code", code, "reason", reason, "message", message, "reply", reply);
   }
 }

@@ -2,10 +2,12 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import io.slotgate.Client;
 import io.slotgate.Command;
+import io.slotgate.KeyResult;
 import io.slotgate.Loader;
 import io.slotgate.Result;
 import io.slotgate.Script;
 import io.slotgate.SetOptions;
+import io.slotgate.ValueWithTtl;
 import io.slotgate.cache.v1.Value;
 import java.time.Duration;
 import java.util.HashMap;
@@ -26,6 +28,7 @@ final class Request {
   String op;
   String target;
   String token;
+  String tokenFile;
   String caFile;
   String certFile;
   String keyFile;
@@ -46,6 +49,7 @@ final class Request {
   private boolean ifPresent;
   private String ifEquals;
   private boolean eventual;
+  private boolean partial;
   private boolean idempotent;
   private long delta = 1;
   private String script;
@@ -61,7 +65,10 @@ final class Request {
     cache = idempotent ? cache.withIdempotentWrites() : cache;
     return switch (op) {
       case "get" -> text(cache.get(key));
-      case "mget" -> cache.mget(keys).stream().map(Request::text).toList();
+      case "mget" -> partial
+          ? cache.mgetPartial(keys).stream().map(Request::json).toList()
+          : cache.mget(keys).stream().map(Request::text).toList();
+      case "mget_with_ttl" -> cache.mgetWithTtl(keys).stream().map(Request::json).toList();
       case "set" -> cache.set(key, bytes(size == null ? value : "x".repeat(size)), setOptions());
       case "mset" -> mset(cache);
       case "delete" -> cache.delete(keys);
@@ -132,6 +139,21 @@ final class Request {
   private static Command command(List<String> words) {
     String name = words.isEmpty() ? null : words.get(0);
     return Command.of(name, all(words.stream().skip(1).toList()));
+  }
+
+  private static Object json(KeyResult result) {
+    return result.error().isEmpty()
+        ? text(result.value())
+        : Map.of("error", result.error().get().reason());
+  }
+
+  private static Object json(ValueWithTtl found) {
+    if (found == null) {
+      return null;
+    }
+    Map<String, Object> fields = new HashMap<>(Map.of("value", text(found.value())));
+    fields.put("ttl_ms", found.ttl().map(Duration::toMillis).orElse(null));
+    return fields;
   }
 
   private static Object json(Value value) {

@@ -24,14 +24,19 @@ import java.util.function.Supplier;
  * Calls run in any order: if one must follow another, wait for the first.
  */
 public final class AsyncClient {
-  private final Dispatcher dispatcher;
+  private final Transport transport;
   private final Executor executor;
   private final Operations operations;
 
-  AsyncClient(Dispatcher dispatcher, Executor executor, Operations operations) {
-    this.dispatcher = dispatcher;
+  AsyncClient(Transport transport, Executor executor, Operations operations) {
+    this.transport = transport;
     this.executor = executor;
     this.operations = operations;
+  }
+
+  /** See {@link Client#awaitReady}. */
+  public CompletableFuture<Void> awaitReady(Duration timeout) {
+    return call(operations.awaitReady(timeout));
   }
 
   /** See {@link Client#get}. */
@@ -52,6 +57,16 @@ public final class AsyncClient {
   /** See {@link Client#mget}. */
   public CompletableFuture<List<byte[]>> mget(List<String> keys) {
     return call(operations.mget(keys));
+  }
+
+  /** See {@link Client#mgetWithTtl}. */
+  public CompletableFuture<List<ValueWithTtl>> mgetWithTtl(List<String> keys) {
+    return call(operations.mgetWithTtl(keys));
+  }
+
+  /** See {@link Client#mgetPartial}. */
+  public CompletableFuture<List<KeyResult>> mgetPartial(List<String> keys) {
+    return call(operations.mgetPartial(keys));
   }
 
   /** See {@link Client#set(String, byte[])}. */
@@ -141,14 +156,14 @@ public final class AsyncClient {
 
   /** Passes each key of {@link Client#scan} to action, one at a time, on the executor. */
   public CompletableFuture<Void> scan(String prefix, Consumer<String> action) {
-    AsyncTask<Void> task = new AsyncTask<>(dispatcher, executor);
+    AsyncTask<Void> task = new AsyncTask<>(transport, executor);
     scanFrom(task, prefix, ByteString.EMPTY, requireNonNull(action, "action"));
     return task.future;
   }
 
   /** See {@link Client#deletePrefix}. */
   public CompletableFuture<Long> deletePrefix(String prefix) {
-    AsyncTask<Long> task = new AsyncTask<>(dispatcher, executor);
+    AsyncTask<Long> task = new AsyncTask<>(transport, executor);
     deleteFrom(task, prefix, ByteString.EMPTY, 0);
     return task.future;
   }
@@ -168,7 +183,7 @@ public final class AsyncClient {
   private CompletableFuture<byte[]> fetch(
       String key, SetOptions expiry, Supplier<? extends CompletionStage<byte[]>> loader) {
     requireNonNull(loader, "loader");
-    AsyncTask<byte[]> task = new AsyncTask<>(dispatcher, executor);
+    AsyncTask<byte[]> task = new AsyncTask<>(transport, executor);
     task.step(operations.get(key), cached -> {
       if (cached != null) {
         task.future.complete(cached);
@@ -199,7 +214,7 @@ public final class AsyncClient {
             : task.finish(operations.fill(key, value, expiry, lease).map(applied -> value)))
         .whenComplete((value, error) -> {
           Runnable end = error == null ? () -> task.future.complete(value) : () -> task.fail(error);
-          if (value != null) {
+          if (value != null || lease.isEmpty()) {
             end.run();
           } else { // If the release fails, the lease expires.
             task.finish(operations.releaseLease(key, lease)).whenComplete((r, e) -> end.run());
@@ -234,7 +249,7 @@ public final class AsyncClient {
   }
 
   private <T> CompletableFuture<T> call(Operation<T> operation) {
-    AsyncTask<T> task = new AsyncTask<>(dispatcher, executor);
+    AsyncTask<T> task = new AsyncTask<>(transport, executor);
     task.step(operation, task.future::complete);
     return task.future;
   }

@@ -12,12 +12,12 @@ import java.util.function.Consumer;
 final class AsyncTask<T> {
   final CompletableFuture<T> future = new CompletableFuture<>();
   private final TraceContext trace = TraceContext.current();
-  private final Dispatcher dispatcher;
+  private final Transport transport;
   private final Executor executor;
-  private volatile PendingCall<?> current;
+  private volatile Call<?> current;
 
-  AsyncTask(Dispatcher dispatcher, Executor executor) {
-    this.dispatcher = dispatcher;
+  AsyncTask(Transport transport, Executor executor) {
+    this.transport = transport;
     this.executor = executor;
     future.whenComplete((result, error) -> cancelCurrent());
   }
@@ -30,7 +30,7 @@ final class AsyncTask<T> {
     if (future.isDone()) {
       return;
     }
-    PendingCall<R> call = dispatcher.submit(operation, trace);
+    Call<R> call = transport.submit(operation, trace);
     current = call;
     if (future.isDone()) {
       cancelCurrent();
@@ -40,7 +40,7 @@ final class AsyncTask<T> {
 
   /** Runs an operation to its end, whatever becomes of the future. */
   <R> CompletableFuture<R> finish(Operation<R> operation) {
-    return resultOf(dispatcher.submit(operation, trace));
+    return resultOf(transport.submit(operation, trace));
   }
 
   Void fail(Throwable error) {
@@ -49,14 +49,14 @@ final class AsyncTask<T> {
     return null;
   }
 
-  private <R> CompletableFuture<R> resultOf(PendingCall<R> call) {
+  private <R> CompletableFuture<R> resultOf(Call<R> call) {
     return call.done.thenApplyAsync(done -> call.result(), executor);
   }
 
   private void cancelCurrent() {
-    PendingCall<?> call = current;
+    Call<?> call = current;
     if (call != null && !call.done.isDone()) {
-      dispatcher.cancel(call);
+      transport.cancel(call);
     }
   }
 }

@@ -1,105 +1,85 @@
 package io.slotgate;
 
-import com.google.protobuf.Duration;
-import io.slotgate.cache.v1.Call;
 import io.slotgate.cache.v1.GetRequest;
 import io.slotgate.cache.v1.MultiplexRequest;
 import io.slotgate.cache.v1.PackedGets;
+import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Comparator;
 import java.util.List;
 import java.util.function.ToLongFunction;
 
-/** Arranges calls into one message of a Multiplex stream. */
+/** Arranges calls into one message of a stream. */
 final class Batch {
-  /** The size at which a message is full, and from which a call is sent as a unary RPC. */
+  /** Bounds a message of several calls. A call past it is a large call. */
   static final int MAX_SIZE = 64 << 10;
 
-  /** The most that an id, a timeout and framing add to a call. */
-  static final int CALL_OVERHEAD = 40;
+  private static final Comparator<Call<?>> BY_KIND_AND_DEADLINE =
+      Comparator.<Call<?>>comparingInt(Batch::packKind)
+          .thenComparing((a, b) -> Long.signum(a.deadline - b.deadline));
 
-  private final boolean packsGets;
-  private final long now;
-  private final List<PendingCall<?>> plain = new ArrayList<>();
-  private final List<GetGroup> groups = new ArrayList<>();
-
-  Batch(boolean packsGets, long now) {
-    this.packsGets = packsGets;
-    this.now = now;
-  }
-
-  void add(PendingCall<?> call) {
-    if (!packsGets
-        || call.trace != null
-        || !(call.operation.request() instanceof GetRequest get)
-        || get.getWithTtl()) {
-      plain.add(call);
-      return;
-    }
-    for (GetGroup group : groups) {
-      if (group.tryAdd(call, get.getConsistencyValue(), timeLeft(call))) {
-        return;
-      }
-    }
-    groups.add(new GetGroup(call, get.getConsistencyValue(), timeLeft(call)));
-  }
+  private Batch() {}
 
   /** Returns the message. Register is called once for each call, and returns consecutive ids. */
-  MultiplexRequest build(ToLongFunction<PendingCall<?>> register) {
+  static MultiplexRequest encode(
+      List<Call<?>> calls, boolean packGets, long now, ToLongFunction<Call<?>> register) {
     MultiplexRequest.Builder message = MultiplexRequest.newBuilder();
-    for (PendingCall<?> call : plain) {
-      Call.Builder entry = call.operation.rpc().toCall(call.operation.request());
-      entry.setId(register.applyAsLong(call)).setTimeout(duration(timeLeft(call)));
+    List<Call<?>> gets = new ArrayList<>();
+    for (Call<?> call : calls) {
+      if (packGets && canBePacked(call)) {
+        gets.add(call);
+        continue;
+      }
+      var plain = call.operation.request().toBuilder();
+      plain.setId(register.applyAsLong(call)).setTimeout(timeLeft(call, now));
       if (call.trace != null) {
-        entry.setTraceparent(call.trace.parent()).setTracestate(call.trace.state());
+        plain.setTraceparent(call.trace.parent()).setTracestate(call.trace.state());
       }
-      message.addCalls(entry);
+      message.addCalls(plain);
     }
-    for (GetGroup group : groups) {
-      PackedGets.Builder packed = PackedGets.newBuilder();
-      packed.setConsistencyValue(group.consistency).setTimeout(duration(group.shortest));
-      for (PendingCall<?> call : group.calls) {
-        long id = register.applyAsLong(call);
-        if (packed.getKeysCount() == 0) {
-          packed.setFirstId(id);
-        }
-        packed.addKeys(((GetRequest) call.operation.request()).getKey());
+    gets.sort(BY_KIND_AND_DEADLINE);
+    for (int i = 0; i < gets.size(); ) {
+      Call<?> first = gets.get(i++);
+      PackedGets.Builder pack = startPack(first, register.applyAsLong(first), now);
+      for (; i < gets.size() && canJoin(gets.get(i), first, now); i++) {
+        register.applyAsLong(gets.get(i));
+        pack.addKeys(get(gets.get(i)).getKey());
       }
-      message.addPackedGets(packed);
+      message.addPackedGets(pack);
     }
     return message.build();
   }
 
-  private long timeLeft(PendingCall<?> call) {
-    return Math.max(call.deadline - now, 1);
+  private static boolean canBePacked(Call<?> call) {
+    boolean sampled = call.trace != null && call.trace.sampled();
+    return call.operation.request().hasGet() && !get(call).getWithTtl() && !sampled;
   }
 
-  private static Duration duration(long nanos) {
-    return Arguments.toProto(java.time.Duration.ofNanos(nanos));
+  /** Is equal for Gets that may share a pack. Those of unsampled spans share any one context. */
+  private static int packKind(Call<?> call) {
+    return 2 * get(call).getConsistencyValue() + (call.trace == null ? 0 : 1);
   }
 
-  /** Gets of one consistency whose remaining times are within 5% of each other. */
-  private static final class GetGroup {
-    final List<PendingCall<?>> calls = new ArrayList<>();
-    final int consistency;
-    long shortest;
-    long longest;
+  /** A pack has the timeout of its first Get, the shortest. No Get loses over 5% of its time. */
+  private static boolean canJoin(Call<?> call, Call<?> first, long now) {
+    return packKind(call) == packKind(first)
+        && call.deadline - first.deadline <= (first.deadline - now) / 20;
+  }
 
-    GetGroup(PendingCall<?> first, int consistency, long timeLeft) {
-      this.consistency = consistency;
-      shortest = timeLeft;
-      longest = timeLeft;
-      calls.add(first);
+  private static PackedGets.Builder startPack(Call<?> first, long id, long now) {
+    PackedGets.Builder pack = PackedGets.newBuilder().setFirstId(id).addKeys(get(first).getKey());
+    pack.setConsistencyValue(get(first).getConsistencyValue()).setTimeout(timeLeft(first, now));
+    if (first.trace != null) {
+      pack.setTraceparent(first.trace.parent()).setTracestate(first.trace.state());
     }
+    return pack;
+  }
 
-    boolean tryAdd(PendingCall<?> call, int callConsistency, long timeLeft) {
-      long min = Math.min(shortest, timeLeft);
-      long max = Math.max(longest, timeLeft);
-      if (callConsistency != consistency || max - min > max / 20) {
-        return false;
-      }
-      shortest = min;
-      longest = max;
-      return calls.add(call);
-    }
+  private static GetRequest get(Call<?> call) {
+    return call.operation.request().getGet();
+  }
+
+  private static com.google.protobuf.Duration timeLeft(Call<?> call, long now) {
+    return Arguments.toProto(Duration.ofNanos(call.deadline - now));
   }
 }

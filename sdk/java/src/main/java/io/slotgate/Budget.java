@@ -10,6 +10,7 @@ final class Budget {
           Code.RESOURCE_EXHAUSTED,
           Reason.OVERLOADED,
           "this client already holds 64 MiB of unanswered requests",
+          "",
           null);
 
   private static final long LIMIT = 64 << 20;
@@ -18,7 +19,7 @@ final class Budget {
   private final AtomicLong used = new AtomicLong();
 
   /** A lone call is always admitted: whether it is too large is the server's decision. */
-  boolean tryAcquire(PendingCall<?> call) {
+  boolean tryAcquire(Call<?> call) {
     long cost = call.size + CALL_OVERHEAD;
     long before;
     do {
@@ -30,7 +31,7 @@ final class Budget {
     return true;
   }
 
-  void release(PendingCall<?> call) {
+  void release(Call<?> call) {
     used.addAndGet(-(call.size + CALL_OVERHEAD));
   }
 }

@@ -29,13 +29,13 @@ import java.util.concurrent.Executor;
  * <p>The {@code with} methods return views, which are cheap and share this client's connections.
  */
 public final class Client implements AutoCloseable {
-  private final Dispatcher dispatcher;
+  private final Transport transport;
   private final Executor executor;
   private final Settings settings;
   private final Operations operations;
 
-  Client(Dispatcher dispatcher, Executor executor, Settings settings) {
-    this.dispatcher = dispatcher;
+  Client(Transport transport, Executor executor, Settings settings) {
+    this.transport = transport;
     this.executor = executor;
     this.settings = settings;
     operations = new Operations(settings);
@@ -48,7 +48,7 @@ public final class Client implements AutoCloseable {
 
   /**
    * Starts to configure a client. The target is {@code HOST:PORT}, several of these separated by
-   * commas, or {@code unix:///PATH}. Calls are spread over all the addresses of each host.
+   * commas, or {@code unix:///PATH}. A busy client uses up to three of the addresses.
    */
   public static ClientBuilder builder(String target) {
     return new ClientBuilder(target);
@@ -56,17 +56,17 @@ public final class Client implements AutoCloseable {
 
   /** Returns a view with the same settings whose methods return futures. */
   public AsyncClient async() {
-    return new AsyncClient(dispatcher, executor, operations);
+    return new AsyncClient(transport, executor, operations);
   }
 
   /** Returns a view whose calls may take this long, with their retries. */
   public Client withTimeout(Duration timeout) {
-    return new Client(dispatcher, executor, settings.withTimeout(timeout));
+    return new Client(transport, executor, settings.withTimeout(timeout));
   }
 
   /** Returns a view whose reads a replica or a near cache may answer, perhaps with older values. */
   public Client withEventualReads() {
-    return new Client(dispatcher, executor, settings.withEventualReads());
+    return new Client(transport, executor, settings.withEventualReads());
   }
 
   /**
@@ -74,12 +74,12 @@ public final class Client implements AutoCloseable {
    * result then describes the second send, and that send may undo another caller's write.
    */
   public Client withIdempotentWrites() {
-    return new Client(dispatcher, executor, settings.withIdempotentWrites());
+    return new Client(transport, executor, settings.withIdempotentWrites());
   }
 
   /** Returns a view for keys that are not text: each character is one byte, as in ISO 8859-1. */
   public Client withBinaryKeys() {
-    return new Client(dispatcher, executor, settings.withBinaryKeys());
+    return new Client(transport, executor, settings.withBinaryKeys());
   }
 
   /**
@@ -89,7 +89,15 @@ public final class Client implements AutoCloseable {
    * @param wait how long a caller waits for the loaders of others; 30 s by default
    */
   public Client withLease(Duration ttl, Duration wait) {
-    return new Client(dispatcher, executor, settings.withLease(ttl, wait));
+    return new Client(transport, executor, settings.withLease(ttl, wait));
+  }
+
+  /**
+   * Waits until a server answers, also through an outage, and loads the code of common calls. Call
+   * it at startup: in a new JVM, both can take longer than a short timeout allows the first call.
+   */
+  public void awaitReady(Duration timeout) {
+    call(operations.awaitReady(timeout));
   }
 
   /** Returns the value of key, or null if there is none. */
@@ -110,6 +118,16 @@ public final class Client implements AutoCloseable {
   /** Returns the values of keys of any slots, in the same order. A miss is null. */
   public List<byte[]> mget(List<String> keys) {
     return call(operations.mget(keys));
+  }
+
+  /** Is like {@link #mget}, and also returns each key's remaining time to live. */
+  public List<ValueWithTtl> mgetWithTtl(List<String> keys) {
+    return call(operations.mgetWithTtl(keys));
+  }
+
+  /** Is like {@link #mget}, but keys fail one by one: a shard that is down costs only its own. */
+  public List<KeyResult> mgetPartial(List<String> keys) {
+    return call(operations.mgetPartial(keys));
   }
 
   /** Writes a key that does not expire. */
@@ -241,7 +259,7 @@ public final class Client implements AutoCloseable {
   private <E extends Exception> byte[] fetch(String key, SetOptions expiry, Loader<E> loader)
       throws E {
     requireNonNull(loader, "loader");
-    byte[] cached = get(key); // Most calls are hits, and a Get can be batched.
+    byte[] cached = get(key); // Most calls are hits, and a Get costs the least.
     if (cached != null) {
       return cached;
     }
@@ -258,7 +276,7 @@ public final class Client implements AutoCloseable {
       }
       return value;
     } finally {
-      if (!filled) {
+      if (!filled && !response.getLease().isEmpty()) {
         finish(operations.releaseLease(key, response.getLease())); // Failing that, it expires.
       }
     }
@@ -267,18 +285,18 @@ public final class Client implements AutoCloseable {
   /** Ends the calls in flight and closes the connections, for this client and all its views. */
   @Override
   public void close() {
-    dispatcher.close();
+    transport.close();
   }
 
   private <T> T call(Operation<T> operation) {
     if (Thread.currentThread().isInterrupted()) {
       throw new SlotgateException(Failure.CANCELLED);
     }
-    PendingCall<T> call = dispatcher.submit(operation, TraceContext.current());
+    Call<T> call = transport.submit(operation, TraceContext.current());
     try {
       call.done.get();
     } catch (InterruptedException e) {
-      dispatcher.cancel(call);
+      transport.cancel(call);
       call.done.join(); // Only the event loop knows whether a write was sent.
       Thread.currentThread().interrupt();
     } catch (ExecutionException e) {
@@ -288,8 +306,8 @@ public final class Client implements AutoCloseable {
   }
 
   /** Runs an operation to its end even if the thread is interrupted, since others wait for it. */
-  private <T> PendingCall<T> finish(Operation<T> operation) {
-    PendingCall<T> call = dispatcher.submit(operation, TraceContext.current());
+  private <T> Call<T> finish(Operation<T> operation) {
+    Call<T> call = transport.submit(operation, TraceContext.current());
     call.done.join();
     return call;
   }

@@ -4,22 +4,16 @@ import static java.util.Objects.requireNonNull;
 
 import io.grpc.ChannelCredentials;
 import io.grpc.InsecureChannelCredentials;
-import io.grpc.Metadata;
 import io.grpc.TlsChannelCredentials;
-import io.grpc.netty.shaded.io.grpc.netty.NettyChannelBuilder;
-import java.io.IOException;
-import java.io.UncheckedIOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.Executor;
 import java.util.concurrent.ForkJoinPool;
+import java.util.function.Supplier;
 
 /** Configures a {@link Client}. Get one from {@link Client#builder}. */
 public final class ClientBuilder {
-  private static final Metadata.Key<String> AUTHORIZATION =
-      Metadata.Key.of("authorization", Metadata.ASCII_STRING_MARSHALLER);
-
   /** Not the common pool, which has a single thread on a machine with two cores. */
   private static final Executor DEFAULT_EXECUTOR =
       new ForkJoinPool(
@@ -29,8 +23,8 @@ public final class ClientBuilder {
           true);
 
   private final List<Target> targets;
-  private ChannelCredentials credentials = InsecureChannelCredentials.create();
-  private String token = "";
+  private Supplier<ChannelCredentials> tls = InsecureChannelCredentials::create;
+  private Token token = Token.of("");
   private Settings settings = Settings.DEFAULT;
   private Executor executor = DEFAULT_EXECUTOR;
 
@@ -42,11 +36,16 @@ public final class ClientBuilder {
    * Presents a bearer token. White space around it is ignored. Without TLS it travels in the clear.
    */
   public ClientBuilder token(String token) {
-    String stripped = requireNonNull(token, "token").strip();
-    if (stripped.chars().anyMatch(c -> c < ' ' || c > '~')) {
-      throw new IllegalArgumentException("token: has a character that is not printable ASCII");
-    }
-    this.token = stripped;
+    this.token = Token.of(requireNonNull(token, "token"));
+    return this;
+  }
+
+  /**
+   * Presents the bearer token in a file, in place of {@link #token}. The file is read now and again
+   * for each stream, so a renewed token needs no new client.
+   */
+  public ClientBuilder tokenFile(Path file) {
+    token = Token.inFile(requireNonNull(file, "tokenFile"));
     return this;
   }
 
@@ -57,22 +56,27 @@ public final class ClientBuilder {
 
   /** Connects over TLS, and trusts only the certificate authorities in a PEM file. */
   public ClientBuilder tls(Path caFile) {
-    try {
-      return tls(TlsChannelCredentials.newBuilder().trustManager(caFile.toFile()).build());
-    } catch (IOException e) {
-      throw new UncheckedIOException("caFile: cannot read " + caFile, e);
-    }
+    return tls(Certificates.trusting(caFile).build());
   }
 
-  /** Connects with gRPC credentials, such as {@link TlsChannelCredentials} for mutual TLS. */
+  /**
+   * Connects over mutual TLS. The PEM files are read now and again for each stream, so a renewed
+   * certificate needs no new client.
+   *
+   * @param caFile the authorities to trust, or null for the JVM's
+   * @param certFile the client's certificate chain
+   * @param keyFile its private key, in unencrypted PKCS #8
+   */
+  public ClientBuilder tls(Path caFile, Path certFile, Path keyFile) {
+    requireNonNull(certFile, "certFile");
+    tls = new Certificates(caFile, certFile, requireNonNull(keyFile, "keyFile"));
+    return this;
+  }
+
+  /** Connects with gRPC credentials, such as {@link TlsChannelCredentials} with a key store. */
   public ClientBuilder tls(ChannelCredentials credentials) {
-    try {
-      // This parses the certificates, so that a bad one is reported here and not by later calls.
-      NettyChannelBuilder.forTarget("unused", requireNonNull(credentials, "credentials"));
-    } catch (IllegalArgumentException e) {
-      throw new IllegalArgumentException("tls: " + e.getMessage(), e);
-    }
-    this.credentials = credentials;
+    Certificates.checked(requireNonNull(credentials, "credentials"));
+    tls = () -> credentials;
     return this;
   }
 
@@ -93,10 +97,6 @@ public final class ClientBuilder {
 
   /** Returns the client, which starts to connect in the background. */
   public Client build() {
-    Metadata headers = new Metadata();
-    if (!token.isEmpty()) {
-      headers.put(AUTHORIZATION, "Bearer " + token);
-    }
-    return new Client(new Dispatcher(targets, credentials, headers), executor, settings);
+    return new Client(new Transport(targets, new Credentials(token, tls)), executor, settings);
   }
 }

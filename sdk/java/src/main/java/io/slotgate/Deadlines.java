@@ -17,22 +17,22 @@ final class Deadlines {
   private static final long MIN_INTERVAL_NANOS = MILLISECONDS.toNanos(5);
 
   private final Loop loop;
-  private final Consumer<PendingCall<?>> onExpired;
-  private final Set<PendingCall<?>> calls = new HashSet<>();
+  private final Consumer<Call<?>> onExpired;
+  private final Set<Call<?>> calls = new HashSet<>();
   private Future<?> timer;
   private long timerDeadline;
 
-  Deadlines(Loop loop, Consumer<PendingCall<?>> onExpired) {
+  Deadlines(Loop loop, Consumer<Call<?>> onExpired) {
     this.loop = loop;
     this.onExpired = onExpired;
   }
 
-  void add(PendingCall<?> call) {
+  void add(Call<?> call) {
     calls.add(call);
     wakeBy(call.deadline);
   }
 
-  void remove(PendingCall<?> call) {
+  void remove(Call<?> call) {
     calls.remove(call);
   }
 
@@ -40,7 +40,7 @@ final class Deadlines {
     return calls.isEmpty();
   }
 
-  List<PendingCall<?>> all() {
+  List<Call<?>> all() {
     return List.copyOf(calls);
   }
 
@@ -59,7 +59,7 @@ final class Deadlines {
     timer = null;
     long now = System.nanoTime();
     long soonest = Long.MAX_VALUE;
-    for (PendingCall<?> call : all()) {
+    for (Call<?> call : all()) {
       long left = call.deadline - now;
       if (left <= 0) {
         onExpired.accept(call);

@@ -1,247 +1,288 @@
 package io.slotgate;
 
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.SECONDS;
 
-import com.google.protobuf.Message;
-import io.grpc.ChannelCredentials;
-import io.grpc.Metadata;
 import io.grpc.Status.Code;
-import io.slotgate.Operation.Effect;
-import io.slotgate.PendingCall.Fate;
+import io.slotgate.Target.Endpoint;
 import java.util.ArrayList;
-import java.util.Iterator;
-import java.util.LinkedHashSet;
 import java.util.List;
-import java.util.Queue;
-import java.util.Set;
-import java.util.concurrent.ConcurrentLinkedQueue;
-import java.util.concurrent.ThreadLocalRandom;
-import java.util.concurrent.atomic.AtomicBoolean;
 
 /**
- * Queues calls, sends what is queued, and sends a call again where that is safe. Only {@link
- * #submit}, {@link #cancel} and {@link #close} may be called from outside the event loop.
+ * Gives queued calls to a stream, and notices silence. A client has one dispatcher for large calls
+ * and one for all others.
  */
-final class Dispatcher implements Exchange.Listener {
-  private static final long MIN_PAUSE_NANOS = MILLISECONDS.toNanos(5);
-  private static final long MAX_PAUSE_NANOS = MILLISECONDS.toNanos(250);
+final class Dispatcher {
+  /** After this long without a call, spare streams close and attempts to connect end. */
+  static final long IDLE_TIME = SECONDS.toNanos(30);
 
-  private final Loop loop = new Loop();
-  private final Budget budget = new Budget();
-  private final Queue<PendingCall<?>> submitted = new ConcurrentLinkedQueue<>();
-  private final AtomicBoolean sendScheduled = new AtomicBoolean();
-  private final AtomicBoolean closed = new AtomicBoolean();
+  private static final long CHECK_INTERVAL = MILLISECONDS.toNanos(100);
 
-  private final Balancer balancer;
-  private final Deadlines unfinished = new Deadlines(loop, this::expire);
-  private final Set<PendingCall<?>> queue = new LinkedHashSet<>();
-  private boolean tickScheduled;
+  /** Fewer bytes than this between two checks may be only the control frames of a proxy. */
+  private static final int MIN_DOWNLOAD = 256;
 
-  Dispatcher(List<Target> targets, ChannelCredentials credentials, Metadata headers) {
-    balancer =
-        new Balancer(
-            targets,
-            loop,
-            endpoint -> new Server(endpoint, loop.newChannel(endpoint, credentials), headers),
-            this::scheduleSend);
-    loop.execute(balancer::start);
+  // A client is busy if it sends this many messages within BUSY_TIME. It then changes to its next
+  // stream. One stream at a time keeps the batches as large as possible.
+  private static final int MESSAGES_PER_STREAM = 256;
+  private static final long BUSY_TIME = SECONDS.toNanos(10);
+  private static final int MAX_STREAMS = 3;
+
+  final Queue queue = new Queue();
+  private final Loop loop;
+  private final Servers servers;
+  private final Connector connector;
+  private final boolean large;
+  private final List<Stream> streams = new ArrayList<>();
+  private Stream current; // takes new calls; null if no stream can
+  private long currentSince;
+  private int messages; // that current has taken
+  private long lastCall = System.nanoTime();
+  private boolean checkScheduled;
+
+  Dispatcher(Loop loop, Servers servers, Credentials credentials, boolean large) {
+    this.loop = loop;
+    this.servers = servers;
+    this.large = large;
+    connector = new Connector(loop, servers, credentials, this);
   }
 
-  <T> PendingCall<T> submit(Operation<T> operation, TraceContext trace) {
-    PendingCall<T> call = new PendingCall<>(operation, trace);
-    if (!budget.tryAcquire(call)) {
-      call.fail(Budget.EXCEEDED);
-      return call;
-    }
-    submitted.add(call);
-    if (!closed.get()) {
-      scheduleSend();
-    } else if (submitted.remove(call)) {
-      budget.release(call);
-      call.fail(Failure.CLOSED);
-    }
-    return call;
+  void connect() {
+    connector.start();
   }
 
-  void cancel(PendingCall<?> call) {
-    loop.execute(() -> {
-      if (!closed.get()) { // Otherwise close ends the call.
-        admitSubmitted();
-        abort(call, Failure.CANCELLED);
-      }
-    });
-  }
-
-  void close() {
-    if (closed.compareAndSet(false, true)) {
-      loop.execute(() -> {
-        admitSubmitted();
-        unfinished.all().forEach(call -> abort(call, Failure.CLOSED));
-        balancer.close();
-        loop.stop();
-      });
-    }
-  }
-
-  @Override
-  public void onResponse(PendingCall<?> call, Message response) {
-    forget(call);
-    call.succeed(response);
-  }
-
-  @Override
-  public void onFailure(PendingCall<?> call, Failure failure, Fate fate) {
-    if (!call.attemptFailed(failure, fate) || failure.code() != Code.UNAVAILABLE) {
-      forget(call);
-      call.fail(failure);
-    } else if (call.retries++ == 0) { // Another server is usually ready.
-      requeue(call);
+  /** Queues a call for the next {@link #advance}, or fails it during a known outage. */
+  void submit(Call<?> call, long now) {
+    lastCall = now;
+    if (connector.isOutageLongerThan(call.operation.timeout()) && !call.isPing()) {
+      call.fail(connector.cause());
     } else {
-      long pause = Math.min(MIN_PAUSE_NANOS << Math.min(call.retries - 2, 10), MAX_PAUSE_NANOS);
-      loop.schedule(ThreadLocalRandom.current().nextLong(pause / 2, pause), () -> requeue(call));
-    }
-  }
-
-  @Override
-  public void onReady() {
-    scheduleSend();
-  }
-
-  @Override
-  public void onUnavailable(Server server, Failure failure) {
-    balancer.markUnavailable(server, failure);
-  }
-
-  private void requeue(PendingCall<?> call) {
-    if (!call.done.isDone()) {
       queue.add(call);
-      scheduleSend();
+      scheduleCheck();
     }
   }
 
-  /** Calls that arrive before the loop gets to this task share its message. There is no timer. */
-  private void scheduleSend() {
-    if (!sendScheduled.get() && sendScheduled.compareAndSet(false, true)) {
-      loop.execute(this::send);
+  /** Gets the queued calls sent: on the current stream, a spare one, or a new one. */
+  void advance() {
+    if (current == null) {
+      use(nextSpare());
+    }
+    if (isServed()) {
+      connector.stop();
+      sendQueued();
+    } else if (!queue.isEmpty()) {
+      connector.start();
     }
   }
 
-  private void send() {
-    sendScheduled.set(false);
-    if (closed.get()) {
-      return;
+  /** Ends a call before its reply, wherever it is. */
+  void abort(Call<?> call, Failure failure) {
+    if (call.stream != null) {
+      call.stream.abandon(call);
     }
-    admitSubmitted();
-    if (queue.isEmpty()) {
-      return;
-    }
-    scheduleTick();
-    Server server = balancer.pick();
-    while (server != null && sendMessage(server)) {
-      balancer.countMessage();
-    }
+    queue.remove(call);
+    call.fail(failure);
   }
 
-  private void admitSubmitted() {
-    for (PendingCall<?> call = submitted.poll(); call != null; call = submitted.poll()) {
-      unfinished.add(call);
-      queue.add(call);
-    }
-  }
-
-  /** Sends one unary RPC or one message of the stream, and reports whether it could. */
-  private boolean sendMessage(Server server) {
-    List<PendingCall<?>> batch = new ArrayList<>();
-    int size = 0;
-    long now = System.nanoTime();
-    for (Iterator<PendingCall<?>> calls = queue.iterator(); calls.hasNext(); ) {
-      PendingCall<?> call = calls.next();
-      if (call.deadline - now <= 0) {
-        calls.remove(); // Deadlines ends it.
-      } else if (isUnary(call, server)) {
-        if (!batch.isEmpty()) {
-          break;
-        }
-        calls.remove();
-        new UnaryExchange(server, call, this).start();
-        return true;
-      } else {
-        size += call.size + Batch.CALL_OVERHEAD;
-        if (batch.isEmpty() ? !server.stream(this).isReady() : size > Batch.MAX_SIZE) {
-          break;
-        }
-        calls.remove();
-        batch.add(call);
-      }
-    }
-    if (!batch.isEmpty()) {
-      server.stream(this).send(batch);
-    }
-    return !batch.isEmpty();
-  }
-
-  /** A large call would delay the others, and end their stream if it were past the size limit. */
-  private boolean isUnary(PendingCall<?> call, Server server) {
-    Rpc rpc = call.operation.rpc();
-    return !rpc.isMultiplexed()
-        || call.size + Batch.CALL_OVERHEAD > Batch.MAX_SIZE
-        || rpc == Rpc.EXECUTE && !server.stream(this).carriesExecute();
-  }
-
-  private void scheduleTick() {
-    if (!tickScheduled) {
-      tickScheduled = true;
-      loop.schedule(Balancer.TICK.toNanos(), this::tick);
-    }
-  }
-
-  private void tick() {
-    if (closed.get()) {
-      return;
-    }
-    tickScheduled = false;
-    if (!unfinished.isEmpty()) {
-      scheduleTick();
-    }
-    balancer.tick(this::resendReads);
-  }
-
-  /** Writes keep waiting, because a silent server may still run them. */
-  private void resendReads(Server silent) {
-    Failure failure = new Failure(Code.UNAVAILABLE, silent + " does not respond");
-    for (PendingCall<?> call : silent.calls()) {
-      if (call.operation.effect() == Effect.READ) {
-        onFailure(call, failure, call.exchange.abandon(call));
-      }
-    }
-  }
-
-  /** A call that waits for a server ends with the cause, which says more than its deadline. */
-  private void expire(PendingCall<?> call) {
-    Failure cause = balancer.lastFailure() != null ? balancer.lastFailure() : call.lastFailure;
-    if (call.exchange != null || cause == null) {
-      String what = call.exchange != null ? "no reply" : "no server took the call";
-      long millis = call.operation.timeout().toMillis();
-      cause = new Failure(Code.DEADLINE_EXCEEDED, what + " within " + millis + " ms");
+  /** Ends a call at its deadline. One that waits for a server gets the cause, which says more. */
+  void expire(Call<?> call) {
+    Failure cause = connector.cause() != null ? connector.cause() : call.cause;
+    if (call.stream != null || cause == null) {
+      cause = Failure.timedOut(call.stream != null, call.operation.timeout());
     }
     abort(call, cause);
   }
 
-  /** Ends a call, wherever it is. */
-  private void abort(PendingCall<?> call, Failure failure) {
-    if (call.done.isDone()) {
-      return;
-    }
-    if (call.exchange != null) {
-      call.attemptFailed(failure, call.exchange.abandon(call));
-    }
-    queue.remove(call);
-    forget(call);
-    call.fail(failure);
+  /** Closes the streams. All calls must have ended. */
+  void close() {
+    connector.close();
+    streams.forEach(Stream::close);
+    streams.clear();
+    current = null;
   }
 
-  private void forget(PendingCall<?> call) {
-    unfinished.remove(call);
-    budget.release(call);
+  /** Takes a stream that has answered its first ping. */
+  void adopt(Stream stream) {
+    if (isServed() && endpointsInUse().contains(stream.endpoint())) {
+      stream.close();
+      return;
+    }
+    streams.add(stream);
+    stream.onChange(this::onChange);
+    use(stream);
+    scheduleCheck();
+    leaveSilentStreams();
+  }
+
+  /** Fails the queued calls, because the connector has stopped without a stream. */
+  void giveUp(Failure failure) {
+    queue.failAll(failure);
+    if (current != null) {
+      retire(current);
+    }
+  }
+
+  boolean isIdle() {
+    return queue.isEmpty() && System.nanoTime() - lastCall > IDLE_TIME;
+  }
+
+  List<Endpoint> endpointsInUse() {
+    return streams.stream().filter(stream -> !stream.isRetired()).map(Stream::endpoint).toList();
+  }
+
+  private boolean isServed() {
+    return current != null && !current.isSilent();
+  }
+
+  private void use(Stream stream) {
+    current = stream;
+    currentSince = System.nanoTime();
+    messages = 0;
+  }
+
+  /** Returns the next stream in turn that could take calls, or null. It may be the current one. */
+  private Stream nextSpare() {
+    int index = streams.indexOf(current);
+    for (int step = 1; step <= streams.size(); step++) {
+      Stream stream = streams.get((index + step) % streams.size());
+      if (!stream.isRetired() && !stream.isSilent()) {
+        return stream;
+      }
+    }
+    return null;
+  }
+
+  private void sendQueued() {
+    while (!queue.isEmpty() && current.isReady()) {
+      long now = System.nanoTime();
+      List<Call<?>> batch = takeBatch(now);
+      if (batch.isEmpty()) {
+        return;
+      }
+      current.send(batch, now);
+      if (++messages >= MESSAGES_PER_STREAM) {
+        spread(now);
+      }
+    }
+  }
+
+  /** Takes the calls of the next message from the queue. */
+  private List<Call<?>> takeBatch(long now) {
+    List<Call<?>> batch = new ArrayList<>();
+    int size = 0;
+    while (!queue.isEmpty()) {
+      Call<?> call = queue.first();
+      if (call.deadline - now <= 0) {
+        expire(call);
+      } else if (!current.carries(call)) {
+        abort(call, Failure.needsUpgrade(call.operation.request()));
+      } else if (!call.isRead() && isInDoubt(now)) {
+        current.ping();
+        break;
+      } else if (size > 0 && size + call.size > Batch.MAX_SIZE) {
+        break;
+      } else {
+        queue.remove(call);
+        batch.add(call);
+        size += call.size;
+      }
+    }
+    return batch;
+  }
+
+  /** Reports whether writes must wait for a ping's reply. Once sent, they could not be moved. */
+  private boolean isInDoubt(long now) {
+    return current.nanosSinceHeard(now) > (servers.count() > 1 ? SECONDS.toNanos(1) : IDLE_TIME);
+  }
+
+  /** Makes a busy client use its next stream, and open another if it has too few. */
+  private void spread(long now) {
+    boolean busy = now - currentSince < BUSY_TIME;
+    if (busy) {
+      servers.refresh(Servers.AGE_WHILE_BUSY);
+      if (endpointsInUse().size() < Math.min(MAX_STREAMS, servers.count())) {
+        connector.openSpare(now);
+      }
+    }
+    use(busy ? nextSpare() : current);
+  }
+
+  private void onChange(Stream stream) {
+    boolean leaving = stream == current && stream.failure() != null;
+    if (stream.failure() != null) {
+      retire(stream);
+    }
+    advance();
+    if (leaving && current == null && !large && stream.failure().reason() == Reason.DRAINING) {
+      connector.start(); // The next call should not pay for the handshake.
+    }
+  }
+
+  /** Gives a stream no more calls, and closes it if it has nothing left to wait for. */
+  private void retire(Stream stream) {
+    stream.retire();
+    if (stream == current) {
+      current = null;
+    }
+    if (stream.isFinished()) {
+      stream.close();
+      streams.remove(stream);
+    }
+    scheduleCheck();
+  }
+
+  /** Reports whether a stream stays open while it is idle. */
+  private boolean keeps(Stream stream) {
+    return stream == current && !large;
+  }
+
+  private void scheduleCheck() {
+    if (!checkScheduled) {
+      checkScheduled = true;
+      loop.schedule(CHECK_INTERVAL, this::check);
+    }
+  }
+
+  private void check() {
+    checkScheduled = false;
+    long now = System.nanoTime();
+    for (Stream stream : List.copyOf(streams)) {
+      // On the stream of large calls, even a window update shows that an upload goes on.
+      stream.check(large ? 1 : MIN_DOWNLOAD);
+      boolean unused = !stream.isWaiting() && stream.nanosSinceHeard(now) > IDLE_TIME;
+      if (stream.isRetired() || unused && !keeps(stream)) {
+        retire(stream);
+      }
+    }
+    if (isServed()) {
+      leaveSilentStreams();
+    } else {
+      replaceStreams();
+    }
+    if (!queue.isEmpty() || streams.stream().anyMatch(s -> s.isWaiting() || !keeps(s))) {
+      scheduleCheck();
+    }
+  }
+
+  /** What has silenced one connection, such as a NAT, may have silenced the spare ones too. */
+  private void replaceStreams() {
+    streams.stream().filter(stream -> stream != current).toList().forEach(this::retire);
+    if (!queue.isEmpty() || streams.stream().anyMatch(Stream::isSilent)) {
+      connector.start();
+    }
+  }
+
+  /** Moves the reads of silent streams. Writes keep waiting, since the server may run them. */
+  private void leaveSilentStreams() {
+    for (Stream stream : streams.stream().filter(Stream::isSilent).toList()) {
+      for (Call<?> call : stream.calls()) {
+        if (call.isRead() && !call.moved) {
+          call.moved = true;
+          stream.abandon(call);
+          queue.retry(call, new Failure(Code.UNAVAILABLE, stream.endpoint() + " is silent"));
+        }
+      }
+      retire(stream);
+    }
+    advance();
   }
 }

@@ -6,40 +6,75 @@ import com.google.rpc.ErrorInfo;
 import io.grpc.Metadata;
 import io.grpc.Status;
 import io.grpc.Status.Code;
+import io.slotgate.Target.Endpoint;
+import java.time.Duration;
 import java.util.Objects;
 
 /**
  * An error as plain data. It becomes a {@link SlotgateException} on the caller's thread, so that
  * the stack trace shows the call.
  */
-record Failure(Code code, Reason reason, String message, Throwable cause) {
+record Failure(Code code, Reason reason, String message, String reply, Throwable cause) {
   static final Failure CLOSED = new Failure(Code.CANCELLED, "the client is closed");
   static final Failure CANCELLED = new Failure(Code.CANCELLED, "the call was cancelled");
+  static final Failure DRAINING =
+      new Failure(Code.UNAVAILABLE, Reason.DRAINING, "the server is draining", "", null);
 
   private static final Metadata.Key<byte[]> DETAILS =
       Metadata.Key.of("grpc-status-details-bin", Metadata.BINARY_BYTE_MARSHALLER);
 
   Failure(Code code, String message) {
-    this(code, Reason.UNSPECIFIED, message, null);
+    this(code, message, null);
+  }
+
+  Failure(Code code, String message, Throwable cause) {
+    this(code, Reason.UNSPECIFIED, message, "", cause);
   }
 
   static Failure of(io.slotgate.cache.v1.Error error) {
     Code code = Status.fromCodeValue(error.getCode()).getCode();
-    return new Failure(code, Reason.named(error.getReason().name()), error.getMessage(), null);
+    Reason reason = Reason.named(error.getReason().name());
+    return new Failure(code, reason, error.getMessage(), error.getReply(), null);
   }
 
-  /** Returns the error in a status that slotgate made, or null if gRPC or a proxy made it. */
-  static Failure fromServer(Status status, Metadata trailers) {
-    byte[] details = trailers.get(DETAILS);
-    if (details == null) {
-      return null;
+  /** Returns why a stream ended. The code is UNAVAILABLE unless the client was refused. */
+  static Failure of(Status status, Metadata trailers, Endpoint server) {
+    String fallback = status.isOk() ? "the server sent no reply" : status.getCode().name();
+    String message = Objects.requireNonNullElse(status.getDescription(), fallback);
+    ErrorInfo info = errorInfo(trailers);
+    if (info != null) {
+      return new Failure(status.getCode(), Reason.named(info.getReason()), message, "", null);
     }
+    Throwable cause = status.getCause();
+    if (cause != null) {
+      message += ": " + Objects.requireNonNullElse(cause.getMessage(), cause.toString());
+    }
+    Code code =
+        switch (status.getCode()) {
+          case UNAUTHENTICATED, PERMISSION_DENIED, UNIMPLEMENTED -> status.getCode();
+          default -> Code.UNAVAILABLE;
+        };
+    return new Failure(code, server + ": " + message, cause);
+  }
+
+  static Failure timedOut(boolean sent, Duration timeout) {
+    String what = sent ? "no reply" : "no server took the call";
+    return new Failure(Code.DEADLINE_EXCEEDED, what + " within " + timeout.toMillis() + " ms");
+  }
+
+  static Failure needsUpgrade(io.slotgate.cache.v1.Call request) {
+    String what = "the server is too old for this " + request.getRequestCase() + " call";
+    return new Failure(Code.UNIMPLEMENTED, what + ": upgrade the servers before the libraries");
+  }
+
+  /** Returns slotgate's details of a status, or null if gRPC or a proxy made the status. */
+  private static ErrorInfo errorInfo(Metadata trailers) {
     try {
+      byte[] details = Objects.requireNonNullElse(trailers.get(DETAILS), new byte[0]);
       for (Any detail : com.google.rpc.Status.parseFrom(details).getDetailsList()) {
         ErrorInfo info = detail.is(ErrorInfo.class) ? detail.unpack(ErrorInfo.class) : null;
         if (info != null && info.getDomain().equals("slotgate")) {
-          Reason reason = Reason.named(info.getReason());
-          return new Failure(status.getCode(), reason, status.getDescription(), null);
+          return info;
         }
       }
       return null;
@@ -48,40 +83,29 @@ record Failure(Code code, Reason reason, String message, Throwable cause) {
     }
   }
 
-  /** Returns the error in a status that gRPC or a proxy made, while it talked to server. */
-  static Failure fromTransport(Code code, Status status, Server server) {
-    String fallback = status.isOk() ? "the server sent no reply" : status.getCode().name();
-    String message = server + ": " + Objects.requireNonNullElse(status.getDescription(), fallback);
-    Throwable cause = status.getCause();
-    if (cause != null) {
-      message += ": " + Objects.requireNonNullElse(cause.getMessage(), cause.toString());
-    }
-    return new Failure(code, Reason.UNSPECIFIED, message, cause);
-  }
-
-  /** Reports whether an RPC that ended with this status was refused before it could start. */
-  static boolean isRefusal(Status status) {
-    return switch (status.getCode()) {
-      case UNAUTHENTICATED, PERMISSION_DENIED, UNIMPLEMENTED -> true;
-      default -> false;
-    };
+  /** Returns the same cause under another code and reason, with prefix before its message. */
+  Failure as(Code otherCode, Reason otherReason, String prefix) {
+    return new Failure(otherCode, otherReason, prefix + message, reply, cause);
   }
 
   Failure asOutcomeUnknown() {
-    if (reason == Reason.OUTCOME_UNKNOWN) {
-      return this;
-    }
-    String text = "the write was sent and may or may not have taken effect: " + message;
-    return new Failure(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, text, cause);
+    String prefix = "the write was sent and may or may not have taken effect: ";
+    return reason == Reason.OUTCOME_UNKNOWN
+        ? this
+        : as(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, prefix);
   }
 
   /** Replaces UNAVAILABLE, which means that no write took effect, once keys have been deleted. */
   Failure afterDeleting(long count) {
-    if (count == 0 || code != Code.UNAVAILABLE) {
-      return this;
-    }
-    String text = count + " keys were deleted, and others may remain: " + message;
-    return new Failure(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, text, cause);
+    String prefix = count + " keys were deleted, and others may remain: ";
+    return count == 0 || code != Code.UNAVAILABLE
+        ? this
+        : as(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, prefix);
+  }
+
+  /** Throws this failure. The result type lets it stand in for a function that returns one. */
+  <T> T raise() {
+    throw new SlotgateException(this);
   }
 
   @Override

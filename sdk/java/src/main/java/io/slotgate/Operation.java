@@ -1,18 +1,17 @@
 package io.slotgate;
 
-import com.google.protobuf.Message;
+import io.slotgate.cache.v1.Call;
+import io.slotgate.cache.v1.Reply;
 import java.time.Duration;
 import java.util.function.Function;
-import java.util.function.UnaryOperator;
 
-/** A request, the rules for sending it, and the functions that make its result and its error. */
+/** A request, the rules for sending it, and the functions that make its result or throw. */
 record Operation<T>(
-    Rpc rpc,
-    Message request,
+    Call request,
     Effect effect,
     Duration timeout,
-    Function<Message, T> result,
-    UnaryOperator<Failure> error) {
+    Function<Reply, T> onReply,
+    Function<Failure, T> onFailure) {
 
   /** What a call does to the data. It decides whether the call may be sent twice. */
   enum Effect {
@@ -21,20 +20,16 @@ record Operation<T>(
     WRITE
   }
 
-  Operation(
-      Rpc rpc, Message request, Effect effect, Duration timeout, Function<Message, T> result) {
-    this(rpc, request, effect, timeout, result, UnaryOperator.identity());
-  }
-
-  Operation<T> withError(UnaryOperator<Failure> other) {
-    return new Operation<>(rpc, request, effect, timeout, result, other);
+  Operation<T> onFailure(Function<Failure, T> other) {
+    return new Operation<>(request, effect, timeout, onReply, other);
   }
 
   Operation<T> withTimeout(Duration other) {
-    return new Operation<>(rpc, request, effect, other, result, error);
+    return new Operation<>(request, effect, other, onReply, onFailure);
   }
 
   <U> Operation<U> map(Function<T, U> next) {
-    return new Operation<>(rpc, request, effect, timeout, result.andThen(next), error);
+    return new Operation<>(
+        request, effect, timeout, onReply.andThen(next), onFailure.andThen(next));
   }
 }

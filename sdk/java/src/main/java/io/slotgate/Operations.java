@@ -3,39 +3,36 @@ package io.slotgate;
 import static java.util.Objects.requireNonNull;
 
 import com.google.protobuf.ByteString;
-import com.google.protobuf.Message;
 import io.grpc.Status.Code;
 import io.slotgate.Operation.Effect;
+import io.slotgate.cache.v1.Call;
 import io.slotgate.cache.v1.DeletePrefixRequest;
 import io.slotgate.cache.v1.DeletePrefixResponse;
 import io.slotgate.cache.v1.DeleteRequest;
-import io.slotgate.cache.v1.DeleteResponse;
-import io.slotgate.cache.v1.EvalResponse;
 import io.slotgate.cache.v1.ExecuteRequest;
-import io.slotgate.cache.v1.ExecuteResponse;
 import io.slotgate.cache.v1.ExpireRequest;
-import io.slotgate.cache.v1.ExpireResponse;
 import io.slotgate.cache.v1.GetOrLeaseRequest;
 import io.slotgate.cache.v1.GetOrLeaseResponse;
 import io.slotgate.cache.v1.GetRequest;
 import io.slotgate.cache.v1.GetResponse;
 import io.slotgate.cache.v1.IncrementRequest;
-import io.slotgate.cache.v1.IncrementResponse;
 import io.slotgate.cache.v1.Item;
 import io.slotgate.cache.v1.MGetRequest;
-import io.slotgate.cache.v1.MGetResponse;
 import io.slotgate.cache.v1.MSetRequest;
+import io.slotgate.cache.v1.PingRequest;
 import io.slotgate.cache.v1.ReleaseLeaseRequest;
+import io.slotgate.cache.v1.Reply;
 import io.slotgate.cache.v1.ScanRequest;
 import io.slotgate.cache.v1.ScanResponse;
-import io.slotgate.cache.v1.SetResponse;
 import io.slotgate.cache.v1.Value;
+import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Function;
 
 /**
@@ -46,40 +43,51 @@ record Operations(Settings settings) {
   /** Other callers wait for a lease to end, so a short timeout of the client does not apply. */
   private static final Duration MIN_LEASE_END_TIMEOUT = Duration.ofSeconds(3);
 
+  private static final AtomicBoolean WARNED_OF_NO_LEASES = new AtomicBoolean();
+
+  static Call.Builder call() {
+    return Call.newBuilder();
+  }
+
+  Operation<Void> awaitReady(Duration timeout) {
+    Operation<Void> ping =
+        operation(call().setPing(PingRequest.getDefaultInstance()), Effect.READ, reply -> {
+          WarmUp.run(this);
+          return null;
+        });
+    return ping.withTimeout(Arguments.timeout("timeout", timeout));
+  }
+
   Operation<byte[]> get(String key) {
-    return operation(Rpc.GET, getRequest(key), Effect.READ,
-        (GetResponse r) -> r.getFound() ? r.getValue().toByteArray() : null);
+    return get(key, false, r -> r.getValue().toByteArray());
   }
 
   Operation<String> getString(String key) {
-    return operation(Rpc.GET, getRequest(key), Effect.READ,
-        (GetResponse r) -> r.getFound() ? r.getValue().toStringUtf8() : null);
+    return get(key, false, r -> r.getValue().toStringUtf8());
   }
 
   Operation<ValueWithTtl> getWithTtl(String key) {
-    return operation(Rpc.GET, getRequest(key).setWithTtl(true), Effect.READ, (GetResponse r) -> {
-      Duration left = Duration.ofSeconds(r.getTtl().getSeconds(), r.getTtl().getNanos());
-      Optional<Duration> ttl = r.hasTtl() ? Optional.of(left) : Optional.empty();
-      return r.getFound() ? new ValueWithTtl(r.getValue().toByteArray(), ttl) : null;
-    });
+    return get(key, true, r -> withTtl(r.getValue(), r.hasTtl(), r.getTtl()));
   }
 
   Operation<List<byte[]>> mget(List<String> keys) {
-    var request = MGetRequest.newBuilder().setConsistency(settings.consistency());
-    int count = request.addAllKeys(keys(keys)).getKeysCount();
-    return operation(Rpc.MGET, request, Effect.READ, (MGetResponse r) -> {
-      List<byte[]> values = new ArrayList<>(count);
-      for (Item item : exactly(count, r.getItemsList())) {
-        values.add(item.getFound() ? item.getValue().toByteArray() : null);
-      }
-      return values;
-    });
+    return mget(keys, MGetRequest.newBuilder(),
+        item -> item.getFound() ? item.getValue().toByteArray() : null);
+  }
+
+  Operation<List<ValueWithTtl>> mgetWithTtl(List<String> keys) {
+    return mget(keys, MGetRequest.newBuilder().setWithTtl(true),
+        item -> item.getFound() ? withTtl(item.getValue(), item.hasTtl(), item.getTtl()) : null);
+  }
+
+  Operation<List<KeyResult>> mgetPartial(List<String> keys) {
+    return mget(keys, MGetRequest.newBuilder().setAllowPartial(true), KeyResult::new);
   }
 
   Operation<Boolean> set(String key, ByteString value, SetOptions options) {
     var request = requireNonNull(options, "options").template.toBuilder();
     request.setKey(key(key)).setValue(value).setIdempotent(settings.idempotent());
-    return operation(Rpc.SET, request, write(), SetResponse::getApplied);
+    return operation(call().setSet(request), write(), r -> r.getSet().getApplied());
   }
 
   Operation<Void> mset(Map<String, byte[]> values, Duration ttl) {
@@ -92,13 +100,13 @@ record Operations(Settings settings) {
         entry.setTtl(expiry);
       }
     });
-    return operation(Rpc.MSET, request, write(), response -> null);
+    return operation(call().setMset(request), write(), r -> null);
   }
 
   Operation<Integer> delete(Collection<String> keys) {
     var request = DeleteRequest.newBuilder().addAllKeys(keys(keys));
     request.setIdempotent(settings.idempotent());
-    return operation(Rpc.DELETE, request, write(), DeleteResponse::getDeleted);
+    return operation(call().setDelete(request), write(), r -> r.getDelete().getDeleted());
   }
 
   Operation<Boolean> expire(String key, Duration ttl) {
@@ -108,7 +116,7 @@ record Operations(Settings settings) {
     } else {
       request.setTtl(Arguments.ttl("ttl", ttl));
     }
-    return operation(Rpc.EXPIRE, request, write(), ExpireResponse::getFound);
+    return operation(call().setExpire(request), write(), r -> r.getExpire().getFound());
   }
 
   Operation<Long> increment(String key, long delta, Duration ttl) {
@@ -116,7 +124,7 @@ record Operations(Settings settings) {
     if (ttl != null) {
       request.setTtl(Arguments.ttl("ttl", ttl));
     }
-    return operation(Rpc.INCREMENT, request, Effect.WRITE, IncrementResponse::getValue);
+    return operation(call().setIncrement(request), Effect.WRITE, r -> r.getIncrement().getValue());
   }
 
   Operation<Value> eval(Script script, List<String> keys, Object[] args) {
@@ -126,7 +134,7 @@ record Operations(Settings settings) {
       request.addArgs(Arguments.word("args", arg));
     }
     Effect effect = request.getReadOnly() ? Effect.READ : write();
-    return operation(Rpc.EVAL, request, effect, EvalResponse::getResult);
+    return operation(call().setEval(request), effect, r -> r.getEval().getResult());
   }
 
   /** It counts as a write, because only the server knows what the commands do. */
@@ -135,10 +143,8 @@ record Operations(Settings settings) {
     request.setIdempotent(settings.idempotent()).setConsistency(settings.consistency());
     requireNonNull(commands, "commands").forEach(command -> request.addCommands(command.message));
     int count = request.getCommandsCount();
-    return operation(Rpc.EXECUTE, request, write(),
-        (ExecuteResponse r) -> exactly(count, r.getResultsList()).stream()
-            .map(Result::new)
-            .toList());
+    return operation(call().setExecute(request), write(),
+        r -> exactly(count, r.getExecute().getResultsList()).stream().map(Result::new).toList());
   }
 
   Operation<Value> execute(Command command) {
@@ -148,48 +154,79 @@ record Operations(Settings settings) {
 
   Operation<ScanResponse> scan(String prefix, ByteString cursor) {
     var request = ScanRequest.newBuilder().setPrefix(prefix(prefix)).setCursor(cursor);
-    return operation(Rpc.SCAN, request, Effect.READ, (ScanResponse r) -> r);
+    return operation(call().setScan(request), Effect.READ, Reply::getScan);
   }
 
   /** Returns the operation for one page. The earlier pages removed {@code deleted} keys. */
   Operation<DeletePrefixResponse> deletePrefix(String prefix, ByteString cursor, long deleted) {
     var request = DeletePrefixRequest.newBuilder().setPrefix(prefix(prefix)).setCursor(cursor);
     return operation(
-            Rpc.DELETE_PREFIX, request, Effect.IDEMPOTENT_WRITE, (DeletePrefixResponse r) -> r)
-        .withError(failure -> failure.afterDeleting(deleted));
+            call().setDeletePrefix(request), Effect.IDEMPOTENT_WRITE, Reply::getDeletePrefix)
+        .onFailure(failure -> failure.afterDeleting(deleted).raise());
   }
 
   /** It counts as a read, because a lease whose reply was lost only expires. */
   Operation<GetOrLeaseResponse> getOrLease(String key) {
     var request = GetOrLeaseRequest.newBuilder().setKey(key(key));
     request.setLeaseTtl(Arguments.toProto(settings.leaseTtl()));
-    return operation(Rpc.GET_OR_LEASE, request, Effect.READ, (GetOrLeaseResponse r) -> r)
+    return operation(call().setGetOrLease(request), Effect.READ, Reply::getGetOrLease)
+        .onFailure(Operations::missWithoutLease)
         .withTimeout(settings.leaseWait());
   }
 
-  /** It is idempotent, because the first send to arrive uses the lease up. */
+  /** It is idempotent, because the first send to arrive ends the lease, or creates the key. */
   Operation<Boolean> fill(String key, byte[] value, SetOptions expiry, ByteString lease) {
-    var request = expiry.template.toBuilder().setKey(key(key)).setIfLease(lease);
+    var request = expiry.template.toBuilder().setKey(key(key));
     request.setValue(Arguments.bytes("value", value)).setIdempotent(true);
-    return operation(Rpc.SET, request, Effect.IDEMPOTENT_WRITE, SetResponse::getApplied)
+    Call.Builder set =
+        call().setSet(lease.isEmpty() ? request.setIfAbsent(true) : request.setIfLease(lease));
+    return operation(set, Effect.IDEMPOTENT_WRITE, r -> r.getSet().getApplied())
         .withTimeout(leaseEndTimeout());
   }
 
-  Operation<Message> releaseLease(String key, ByteString lease) {
+  Operation<Reply> releaseLease(String key, ByteString lease) {
     var request = ReleaseLeaseRequest.newBuilder().setKey(key(key)).setLease(lease);
-    return operation(Rpc.RELEASE_LEASE, request, Effect.IDEMPOTENT_WRITE, (Message r) -> r)
+    return operation(call().setReleaseLease(request), Effect.IDEMPOTENT_WRITE, r -> r)
         .withTimeout(leaseEndTimeout());
   }
 
-  @SuppressWarnings("unchecked") // Each RPC has one type of response.
-  private <R extends Message, T> Operation<T> operation(
-      Rpc rpc, Message.Builder request, Effect effect, Function<R, T> result) {
-    return new Operation<>(
-        rpc, request.build(), effect, settings.timeout(), (Function<Message, T>) result);
+  private <T> Operation<T> operation(Call.Builder call, Effect effect, Function<Reply, T> result) {
+    return new Operation<>(call.build(), effect, settings.timeout(), result, Failure::raise);
   }
 
-  private GetRequest.Builder getRequest(String key) {
-    return GetRequest.newBuilder().setKey(key(key)).setConsistency(settings.consistency());
+  private <T> Operation<T> get(String key, boolean withTtl, Function<GetResponse, T> hit) {
+    var request = GetRequest.newBuilder().setKey(key(key)).setWithTtl(withTtl);
+    return operation(call().setGet(request.setConsistency(settings.consistency())), Effect.READ,
+        r -> r.getGet().getFound() ? hit.apply(r.getGet()) : null);
+  }
+
+  private <T> Operation<List<T>> mget(
+      List<String> keys, MGetRequest.Builder request, Function<Item, T> convert) {
+    int count = request.addAllKeys(keys(keys)).getKeysCount();
+    request.setConsistency(settings.consistency());
+    return operation(call().setMget(request), Effect.READ, r -> {
+      List<T> values = new ArrayList<>(count);
+      exactly(count, r.getMget().getItemsList()).forEach(item -> values.add(convert.apply(item)));
+      return values;
+    });
+  }
+
+  private static ValueWithTtl withTtl(
+      ByteString value, boolean expires, com.google.protobuf.Duration ttl) {
+    Duration left = Duration.ofSeconds(ttl.getSeconds(), ttl.getNanos());
+    return new ValueWithTtl(value.toByteArray(), expires ? Optional.of(left) : Optional.empty());
+  }
+
+  /** On a server whose stream carries no leases, fetch goes on without one. */
+  private static GetOrLeaseResponse missWithoutLease(Failure failure) {
+    if (failure.code() != Code.UNIMPLEMENTED) {
+      return failure.raise();
+    }
+    if (!WARNED_OF_NO_LEASES.getAndSet(true)) {
+      System.getLogger("io.slotgate").log(Level.WARNING,
+          "the server is too old to lease keys on a stream, so every caller that misses loads");
+    }
+    return GetOrLeaseResponse.getDefaultInstance();
   }
 
   private Effect write() {

@@ -11,11 +11,13 @@ public final class SlotgateException extends RuntimeException {
 
   private final Status.Code code;
   private final Reason reason;
+  private final String reply;
 
   SlotgateException(Failure failure) {
     super(failure.toString(), failure.cause());
     code = failure.code();
     reason = failure.reason();
+    reply = failure.reply();
   }
 
   /** Returns the gRPC status code. {@code UNAVAILABLE} means that no write took effect. */
@@ -26,5 +28,10 @@ public final class SlotgateException extends RuntimeException {
   /** Returns the reason, which is never null. */
   public Reason reason() {
     return reason;
+  }
+
+  /** Returns the error reply of a script or command, or an empty string for any other cause. */
+  public String reply() {
+    return reply;
   }
 }

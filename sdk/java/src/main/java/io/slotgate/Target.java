@@ -17,7 +17,14 @@ record Target(String authority, SocketAddress unresolved) {
       Pattern.compile("(?:dns:///)?(([\\w.-]+|\\[[\\p{XDigit}:.]+(?:%\\w+)?]):(\\d{1,5}))");
 
   /** The address of one server. TLS checks its certificate against the host in authority. */
-  record Endpoint(String authority, SocketAddress address) {}
+  record Endpoint(String authority, SocketAddress address) {
+    @Override
+    public String toString() {
+      return address instanceof InetSocketAddress inet
+          ? "server " + inet.getAddress().getHostAddress() + ":" + inet.getPort()
+          : "server " + address;
+    }
+  }
 
   static List<Target> parse(String text) {
     Matcher unix = UNIX.matcher(text.strip());

@@ -1,32 +1,20 @@
 package io.slotgate;
 
-import io.grpc.Metadata;
 import io.opentelemetry.api.trace.Span;
 import io.opentelemetry.api.trace.SpanContext;
 import java.util.StringJoiner;
 
-/** The W3C {@code traceparent} and {@code tracestate} of a sampled span. */
-record TraceContext(String parent, String state) {
-  private static final Metadata.Key<String> PARENT =
-      Metadata.Key.of("traceparent", Metadata.ASCII_STRING_MARSHALLER);
-  private static final Metadata.Key<String> STATE =
-      Metadata.Key.of("tracestate", Metadata.ASCII_STRING_MARSHALLER);
+/** The W3C {@code traceparent} and {@code tracestate} of a span. */
+record TraceContext(String parent, String state, boolean sampled) {
   private static final boolean HAS_OPEN_TELEMETRY = hasClass("io.opentelemetry.api.trace.Span");
 
-  /** Returns the context of this thread's span, or null if there is none or it is not sampled. */
+  /** Returns the context of this thread's span, or null if there is none. */
   static TraceContext current() {
     return HAS_OPEN_TELEMETRY ? OpenTelemetry.current() : null;
   }
 
   int size() {
     return parent.length() + state.length();
-  }
-
-  void addTo(Metadata headers) {
-    headers.put(PARENT, parent);
-    if (!state.isEmpty()) {
-      headers.put(STATE, state);
-    }
   }
 
   private static boolean hasClass(String name) {
@@ -42,14 +30,14 @@ record TraceContext(String parent, String state) {
   private static final class OpenTelemetry {
     static TraceContext current() {
       SpanContext span = Span.current().getSpanContext();
-      if (!span.isSampled() || !span.isValid()) {
+      if (!span.isValid()) {
         return null;
       }
       StringJoiner state = new StringJoiner(",");
       span.getTraceState().forEach((key, value) -> state.add(key + "=" + value));
       String flags = span.getTraceFlags().asHex();
       String parent = String.join("-", "00", span.getTraceId(), span.getSpanId(), flags);
-      return new TraceContext(parent, state.toString());
+      return new TraceContext(parent, state.toString(), span.isSampled());
     }
   }
 }
