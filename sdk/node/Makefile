@@ -3,7 +3,6 @@
 ROOT := $(abspath ../..)
 BIN := $(CURDIR)/node_modules/.bin
 INSTALLED := node_modules/.package-lock.json
-GENERATED := src/generated/slotgate/cache/v1/cache.ts
 BUILT := lib/index.js
 CODE := sdk/node examples/node bench/callers/node test/conformance/drivers/node
 
@@ -17,9 +16,10 @@ lint: $(BUILT)
 	cd $(ROOT) && $(BIN)/prettier --check --print-width 120 --ignore-path sdk/node/.gitignore $(CODE:%='%/**/*.{ts,mts,mjs}')
 	$(BIN)/tsc -p test
 
-dist: $(BUILT)
+# lib is removed so that, as in a fresh clone, the package holds only what npm pack builds.
+dist: $(INSTALLED)
 	mkdir -p $(ROOT)/dist
-	rm -f $(ROOT)/dist/slotgate-*.tgz
+	rm -rf lib $(ROOT)/dist/slotgate-*.tgz
 	npm pack --loglevel=warn --pack-destination $(ROOT)/dist
 
 test-install: dist server
@@ -27,12 +27,8 @@ test-install: dist server
 
 driver: $(BUILT)
 
-$(BUILT): $(GENERATED) $(wildcard src/*ts) tsconfig.json
-	rm -rf lib
-	$(BIN)/tsc --noEmitOnError
-
-$(GENERATED): $(ROOT)/api/proto/slotgate/cache/v1/cache.proto buf.gen.yaml $(INSTALLED)
-	$(BIN)/buf generate
+$(BUILT): $(ROOT)/api/proto/slotgate/cache/v1/cache.proto $(wildcard src/*ts) buf.gen.yaml tsconfig.json $(INSTALLED)
+	npm run --silent build
 
 $(INSTALLED): package-lock.json
 	npm ci --no-audit --no-fund --loglevel=error

@@ -14,7 +14,7 @@ const clients = {
   slotgate() {
     const client = new (require("slotgate").Client)(address);
     return {
-      dependency: "@grpc/grpc-js",
+      library: "slotgate",
       get: (key) => client.get(key),
       mget: (keys) => client.mget(keys),
       close: () => client.close(),
@@ -26,7 +26,7 @@ const clients = {
     const get = (key) => cluster.getBuffer(key);
     // Its MGET cannot cross slots. Auto-pipelining sends these as one pipeline for each node.
     return {
-      dependency: "ioredis",
+      library: "ioredis",
       get,
       mget: (keys) => Promise.all(keys.map(get)),
       close: () => cluster.disconnect(),
@@ -71,8 +71,8 @@ async function round(client, seconds) {
 }
 
 const client = await clients[name]();
-const { version } = require(`${client.dependency}/package.json`);
-console.log(JSON.stringify({ versions: `Node ${process.versions.node}, ${client.dependency} ${version}` }));
+const { version } = require(`${client.library}/package.json`);
+console.log(JSON.stringify({ versions: `Node ${process.versions.node}, ${client.library} ${version}` }));
 for await (const line of createInterface({ input: process.stdin })) {
   console.log(JSON.stringify(await round(client, Number(line))));
 }

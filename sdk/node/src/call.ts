@@ -1,39 +1,34 @@
-import type { BinaryWriter } from "@bufbuild/protobuf/wire";
-import type * as pb from "./contract.js";
-import type { SlotgateError } from "./errors.js";
+import { outcomeUnknown, type SlotgateError } from "./errors.js";
+import type { Method } from "./methods.js";
+import { releaseProcess } from "./runtime.js";
+import type { Stream } from "./stream.js";
+import { currentTrace } from "./trace.js";
 
 /** What a call does to the data, which decides whether it may be sent twice. */
 export type Effect = "read" | "idempotent write" | "write";
 
-/** An RPC of the contract. */
-export interface Method<Request = never, Response = unknown> {
-  name: string;
-  request: { encode(message: Request): BinaryWriter };
-  response: { decode(input: Uint8Array): Response };
-  /** Its field in Call and Reply, if Multiplex carries it. */
-  field?: { name: Exclude<keyof pb.Reply, "id" | "error">; number: number };
-}
+/** The most that an id, a timeout and framing add to a call. */
+const FRAMING = 48;
 
-/** The W3C context of a sampled span. */
-export interface Trace {
-  traceparent: string;
-  tracestate?: string;
-}
-
-/** One request, from the queue to its outcome. */
+/** One request, through all its attempts. */
 export class Call {
-  /** On the clock of performance.now. */
-  deadline = 0;
-  trace: Trace | undefined;
-  /** Whether the call is a write that was sent and got no reply. */
-  mayHaveRun = false;
-  /** Set while the call is in progress as a unary RPC. */
-  rpc: { cancel(): void } | undefined;
-  /** Set once the caller has cancelled the call. */
-  cancellation: SlotgateError | undefined;
-  resolve!: (response: unknown) => void;
-  reject!: (error: SlotgateError) => void;
+  readonly trace = currentTrace();
+  /** The most that it adds to a message. */
   readonly size: number;
+  timeoutMs = 0;
+  deadline = 0;
+  resolve!: (result: unknown) => void;
+  reject!: (error: SlotgateError) => void;
+
+  /** The stream on which it awaits its reply, and its id there. */
+  stream: Stream | undefined;
+  id = 0;
+  /** Why its last attempt failed. */
+  cause: SlotgateError | undefined;
+  /** Whether it is a write of which a send was not answered. */
+  mayHaveRun = false;
+  /** Whether it has left a silent stream, which a call does only once. */
+  moved = false;
 
   constructor(
     readonly method: Method,
@@ -43,13 +38,17 @@ export class Call {
     /** The consistency of a Get. */
     readonly eventual = false,
   ) {
-    this.size = typeof body === "string" ? Buffer.byteLength(body) : body.length;
+    const traceSize = this.trace ? this.trace.traceparent.length + this.trace.tracestate.length : 0;
+    this.size = Buffer.byteLength(body) + traceSize + FRAMING;
   }
-}
 
-/** Converts milliseconds to a Duration. It stays positive, since zero would mean the default. */
-export function duration(ms: number): { seconds: bigint; nanos: number } {
-  const positive = Math.max(ms, 0.001);
-  const nanos = Math.min(Math.round((positive % 1000) * 1e6), 999_999_999);
-  return { seconds: BigInt(Math.floor(positive / 1000)), nanos };
+  succeed(result: unknown): void {
+    releaseProcess();
+    this.resolve(result);
+  }
+
+  fail(error: SlotgateError): void {
+    releaseProcess();
+    this.reject(this.mayHaveRun ? outcomeUnknown(error) : error);
+  }
 }

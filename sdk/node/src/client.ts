@@ -1,25 +1,31 @@
 import * as check from "./arguments.js";
-import { Call, duration, type Effect, type Method } from "./call.js";
-import { Dispatcher } from "./dispatcher.js";
+import { Call } from "./call.js";
 import { afterDeleting, internal, type SlotgateError } from "./errors.js";
+import { fill } from "./fetch.js";
 import * as methods from "./methods.js";
+import { duration, type Method, ttl } from "./methods.js";
+import { now } from "./runtime.js";
 import { parseSettings } from "./settings.js";
+import { Transport } from "./transport.js";
 import type {
   CallOptions,
   ClientOptions,
   Data,
   EvalOptions,
   ExecuteOptions,
+  MGetOptions,
   ReadOptions,
   SetOptions,
   TtlOptions,
   Value,
+  ValueWithTtl,
   Word,
   WriteOptions,
 } from "./types.js";
 
 const CALL = { timeoutMs: check.milliseconds, signal: check.signal };
 const READ = { ...CALL, eventual: check.flag };
+const MGET = { ...READ, partial: check.flag };
 const WRITE = { ...CALL, idempotent: check.flag };
 const TTL = { ...CALL, ttlMs: check.milliseconds };
 const SET = {
@@ -31,11 +37,6 @@ const SET = {
   ifEquals: check.data,
 };
 
-const MIN_LEASE_MS = 10_000;
-const MAX_LEASE_MS = 60_000;
-/** Filling or releasing a lease has a timeout of its own, since other callers wait for it. */
-const LEASE_END = { timeoutMs: 3000 };
-
 /**
  * A client of slotgate. Share one: only calls through the same client are batched.
  *
@@ -43,18 +44,21 @@ const LEASE_END = { timeoutMs: 3000 };
  * RangeError. A write is sent at most once, unless it is marked `idempotent`.
  */
 export class Client {
-  readonly #dispatcher: Dispatcher;
-  readonly #timeoutMs: number;
+  readonly #transport: Transport;
 
   /**
-   * Makes a client. It connects with its first call.
+   * Makes a client. It connects with its first call, or with `waitReady`.
    *
    * @param target "HOST:PORT", several of these separated by commas, or "unix:///PATH".
    */
   constructor(target: string, options?: ClientOptions) {
-    const settings = parseSettings(target, options);
-    this.#dispatcher = new Dispatcher(settings);
-    this.#timeoutMs = settings.timeoutMs;
+    this.#transport = new Transport(parseSettings(target, options));
+  }
+
+  /** Waits until a server answers, also through an outage, so that the first call pays for no handshake. */
+  async waitReady(options: CallOptions = {}): Promise<void> {
+    check.options(options, CALL);
+    await this.#transport.call(methods.PING, "read", {}, options);
   }
 
   /** Returns the value of a key, or null if it has none. */
@@ -62,23 +66,24 @@ export class Client {
     // It is not an async function, which would cost the most frequent call a second promise.
     try {
       check.options(options, READ);
-      return this.#dispatcher.submit(new Call(methods.GET, "read", check.data("key", key), options?.eventual), options);
+      return this.#transport.submit(new Call(methods.GET, "read", check.data("key", key), options?.eventual), options);
     } catch (error) {
       return Promise.reject(error as Error);
     }
   }
 
-  /** Returns the values of keys of any slots, in the same order. */
-  async mget(keys: Iterable<Data>, options: ReadOptions = {}): Promise<(Buffer | null)[]> {
+  /** Returns the values of keys of any slots, in the same order. With `partial`, a key that fails has its error. */
+  mget(keys: Iterable<Data>, options?: ReadOptions & { partial?: false }): Promise<(Buffer | null)[]>;
+  mget(keys: Iterable<Data>, options: MGetOptions): Promise<(Buffer | null | SlotgateError)[]>;
+  async mget(keys: Iterable<Data>, options: MGetOptions = {}): Promise<(Buffer | null | SlotgateError)[]> {
+    check.options(options, MGET);
+    return (await this.#mget(keys, false, options)).map(methods.fromItem);
+  }
+
+  /** Returns the values of keys of any slots, each with its time to live. */
+  async mgetWithTtl(keys: Iterable<Data>, options: ReadOptions = {}): Promise<(ValueWithTtl | null)[]> {
     check.options(options, READ);
-    const request = {
-      keys: check.keys(keys),
-      consistency: methods.consistency(options.eventual),
-      allowPartial: false,
-      withTtl: false,
-    };
-    const { items } = await this.#call(methods.MGET, "read", request, options);
-    return oneForEach(request.keys, items).map(methods.valueOrNull);
+    return (await this.#mget(keys, true, options)).map(methods.fromItemWithTtl);
   }
 
   /** Writes a key, and returns false if the condition did not hold. */
@@ -139,7 +144,7 @@ export class Client {
   async increment(key: Data, delta: number | bigint = 1, options: TtlOptions = {}): Promise<bigint> {
     check.options(options, TTL);
     const request = { key: check.bytes("key", key), delta: check.int64("delta", delta), ttl: ttl(options) };
-    return (await this.#call(methods.INCREMENT, "write", request, options)).value;
+    return (await this.#transport.call(methods.INCREMENT, "write", request, options)).value;
   }
 
   /** Runs a Lua script on keys of one slot. */
@@ -160,8 +165,8 @@ export class Client {
       readOnly,
       idempotent,
     };
-    const { result } = await this.#call(methods.EVAL, readOnly ? "read" : writeEffect(request), request, options);
-    return methods.fromValue(result);
+    const effect = readOnly ? "read" : writeEffect(request);
+    return methods.fromValue((await this.#transport.call(methods.EVAL, effect, request, options)).result);
   }
 
   /** Runs Redis commands, and returns for each its reply or its SlotgateError. */
@@ -182,7 +187,7 @@ export class Client {
     check.options(options, CALL);
     const request = { prefix: check.bytes("prefix", prefix), cursor: Buffer.alloc(0) as Buffer, limit: 0 };
     do {
-      const page = await this.#call(methods.SCAN, "read", request, options);
+      const page = await this.#transport.call(methods.SCAN, "read", request, options);
       yield* page.keys;
       request.cursor = page.cursor;
     } while (request.cursor.length > 0);
@@ -194,9 +199,9 @@ export class Client {
     const request = { prefix: check.bytes("prefix", prefix), cursor: Buffer.alloc(0) as Buffer };
     let total = 0;
     do {
-      const page = await this.#call(methods.DELETE_PREFIX, "idempotent write", request, options).catch(
-        (error: unknown) => Promise.reject(afterDeleting(total, error as SlotgateError)),
-      );
+      const page = await this.#transport
+        .call(methods.DELETE_PREFIX, "idempotent write", request, options)
+        .catch((error: unknown) => Promise.reject(afterDeleting(total, error as SlotgateError)));
       total += Number(page.deleted);
       request.cursor = page.cursor;
     } while (request.cursor.length > 0);
@@ -212,37 +217,26 @@ export class Client {
   async fetch(key: Data, load: () => Data | Promise<Data>, options: TtlOptions = {}): Promise<Buffer> {
     check.options(options, TTL);
     if (typeof load !== "function") throw check.wrongType("load", "a function", load);
-    const { signal, timeoutMs = this.#timeoutMs } = options;
-    const [name, start] = [check.bytes("key", key), performance.now()];
-    const hit = await this.get(name, { signal, timeoutMs });
-    if (hit) return hit;
-
-    const request = { key: name, leaseTtl: duration(Math.min(Math.max(timeoutMs, MIN_LEASE_MS), MAX_LEASE_MS)) };
-    const left = { signal, timeoutMs: start + timeoutMs - performance.now() };
-    // It counts as a read: a lease whose reply was lost only expires.
-    const { found, value: stored, lease } = await this.#call(methods.GET_OR_LEASE, "read", request, left);
-    if (found) return stored;
-    try {
-      const value = check.bytes("the result of load", await load());
-      // It is idempotent, because the first send to arrive ends the lease.
-      await this.#write(
-        methods.SET,
-        { key: name, value, ttl: ttl(options), ifLease: lease, idempotent: true },
-        LEASE_END,
-      );
-      return value;
-    } catch (error) {
-      // If the release fails too, the lease expires.
-      await this.#call(methods.RELEASE_LEASE, "idempotent write", { key: name, lease }, LEASE_END).catch(
-        () => undefined,
-      );
-      throw error;
-    }
+    const [name, start] = [check.bytes("key", key), now()];
+    const hit = await this.get(name, { signal: options.signal, timeoutMs: options.timeoutMs });
+    return hit ?? fill(this.#transport, name, load, options, now() - start);
   }
 
   /** Fails the calls in progress, and closes the connections. A process can exit without this. */
   close(): void {
-    this.#dispatcher.close();
+    this.#transport.close();
+  }
+
+  async #mget(keys: Iterable<Data>, withTtl: boolean, options: MGetOptions) {
+    const { eventual, partial: allowPartial = false } = options;
+    const request = { keys: check.keys(keys), consistency: methods.consistency(eventual), allowPartial, withTtl };
+    const { items } = await this.#transport.call(
+      withTtl ? methods.MGET_WITH_TTL : methods.MGET,
+      "read",
+      request,
+      options,
+    );
+    return oneForEach(request.keys, items);
   }
 
   async #expire(key: Data, expiry: { ttl: ReturnType<typeof duration> } | { persist: true }, options: WriteOptions) {
@@ -251,33 +245,13 @@ export class Client {
     return (await this.#write(methods.EXPIRE, request, options)).found;
   }
 
-  #write<Request extends { idempotent: boolean }, Response>(
-    method: Method<Request, Response>,
-    request: NoInfer<Request>,
-    options: CallOptions,
-  ) {
-    return this.#call(method, writeEffect(request), request, options);
-  }
-
-  #call<Request, Response>(
-    method: Method<Request, Response>,
-    effect: Effect,
-    request: NoInfer<Request>,
-    options: CallOptions,
-  ) {
-    return this.#dispatcher.submit<Response>(
-      new Call(method, effect, method.request.encode(request).finish()),
-      options,
-    );
+  #write<In extends { idempotent: boolean }, Out>(method: Method<In, Out>, request: NoInfer<In>, options: CallOptions) {
+    return this.#transport.call(method, writeEffect(request), request, options);
   }
 }
 
-function writeEffect({ idempotent }: { idempotent: boolean }): Effect {
+function writeEffect({ idempotent }: { idempotent: boolean }) {
   return idempotent ? "idempotent write" : "write";
-}
-
-function ttl({ ttlMs }: TtlOptions) {
-  return ttlMs === undefined ? undefined : duration(ttlMs);
 }
 
 function oneForEach<Result>(requests: unknown[], results: Result[]): Result[] {

@@ -1,120 +1,234 @@
-// These are imported so that a test framework's fake timers do not stop the client.
-import { clearTimeout, setImmediate, setTimeout } from "node:timers";
-import { Backlog } from "./backlog.js";
-import { Balancer } from "./balancer.js";
 import type { Call } from "./call.js";
-import { cancelled, expired } from "./errors.js";
-import type { Settings } from "./settings.js";
-import { currentTrace } from "./trace.js";
-import type { CallOptions } from "./types.js";
+import { Connector, type StreamOwner } from "./connector.js";
+import { expired, isRefusal, type SlotgateError, tooOld, unavailable } from "./errors.js";
+import { MAX_SIZE } from "./message.js";
+import { Queue } from "./queue.js";
+import { afterIo, now, Timer } from "./runtime.js";
+import type { Server, Servers } from "./servers.js";
+import { Stream } from "./stream.js";
+import type { Token } from "./token.js";
 
-/** The least time between two searches for expired calls. */
-const SWEEP_INTERVAL_MS = 5;
-const TICK_MS = 100;
-/** An open stream keeps the process alive, so it is ended when no call has been made for this long. */
-const IDLE_TIMEOUT_MS = 250;
+/** A client is busy if it sends this many messages within this time. It then changes to its next stream. */
+const MESSAGES_PER_STREAM = 256;
+const BUSY_MS = 10_000;
+const MAX_STREAMS = 3;
+/** How long after its last use a client keeps its further streams, and keeps trying to connect. */
+const IDLE_MS = 30_000;
+/** Silence is counted in checks, and not by the clock, so that a process that was stopped does not blame the server. */
+const CHECK_INTERVAL_MS = 100;
+/** How much must arrive between checks to be part of a reply, and not only the control frames of a proxy. */
+const MIN_DOWNLOAD = 256;
 
-/** Accepts a client's calls, has them sent, and ends each by its deadline. One timer serves all. */
-export class Dispatcher {
-  readonly #backlog = new Backlog(() => this.#scheduleStep());
-  readonly #balancer: Balancer;
-  #closed = false;
-  #stepScheduled = false;
-  #timer: NodeJS.Timeout | undefined;
-  #timerAt = Infinity;
-  #nextDeadline = Infinity;
-  #sweptAt = -Infinity;
-  #usedAt = 0;
+/** Gives queued calls to a stream, and notices silence. One serves large calls, and one all others. */
+export class Dispatcher implements StreamOwner {
+  readonly queue = new Queue();
+  readonly connector: Connector;
+  #streams: Stream[] = [];
+  /** The stream that takes new calls, how many messages it has taken, and since when. */
+  #current: Stream | undefined;
+  #messages = 0;
+  #currentSince = 0;
+  #lastCallAt = 0;
+  /** When a busy client may next try for one more stream, and the pause after that. */
+  #spreadAt = 0;
+  #spreadPauseMs = 0;
+  readonly #checks = new Timer(() => this.#check());
+  #isWatching = false;
+  #isScheduled = false;
 
-  constructor(private readonly settings: Settings) {
-    this.#balancer = new Balancer(settings, this.#backlog, () => this.#scheduleStep());
+  constructor(
+    private readonly servers: Servers,
+    token: Token,
+    private readonly isLarge: boolean,
+  ) {
+    this.connector = new Connector(servers, token, this);
   }
 
-  /** Queues a call. The promise settles within the timeout. */
-  submit<Result>(call: Call, options: CallOptions | undefined): Promise<Result> {
-    const signal = options?.signal;
-    const outcome = new Promise<Result>((resolve, reject) => {
-      if (this.#closed) throw cancelled("the client is closed");
-      if (signal?.aborted) throw cancelled("the call was aborted");
-      this.#usedAt = performance.now();
-      call.deadline = this.#usedAt + (options?.timeoutMs ?? this.settings.timeoutMs);
-      call.trace = currentTrace();
-      call.resolve = resolve as Call["resolve"];
-      call.reject = reject;
-      this.#backlog.add(call);
-      this.#sweepBy(call.deadline);
+  get calls(): Call[] {
+    return [...this.queue.calls, ...this.#streams.flatMap((stream) => stream.calls)];
+  }
+
+  get addressesInUse(): string[] {
+    return this.#streams.filter((stream) => !stream.retired).map((stream) => stream.server.address);
+  }
+
+  get hasQueuedCalls(): boolean {
+    return !this.queue.isEmpty;
+  }
+
+  submit(call: Call): void {
+    this.queue.push(call);
+    this.#schedule();
+  }
+
+  /** Notes that a call was made, even if it is not submitted. */
+  touch(time: number): void {
+    this.#lastCallAt = time;
+  }
+
+  /** Fails a call, unless it has ended. */
+  fail(call: Call, error: SlotgateError): void {
+    if (call.stream?.abandon(call) ?? this.queue.remove(call)) call.fail(error);
+  }
+
+  /** Fails a call whose deadline has passed. If it is queued, a cause says more than that. */
+  expire(call: Call): void {
+    if (call.stream) this.fail(call, expired("no reply came before the deadline"));
+    else this.fail(call, this.connector.cause ?? call.cause ?? expired("no server took the call before the deadline"));
+  }
+
+  close(error: SlotgateError): void {
+    for (const call of this.calls) this.fail(call, error);
+    for (const stream of this.#streams.splice(0)) stream.close();
+    this.#current = undefined;
+    this.connector.stop();
+  }
+
+  newStream(server: Server, authorization: string | undefined): Stream {
+    return new Stream(server, authorization, this.queue, () => {
+      if (this.hasQueuedCalls || this.#current?.retired || this.connector.isRunning) this.#schedule();
     });
-    if (!signal) return outcome;
-    const cancel = () => {
-      call.cancellation = cancelled("the call was aborted");
-      call.deadline = 0;
-      this.#sweepBy(0);
+  }
+
+  adopt(stream: Stream): void {
+    if (this.#serving && this.addressesInUse.includes(stream.server.address)) return stream.close();
+    this.#streams.push(stream);
+    this.#spreadAt = this.#spreadPauseMs = 0;
+    this.#use(stream);
+    this.#leaveSilentStreams();
+    this.#advance();
+  }
+
+  onConnectFailure(error: SlotgateError): void {
+    if (isRefusal(error)) for (const call of this.queue.calls) this.fail(call, error);
+    else if (this.hasQueuedCalls || now() - this.#lastCallAt < IDLE_MS) return;
+    this.connector.stop();
+    this.#current?.retire();
+    this.#current = undefined;
+  }
+
+  /** The stream that takes new calls, unless it has stopped doing so. */
+  get #serving(): Stream | undefined {
+    return this.#current && canServe(this.#current) ? this.#current : undefined;
+  }
+
+  /** On an unused stream, calls go as soon as their callers yield. Otherwise those of this turn of the loop gather. */
+  #schedule(): void {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    const advance = () => {
+      this.#isScheduled = false;
+      this.#advance();
     };
-    signal.addEventListener("abort", cancel);
-    return outcome.finally(() => signal.removeEventListener("abort", cancel));
+    if (this.#current?.isWaiting === false) void Promise.resolve().then(advance);
+    else afterIo(advance);
   }
 
-  close(): void {
-    this.#closed = true;
-    clearTimeout(this.#timer);
-    const error = cancelled("the client is closed");
-    const sent = this.#balancer.streams.flatMap((stream) => stream.withdraw(() => true));
-    this.#backlog.abandon(sent, error);
-    this.#backlog.fail(this.#backlog.unsent.splice(0), error);
-    this.#balancer.close();
-  }
-
-  #sweepBy(deadline: number): void {
-    if (deadline >= this.#nextDeadline) return;
-    this.#nextDeadline = deadline;
-    this.#scheduleStep();
-  }
-
-  /** Steps after the I/O of this turn of the event loop, so that the callers that it woke share a message. */
-  #scheduleStep(): void {
-    if (this.#stepScheduled) return;
-    this.#stepScheduled = true;
-    setImmediate(() => {
-      this.#stepScheduled = false;
-      this.#step();
-    });
-  }
-
-  #step(): void {
-    if (this.#closed) return;
-    const now = performance.now();
-    if (now >= this.#nextSweep()) this.#expire(now);
-    const idle = this.#backlog.isEmpty && now - this.#usedAt >= IDLE_TIMEOUT_MS;
-    const nextStep = this.#balancer.step(now, idle);
-    this.#balancer.current?.send();
-    if (idle && this.#balancer.streams.length === 0) return;
-
-    const wakeAt = Math.min(nextStep, this.#nextSweep(), now + TICK_MS);
-    if (wakeAt >= this.#timerAt) return;
-    clearTimeout(this.#timer);
-    this.#timerAt = wakeAt;
-    this.#timer = setTimeout(() => {
-      this.#timerAt = Infinity;
-      this.#scheduleStep(); // Replies that arrived while the event loop was blocked are read first.
-    }, wakeAt - now);
-  }
-
-  #nextSweep(): number {
-    return Math.max(this.#nextDeadline, this.#sweptAt + SWEEP_INTERVAL_MS);
-  }
-
-  #expire(now: number): void {
-    const backlog = this.#backlog;
-    const isLate = (call: Call) => call.deadline <= now;
-    const error = expired("no reply came before the deadline");
-    backlog.fail(backlog.unsent.filter(isLate), this.#balancer.lastError ?? error);
-    backlog.unsent = backlog.unsent.filter((call) => !isLate(call));
-    let waiting = backlog.unsent;
-    for (const stream of this.#balancer.streams) {
-      backlog.abandon(stream.withdraw(isLate), error);
-      waiting = [...waiting, ...stream.pending.values()];
+  /** Gets the queued calls sent: on the current stream, a spare one, or a new one. */
+  #advance(): void {
+    if (this.#current?.retired) {
+      const saidGoodbye = !this.#current.ended;
+      this.#use(this.#nextSpare());
+      if (saidGoodbye && !this.isLarge) this.connector.start(); // The next call should not pay for the handshake.
     }
-    this.#nextDeadline = waiting.reduce((next, call) => Math.min(next, call.deadline), Infinity);
-    this.#sweptAt = now;
+    if (this.#serving && this.connector.isRunning) this.connector.stop();
+    for (let stream; (stream = this.#serving)?.isWritable && this.hasQueuedCalls;) {
+      if (!this.#sendMessage(stream, now())) break;
+    }
+    if (!this.#serving && this.hasQueuedCalls) this.connector.start();
+    if (!this.#isWatching) this.#watch();
   }
+
+  /** Sends the oldest calls. Reports false if the next one waits for a ping's reply. */
+  #sendMessage(stream: Stream, time: number): boolean {
+    // After a pause, a ping shows that the server has not frozen and that the connection works.
+    const mayWrite = time - stream.heardAt <= (this.servers.count > 1 ? 1000 : IDLE_MS);
+    const batch: Call[] = [];
+    let room = MAX_SIZE;
+    for (const call of this.queue.calls) {
+      room -= call.size;
+      if (room < 0 && batch.length > 0) break;
+      const { field, needs } = call.method;
+      if (call.deadline <= time) this.expire(call);
+      else if (needs && !stream.features.has(needs)) this.fail(call, tooOld(field));
+      else if (!mayWrite && call.effect !== "read") break;
+      else if (this.queue.remove(call)) batch.push(call);
+    }
+    if (batch.length === 0) {
+      if (this.hasQueuedCalls) stream.ping();
+      return false;
+    }
+    stream.send(batch, time);
+    if (++this.#messages >= MESSAGES_PER_STREAM) this.#spread(time);
+    return true;
+  }
+
+  /** Makes a busy client use its next stream, and open another if it has too few. */
+  #spread(time: number): void {
+    if (time - this.#currentSince >= BUSY_MS) return this.#use(this.#current);
+    this.servers.refresh();
+    if (time >= this.#spreadAt && this.addressesInUse.length < Math.min(MAX_STREAMS, this.servers.count)) {
+      this.#spreadPauseMs = Math.min(Math.max(2 * this.#spreadPauseMs, 1000), IDLE_MS);
+      this.#spreadAt = time + this.#spreadPauseMs;
+      void this.connector.attempt();
+    }
+    this.#use(this.#nextSpare());
+  }
+
+  #use(stream: Stream | undefined): void {
+    this.#current = stream;
+    this.#messages = 0;
+    this.#currentSince = now();
+  }
+
+  /** Returns the first stream after the current one that can take calls, which may be the current one again. */
+  #nextSpare(): Stream | undefined {
+    const after = this.#streams.findIndex((stream) => stream === this.#current) + 1;
+    return this.#streams.slice(after).find(canServe) ?? this.#streams.find(canServe);
+  }
+
+  /** Reports whether a stream stays open while it is idle. */
+  #keeps(stream: Stream): boolean {
+    return stream === this.#current && !this.isLarge;
+  }
+
+  #watch(): void {
+    this.#isWatching = this.#streams.some((stream) => stream.isWaiting || !this.#keeps(stream));
+    if (this.#isWatching) this.#checks.set(CHECK_INTERVAL_MS);
+  }
+
+  #check(): void {
+    for (const stream of this.#streams) {
+      stream.check(this.isLarge ? 1 : MIN_DOWNLOAD); // There, even a window update shows that an upload goes on.
+      if (!this.#keeps(stream) && !stream.isWaiting && now() - stream.heardAt > IDLE_MS) stream.retire();
+    }
+    if (this.#serving) {
+      this.#leaveSilentStreams();
+    } else if (this.#current?.isSilent) {
+      // What has silenced one connection, such as a NAT, may have silenced all.
+      for (const stream of this.#streams) if (stream !== this.#current) stream.retire();
+    }
+    for (const stream of this.#streams) {
+      if (stream.retired && stream.isSilent && stream.calls.length === 0) stream.close();
+    }
+    this.#streams = this.#streams.filter((stream) => !stream.ended);
+    if (!this.#serving && this.#streams.some((stream) => stream.isSilent)) this.connector.start();
+    this.#isWatching = false;
+    this.#advance();
+  }
+
+  /** Queues the reads of silent streams again. Writes keep waiting, because their server may still run them. */
+  #leaveSilentStreams(): void {
+    for (const stream of this.#streams.filter((stream) => stream.isSilent)) {
+      stream.retire();
+      for (const call of stream.calls.filter((call) => call.effect === "read" && !call.moved)) {
+        call.moved = true;
+        this.queue.retry(stream.abandon(call), unavailable(`${stream.server.address} stopped answering`));
+      }
+    }
+  }
+}
+
+function canServe(stream: Stream): boolean {
+  return !stream.retired && !stream.isSilent;
 }

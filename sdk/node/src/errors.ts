@@ -1,9 +1,21 @@
+import type { IncomingHttpHeaders } from "node:http2";
+import { unescape } from "node:querystring";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
-import { status as Status, type StatusObject } from "@grpc/grpc-js";
 import * as pb from "./contract.js";
 
+/** In the order of their numbers. */
+// prettier-ignore
+const CODES = [
+  "OK", "CANCELLED", "UNKNOWN", "INVALID_ARGUMENT", "DEADLINE_EXCEEDED", "NOT_FOUND", "ALREADY_EXISTS",
+  "PERMISSION_DENIED", "RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "ABORTED", "OUT_OF_RANGE", "UNIMPLEMENTED",
+  "INTERNAL", "UNAVAILABLE", "DATA_LOSS", "UNAUTHENTICATED",
+] as const;
+
+/** The codes that refuse a client, by the HTTP status with which a proxy says the same. */
+const REFUSALS: Record<string, Code> = { 401: "UNAUTHENTICATED", 403: "PERMISSION_DENIED", 404: "UNIMPLEMENTED" };
+
 /** The name of a gRPC status code. */
-export type Code = keyof typeof Status;
+export type Code = (typeof CODES)[number];
 
 type WithoutPrefix<Name> = Name extends `REASON_${infer Rest}` ? Rest : never;
 
@@ -20,6 +32,8 @@ export class SlotgateError extends Error {
     readonly reason: Reason | undefined,
     /** The cause and, where one was involved, the node and slot. */
     readonly details: string,
+    /** The error reply of a script or a command, if that is the cause. */
+    readonly reply?: string,
   ) {
     super(`${reason ?? code}: ${details}`);
   }
@@ -29,6 +43,11 @@ export const unavailable = (details: string) => new SlotgateError("UNAVAILABLE",
 export const cancelled = (details: string) => new SlotgateError("CANCELLED", undefined, details);
 export const expired = (details: string) => new SlotgateError("DEADLINE_EXCEEDED", undefined, details);
 export const internal = (details: string) => new SlotgateError("INTERNAL", undefined, details);
+
+export function tooOld(call: string): SlotgateError {
+  const details = `the server is too old for this ${call} call: upgrade the servers before the libraries`;
+  return new SlotgateError("UNIMPLEMENTED", undefined, details);
+}
 
 export function outcomeUnknown(cause: SlotgateError): SlotgateError {
   const details = `the write was sent and may or may not have taken effect: ${cause.details}`;
@@ -42,24 +61,27 @@ export function afterDeleting(count: number, error: SlotgateError): SlotgateErro
   return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details);
 }
 
-export function fromReply({ code, reason, message }: pb.Error): SlotgateError {
+export function fromReply({ code, reason, message, reply }: pb.Error): SlotgateError {
   const name = reason > pb.Reason.REASON_UNSPECIFIED ? (pb.Reason[reason] as string | undefined) : undefined;
-  return new SlotgateError(codeName(code), name?.replace("REASON_", "") as Reason | undefined, message);
+  const known = name?.replace("REASON_", "") as Reason | undefined;
+  return new SlotgateError(CODES[code] ?? "UNKNOWN", known, message, reply || undefined);
 }
 
-/** Converts the status of an RPC. It has a reason only if slotgate made it. */
-export function fromStatus({ code, details, metadata }: StatusObject): SlotgateError {
-  const [trailer] = metadata.get("grpc-status-details-bin");
-  return new SlotgateError(codeName(code), Buffer.isBuffer(trailer) ? reasonIn(trailer) : undefined, details);
+/** Converts the headers that end an RPC. The error has a reason only if slotgate made it. */
+export function fromHeaders(headers: IncomingHttpHeaders): SlotgateError {
+  const header = (name: string) => String(headers[name] ?? "");
+  if (!header("grpc-status")) {
+    const status = header(":status");
+    return new SlotgateError(REFUSALS[status] ?? "UNAVAILABLE", undefined, `the response is HTTP ${status}, not gRPC`);
+  }
+  const code = CODES[Number(header("grpc-status"))] ?? "UNKNOWN";
+  const reason = reasonIn(Buffer.from(header("grpc-status-details-bin"), "base64"));
+  return new SlotgateError(code, reason, unescape(header("grpc-message")) || `the status is ${code}`);
 }
 
-/** Reports whether a server or a proxy chose this status, as opposed to a broken connection. */
+/** Reports whether a server or a proxy has refused the client, so that trying again would not help. */
 export function isRefusal({ code, reason }: SlotgateError): boolean {
-  return reason !== undefined || code === "UNAUTHENTICATED" || code === "PERMISSION_DENIED" || code === "UNIMPLEMENTED";
-}
-
-export function codeName(code: number): Code {
-  return (Status[code] ?? "UNKNOWN") as Code;
+  return reason === undefined ? Object.values(REFUSALS).includes(code) : code !== "UNAVAILABLE";
 }
 
 /** Finds slotgate's ErrorInfo in an encoded google.rpc.Status. */

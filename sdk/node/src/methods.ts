@@ -1,52 +1,69 @@
-/** The RPCs of the contract, and the conversion of their results. */
-import type { Call, Method } from "./call.js";
+/** The RPCs of the contract, and the conversion of their arguments and results. */
+import type { BinaryWriter } from "@bufbuild/protobuf/wire";
 import * as pb from "./contract.js";
 import { fromReply, SlotgateError } from "./errors.js";
-import type { Value } from "./types.js";
+import type { TtlOptions, Value, ValueWithTtl } from "./types.js";
 
-function method<Request, Response>(
-  name: string,
-  request: pb.MessageFns<Request>,
-  response: pb.MessageFns<Response>,
-  field?: Method["field"],
-): Method<Request, Response> {
-  return { name, request, response, field };
+type Field = Exclude<keyof pb.Reply, "id" | "error">;
+
+/** An RPC, as Multiplex carries it. */
+export interface Method<Request = never, Response = unknown> {
+  /** The name and the number of its field in Call and Reply. */
+  field: Field;
+  number: number;
+  request: { encode(message: Request): BinaryWriter };
+  /** The feature that a server must list before it is sent the call. */
+  needs: string | undefined;
+  /** Never set. It gives the response's type. */
+  response?: Response;
 }
 
-export const GET = method("Get", pb.GetRequest, pb.GetResponse, { name: "get", number: 3 });
-export const SET = method("Set", pb.SetRequest, pb.SetResponse, { name: "set", number: 4 });
-export const MGET = method("MGet", pb.MGetRequest, pb.MGetResponse, { name: "mget", number: 5 });
-export const EVAL = method("Eval", pb.EvalRequest, pb.EvalResponse, { name: "eval", number: 6 });
-export const MSET = method("MSet", pb.MSetRequest, pb.MSetResponse, { name: "mset", number: 7 });
-export const DELETE = method("Delete", pb.DeleteRequest, pb.DeleteResponse, { name: "delete", number: 8 });
-export const EXPIRE = method("Expire", pb.ExpireRequest, pb.ExpireResponse, { name: "expire", number: 9 });
-export const INCREMENT = method("Increment", pb.IncrementRequest, pb.IncrementResponse, {
-  name: "increment",
-  number: 10,
-});
-export const EXECUTE = method("Execute", pb.ExecuteRequest, pb.ExecuteResponse, { name: "execute", number: 11 });
-export const SCAN = method("Scan", pb.ScanRequest, pb.ScanResponse);
-export const DELETE_PREFIX = method("DeletePrefix", pb.DeletePrefixRequest, pb.DeletePrefixResponse);
-export const GET_OR_LEASE = method("GetOrLease", pb.GetOrLeaseRequest, pb.GetOrLeaseResponse);
-export const RELEASE_LEASE = method("ReleaseLease", pb.ReleaseLeaseRequest, pb.ReleaseLeaseResponse);
+function method<F extends Field, In>(field: F, number: number, request: pb.MessageFns<In>, needs?: string) {
+  return { field, number, request, needs } as Method<In, NonNullable<pb.Reply[F]>>;
+}
+
+export const GET = method("get", 3, pb.GetRequest);
+export const SET = method("set", 4, pb.SetRequest);
+export const MGET = method("mget", 5, pb.MGetRequest);
+/** An older server would ignore with_ttl. */
+export const MGET_WITH_TTL = method("mget", 5, pb.MGetRequest, "all-calls");
+export const EVAL = method("eval", 6, pb.EvalRequest);
+export const MSET = method("mset", 7, pb.MSetRequest);
+export const DELETE = method("delete", 8, pb.DeleteRequest);
+export const EXPIRE = method("expire", 9, pb.ExpireRequest);
+export const INCREMENT = method("increment", 10, pb.IncrementRequest);
+export const EXECUTE = method("execute", 11, pb.ExecuteRequest, "execute");
+export const GET_OR_LEASE = method("getOrLease", 12, pb.GetOrLeaseRequest, "all-calls");
+export const RELEASE_LEASE = method("releaseLease", 13, pb.ReleaseLeaseRequest, "all-calls");
+export const SCAN = method("scan", 16, pb.ScanRequest, "all-calls");
+export const DELETE_PREFIX = method("deletePrefix", 17, pb.DeletePrefixRequest, "all-calls");
+export const PING = method("ping", 20, pb.PingRequest);
+
+/** Converts milliseconds to a Duration. It stays positive, since zero would mean the default. */
+export function duration(ms: number): { seconds: bigint; nanos: number } {
+  const positive = Math.max(ms, 0.001);
+  const nanos = Math.min(Math.round((positive % 1000) * 1e6), 999_999_999);
+  return { seconds: BigInt(Math.floor(positive / 1000)), nanos };
+}
+
+export function ttl({ ttlMs }: TtlOptions) {
+  return ttlMs === undefined ? undefined : duration(ttlMs);
+}
 
 export function consistency(eventual: boolean | undefined): pb.Consistency {
   return eventual ? pb.Consistency.CONSISTENCY_EVENTUAL : pb.Consistency.CONSISTENCY_UNSPECIFIED;
 }
 
-/** Returns the encoded request of a call that is not packed. */
-export function requestOf({ method, body, eventual }: Call): Uint8Array {
-  if (method !== GET && typeof body !== "string") return body;
-  return GET.request.encode({ key: Buffer.from(body), consistency: consistency(eventual), withTtl: false }).finish();
-}
-
-/** Returns what a call resolves to: its response or, for a Get, just the value. */
-export function resultOf(call: Call, response: unknown): unknown {
-  return call.method === GET ? valueOrNull(response as pb.GetResponse) : response;
-}
-
 export function valueOrNull({ found, value }: { found: boolean; value: Buffer }): Buffer | null {
   return found ? value : null;
+}
+
+export function fromItem(item: pb.Item): Buffer | null | SlotgateError {
+  return item.error ? fromReply(item.error) : valueOrNull(item);
+}
+
+export function fromItemWithTtl({ found, value, ttl }: pb.Item): ValueWithTtl | null {
+  return found ? { value, ttlMs: ttl ? Number(ttl.seconds) * 1000 + ttl.nanos / 1e6 : null } : null;
 }
 
 export function fromResult({ value, error }: pb.Result): Value {
@@ -56,6 +73,7 @@ export function fromResult({ value, error }: pb.Result): Value {
 export function fromValue(value: pb.Value = {}): Value {
   const list = value.list ?? value.pairs;
   if (list) return list.values.map(fromValue);
-  if (value.error !== undefined) return new SlotgateError("FAILED_PRECONDITION", "SCRIPT_ERROR", value.error);
+  const { error } = value;
+  if (error !== undefined) return new SlotgateError("FAILED_PRECONDITION", "SCRIPT_ERROR", error, error);
   return value.data ?? value.integer ?? value.status ?? value.number ?? value.boolean ?? null;
 }

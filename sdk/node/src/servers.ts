@@ -1,95 +1,80 @@
 import dns from "node:dns";
-import { isIPv6 } from "node:net";
+import type { OutgoingHttpHeaders } from "node:http2";
+import net from "node:net";
 import { promisify } from "node:util";
-import type * as grpc from "@grpc/grpc-js";
-import { Channel, type TcpAddress } from "./channel.js";
 import { type SlotgateError, unavailable } from "./errors.js";
+import { now } from "./runtime.js";
 import type { Host, Settings } from "./settings.js";
 
-/** The addresses of a target, and a gRPC channel to each. An address is "IP:PORT" or "unix:PATH". */
+/** The least time between lookups while streams are being opened, and while the client is busy. */
+const OPENING_LOOKUP_INTERVAL_MS = 1000;
+const BUSY_LOOKUP_INTERVAL_MS = 10_000;
+
+export interface Server {
+  /** "IP:PORT", or the path of a Unix socket. */
+  address: string;
+  headers: OutgoingHttpHeaders;
+  connect(): net.Socket;
+}
+
+/** The addresses of the target, which it gives out in turn. */
 export class Servers {
-  addresses: string[];
-  readonly #channels = new Map<string, Channel>();
-  readonly #found = new Map<Host, string[]>();
-  #lookedUpAt: number;
+  #servers: Server[] = [];
+  /** The servers of each host, from its last lookup that succeeded. */
+  readonly #found = new Map<Host, Server[]>();
+  #turn = Math.floor(Math.random() * 2 ** 20);
+  #lookup: Promise<unknown> | undefined;
+  #lookedUpAt = -Infinity;
+  #lookupError: SlotgateError | undefined;
 
-  constructor(
-    private readonly settings: Settings,
-    private readonly onLookup: (error: SlotgateError | undefined) => void,
-  ) {
-    const isSocket = settings.hosts.length === 0;
-    this.addresses = isSocket ? [settings.target] : [];
-    this.#lookedUpAt = isSocket ? Infinity : -Infinity;
+  constructor(private readonly settings: Settings) {
+    const { path } = settings;
+    if (path !== undefined) this.#servers = [this.#server(path, "localhost", "localhost", { path })];
   }
 
-  /** Starts a lookup, unless one is running or has ended since `moment`. */
-  lookUpIfBefore(moment: number): void {
-    if (this.#lookedUpAt >= moment) return;
-    this.#lookedUpAt = Infinity;
-    void Promise.all(this.settings.hosts.map((host) => this.#lookUp(host))).then((errors) => {
-      this.addresses = [...new Set([...this.#found.values()].flat())].sort();
-      this.#lookedUpAt = performance.now();
-      this.onLookup(errors.find(Boolean));
-    });
+  get count(): number {
+    return Math.max(this.#servers.length, 1);
   }
 
-  /** Returns all addresses, beginning with the one after `last`, or with a random one. */
-  inTurn(last: string | undefined): string[] {
-    const { addresses } = this;
-    const first =
-      addresses.findIndex((address) => address === last) + 1 || Math.floor(Math.random() * addresses.length);
-    return [...addresses.slice(first), ...addresses.slice(0, first)];
+  /** Returns the next server, if possible one that is not in `avoid`. It waits for a lookup only if it knows none. */
+  async next(avoid: string[]): Promise<Server> {
+    this.refresh(OPENING_LOOKUP_INTERVAL_MS);
+    if (this.#servers.length === 0) await this.#lookup;
+    const start = this.#turn % this.count;
+    const inTurn = [...this.#servers.slice(start), ...this.#servers.slice(0, start)];
+    const server = inTurn.find(({ address }) => !avoid.includes(address)) ?? inTurn[0];
+    if (!server) throw this.#lookupError ?? unavailable("the target has no address");
+    this.#turn += inTurn.indexOf(server) + 1;
+    return server;
   }
 
-  /** Returns the channel for an RPC that starts now. */
-  channel(address: string, now: number): grpc.Client {
-    let channel = this.#channels.get(address);
-    if (!channel) {
-      const { credentials, tls } = this.settings;
-      const [host] = [...this.#found].find(([, addresses]) => addresses.includes(address)) ?? [];
-      channel = new Channel(this.settings.hosts.length > 0 ? split(address) : address, credentials, {
-        "grpc.default_authority": host ? join(host.name, host.port) : "localhost",
-        ...(tls && { "grpc.ssl_target_name_override": tls.servername ?? host?.name ?? "localhost" }),
-      });
-      this.#channels.set(address, channel);
-    }
-    channel.use(now);
-    return channel.client;
+  /** Looks the hosts up in the background, unless that was done within `intervalMs`. */
+  refresh(intervalMs = BUSY_LOOKUP_INTERVAL_MS): void {
+    if (this.#lookup || now() - this.#lookedUpAt < intervalMs) return;
+    this.#lookedUpAt = now();
+    const lookups = this.settings.hosts.map((host) => this.#lookUp(host));
+    this.#lookup = Promise.all(lookups).then(() => (this.#lookup = undefined));
   }
 
-  /** Closes the channels whose address is gone or that have timed out, unless they are in use. */
-  closeStaleChannels(inUse: string[], now: number): void {
-    for (const [address, channel] of this.#channels) {
-      const stale = channel.hasTimedOut(now) || !this.addresses.includes(address);
-      if (!stale || inUse.includes(address)) continue;
-      this.#channels.delete(address);
-      channel.close();
-    }
-  }
-
-  close(): void {
-    for (const channel of this.#channels.values()) channel.close();
-    this.#channels.clear();
-  }
-
-  async #lookUp(host: Host): Promise<SlotgateError | undefined> {
+  async #lookUp(host: Host): Promise<void> {
+    const { name, port } = host;
     try {
-      const found = await promisify(dns.lookup)(host.name, { all: true });
-      const addresses = found.map(({ address }) => join(address, host.port));
-      this.#found.set(host, addresses);
-      return undefined;
+      const ips = (await promisify(dns.lookup)(name, { all: true })).map(({ address }) => address).sort();
+      const servers = ips.map((ip) => this.#server(join(ip, port), join(name, port), name, { host: ip, port }));
+      const all = [...this.#found.set(host, servers).values()].flat();
+      this.#servers = [...new Map(all.map((server) => [server.address, server])).values()];
     } catch (error) {
-      // The addresses of its last lookup stay in use.
-      return unavailable(`cannot resolve ${host.name}: ${String(error)}`);
+      this.#lookupError = unavailable(`cannot resolve ${name}: ${String(error)}`);
     }
+  }
+
+  #server(address: string, authority: string, name: string, options: net.NetConnectOpts): Server {
+    const { tls } = this.settings;
+    const headers = { ":scheme": tls ? "https" : "http", ":authority": authority };
+    return { address, headers, connect: () => (tls ? tls.connect(options, name) : net.connect(options)) };
   }
 }
 
 function join(host: string, port: number): string {
-  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
-function split(address: string): TcpAddress {
-  const colon = address.lastIndexOf(":");
-  return { host: address.slice(0, colon).replace(/^\[|\]$/g, ""), port: Number(address.slice(colon + 1)) };
+  return net.isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }

@@ -1,6 +1,7 @@
-import * as grpc from "@grpc/grpc-js";
 import * as check from "./arguments.js";
-import type { ClientOptions, TlsOptions } from "./types.js";
+import { Tls } from "./tls.js";
+import { Token } from "./token.js";
+import type { ClientOptions } from "./types.js";
 
 const DEFAULT_TIMEOUT_MS = 3000;
 /** A socket, without the user or the options that a Redis URL may have. */
@@ -14,29 +15,26 @@ export interface Host {
 
 /** The checked arguments of a client. */
 export interface Settings {
-  target: string;
-  /** Empty for a Unix socket. */
+  /** The target is either hosts or the path of a Unix socket. */
   hosts: Host[];
-  metadata: grpc.Metadata;
-  credentials: grpc.ChannelCredentials;
-  /** Whether TLS is used, and with which name in place of the host's. */
-  tls: { servername?: string } | undefined;
+  path: string | undefined;
+  token: Token;
+  tls: Tls | undefined;
   timeoutMs: number;
 }
 
 export function parseSettings(target: string, options: ClientOptions = {}): Settings {
   target = check.text("target", target).trim();
-  check.options(options, { token: check.text, tls: checkTls, timeoutMs: check.milliseconds });
-  const tls = options.tls === true ? {} : options.tls === false ? undefined : options.tls;
+  check.options(options, { token: check.text, tokenFile: check.text, tls: checkTls, timeoutMs: check.milliseconds });
+  const { token, tokenFile, tls, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+  if (token && tokenFile !== undefined) throw new TypeError("give either token or tokenFile, not both");
+  const isSocket = SOCKET.test(target);
   return {
-    target,
-    hosts: SOCKET.test(target) ? [] : target.split(",").map((part) => parseHost(part.trim())),
-    metadata: authorization(options.token?.trim()),
-    credentials: tls
-      ? grpc.credentials.createSsl(pem("ca", tls), pem("key", tls), pem("cert", tls))
-      : grpc.credentials.createInsecure(),
-    tls,
-    timeoutMs: options.timeoutMs ?? DEFAULT_TIMEOUT_MS,
+    hosts: isSocket ? [] : target.split(",").map((part) => parseHost(part.trim())),
+    path: isSocket ? target.replace(/^unix:(\/\/)?/, "") : undefined,
+    token: new Token(token, tokenFile),
+    tls: tls ? new Tls(tls === true ? {} : tls) : undefined,
+    timeoutMs,
   };
 }
 
@@ -51,26 +49,7 @@ function parseHost(part: string): Host {
   return { name, port };
 }
 
-function authorization(token: string | undefined): grpc.Metadata {
-  const metadata = new grpc.Metadata();
-  if (!token) return metadata;
-  if (/[^ -~]/.test(token)) throw new TypeError("token has a character that is not printable ASCII");
-  metadata.set("authorization", `Bearer ${token}`);
-  return metadata;
-}
-
 function checkTls(name: string, value: unknown): void {
   if (typeof value === "boolean") return;
   if (typeof value !== "object" || value === null) throw check.wrongType(name, "true, false or an object", value);
-  const tls: TlsOptions = value;
-  check.options(tls, { ca: check.data, cert: check.data, key: check.data, servername: check.text });
-  if ((tls.cert === undefined) !== (tls.key === undefined))
-    throw new TypeError("tls needs both cert and key, or neither");
-}
-
-function pem(name: "ca" | "cert" | "key", tls: TlsOptions): Buffer | null {
-  if (tls[name] === undefined) return null;
-  const content = check.bytes(name, tls[name]);
-  if (!content.includes("-----BEGIN ")) throw new TypeError(`tls.${name} must be PEM text, not the path of a file`);
-  return content;
 }

@@ -1,5 +1,11 @@
 import type * as OpenTelemetry from "@opentelemetry/api";
-import type { Trace } from "./call.js";
+
+/** The W3C context of a span. */
+export interface Trace {
+  traceparent: string;
+  tracestate: string;
+  sampled: boolean;
+}
 
 const api = load();
 
@@ -12,11 +18,10 @@ function load(): typeof OpenTelemetry | undefined {
   }
 }
 
-/** Returns the context of the current OpenTelemetry span, if it is sampled. */
+/** Returns the context of the current OpenTelemetry span. An unsampled one tells the server to export nothing. */
 export function currentTrace(): Trace | undefined {
   const span = api?.trace.getSpanContext(api.context.active());
-  if (!span || !(span.traceFlags & 1) || !api?.isSpanContextValid(span)) return undefined;
+  if (!span || !api?.isSpanContextValid(span)) return undefined;
   const traceparent = `00-${span.traceId}-${span.spanId}-${span.traceFlags.toString(16).padStart(2, "0")}`;
-  const tracestate = span.traceState?.serialize();
-  return tracestate ? { traceparent, tracestate } : { traceparent };
+  return { traceparent, tracestate: span.traceState?.serialize() ?? "", sampled: (span.traceFlags & 1) === 1 };
 }

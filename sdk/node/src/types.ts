@@ -12,16 +12,24 @@ export type Word = Data | number | bigint;
  */
 export type Value = Buffer | string | bigint | number | boolean | null | SlotgateError | Value[];
 
+export interface ValueWithTtl {
+  value: Buffer;
+  /** The time left to live, or null if the key does not expire. */
+  ttlMs: number | null;
+}
+
 export interface ClientOptions {
   /** A bearer token. Without `tls`, it is sent in the clear. */
   token?: string;
+  /** The path of a file with the token. It is read again for each stream. */
+  tokenFile?: string;
   /** `true` trusts Node's own list of authorities. */
   tls?: boolean | TlsOptions;
   /** The time limit of each call that gives none, retries included. The default is 3000. */
   timeoutMs?: number;
 }
 
-/** TLS settings. Certificates and keys are PEM text, not paths. */
+/** TLS settings. `ca`, `cert` and `key` are PEM text, not paths. */
 export interface TlsOptions {
   /** The authorities to trust, in place of Node's own list. */
   ca?: Data;
@@ -29,6 +37,9 @@ export interface TlsOptions {
   cert?: Data;
   /** The private key of that certificate. */
   key?: Data;
+  /** The paths of a client certificate and its key. They are read again for each stream. */
+  certFile?: string;
+  keyFile?: string;
   /** The name to expect in the server's certificate, in place of the target's host. */
   servername?: string;
 }
@@ -42,6 +53,11 @@ export interface CallOptions {
 export interface ReadOptions extends CallOptions {
   /** Lets a replica or the server's near cache answer. */
   eventual?: boolean;
+}
+
+export interface MGetOptions extends ReadOptions {
+  /** Returns the error of a key in its place, instead of failing the whole call. */
+  partial?: boolean;
 }
 
 export interface WriteOptions extends CallOptions {

@@ -40,6 +40,7 @@ function optionsOf(call) {
   const options = {
     signal: controllers.get(call.id).signal,
     eventual: call.eventual,
+    partial: call.partial,
     ttlMs: call.op === "expire" ? undefined : call.ttl_ms,
     keepTtl: call.keep_ttl,
     ifAbsent: call.if_absent,
@@ -53,10 +54,11 @@ function optionsOf(call) {
 }
 
 const operations = {
-  open(_, { client, target, token, ca_file, cert_file, key_file, timeout_ms }) {
-    const [ca, cert, key] = [ca_file, cert_file, key_file].map((file) => file && readFileSync(file));
-    clients.set(client, new Client(target, { token, tls: ca && { ca, cert, key }, timeoutMs: timeout_ms }));
+  open(_, { client, target, token, token_file, ca_file, cert_file, key_file, timeout_ms }) {
+    const tls = ca_file && { ca: readFileSync(ca_file), certFile: cert_file, keyFile: key_file };
+    clients.set(client, new Client(target, { token, tokenFile: token_file, tls, timeoutMs: timeout_ms }));
   },
+  wait_ready: (client, _, options) => client.waitReady(options),
   close: (client) => client.close(),
   cancel(_, call) {
     controllers.get(call.call)?.abort();
@@ -64,6 +66,10 @@ const operations = {
   },
   get: (client, { key }, options) => client.get(bytes(key), options),
   mget: (client, { keys = [] }, options) => client.mget(bytes(keys), options),
+  async mget_with_ttl(client, { keys = [] }, options) {
+    const items = await client.mgetWithTtl(bytes(keys), options);
+    return items.map((item) => item && { value: toJSON(item.value), ttl_ms: item.ttlMs });
+  },
   set: (client, { key, value, size }, options) =>
     client.set(bytes(key), size ? "x".repeat(size) : bytes(value), options),
   mset: (client, { entries = {} }, options) => client.mset(bytes(Object.entries(entries)), options),
@@ -100,8 +106,8 @@ function contextOf({ traceparent, tracestate }) {
 }
 
 function describe(error) {
-  const { message } = error;
-  if (error instanceof SlotgateError) return { code: error.code, reason: error.reason ?? "", message };
+  const { message, reply } = error;
+  if (error instanceof SlotgateError) return { code: error.code, reason: error.reason ?? "", message, reply };
   if (error instanceof LoaderError) return { code: "LOADER", reason: "", message };
   if (error instanceof TypeError || error instanceof RangeError)
     return { code: "INVALID_ARGUMENT", reason: "BAD_REQUEST", message };
