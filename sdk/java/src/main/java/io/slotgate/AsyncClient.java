@@ -225,7 +225,7 @@ public final class AsyncClient {
   private void scanFrom(
       AsyncTask<Void> task, String prefix, ByteString cursor, Consumer<String> action) {
     task.step(operations.scan(prefix, cursor), page -> {
-      page.getKeysList().forEach(key -> action.accept(operations.settings().keys().decode(key)));
+      page.getKeysList().forEach(key -> action.accept(operations.settings().keys.decode(key)));
       if (page.getCursor().isEmpty()) {
         task.future.complete(null);
       } else {

@@ -50,6 +50,12 @@ final class Batch {
     return message.build();
   }
 
+  /** Encodes calls, and sends nothing. */
+  static void warmUp(List<Operation<?>> operations) {
+    var calls = operations.stream().<Call<?>>map(each -> new Call<>(each, null, null)).toList();
+    encode(calls, true, System.nanoTime(), call -> 1).toByteArray();
+  }
+
   private static boolean canBePacked(Call<?> call) {
     boolean sampled = call.trace != null && call.trace.sampled();
     return call.operation.request().hasGet() && !get(call).getWithTtl() && !sampled;

@@ -3,7 +3,8 @@ package io.slotgate;
 import io.slotgate.Operation.Effect;
 import io.slotgate.cache.v1.Reply;
 import java.util.concurrent.CompletableFuture;
-import java.util.function.Consumer;
+import java.util.concurrent.Future;
+import java.util.concurrent.atomic.AtomicLong;
 
 /** One request, through all its attempts. */
 final class Call<T> {
@@ -14,34 +15,36 @@ final class Call<T> {
   final TraceContext trace; // null outside a span
   final int size; // the most that it adds to a message
   final long deadline; // in System.nanoTime
+  private final AtomicLong heldBytes; // of the client; the call takes its memory off when it ends
 
   /** Completes once the call has a reply or a failure. It never completes exceptionally. */
   final CompletableFuture<Void> done = new CompletableFuture<>();
 
   // Only the loop uses the rest, until the call is done.
+  Future<?> timer; // ends it at its deadline
   Stream stream; // where it awaits its reply, or null
   long id; // on that stream
   Failure cause; // why its last attempt failed
   boolean moved; // it has left a silent stream, which a call does only once
-  private boolean mayHaveRun;
+  boolean mayHaveRun; // it is a write, and the reply to one of its sends was not seen
   private Reply reply;
   private Failure failure;
-  private final Consumer<Call<?>> onEnd;
 
-  Call(Operation<T> operation, TraceContext trace, Consumer<Call<?>> onEnd) {
+  Call(Operation<T> operation, TraceContext trace, AtomicLong heldBytes) {
     this.operation = operation;
     this.trace = trace;
-    this.onEnd = onEnd;
+    this.heldBytes = heldBytes;
     size = operation.request().getSerializedSize() + OVERHEAD + (trace == null ? 0 : trace.size());
     deadline = System.nanoTime() + operation.timeout().toNanos();
   }
 
-  boolean isRead() {
-    return operation.effect() == Effect.READ;
+  /** Returns roughly how many bytes the call holds. */
+  long memory() {
+    return size + 256L;
   }
 
-  boolean isPing() {
-    return operation.request().hasPing();
+  boolean isRead() {
+    return operation.effect() == Effect.READ;
   }
 
   /** A large call would delay the others, and end their stream if it were past the size limit. */
@@ -49,36 +52,29 @@ final class Call<T> {
     return size > Batch.MAX_SIZE;
   }
 
-  /** Records that a server may have started the call, and that its reply will not be seen. */
-  void loseReply() {
-    mayHaveRun = !isRead();
-  }
-
-  boolean canBeSentAgain() {
-    return !mayHaveRun || operation.effect() == Effect.IDEMPOTENT_WRITE;
-  }
-
   void succeed(Reply answer) {
     reply = answer;
-    onEnd.accept(this);
-    done.complete(null);
+    end();
   }
 
   void fail(Failure error) {
-    onEnd.accept(this);
-    reject(mayHaveRun ? error.asOutcomeUnknown() : error);
+    failure = mayHaveRun ? error.asOutcomeUnknown() : error;
+    end();
   }
 
-  /** Ends a call that the loop has not been given. */
-  void reject(Failure error) {
-    failure = error;
-    done.complete(null);
-  }
-
-  /** Returns the result of a call that is done, or throws its error. */
+  /** Waits until the call is done, and returns its result or throws its error. */
   T result() {
+    done.join();
     return failure == null
         ? operation.onReply().apply(reply)
         : operation.onFailure().apply(failure);
+  }
+
+  private void end() {
+    if (timer != null) {
+      timer.cancel(false);
+    }
+    heldBytes.addAndGet(-memory());
+    done.complete(null);
   }
 }

@@ -3,6 +3,7 @@ package io.slotgate;
 import static java.util.Objects.requireNonNull;
 
 import com.google.protobuf.ByteString;
+import io.slotgate.cache.v1.Consistency;
 import io.slotgate.cache.v1.DeletePrefixResponse;
 import io.slotgate.cache.v1.GetOrLeaseResponse;
 import io.slotgate.cache.v1.Value;
@@ -13,6 +14,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Executor;
+import java.util.function.Consumer;
 
 /**
  * A client of slotgate servers. It is safe for concurrent use. Share one: calls made at the same
@@ -61,12 +63,12 @@ public final class Client implements AutoCloseable {
 
   /** Returns a view whose calls may take this long, with their retries. */
   public Client withTimeout(Duration timeout) {
-    return new Client(transport, executor, settings.withTimeout(timeout));
+    return view(s -> s.timeout = Arguments.timeout("timeout", timeout));
   }
 
   /** Returns a view whose reads a replica or a near cache may answer, perhaps with older values. */
   public Client withEventualReads() {
-    return new Client(transport, executor, settings.withEventualReads());
+    return view(s -> s.consistency = Consistency.CONSISTENCY_EVENTUAL);
   }
 
   /**
@@ -74,12 +76,12 @@ public final class Client implements AutoCloseable {
    * result then describes the second send, and that send may undo another caller's write.
    */
   public Client withIdempotentWrites() {
-    return new Client(transport, executor, settings.withIdempotentWrites());
+    return view(s -> s.idempotent = true);
   }
 
   /** Returns a view for keys that are not text: each character is one byte, as in ISO 8859-1. */
   public Client withBinaryKeys() {
-    return new Client(transport, executor, settings.withBinaryKeys());
+    return view(s -> s.keys = KeyEncoding.BINARY);
   }
 
   /**
@@ -89,7 +91,8 @@ public final class Client implements AutoCloseable {
    * @param wait how long a caller waits for the loaders of others; 30 s by default
    */
   public Client withLease(Duration ttl, Duration wait) {
-    return new Client(transport, executor, settings.withLease(ttl, wait));
+    return view(s -> s.leaseTtl = Arguments.timeout("ttl", ttl))
+        .view(s -> s.leaseWait = Arguments.timeout("wait", wait));
   }
 
   /**
@@ -224,7 +227,7 @@ public final class Client implements AutoCloseable {
    */
   public Iterable<String> scan(String prefix) {
     requireNonNull(prefix, "prefix");
-    return () -> new ScanIterator(cursor -> call(operations.scan(prefix, cursor)), settings.keys());
+    return () -> new ScanIterator(cursor -> call(operations.scan(prefix, cursor)), settings.keys);
   }
 
   /** Removes the keys that begin with prefix, and returns how many. Each page has the timeout. */
@@ -271,13 +274,14 @@ public final class Client implements AutoCloseable {
     try {
       byte[] value = loader.load();
       if (value != null) {
-        finish(operations.fill(key, value, expiry, response.getLease())).result();
+        // Others wait for the lease to end, so an interrupt cancels neither this nor the release.
+        transport.submitAsCaller(operations.fill(key, value, expiry, response.getLease())).result();
         filled = true;
       }
       return value;
     } finally {
-      if (!filled && !response.getLease().isEmpty()) {
-        finish(operations.releaseLease(key, response.getLease())); // Failing that, it expires.
+      if (!filled && !response.getLease().isEmpty()) { // If the release fails, the lease expires.
+        transport.submitAsCaller(operations.releaseLease(key, response.getLease())).done.join();
       }
     }
   }
@@ -288,27 +292,23 @@ public final class Client implements AutoCloseable {
     transport.close();
   }
 
+  private Client view(Consumer<Settings> change) {
+    return new Client(transport, executor, settings.with(change));
+  }
+
   private <T> T call(Operation<T> operation) {
     if (Thread.currentThread().isInterrupted()) {
       throw new SlotgateException(Failure.CANCELLED);
     }
-    Call<T> call = transport.submit(operation, TraceContext.current());
+    Call<T> call = transport.submitAsCaller(operation);
     try {
       call.done.get();
     } catch (InterruptedException e) {
       transport.cancel(call);
-      call.done.join(); // Only the event loop knows whether a write was sent.
       Thread.currentThread().interrupt();
     } catch (ExecutionException e) {
       throw new AssertionError("done never fails", e);
     }
-    return call.result();
-  }
-
-  /** Runs an operation to its end even if the thread is interrupted, since others wait for it. */
-  private <T> Call<T> finish(Operation<T> operation) {
-    Call<T> call = transport.submit(operation, TraceContext.current());
-    call.done.join();
-    return call;
+    return call.result(); // After an interrupt, only the loop knows whether a write was sent.
   }
 }

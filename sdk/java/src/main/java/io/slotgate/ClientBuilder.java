@@ -16,16 +16,13 @@ import java.util.function.Supplier;
 public final class ClientBuilder {
   /** Not the common pool, which has a single thread on a machine with two cores. */
   private static final Executor DEFAULT_EXECUTOR =
-      new ForkJoinPool(
-          Math.max(4, Runtime.getRuntime().availableProcessors()),
-          ForkJoinPool.defaultForkJoinWorkerThreadFactory,
-          null,
-          true);
+      new ForkJoinPool(Math.max(4, Runtime.getRuntime().availableProcessors()),
+          ForkJoinPool.defaultForkJoinWorkerThreadFactory, null, true);
 
   private final List<Target> targets;
   private Supplier<ChannelCredentials> tls = InsecureChannelCredentials::create;
-  private Token token = Token.of("");
-  private Settings settings = Settings.DEFAULT;
+  private Supplier<String> token = () -> "";
+  private Settings settings = new Settings();
   private Executor executor = DEFAULT_EXECUTOR;
 
   ClientBuilder(String target) {
@@ -36,7 +33,8 @@ public final class ClientBuilder {
    * Presents a bearer token. White space around it is ignored. Without TLS it travels in the clear.
    */
   public ClientBuilder token(String token) {
-    this.token = Token.of(requireNonNull(token, "token"));
+    String checked = Token.checked("token", requireNonNull(token, "token"));
+    this.token = () -> checked;
     return this;
   }
 
@@ -45,7 +43,7 @@ public final class ClientBuilder {
    * for each stream, so a renewed token needs no new client.
    */
   public ClientBuilder tokenFile(Path file) {
-    token = Token.inFile(requireNonNull(file, "tokenFile"));
+    token = Credentials.renewed(() -> Token.read(requireNonNull(file, "tokenFile")));
     return this;
   }
 
@@ -56,39 +54,36 @@ public final class ClientBuilder {
 
   /** Connects over TLS, and trusts only the certificate authorities in a PEM file. */
   public ClientBuilder tls(Path caFile) {
-    return tls(Certificates.trusting(caFile).build());
+    return tls(Credentials.readTls(requireNonNull(caFile, "caFile"), null, null));
   }
 
   /**
    * Connects over mutual TLS. The PEM files are read now and again for each stream, so a renewed
-   * certificate needs no new client.
-   *
-   * @param caFile the authorities to trust, or null for the JVM's
-   * @param certFile the client's certificate chain
-   * @param keyFile its private key, in unencrypted PKCS #8
+   * certificate needs no new client. The key is in PKCS #8. A null caFile means the JVM's.
    */
   public ClientBuilder tls(Path caFile, Path certFile, Path keyFile) {
     requireNonNull(certFile, "certFile");
-    tls = new Certificates(caFile, certFile, requireNonNull(keyFile, "keyFile"));
+    requireNonNull(keyFile, "keyFile");
+    tls = Credentials.renewed(() -> Credentials.readTls(caFile, certFile, keyFile));
     return this;
   }
 
   /** Connects with gRPC credentials, such as {@link TlsChannelCredentials} with a key store. */
   public ClientBuilder tls(ChannelCredentials credentials) {
-    Certificates.checked(requireNonNull(credentials, "credentials"));
+    Credentials.checked(requireNonNull(credentials, "credentials"));
     tls = () -> credentials;
     return this;
   }
 
   /** Sets how long a call may take, with its retries. The default is 3 s. */
   public ClientBuilder timeout(Duration timeout) {
-    settings = settings.withTimeout(timeout);
+    settings = settings.with(s -> s.timeout = Arguments.timeout("timeout", timeout));
     return this;
   }
 
   /**
    * Sets where the futures of {@link AsyncClient} complete. The default is a small shared pool. An
-   * executor that runs tasks directly runs them on the client's only thread: they must not block.
+   * executor that runs tasks directly runs them in the client's event loop: they must not block.
    */
   public ClientBuilder executor(Executor executor) {
     this.executor = requireNonNull(executor, "executor");

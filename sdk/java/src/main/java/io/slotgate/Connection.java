@@ -5,6 +5,7 @@ import static java.util.concurrent.TimeUnit.SECONDS;
 import io.grpc.CallOptions;
 import io.grpc.ChannelCredentials;
 import io.grpc.ClientCall;
+import io.grpc.Context;
 import io.grpc.ManagedChannel;
 import io.grpc.netty.shaded.io.grpc.netty.NettyChannelBuilder;
 import io.grpc.netty.shaded.io.netty.buffer.ByteBuf;
@@ -47,10 +48,17 @@ final class Connection {
             // A fixed window spares the pings by which gRPC would size it.
             .flowControlWindow(16 << 20)
             .build();
+    channel.getState(true); // Starts to connect.
   }
 
   ClientCall<MultiplexRequest, MultiplexResponse> newRpc() {
-    return channel.newCall(CacheServiceGrpc.getMultiplexMethod(), CallOptions.DEFAULT);
+    // A caller's thread may be running the loop. Its gRPC deadline must not end a shared stream.
+    Context callers = Context.ROOT.attach();
+    try {
+      return channel.newCall(CacheServiceGrpc.getMultiplexMethod(), CallOptions.DEFAULT);
+    } finally {
+      Context.ROOT.detach(callers);
+    }
   }
 
   /** Returns how many bytes have arrived since it was last asked. */

@@ -33,6 +33,8 @@ final class Connector {
   private long lastOpened = System.nanoTime() - MIN_PAUSE;
   private long nextSpare = System.nanoTime();
   private long sparePause;
+  private boolean used;
+  private Connection early; // made before the first call, for its stream
 
   // These describe the search for a stream, from start to stop.
   private Future<?> timer; // null unless a search is running
@@ -40,7 +42,7 @@ final class Connector {
   private long pause;
   private int failures;
   private boolean allHaveFailed;
-  private Failure cause;
+  Failure cause; // its last failure, or null
 
   Connector(Loop loop, Servers servers, Credentials credentials, Dispatcher dispatcher) {
     this.loop = loop;
@@ -49,18 +51,23 @@ final class Connector {
     this.dispatcher = dispatcher;
   }
 
-  /** Returns the last failure of the running search, or null. */
-  Failure cause() {
-    return cause;
+  /** Reports whether no server could be reached for the call's whole timeout. A ping waits on. */
+  boolean failsAtOnce(Call<?> call) {
+    return allHaveFailed
+        && !call.operation.request().hasPing()
+        && System.nanoTime() - began >= call.operation.timeout().toNanos();
   }
 
-  boolean isOutageLongerThan(Duration timeout) {
-    return allHaveFailed && System.nanoTime() - began >= timeout.toNanos();
+  /** Starts to connect, so that the first call need not wait for the handshakes. */
+  void connectEarly() {
+    servers.refresh(Duration.ZERO);
+    servers.afterLookups(() -> early = used || servers.count() == 0 ? null : nextConnection());
   }
 
   /** Searches until a stream opens, a server refuses the client, or the client is idle. */
   void start() {
     if (timer == null) {
+      used = true;
       began = System.nanoTime();
       pause = MIN_PAUSE;
       failures = 0;
@@ -70,20 +77,22 @@ final class Connector {
 
   void stop() {
     if (timer != null) {
-      close();
+      timer.cancel(false);
+      timer = null;
+      cause = null;
+      allHaveFailed = false;
+      attempts.forEach(Stream::close);
+      attempts.clear();
     }
   }
 
-  /** Ends the search, and also an attempt to open a spare stream. */
   void close() {
-    if (timer != null) {
-      timer.cancel(false);
+    used = true;
+    stop();
+    attempts.forEach(Stream::close); // for a spare stream
+    if (early != null) {
+      early.close();
     }
-    timer = null;
-    cause = null;
-    allHaveFailed = false;
-    attempts.forEach(Stream::close);
-    attempts.clear();
   }
 
   /** Makes one attempt to open a stream to another server, less often while that fails. */
@@ -91,7 +100,7 @@ final class Connector {
     if (now - nextSpare >= 0 && attempts.isEmpty()) {
       sparePause = Math.min(Math.max(2 * sparePause, SECONDS.toNanos(1)), Dispatcher.IDLE_TIME);
       nextSpare = now + sparePause;
-      open(servers.next(dispatcher.endpointsInUse()), credentials.token().current(), true);
+      open(nextConnection(), credentials.token().get(), true);
     }
   }
 
@@ -103,62 +112,65 @@ final class Connector {
   }
 
   private void attempt() {
-    servers.refresh(Servers.AGE_WHILE_CONNECTING);
+    servers.refresh(Duration.ofSeconds(1));
     if (servers.count() > 0 && attempts.size() < MAX_ATTEMPTS) {
-      open(servers.next(dispatcher.endpointsInUse()), credentials.token().current(), true);
+      open(nextConnection(), credentials.token().get(), true);
     }
     attemptAfter(ATTEMPT_INTERVAL);
     if (servers.count() == 0) {
       Future<?> waiting = timer;
-      servers.afterLookups(() -> onLookedUp(waiting));
+      servers.afterLookups(() -> {
+        if (timer == waiting && servers.count() > 0) { // Otherwise a later attempt has taken over.
+          attempt();
+        } else if (timer == waiting) {
+          onFailure(servers.failure);
+        }
+      });
     }
   }
 
-  private void onLookedUp(Future<?> waiting) {
-    if (timer != waiting) {
-      return; // A later attempt has taken over.
-    }
-    if (servers.count() > 0) {
-      attempt();
-    } else {
-      onFailure(servers.failure());
-    }
+  private Connection nextConnection() {
+    Connection next = early != null ? early : connect(servers.next(dispatcher.endpointsInUse()));
+    early = null;
+    return next;
   }
 
-  private void open(Endpoint endpoint, String token, boolean mayRenewToken) {
-    Connection connection = new Connection(endpoint, credentials.tls().get(), loop);
-    Stream stream = new Stream(connection, dispatcher.queue);
-    stream.onChange(changed -> onAnswer(stream, token, mayRenewToken));
-    stream.start(token);
+  private Connection connect(Endpoint endpoint) {
+    return new Connection(endpoint, credentials.tls().get(), loop);
+  }
+
+  private void open(Connection connection, String token, boolean mayRenewToken) {
+    Stream stream = new Stream(connection, token, dispatcher.queue);
+    stream.onChange = changed -> onAnswer(stream, token, mayRenewToken);
     attempts.add(stream);
     loop.schedule(ATTEMPT_TIMEOUT, () -> {
       if (attempts.remove(stream)) {
         stream.close();
-        onFailure(new Failure(Code.UNAVAILABLE, endpoint + " did not answer within 2 s"));
+        onFailure(new Failure(Code.UNAVAILABLE, stream.endpoint + " did not answer within 2 s"));
       }
     });
   }
 
   private void onAnswer(Stream stream, String token, boolean mayRenewToken) {
     attempts.remove(stream);
-    Failure failure = stream.failure();
+    Failure failure = stream.failure;
     if (failure == null) {
       onOpened(stream);
       return;
     }
     stream.close();
     boolean renew = mayRenewToken && failure.code() == Code.UNAUTHENTICATED;
-    String next = renew ? credentials.token().current() : token;
+    String next = renew ? credentials.token().get() : token;
     if (next.equals(token)) {
       onFailure(failure);
     } else {
-      open(stream.endpoint(), next, false);
+      open(connect(stream.endpoint), next, false);
     }
   }
 
   private void onOpened(Stream stream) {
     lastOpened = System.nanoTime();
-    if (timer == null && !dispatcher.endpointsInUse().contains(stream.endpoint())) {
+    if (timer == null && !dispatcher.endpointsInUse().contains(stream.endpoint)) {
       nextSpare = lastOpened;
       sparePause = 0;
     }

@@ -5,6 +5,7 @@ import static java.util.concurrent.TimeUnit.SECONDS;
 
 import io.grpc.Status.Code;
 import io.slotgate.Target.Endpoint;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 
@@ -28,9 +29,9 @@ final class Dispatcher {
   private static final int MAX_STREAMS = 3;
 
   final Queue queue = new Queue();
+  final Connector connector;
   private final Loop loop;
   private final Servers servers;
-  private final Connector connector;
   private final boolean large;
   private final List<Stream> streams = new ArrayList<>();
   private Stream current; // takes new calls; null if no stream can
@@ -46,16 +47,13 @@ final class Dispatcher {
     connector = new Connector(loop, servers, credentials, this);
   }
 
-  void connect() {
-    connector.start();
-  }
-
   /** Queues a call for the next {@link #advance}, or fails it during a known outage. */
   void submit(Call<?> call, long now) {
     lastCall = now;
-    if (connector.isOutageLongerThan(call.operation.timeout()) && !call.isPing()) {
-      call.fail(connector.cause());
+    if (connector.failsAtOnce(call)) {
+      call.fail(connector.cause);
     } else {
+      call.timer = loop.schedule(call.deadline - now, () -> expire(call));
       queue.add(call);
       scheduleCheck();
     }
@@ -74,8 +72,15 @@ final class Dispatcher {
     }
   }
 
+  void cancel(Call<?> call) {
+    if (call.stream != null) {
+      call.stream.cancel(call);
+    }
+    abort(call, Failure.CANCELLED);
+  }
+
   /** Ends a call before its reply, wherever it is. */
-  void abort(Call<?> call, Failure failure) {
+  private void abort(Call<?> call, Failure failure) {
     if (call.stream != null) {
       call.stream.abandon(call);
     }
@@ -84,17 +89,20 @@ final class Dispatcher {
   }
 
   /** Ends a call at its deadline. One that waits for a server gets the cause, which says more. */
-  void expire(Call<?> call) {
-    Failure cause = connector.cause() != null ? connector.cause() : call.cause;
+  private void expire(Call<?> call) {
+    Failure cause = connector.cause != null ? connector.cause : call.cause;
     if (call.stream != null || cause == null) {
-      cause = Failure.timedOut(call.stream != null, call.operation.timeout());
+      String what = call.stream != null ? "no reply" : "no server took the call";
+      long millis = call.operation.timeout().toMillis();
+      cause = new Failure(Code.DEADLINE_EXCEEDED, what + " within " + millis + " ms");
     }
     abort(call, cause);
   }
 
-  /** Closes the streams. All calls must have ended. */
   void close() {
     connector.close();
+    queue.failAll(Failure.CLOSED);
+    streams.forEach(stream -> stream.calls().forEach(call -> abort(call, Failure.CLOSED)));
     streams.forEach(Stream::close);
     streams.clear();
     current = null;
@@ -102,12 +110,12 @@ final class Dispatcher {
 
   /** Takes a stream that has answered its first ping. */
   void adopt(Stream stream) {
-    if (isServed() && endpointsInUse().contains(stream.endpoint())) {
+    if (isServed() && endpointsInUse().contains(stream.endpoint)) {
       stream.close();
       return;
     }
     streams.add(stream);
-    stream.onChange(this::onChange);
+    stream.onChange = this::onChange;
     use(stream);
     scheduleCheck();
     leaveSilentStreams();
@@ -126,7 +134,7 @@ final class Dispatcher {
   }
 
   List<Endpoint> endpointsInUse() {
-    return streams.stream().filter(stream -> !stream.isRetired()).map(Stream::endpoint).toList();
+    return streams.stream().filter(s -> !s.retired).map(s -> s.endpoint).toList();
   }
 
   private boolean isServed() {
@@ -144,7 +152,7 @@ final class Dispatcher {
     int index = streams.indexOf(current);
     for (int step = 1; step <= streams.size(); step++) {
       Stream stream = streams.get((index + step) % streams.size());
-      if (!stream.isRetired() && !stream.isSilent()) {
+      if (!stream.retired && !stream.isSilent()) {
         return stream;
       }
     }
@@ -191,14 +199,14 @@ final class Dispatcher {
 
   /** Reports whether writes must wait for a ping's reply. Once sent, they could not be moved. */
   private boolean isInDoubt(long now) {
-    return current.nanosSinceHeard(now) > (servers.count() > 1 ? SECONDS.toNanos(1) : IDLE_TIME);
+    return now - current.lastHeard > (servers.count() > 1 ? SECONDS.toNanos(1) : IDLE_TIME);
   }
 
   /** Makes a busy client use its next stream, and open another if it has too few. */
   private void spread(long now) {
     boolean busy = now - currentSince < BUSY_TIME;
     if (busy) {
-      servers.refresh(Servers.AGE_WHILE_BUSY);
+      servers.refresh(Duration.ofSeconds(10));
       if (endpointsInUse().size() < Math.min(MAX_STREAMS, servers.count())) {
         connector.openSpare(now);
       }
@@ -207,12 +215,12 @@ final class Dispatcher {
   }
 
   private void onChange(Stream stream) {
-    boolean leaving = stream == current && stream.failure() != null;
-    if (stream.failure() != null) {
+    boolean leaving = stream == current && stream.failure != null;
+    if (stream.failure != null) {
       retire(stream);
     }
     advance();
-    if (leaving && current == null && !large && stream.failure().reason() == Reason.DRAINING) {
+    if (leaving && current == null && !large && stream.failure.reason() == Reason.DRAINING) {
       connector.start(); // The next call should not pay for the handshake.
     }
   }
@@ -248,26 +256,22 @@ final class Dispatcher {
     for (Stream stream : List.copyOf(streams)) {
       // On the stream of large calls, even a window update shows that an upload goes on.
       stream.check(large ? 1 : MIN_DOWNLOAD);
-      boolean unused = !stream.isWaiting() && stream.nanosSinceHeard(now) > IDLE_TIME;
-      if (stream.isRetired() || unused && !keeps(stream)) {
+      boolean unused = !stream.isWaiting() && now - stream.lastHeard > IDLE_TIME;
+      if (stream.retired || unused && !keeps(stream)) {
         retire(stream);
       }
     }
     if (isServed()) {
       leaveSilentStreams();
     } else {
-      replaceStreams();
+      // What has silenced one connection, such as a NAT, may have silenced the spare ones too.
+      streams.stream().filter(stream -> stream != current).toList().forEach(this::retire);
+      if (!queue.isEmpty() || streams.stream().anyMatch(Stream::isSilent)) {
+        connector.start();
+      }
     }
     if (!queue.isEmpty() || streams.stream().anyMatch(s -> s.isWaiting() || !keeps(s))) {
       scheduleCheck();
-    }
-  }
-
-  /** What has silenced one connection, such as a NAT, may have silenced the spare ones too. */
-  private void replaceStreams() {
-    streams.stream().filter(stream -> stream != current).toList().forEach(this::retire);
-    if (!queue.isEmpty() || streams.stream().anyMatch(Stream::isSilent)) {
-      connector.start();
     }
   }
 
@@ -278,7 +282,7 @@ final class Dispatcher {
         if (call.isRead() && !call.moved) {
           call.moved = true;
           stream.abandon(call);
-          queue.retry(call, new Failure(Code.UNAVAILABLE, stream.endpoint() + " is silent"));
+          queue.retry(call, new Failure(Code.UNAVAILABLE, stream.endpoint + " is silent"));
         }
       }
       retire(stream);

@@ -6,8 +6,8 @@ import com.google.rpc.ErrorInfo;
 import io.grpc.Metadata;
 import io.grpc.Status;
 import io.grpc.Status.Code;
+import io.grpc.protobuf.StatusProto;
 import io.slotgate.Target.Endpoint;
-import java.time.Duration;
 import java.util.Objects;
 
 /**
@@ -19,9 +19,6 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
   static final Failure CANCELLED = new Failure(Code.CANCELLED, "the call was cancelled");
   static final Failure DRAINING =
       new Failure(Code.UNAVAILABLE, Reason.DRAINING, "the server is draining", "", null);
-
-  private static final Metadata.Key<byte[]> DETAILS =
-      Metadata.Key.of("grpc-status-details-bin", Metadata.BINARY_BYTE_MARSHALLER);
 
   Failure(Code code, String message) {
     this(code, message, null);
@@ -41,7 +38,7 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
   static Failure of(Status status, Metadata trailers, Endpoint server) {
     String fallback = status.isOk() ? "the server sent no reply" : status.getCode().name();
     String message = Objects.requireNonNullElse(status.getDescription(), fallback);
-    ErrorInfo info = errorInfo(trailers);
+    ErrorInfo info = errorInfo(status, trailers);
     if (info != null) {
       return new Failure(status.getCode(), Reason.named(info.getReason()), message, "", null);
     }
@@ -57,28 +54,22 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
     return new Failure(code, server + ": " + message, cause);
   }
 
-  static Failure timedOut(boolean sent, Duration timeout) {
-    String what = sent ? "no reply" : "no server took the call";
-    return new Failure(Code.DEADLINE_EXCEEDED, what + " within " + timeout.toMillis() + " ms");
-  }
-
   static Failure needsUpgrade(io.slotgate.cache.v1.Call request) {
     String what = "the server is too old for this " + request.getRequestCase() + " call";
     return new Failure(Code.UNIMPLEMENTED, what + ": upgrade the servers before the libraries");
   }
 
   /** Returns slotgate's details of a status, or null if gRPC or a proxy made the status. */
-  private static ErrorInfo errorInfo(Metadata trailers) {
+  private static ErrorInfo errorInfo(Status status, Metadata trailers) {
     try {
-      byte[] details = Objects.requireNonNullElse(trailers.get(DETAILS), new byte[0]);
-      for (Any detail : com.google.rpc.Status.parseFrom(details).getDetailsList()) {
+      for (Any detail : StatusProto.fromStatusAndTrailers(status, trailers).getDetailsList()) {
         ErrorInfo info = detail.is(ErrorInfo.class) ? detail.unpack(ErrorInfo.class) : null;
         if (info != null && info.getDomain().equals("slotgate")) {
           return info;
         }
       }
       return null;
-    } catch (InvalidProtocolBufferException e) {
+    } catch (InvalidProtocolBufferException | IllegalArgumentException e) {
       return null;
     }
   }

@@ -1,44 +1,46 @@
 package io.slotgate;
 
-import static java.util.concurrent.TimeUnit.NANOSECONDS;
-import static java.util.concurrent.TimeUnit.SECONDS;
-
 import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.nio.NioEventLoopGroup;
 import io.grpc.netty.shaded.io.netty.util.concurrent.DefaultThreadFactory;
 import java.util.concurrent.Executor;
 import java.util.concurrent.Future;
 import java.util.concurrent.RejectedExecutionException;
+import java.util.concurrent.ThreadFactory;
+import java.util.concurrent.TimeUnit;
+import java.util.function.BooleanSupplier;
 
-/**
- * The one daemon thread of a client. It runs both the client's logic and its sockets, so a message
- * passes between no threads on its way to the server or back.
- */
-final class Loop implements Executor {
-  @SuppressWarnings("deprecation") // An application's older gRPC may lack the replacement.
-  private final EventLoopGroup group =
-      new NioEventLoopGroup(1, new DefaultThreadFactory("slotgate", true));
+/** Runs a client's logic and its sockets, one task at a time. It has one daemon thread. */
+record Loop(EventLoopGroup group, boolean shared) implements Executor {
+  static final ThreadFactory THREADS = new DefaultThreadFactory("slotgate", true);
 
-  /** Runs task on the loop, or not at all if the loop has stopped. */
+  @SuppressWarnings("deprecation") // An older gRPC lacks the replacement of NioEventLoopGroup.
+  static Loop create(BooleanSupplier hasNoCalls) {
+    try {
+      return new Loop(new SharedEventLoop(hasNoCalls), true);
+    } catch (LinkageError e) { // The application's gRPC has Netty 4.1.
+      return new Loop(new NioEventLoopGroup(1, THREADS), false);
+    }
+  }
+
   @Override
   public void execute(Runnable task) {
     try {
       group.execute(task);
     } catch (RejectedExecutionException ignored) {
-      // Every call ended before the loop stopped.
+      // The loop has stopped, and every call ended before that.
     }
   }
 
   Future<?> schedule(long delayNanos, Runnable task) {
-    return group.schedule(task, delayNanos, NANOSECONDS);
+    return group.schedule(task, delayNanos, TimeUnit.NANOSECONDS);
   }
 
-  EventLoopGroup group() {
-    return group;
-  }
-
-  /** Stops the thread once it has been idle for a moment, in which channels finish closing. */
-  void stop() {
-    group.shutdownGracefully(1, 5, SECONDS);
+  void runAsCaller(Runnable start, BooleanSupplier waiting) {
+    if (shared) {
+      ((SharedEventLoop) group).runAsCaller(start, waiting);
+    } else {
+      start.run();
+    }
   }
 }

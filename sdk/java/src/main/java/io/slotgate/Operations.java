@@ -29,6 +29,7 @@ import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
+import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -40,22 +41,12 @@ import java.util.function.Function;
  * null ttl means no expiry.
  */
 record Operations(Settings settings) {
-  /** Other callers wait for a lease to end, so a short timeout of the client does not apply. */
-  private static final Duration MIN_LEASE_END_TIMEOUT = Duration.ofSeconds(3);
-
   private static final AtomicBoolean WARNED_OF_NO_LEASES = new AtomicBoolean();
-
-  static Call.Builder call() {
-    return Call.newBuilder();
-  }
+  static final Call PING = call().setPing(PingRequest.getDefaultInstance()).build();
 
   Operation<Void> awaitReady(Duration timeout) {
-    Operation<Void> ping =
-        operation(call().setPing(PingRequest.getDefaultInstance()), Effect.READ, reply -> {
-          WarmUp.run(this);
-          return null;
-        });
-    return ping.withTimeout(Arguments.timeout("timeout", timeout));
+    Duration checked = Arguments.timeout("timeout", timeout);
+    return new Operation<>(PING, Effect.READ, checked, r -> warmUp(), Failure::raise);
   }
 
   Operation<byte[]> get(String key) {
@@ -86,12 +77,12 @@ record Operations(Settings settings) {
 
   Operation<Boolean> set(String key, ByteString value, SetOptions options) {
     var request = requireNonNull(options, "options").template.toBuilder();
-    request.setKey(key(key)).setValue(value).setIdempotent(settings.idempotent());
+    request.setKey(key(key)).setValue(value).setIdempotent(settings.idempotent);
     return operation(call().setSet(request), write(), r -> r.getSet().getApplied());
   }
 
   Operation<Void> mset(Map<String, byte[]> values, Duration ttl) {
-    var request = MSetRequest.newBuilder().setIdempotent(settings.idempotent());
+    var request = MSetRequest.newBuilder().setIdempotent(settings.idempotent);
     var expiry = ttl == null ? null : Arguments.ttl("ttl", ttl);
     requireNonNull(values, "values").forEach((key, value) -> {
       var entry = request.addEntriesBuilder();
@@ -105,12 +96,12 @@ record Operations(Settings settings) {
 
   Operation<Integer> delete(Collection<String> keys) {
     var request = DeleteRequest.newBuilder().addAllKeys(keys(keys));
-    request.setIdempotent(settings.idempotent());
+    request.setIdempotent(settings.idempotent);
     return operation(call().setDelete(request), write(), r -> r.getDelete().getDeleted());
   }
 
   Operation<Boolean> expire(String key, Duration ttl) {
-    var request = ExpireRequest.newBuilder().setKey(key(key)).setIdempotent(settings.idempotent());
+    var request = ExpireRequest.newBuilder().setKey(key(key)).setIdempotent(settings.idempotent);
     if (ttl == null) {
       request.setPersist(true);
     } else {
@@ -129,7 +120,7 @@ record Operations(Settings settings) {
 
   Operation<Value> eval(Script script, List<String> keys, Object[] args) {
     var request = requireNonNull(script, "script").template.toBuilder().addAllKeys(keys(keys));
-    request.setIdempotent(settings.idempotent());
+    request.setIdempotent(settings.idempotent);
     for (Object arg : requireNonNull(args, "args")) {
       request.addArgs(Arguments.word("args", arg));
     }
@@ -140,7 +131,7 @@ record Operations(Settings settings) {
   /** It counts as a write, because only the server knows what the commands do. */
   Operation<List<Result>> execute(List<Command> commands, boolean atomic) {
     var request = ExecuteRequest.newBuilder().setAtomic(atomic);
-    request.setIdempotent(settings.idempotent()).setConsistency(settings.consistency());
+    request.setIdempotent(settings.idempotent).setConsistency(settings.consistency);
     requireNonNull(commands, "commands").forEach(command -> request.addCommands(command.message));
     int count = request.getCommandsCount();
     return operation(call().setExecute(request), write(),
@@ -153,13 +144,15 @@ record Operations(Settings settings) {
   }
 
   Operation<ScanResponse> scan(String prefix, ByteString cursor) {
-    var request = ScanRequest.newBuilder().setPrefix(prefix(prefix)).setCursor(cursor);
+    var request = ScanRequest.newBuilder().setCursor(cursor);
+    request.setPrefix(settings.keys.encode("prefix", prefix));
     return operation(call().setScan(request), Effect.READ, Reply::getScan);
   }
 
   /** Returns the operation for one page. The earlier pages removed {@code deleted} keys. */
   Operation<DeletePrefixResponse> deletePrefix(String prefix, ByteString cursor, long deleted) {
-    var request = DeletePrefixRequest.newBuilder().setPrefix(prefix(prefix)).setCursor(cursor);
+    var request = DeletePrefixRequest.newBuilder().setCursor(cursor);
+    request.setPrefix(settings.keys.encode("prefix", prefix));
     return operation(
             call().setDeletePrefix(request), Effect.IDEMPOTENT_WRITE, Reply::getDeletePrefix)
         .onFailure(failure -> failure.afterDeleting(deleted).raise());
@@ -168,10 +161,10 @@ record Operations(Settings settings) {
   /** It counts as a read, because a lease whose reply was lost only expires. */
   Operation<GetOrLeaseResponse> getOrLease(String key) {
     var request = GetOrLeaseRequest.newBuilder().setKey(key(key));
-    request.setLeaseTtl(Arguments.toProto(settings.leaseTtl()));
+    request.setLeaseTtl(Arguments.toProto(settings.leaseTtl));
     return operation(call().setGetOrLease(request), Effect.READ, Reply::getGetOrLease)
         .onFailure(Operations::missWithoutLease)
-        .withTimeout(settings.leaseWait());
+        .withTimeout(settings.leaseWait);
   }
 
   /** It is idempotent, because the first send to arrive ends the lease, or creates the key. */
@@ -190,20 +183,31 @@ record Operations(Settings settings) {
         .withTimeout(leaseEndTimeout());
   }
 
+  /** Encodes common calls, so that a new JVM has loaded their code before the first needs it. */
+  private Void warmUp() {
+    var set = set("key", ByteString.EMPTY, new SetOptions().ttl(settings.leaseTtl));
+    Batch.warmUp(List.of(get("key"), mget(List.of("key")), set));
+    return null;
+  }
+
+  private static Call.Builder call() {
+    return Call.newBuilder();
+  }
+
   private <T> Operation<T> operation(Call.Builder call, Effect effect, Function<Reply, T> result) {
-    return new Operation<>(call.build(), effect, settings.timeout(), result, Failure::raise);
+    return new Operation<>(call.build(), effect, settings.timeout, result, Failure::raise);
   }
 
   private <T> Operation<T> get(String key, boolean withTtl, Function<GetResponse, T> hit) {
     var request = GetRequest.newBuilder().setKey(key(key)).setWithTtl(withTtl);
-    return operation(call().setGet(request.setConsistency(settings.consistency())), Effect.READ,
+    return operation(call().setGet(request.setConsistency(settings.consistency)), Effect.READ,
         r -> r.getGet().getFound() ? hit.apply(r.getGet()) : null);
   }
 
   private <T> Operation<List<T>> mget(
       List<String> keys, MGetRequest.Builder request, Function<Item, T> convert) {
     int count = request.addAllKeys(keys(keys)).getKeysCount();
-    request.setConsistency(settings.consistency());
+    request.setConsistency(settings.consistency);
     return operation(call().setMget(request), Effect.READ, r -> {
       List<T> values = new ArrayList<>(count);
       exactly(count, r.getMget().getItemsList()).forEach(item -> values.add(convert.apply(item)));
@@ -230,26 +234,20 @@ record Operations(Settings settings) {
   }
 
   private Effect write() {
-    return settings.idempotent() ? Effect.IDEMPOTENT_WRITE : Effect.WRITE;
+    return settings.idempotent ? Effect.IDEMPOTENT_WRITE : Effect.WRITE;
   }
 
+  /** Other callers wait for a lease to end, so a short timeout of the client does not apply. */
   private Duration leaseEndTimeout() {
-    Duration timeout = settings.timeout();
-    return timeout.compareTo(MIN_LEASE_END_TIMEOUT) > 0 ? timeout : MIN_LEASE_END_TIMEOUT;
+    return Collections.max(List.of(settings.timeout, Duration.ofSeconds(3)));
   }
 
   private ByteString key(String key) {
-    return settings.keys().encode("key", key);
-  }
-
-  private ByteString prefix(String prefix) {
-    return settings.keys().encode("prefix", prefix);
+    return settings.keys.encode("key", key);
   }
 
   private List<ByteString> keys(Collection<String> keys) {
-    List<ByteString> encoded = new ArrayList<>(requireNonNull(keys, "keys").size());
-    keys.forEach(key -> encoded.add(key(key)));
-    return encoded;
+    return requireNonNull(keys, "keys").stream().map(this::key).toList();
   }
 
   private static <E> List<E> exactly(int count, List<E> items) {

@@ -1,7 +1,6 @@
 package io.slotgate;
 
 import java.util.LinkedHashSet;
-import java.util.List;
 import java.util.Set;
 
 /** The calls that wait to be sent, oldest first, and the rule for sending one again. */
@@ -27,7 +26,7 @@ final class Queue {
   /** Queues a call again if that is safe, and otherwise fails it with the cause. */
   void retry(Call<?> call, Failure cause) {
     call.cause = cause;
-    if (call.canBeSentAgain()) {
+    if (!call.mayHaveRun || call.operation.effect() == Operation.Effect.IDEMPOTENT_WRITE) {
       calls.add(call);
     } else {
       call.fail(cause);
@@ -35,8 +34,7 @@ final class Queue {
   }
 
   void failAll(Failure failure) {
-    List<Call<?>> failed = List.copyOf(calls);
+    calls.forEach(call -> call.fail(failure));
     calls.clear();
-    failed.forEach(call -> call.fail(failure));
   }
 }

@@ -8,14 +8,11 @@ import io.slotgate.Target.Endpoint;
 import io.slotgate.cache.v1.GetResponse;
 import io.slotgate.cache.v1.MultiplexRequest;
 import io.slotgate.cache.v1.MultiplexResponse;
-import io.slotgate.cache.v1.PingRequest;
 import io.slotgate.cache.v1.Reply;
-import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
-import java.util.Set;
 import java.util.function.Consumer;
 
 /** One Multiplex RPC on a connection of its own, and the calls that await a reply on it. */
@@ -24,42 +21,43 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
       Metadata.Key.of("slotgate-features", Metadata.ASCII_STRING_MARSHALLER);
   private static final Metadata.Key<String> AUTHORIZATION =
       Metadata.Key.of("authorization", Metadata.ASCII_STRING_MARSHALLER);
+  private static final Reply MISS = Reply.newBuilder().setGet(GetResponse.newBuilder()).build();
 
-  /** The id of the stream's own pings, of which only one is unanswered at a time. */
-  private static final long PING_ID = 0;
+  // Silence is counted in checks, and not by the clock, so that a process which was itself stopped
+  // does not blame the server. An upload shows no progress at first, so it is given more checks.
+  private static final int PING_CHECKS = 2;
+  private static final int SILENT_CHECKS = 7;
+  private static final int UPLOAD_PER_CHECK = 16 << 10;
+  private static final int MAX_UPLOAD_CHECKS = 15;
 
-  private static final MultiplexRequest PING =
-      MultiplexRequest.newBuilder()
-          .addCalls(Operations.call().setId(PING_ID).setPing(PingRequest.getDefaultInstance()))
-          .build();
-
+  final Endpoint endpoint;
   private final Connection connection;
   private final ClientCall<MultiplexRequest, MultiplexResponse> rpc;
   private final Queue queue;
-  private final Silence silence = new Silence();
 
   /** Has an entry for each unanswered id, oldest first. It is null if its call has left. */
   private final Map<Long, Call<?>> pending = new LinkedHashMap<>();
 
-  private Consumer<Stream> onChange;
-  private Set<Feature> features = Set.of();
-  private long lastId = PING_ID;
-  private long lastHeard;
+  /** Is told when a message arrives, flow control allows another, or the RPC ends. */
+  Consumer<Stream> onChange;
+
+  Failure failure; // why the server ended the stream or asked it to end, or null
+  boolean retired; // it takes no more calls
+  long lastHeard; // when its last message arrived
+  private List<String> features = List.of();
+  private long lastId; // Calls count from 1. The stream's own pings have the id 0.
+  private int quietChecks;
+  private int uploadChecks;
   private boolean opened; // the first ping was answered, so no proxy retries the stream
   private boolean pinged;
-  private boolean retired;
   private boolean closed;
-  private Failure failure;
 
-  /** Makes a stream that puts calls back in queue when they must be sent again. */
-  Stream(Connection connection, Queue queue) {
+  /** Starts the RPC with a ping. Calls that must be sent again are put back in queue. */
+  Stream(Connection connection, String token, Queue queue) {
     this.connection = connection;
     this.queue = queue;
+    endpoint = connection.endpoint;
     rpc = connection.newRpc();
-  }
-
-  /** Starts the RPC, with a ping as its first message. */
-  void start(String token) {
     Metadata headers = new Metadata();
     headers.put(FEATURES, "goodbye");
     if (!token.isEmpty()) {
@@ -70,26 +68,8 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     ping();
   }
 
-  /** Sets who is told when a message arrives, flow control allows another, or the RPC ends. */
-  void onChange(Consumer<Stream> listener) {
-    onChange = listener;
-  }
-
-  Endpoint endpoint() {
-    return connection.endpoint;
-  }
-
-  /** Returns why the server ended the stream or asked it to end, or null if it has not. */
-  Failure failure() {
-    return failure;
-  }
-
-  boolean isRetired() {
-    return retired;
-  }
-
   boolean isSilent() {
-    return silence.isSilent();
+    return quietChecks >= SILENT_CHECKS + Math.min(uploadChecks, MAX_UPLOAD_CHECKS);
   }
 
   /** Reports whether the server owes the stream a reply, or its end. */
@@ -108,11 +88,13 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
   }
 
   boolean carries(Call<?> call) {
-    return Feature.allow(features, call.operation.request());
-  }
-
-  long nanosSinceHeard(long now) {
-    return now - lastHeard;
+    var request = call.operation.request();
+    return switch (request.getRequestCase()) {
+      case EXECUTE -> features.contains("execute");
+      case GET_OR_LEASE, RELEASE_LEASE, SCAN, DELETE_PREFIX -> features.contains("all-calls");
+      case MGET -> !request.getMget().getWithTtl() || features.contains("all-calls");
+      default -> true;
+    };
   }
 
   List<Call<?>> calls() {
@@ -121,23 +103,22 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
 
   /** Sends calls as one message. */
   void send(List<Call<?>> calls, long now) {
-    MultiplexRequest message =
-        Batch.encode(calls, features.contains(Feature.PACKED_GETS), now, this::register);
-    silence.sent(message.getSerializedSize());
+    var message = Batch.encode(calls, features.contains("packed-gets"), now, this::register);
+    uploadChecks = Math.max(uploadChecks, message.getSerializedSize() / UPLOAD_PER_CHECK);
     rpc.sendMessage(message);
   }
 
   void ping() {
     if (!pinged && !retired) {
       pinged = true;
-      rpc.sendMessage(PING);
+      rpc.sendMessage(MultiplexRequest.newBuilder().addCalls(Operations.PING).build());
     }
   }
 
   /** Counts one check for silence. Fewer than minProgress bytes since the last count as nothing. */
   void check(int minProgress) {
-    silence.countCheck(connection.takeReceived() < minProgress && isWaiting());
-    if (silence.needsPing()) {
+    quietChecks = connection.takeReceived() < minProgress && isWaiting() ? quietChecks + 1 : 0;
+    if (quietChecks >= PING_CHECKS) {
       ping();
     }
   }
@@ -146,12 +127,12 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
   void abandon(Call<?> call) {
     pending.put(call.id, null);
     call.stream = null;
-    call.loseReply();
+    call.mayHaveRun = !call.isRead();
   }
 
   /** Tells the server that the reply to a call is no longer wanted. */
   void cancel(Call<?> call) {
-    if (features.contains(Feature.CANCEL) && !retired) {
+    if (features.contains("cancel") && !retired) {
       rpc.sendMessage(MultiplexRequest.newBuilder().addCancelIds(call.id).build());
     }
   }
@@ -174,7 +155,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
 
   @Override
   public void onHeaders(Metadata headers) {
-    features = Feature.parse(Objects.requireNonNullElse(headers.get(FEATURES), ""));
+    features = List.of(Objects.toString(headers.get(FEATURES), "").strip().split("\\s*,\\s*"));
   }
 
   @Override
@@ -191,19 +172,18 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     }
     int hits = Math.min(message.getHitIdsCount(), message.getHitValuesCount());
     for (int i = 0; i < hits; i++) {
-      GetResponse.Builder hit = GetResponse.newBuilder().setFound(true);
-      deliverGet(message.getHitIds(i), hit.setValue(message.getHitValues(i)).build());
+      var hit = GetResponse.newBuilder().setFound(true).setValue(message.getHitValues(i));
+      deliver(message.getHitIds(i), Reply.newBuilder().setGet(hit).build());
     }
-    for (int i = 0; i < message.getMissIdsCount(); i++) {
-      deliverGet(message.getMissIds(i), GetResponse.getDefaultInstance());
-    }
+    message.getMissIdsList().forEach(id -> deliver(id, MISS));
     message.getRepliesList().forEach(reply -> deliver(reply.getId(), reply));
     if (message.getGoodbye()) {
       failure = Failure.DRAINING;
     }
     opened = true;
     lastHeard = System.nanoTime();
-    silence.heard(pending.isEmpty());
+    quietChecks = 0;
+    uploadChecks = pending.isEmpty() ? 0 : uploadChecks;
     onChange.accept(this);
   }
 
@@ -211,7 +191,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
   public void onClose(Status status, Metadata trailers) {
     if (!closed) {
       close();
-      failure = Failure.of(status, trailers, endpoint());
+      failure = Failure.of(status, trailers, endpoint);
       settleUnanswered(status.getCode());
       onChange.accept(this);
     }
@@ -224,28 +204,18 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     return call.id;
   }
 
-  /** Returns the call that awaits the reply with this id, or null if none does. */
-  private Call<?> take(long id) {
-    Call<?> call = pending.remove(id);
-    if (call != null) {
-      call.stream = null;
-    }
-    return call;
-  }
-
-  private void deliverGet(long id, GetResponse response) {
-    deliver(id, Reply.newBuilder().setGet(response).build());
-  }
-
   private void deliver(long id, Reply reply) {
-    Call<?> call = take(id);
+    Call<?> call = pending.remove(id);
     if (call == null) {
-      pinged &= id != PING_ID;
-    } else if (call.isPing() || isAnswerTo(call, reply)) { // An older server fails a ping.
+      pinged &= id != 0;
+      return;
+    }
+    call.stream = null;
+    if (call.operation.request().hasPing() || isAnswerTo(call, reply)) { // An older server fails a ping.
       call.succeed(reply);
     } else if (!reply.hasError()) {
-      call.loseReply();
-      call.fail(new Failure(Code.INTERNAL, endpoint() + ": the reply is not of the call's kind"));
+      call.mayHaveRun = !call.isRead();
+      call.fail(new Failure(Code.INTERNAL, endpoint + ": the reply is not of the call's kind"));
     } else if (reply.getError().getReason() == io.slotgate.cache.v1.Reason.REASON_DRAINING) {
       failure = Failure.of(reply.getError());
       queue.retry(call, failure);
@@ -262,25 +232,21 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
 
   /** Retries or fails the calls of a stream that has ended. */
   private void settleUnanswered(Code code) {
-    List<Long> ids = new ArrayList<>(pending.keySet());
     // With these two reasons, the server has answered every call that it started.
     boolean oversized = failure.reason() == Reason.TOO_LARGE;
     boolean unstarted = oversized || failure.reason() == Reason.DRAINING;
     boolean pastGrpcLimit =
         code == Code.RESOURCE_EXHAUSTED && failure.reason() == Reason.UNSPECIFIED;
-    for (long id : ids) {
-      Call<?> call = take(id);
-      if (call == null) {
-        continue;
-      }
-      if (oversized ? id == ids.get(0) : pastGrpcLimit && ids.size() == 1 && call.isLarge()) {
+    for (Call<?> call : calls()) {
+      boolean oldest = call.id == pending.keySet().iterator().next();
+      call.stream = null;
+      if (oldest && oversized || pastGrpcLimit && pending.size() == 1 && call.isLarge()) {
         call.fail(failure.as(Code.RESOURCE_EXHAUSTED, Reason.TOO_LARGE, ""));
-        continue;
+      } else {
+        call.mayHaveRun |= !unstarted && !call.isRead();
+        queue.retry(call, failure.as(Code.UNAVAILABLE, Reason.UNSPECIFIED, "the stream ended: "));
       }
-      if (!unstarted) {
-        call.loseReply();
-      }
-      queue.retry(call, failure.as(Code.UNAVAILABLE, Reason.UNSPECIFIED, "the stream ended: "));
     }
+    pending.clear();
   }
 }

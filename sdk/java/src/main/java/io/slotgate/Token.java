@@ -5,35 +5,11 @@ import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 
-/** The bearer token of a client. It may be in a file that is renewed. */
+/** Reads and checks a bearer token. White space around it is ignored. */
 final class Token {
-  private final Path file; // null if the token is fixed
-  private volatile String text;
+  private Token() {}
 
-  private Token(Path file, String text) {
-    this.file = file;
-    this.text = text;
-  }
-
-  static Token of(String text) {
-    return new Token(null, checked("token", text));
-  }
-
-  static Token inFile(Path file) {
-    return new Token(file, read(file));
-  }
-
-  /** Returns the token, which is empty if there is none. */
-  String current() {
-    try {
-      text = file == null ? text : read(file);
-    } catch (UncheckedIOException | IllegalArgumentException e) {
-      // The file is being replaced, so its last content is used.
-    }
-    return text;
-  }
-
-  private static String read(Path file) {
+  static String read(Path file) {
     try {
       String token = checked("tokenFile", Files.readString(file).replaceFirst("^\uFEFF", ""));
       if (token.isEmpty()) {
@@ -45,11 +21,10 @@ final class Token {
     }
   }
 
-  private static String checked(String name, String token) {
-    String stripped = token.strip();
-    if (stripped.chars().anyMatch(c -> c < ' ' || c > '~')) {
+  static String checked(String name, String token) {
+    if (token.strip().chars().anyMatch(c -> c < ' ' || c > '~')) {
       throw new IllegalArgumentException(name + ": has a character that is not printable ASCII");
     }
-    return stripped;
+    return token.strip();
   }
 }

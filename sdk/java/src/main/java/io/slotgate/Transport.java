@@ -1,19 +1,21 @@
 package io.slotgate;
 
+import io.grpc.Status.Code;
 import java.util.List;
 import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.atomic.AtomicLong;
 
-/** Takes calls from any thread, and passes them to the dispatchers, which run on the loop. */
+/** Takes calls from any thread, bounds their memory, and passes them to the dispatchers. */
 final class Transport {
-  private final Loop loop = new Loop();
-  private final Budget budget = new Budget();
+  private static final long MAX_HELD_BYTES = 64 << 20;
+
+  private final AtomicLong heldBytes = new AtomicLong();
+  private final Loop loop = Loop.create(() -> heldBytes.get() == 0);
   private final ConcurrentLinkedQueue<Call<?>> submitted = new ConcurrentLinkedQueue<>();
   private final AtomicBoolean sendScheduled = new AtomicBoolean();
   private final AtomicBoolean closed = new AtomicBoolean();
-
-  // Only the loop uses these.
-  private final Deadlines unfinished = new Deadlines(loop, call -> dispatcherOf(call).expire(call));
   private final Dispatcher calls;
   private final Dispatcher largeCalls;
 
@@ -21,38 +23,29 @@ final class Transport {
     Servers servers = new Servers(targets, loop);
     calls = new Dispatcher(loop, servers, credentials, false);
     largeCalls = new Dispatcher(loop, servers, credentials, true);
-    loop.execute(calls::connect);
+    loop.execute(calls.connector::connectEarly);
   }
 
   <T> Call<T> submit(Operation<T> operation, TraceContext trace) {
-    Call<T> call = new Call<>(operation, trace, this::forget);
-    if (!budget.tryAcquire(call)) {
-      call.reject(Budget.EXCEEDED);
-      return call;
-    }
-    submitted.add(call);
-    if (closed.get()) {
-      if (submitted.remove(call)) { // Otherwise the loop has it, and close ends it.
-        budget.release(call);
-        call.reject(Failure.CLOSED);
-      }
-    } else if (!sendScheduled.get() && sendScheduled.compareAndSet(false, true)) {
-      // Calls that arrive before the loop gets to this task share its message. There is no timer.
-      loop.execute(this::send);
-    }
+    Call<T> call = new Call<>(operation, trace, heldBytes);
+    enqueue(call);
+    return call;
+  }
+
+  /** Submits a call that this thread will wait for. If it is alone, the thread does its I/O. */
+  <T> Call<T> submitAsCaller(Operation<T> operation) {
+    Call<T> call = new Call<>(operation, TraceContext.current(), heldBytes);
+    loop.runAsCaller(
+        () -> enqueue(call), () -> !call.done.isDone() && heldBytes.get() == call.memory());
     return call;
   }
 
   void cancel(Call<?> call) {
     loop.execute(() -> {
-      if (closed.get() || call.done.isDone()) {
-        return;
+      if (!closed.get() && !call.done.isDone()) { // Otherwise close ends the call.
+        submitted.remove(call);
+        dispatcherOf(call).cancel(call);
       }
-      if (call.stream != null) {
-        call.stream.cancel(call);
-      }
-      submitted.remove(call);
-      dispatcherOf(call).abort(call, Failure.CANCELLED);
     });
   }
 
@@ -60,11 +53,30 @@ final class Transport {
     if (closed.compareAndSet(false, true)) {
       loop.execute(() -> {
         admitSubmitted();
-        unfinished.all().forEach(call -> dispatcherOf(call).abort(call, Failure.CLOSED));
         calls.close();
         largeCalls.close();
-        loop.stop();
+        // The thread stops once it has been idle for a moment, in which connections finish closing.
+        loop.group().shutdownGracefully(1, 5, TimeUnit.SECONDS);
       });
+    }
+  }
+
+  private void enqueue(Call<?> call) {
+    // A lone call is always admitted: whether it is too large is the server's decision.
+    long before = heldBytes.getAndAdd(call.memory());
+    if (before > 0 && before + call.memory() > MAX_HELD_BYTES) {
+      String message = "this client already holds 64 MiB of unanswered requests";
+      call.fail(new Failure(Code.RESOURCE_EXHAUSTED, Reason.OVERLOADED, message, "", null));
+      return;
+    }
+    submitted.add(call);
+    if (closed.get()) {
+      if (submitted.remove(call)) { // Otherwise the loop has it, and close ends it.
+        call.fail(Failure.CLOSED);
+      }
+    } else if (!sendScheduled.get() && sendScheduled.compareAndSet(false, true)) {
+      // Calls that arrive before the loop gets to this task share its message. There is no timer.
+      loop.execute(this::send);
     }
   }
 
@@ -80,17 +92,11 @@ final class Transport {
   private void admitSubmitted() {
     long now = System.nanoTime();
     for (Call<?> call = submitted.poll(); call != null; call = submitted.poll()) {
-      unfinished.add(call);
       dispatcherOf(call).submit(call, now);
     }
   }
 
   private Dispatcher dispatcherOf(Call<?> call) {
     return call.isLarge() ? largeCalls : calls;
-  }
-
-  private void forget(Call<?> call) {
-    unfinished.remove(call);
-    budget.release(call);
   }
 }

@@ -14,30 +14,8 @@ import org.springframework.cache.Cache;
 import org.springframework.cache.support.SimpleValueWrapper;
 
 /** One named cache: the keys that begin with prefix. A ttl of zero means no expiry. */
-final class SlotgateCache implements Cache {
-  private final String name;
-  private final Client client;
-  private final String prefix;
-  private final Duration ttl;
-  private final SetOptions expiry;
-  private final ValueCodec codec;
-  private final boolean allowNullValues;
-
-  SlotgateCache(
-      String name,
-      Client client,
-      String prefix,
-      Duration ttl,
-      ValueCodec codec,
-      boolean allowNullValues) {
-    this.name = name;
-    this.client = client;
-    this.prefix = prefix;
-    this.ttl = ttl;
-    this.codec = codec;
-    this.allowNullValues = allowNullValues;
-    expiry = ttl.isZero() ? new SetOptions() : new SetOptions().ttl(ttl);
-  }
+record SlotgateCache(String name, Client client, String prefix, Duration ttl, ValueCodec codec,
+    boolean allowNullValues) implements Cache {
 
   @Override
   public String getName() {
@@ -103,14 +81,14 @@ final class SlotgateCache implements Cache {
 
   @Override
   public void put(Object key, Object value) {
-    client.set(keyOf(key), encode(value), expiry);
+    client.set(keyOf(key), encode(value), expiry());
   }
 
   @Override
   public ValueWrapper putIfAbsent(Object key, Object value) {
     String text = keyOf(key);
     byte[] bytes = encode(value);
-    while (!client.set(text, bytes, expiry.ifAbsent())) {
+    while (!client.set(text, bytes, expiry().ifAbsent())) {
       byte[] existing = client.get(text);
       if (existing != null) { // Otherwise it has just expired or been evicted.
         return wrap(existing);
@@ -138,6 +116,10 @@ final class SlotgateCache implements Cache {
   @Override
   public boolean invalidate() {
     return client.deletePrefix(prefix) > 0;
+  }
+
+  private SetOptions expiry() {
+    return ttl.isZero() ? new SetOptions() : new SetOptions().ttl(ttl);
   }
 
   private String keyOf(Object key) {
