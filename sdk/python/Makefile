@@ -9,9 +9,9 @@ CODE := . $(ROOT)/examples/python $(ROOT)/bench/callers/python $(ROOT)/test/conf
 PROTOC_PACKAGE := grpcio-tools==1.71.0
 PROTOC := PYTHONPATH=build/protoc $(BIN)/python -m grpc_tools.protoc -I $(ROOT)/api/proto slotgate/cache/v1/cache.proto
 
-.PHONY: test lint dist test-install driver generate server
+.PHONY: test lint dist test-install driver generate server programs
 
-test: $(INSTALLED) server
+test: $(INSTALLED) server programs
 	$(BIN)/pytest -q
 
 lint: $(INSTALLED) build/protoc
@@ -45,6 +45,10 @@ $(INSTALLED): pyproject.toml requirements-dev.txt
 
 build/protoc: | $(INSTALLED)
 	$(BIN)/pip install -q --no-deps --target $@ $(PROTOC_PACKAGE)
+
+programs:
+	@command -v nginx >/dev/null || test -x /usr/sbin/nginx || $(ROOT)/scripts/need-packages nginx-light
+	@command -v uwsgi_python3 >/dev/null || $(ROOT)/scripts/need-packages uwsgi-core uwsgi-plugin-python3
 
 server:
 	@$(ROOT)/scripts/need-redis

@@ -23,7 +23,7 @@ def connect(name: str, address: str, batch: int) -> tuple[Read, list[str]]:
         import slotgate
 
         client = slotgate.Client(address) if name == "slotgate" else slotgate.aio.Client(address)
-        return client.get if batch == 1 else client.mget, ["grpcio", "protobuf"]
+        return client.get if batch == 1 else client.mget, ["protobuf"]
 
     import redis.asyncio
     import redis.utils

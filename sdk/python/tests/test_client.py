@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import os
 import pickle
 import threading
 import time
@@ -10,9 +11,11 @@ from datetime import timedelta
 from typing import Any
 
 import pytest
+from support import run_python
 
 import slotgate
-from slotgate import Client, _dispatcher
+from slotgate import Client, _runtime
+from slotgate._stream import Stream
 
 PTTL = "return redis.call('PTTL', KEYS[1])"
 
@@ -73,6 +76,9 @@ def test_scripts_take_numbers_and_may_be_named(client: Client) -> None:
         (lambda _: Client("redis://:secret@localhost:6379"), "unix:///PATH$"),
         (lambda _: Client("unix:///redis.sock?password=secret"), "unix:///PATH$"),
         (lambda _: Client("localhost:1", token="a\nb"), "not printable ASCII"),
+        (lambda _: Client("localhost:1", token="a", token_file="b"), "either token or token_file"),
+        (lambda _: Client("localhost:1", token_file=os.devnull), "is empty"),
+        (lambda c: c.mget([], partial=1), "partial must be True or False"),
         (lambda _: Client("localhost:1", tls="ca.pem"), "tls must be True, False or a slotgate.TLS"),
         (lambda _: Client("localhost:1", tls=slotgate.TLS(ca_file=__file__)), "not a PEM file"),
         (lambda _: Client("localhost:1", tls=slotgate.TLS(cert_file="c")), "both cert_file and key_file"),
@@ -123,36 +129,84 @@ def test_both_clients_have_the_same_methods() -> None:
     assert parameters(slotgate.aio.Client) == parameters(Client)
 
 
-def test_an_idle_client_ends_its_threads_and_still_works(
-    target: str, key: str, monkeypatch: pytest.MonkeyPatch
-) -> None:
-    monkeypatch.setattr(_dispatcher, "_IDLE_TIMEOUT", 0.05)
-    before = set(threading.enumerate())
-    client = Client(target, timeout=30)
-    for count in (1, 2):
-        assert client.increment(key) == count
-        deadline = time.monotonic() + 30
-        while left := set(threading.enumerate()) - before:
-            assert time.monotonic() < deadline, left
-            time.sleep(0.01)
+@pytest.mark.parametrize("end", ["closed", "dropped"])
+def test_a_client_leaves_no_thread_and_no_socket(target: str, end: str) -> None:
+    run_python(f"""
+        import asyncio, os, slotgate
+        from support import eventually
+
+        def resources():
+            return len(os.listdir("/proc/self/fd")), len(os.listdir("/proc/self/task"))
+
+        async def use(client):
+            for _ in range(3):
+                await client.get("k")
+
+        before = resources()
+        clients = [slotgate.Client("{target}", timeout=30), slotgate.aio.Client("{target}", timeout=30)]
+        clients[0].set("large", bytes(100_000))
+        for _ in range(3):
+            asyncio.run(use(clients[1]))
+        if "{end}" == "closed":
+            clients[0].close()
+            asyncio.run(clients[1].close())
+        else:
+            clients.clear()
+        eventually(lambda: resources() == before)
+    """)
 
 
-@pytest.mark.parametrize("name", ["slotgate-lookup", "slotgate-receive"])
+@pytest.mark.parametrize(("name", "code"), [("run", "INTERNAL"), ("_look_up", "UNAVAILABLE")])
 def test_a_thread_that_cannot_start_fails_the_call_and_not_the_client(
-    client: Client, key: str, name: str, monkeypatch: pytest.MonkeyPatch
+    client: Client, key: str, name: str, code: str, monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    start = threading.Thread.start
+    start = _runtime.start_thread
 
-    def start_others(thread: threading.Thread) -> None:
-        if thread.name == name:
+    def start_others(function: Callable[[], None]) -> None:
+        if function.__name__ == name:
             raise RuntimeError("can't start new thread")
-        start(thread)
+        start(function)
 
     with monkeypatch.context() as patch:
-        patch.setattr(threading.Thread, "start", start_others)
-        with pytest.raises(slotgate.Error, match=r"^INTERNAL: .*can't start new thread"):
-            client.increment(key)
+        patch.setattr(_runtime, "start_thread", start_others)
+        with pytest.raises(slotgate.Error, match=rf"^{code}: .*can't start new thread"):
+            client.increment(key, timeout=0.5)
     assert client.increment(key) == 1
+
+
+def test_a_lone_caller_reads_its_own_replies(
+    client: Client, target: str, key: str, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    readers = []
+    deliver = Stream._deliver
+    monkeypatch.setattr(Stream, "_deliver", lambda *args: (readers.append(threading.get_ident()), deliver(*args)))
+
+    def share_of_own_reads(get: Callable[[], object]) -> float:
+        readers.clear()
+        get()
+        return readers.count(threading.get_ident()) / len(readers)
+
+    async def in_a_loop() -> None:
+        async with slotgate.aio.Client(target, timeout=30) as other:
+            for _ in range(200):
+                await other.get(key)
+
+    assert share_of_own_reads(lambda: [client.get(key) for _ in range(200)]) > 0.5
+    assert share_of_own_reads(lambda: asyncio.run(in_a_loop())) > 0.5
+
+
+def test_values_with_their_ttls_and_errors_in_place(client: Client, key: str) -> None:
+    client.set(key + "a", "1", ttl=60)
+    client.set(key + "b", "")
+    client.execute([["RPUSH", key + "c", "x"]])
+    expiring, lasting, missing = client.mget_with_ttl([key + "a", key + "b", key])
+    assert (expiring.value, lasting, missing) == (b"1", (b"", None), None)
+    assert 0 < expiring.ttl <= 60
+    value, error = client.mget([key + "a", key + "c"], partial=True)
+    assert (value, error.reason) == (b"1", "WRONG_TYPE")
+    with pytest.raises(slotgate.Error) as raised:
+        client.eval("return redis.error_reply('MINE no')")
+    assert pickle.loads(pickle.dumps(raised.value)).reply == "MINE no"
 
 
 def test_a_blocked_event_loop_holds_back_no_call(target: str, client: Client, key: str) -> None:

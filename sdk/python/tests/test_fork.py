@@ -1,15 +1,12 @@
 """A client that was used before a fork works in the parent and in the children."""
 
 import asyncio
-import ctypes
 import multiprocessing
-import os
-import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
+from support import run_python
 
 import slotgate
 from slotgate import Client
@@ -56,7 +53,7 @@ def test_writes_of_other_threads_run_exactly_once(client: Client, key: str) -> N
     with ThreadPoolExecutor() as pool:
         counts = [pool.submit(count) for _ in range(4)]
         try:
-            for _ in range(100):  # Enough to meet gRPC's shutdown, if a fork did not wait for it.
+            for _ in range(100):  # Enough for some to happen while another thread holds the client's lock.
                 run_in_child(lambda: client.increment(key))
         finally:
             stop.set()
@@ -79,18 +76,19 @@ def test_a_call_that_outlasts_the_fork_continues_in_the_parent(client: Client, k
     assert client.get(key + ":child") == b"1"
 
 
-def test_a_fork_without_hooks_fails_calls_at_once(client: Client, target: str, key: str) -> None:
-    assert client.increment(key) == 1
-    if (pid := ctypes.PyDLL(None).fork()) == 0:  # uWSGI forks like this.
-        code = 1
-        try:
-            signal.alarm(30)
-            for inherited_or_new in (client, Client(target)):
-                with pytest.raises(slotgate.Error, match="without Python's fork hooks"):
-                    inherited_or_new.increment(key)
-                inherited_or_new.close()
-            code = 0
-        finally:
-            os._exit(code)
-    assert os.waitpid(pid, 0)[1] == 0
-    assert client.increment(key) == 2
+def test_a_fork_without_hooks(target: str, key: str) -> None:
+    run_python(f"""
+        import ctypes, math, os, slotgate
+        from support import eventually
+
+        client = slotgate.Client("{target}", timeout=30)
+        assert client.increment("{key}") == 1
+        # Without its hooks, Python itself cannot survive a fork while another thread asks for the GIL.
+        eventually(lambda: client._runners[os.getpid()].next_run == math.inf)
+        if (pid := ctypes.PyDLL(None).fork()) == 0:
+            counts = [each.increment("{key}") for each in (client, slotgate.Client("{target}", timeout=30))]
+            client.close()
+            os._exit(counts != [2, 3])
+        assert os.waitpid(pid, 0)[1] == 0
+        assert client.increment("{key}") == 4
+    """)

@@ -5,8 +5,8 @@ Use `Client` from threads, and `slotgate.aio.Client` from asyncio.
 
 from slotgate import aio
 from slotgate._client import Client
+from slotgate._credentials import TLS
 from slotgate._errors import Error
-from slotgate._requests import Value
-from slotgate._servers import TLS
+from slotgate._methods import Value, ValueWithTTL
 
-__all__ = ["TLS", "Client", "Error", "Value", "aio"]
+__all__ = ["TLS", "Client", "Error", "Value", "ValueWithTTL", "aio"]

@@ -1,7 +1,6 @@
 """Checks of arguments. Protobuf would accept many wrong ones, such as None for a key."""
 
 import enum
-import math
 from collections.abc import Iterable
 from datetime import timedelta
 
@@ -12,6 +11,7 @@ Data = str | bytes | bytearray | memoryview
 Word = Data | int | float
 """An argument of a script or a command. A number is sent in decimal."""
 Seconds = float | timedelta
+Timeout = Seconds | None
 
 
 class Unset(enum.Enum):
@@ -78,8 +78,8 @@ def seconds(name: str, value: object) -> float:
 
 def duration(value: float) -> Duration:
     """Converts seconds to a Duration. It stays positive, since zero would mean the default."""
-    fraction, whole = math.modf(max(value, 1e-6))
-    return Duration(seconds=int(whole), nanos=min(round(fraction * 1e6), 999_999) * 1000)
+    whole, micros = divmod(max(round(value * 1e6), 1), 1_000_000)
+    return Duration(seconds=whole, nanos=micros * 1000)
 
 
 def ttl(value: object) -> Duration | None:

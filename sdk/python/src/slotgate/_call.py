@@ -1,98 +1,51 @@
 """A call, from its request to its outcome."""
 
 import enum
-from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any
 
-import grpc
 from google.protobuf.message import Message
 
-from slotgate import _arguments
 from slotgate._errors import Error
 from slotgate.cache.v1 import cache_pb2 as pb
 
-T = TypeVar("T")
+CANCELLED = 0.0  # the deadline of a call whose caller has left
+Effect = enum.Enum("Effect", "READ IDEMPOTENT_WRITE WRITE")  # It decides whether a call may be sent twice.
+
+_FIELDS = {field.message_type: field.name for field in pb.Call.DESCRIPTOR.oneofs_by_name["request"].fields}
+_NEEDS = {"execute": "execute"} | dict.fromkeys(["get_or_lease", "release_lease", "scan", "delete_prefix"], "all-calls")
 
 
-class Effect(enum.Enum):
-    """What a call does to the data, which decides whether it may be sent twice."""
+class Call:
+    """One request, through all its attempts."""
 
-    READ = enum.auto()
-    IDEMPOTENT_WRITE = enum.auto()
-    WRITE = enum.auto()
-
-
-class Method(NamedTuple):
-    """An RPC of the contract."""
-
-    name: str
-    response: type[Message]
-    field: str | None = None
-    """Its field in Call and Reply, if Multiplex carries it."""
-
-
-class Call(Generic[T]):
-    """One request. Once it is submitted, the lock of its Backlog guards the attributes."""
-
+    timeout: float
     deadline: float
-    """On the clock of time.monotonic."""
-    waiter: Any
-    """The lock or future that the caller waits on."""
-    waking: "Waking"
     trace: dict[str, str] | None = None
-    rpc: "grpc.Future[Any] | None" = None
-    """Set while the call is in progress as a unary RPC."""
-    may_have_run = False
-    """Whether the call is a write that was sent and got no reply."""
+    waiter: Any = None  # the lock or future that the caller waits on
+    cause: Error | None = None  # why its last attempt failed
+    may_have_run = False  # It is a write that was sent and got no reply.
+    moved = False  # It has left a silent stream, which a call does only once.
+    ended = False
     response: Any = None
     error: Error | None = None
 
-    def __init__(self, method: Method, request: Message, effect: Effect, parse: Callable[[Any], T]) -> None:
-        self.method = method
-        self.effect = effect
-        self.size = request.ByteSize()
-        self._request = request
-        self._parse = parse
+    def __init__(self, request: Message, effect: Effect) -> None:
+        self.field = _FIELDS[request.DESCRIPTOR]  # in the contract's Call and Reply
+        self.needs = "all-calls" if getattr(request, "with_ttl", False) else _NEEDS.get(self.field)  # a feature
+        self.effect, self.size, self.request = effect, request.ByteSize(), request
 
-    def request(self) -> Message:
-        return self._request
-
-    def result(self) -> T:
-        """Returns or raises the outcome of a call that has ended."""
-        if self.error:
-            raise self.error
-        return self._parse(self.response)
+    def failure(self, cause: Error) -> Error:
+        """Returns the caller's own exception, since raising one changes its traceback."""
+        if not self.may_have_run:
+            return Error(cause.code, cause.reason, cause.message, cause.reply)
+        message = f"the write was sent and may or may not have taken effect: {cause.message}"
+        return Error("UNKNOWN", "OUTCOME_UNKNOWN", message)
 
 
-Waking = set[Call[Any]]
-"""The calls that have ended, and whose callers have yet to run. The threads of a client share one, and
-so do the tasks of an event loop."""
+class Get(Call):
+    """A Get. Its response is the value or None. It has no `request`, because it usually travels in a PackedGets."""
 
+    field, effect, needs = "get", Effect.READ, None
 
-class Get(Call[bytes | None]):
-    """A Get. It builds no message of its own, because it usually travels in a PackedGets."""
-
-    method = Method("Get", pb.GetResponse, "get")
-    effect = Effect.READ
-
-    def __init__(self, key: _arguments.Data, eventual: bool = False) -> None:
-        self.key = key.encode() if type(key) is str else _arguments.data("key", key)
-        self.consistency = consistency(eventual)
-        self.size = len(self.key)
-
-    def request(self) -> Message:
-        return pb.GetRequest(key=self.key, consistency=self.consistency)
-
-    def result(self) -> bytes | None:
-        if self.error:
-            raise self.error
-        response: pb.GetResponse | bytes | None = self.response
-        if isinstance(response, pb.GetResponse):
-            return response.value if response.found else None
-        return response
-
-
-def consistency(eventual: bool) -> pb.Consistency:
-    if eventual is not False and _arguments.flag("eventual", eventual):
-        return pb.CONSISTENCY_EVENTUAL
-    return pb.CONSISTENCY_UNSPECIFIED
+    def __init__(self, key: bytes, consistency: pb.Consistency) -> None:
+        self.key, self.consistency, self.size = key, consistency, len(key)

@@ -1,56 +1,35 @@
 """The client for threads."""
 
-import contextlib
+import functools
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from slotgate import _arguments, _fork, _requests
-from slotgate._arguments import Data, Seconds, Unset, Word
-from slotgate._backlog import Calls
-from slotgate._call import Call, Get, Waking
-from slotgate._dispatcher import Dispatcher
-from slotgate._errors import Error
-from slotgate._requests import LEASE_END_TIMEOUT, Value
-from slotgate._servers import TLS, Settings
+from slotgate import _errors
+from slotgate._arguments import Data, Timeout
+from slotgate._base import BaseClient
+from slotgate._call import Call, Effect
+from slotgate._methods import Methods
+from slotgate._runner import Runner
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
-
-class Callers:
-    """The callers of a client that are woken together."""
-
-    def __init__(self) -> None:
-        self.waking: Waking = set()
+_GRACE = 1.0  # how long after its deadline a caller gives up, if a signal handler or a finalizer holds up the I/O
 
 
-class BaseClient:
-    """What the clients for threads and for asyncio have in common."""
+def _blocking(method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]]) -> Callable[Concatenate[Any, P], T]:
+    """Turns a method into a plain function. It ends in one step, because Client._wait blocks."""
 
-    _callers_type = Callers
+    @functools.wraps(method)
+    def function(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            method(self, *args, **kwargs).send(None)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        raise AssertionError("a blocking method was suspended")
 
-    def __init__(
-        self, target: str, *, token: str | None = None, tls: TLS | bool | None = None, timeout: Seconds = 3.0
-    ) -> None:
-        """Makes a client. It connects with its first call.
-
-        Args:
-            target: "HOST:PORT", several of these separated by commas, or "unix:///PATH".
-            token: A bearer token. Without `tls`, it is sent in the clear.
-            tls: True, or a `TLS` with the files to use.
-            timeout: The time limit of each call that gives none, retries included.
-        """
-        self._default_timeout = _arguments.seconds("timeout", timeout)
-        self._callers = self._callers_type()
-        self._dispatcher = Dispatcher(Settings(target, token, tls), self._wake)
-        _fork.register(self._dispatcher)
-
-    @staticmethod
-    def _wake(calls: Calls) -> None:
-        raise NotImplementedError
-
-    def _timeout(self, timeout: Seconds | None) -> float:
-        return self._default_timeout if timeout is None else _arguments.seconds("timeout", timeout)
+    return function
 
 
 class Client(BaseClient):
@@ -61,133 +40,33 @@ class Client(BaseClient):
     sending it again after a lost reply. With `eventual`, a replica or the near cache may answer a read.
     """
 
-    def get(self, key: Data, *, eventual: bool = False, timeout: Seconds | None = None) -> bytes | None:
-        """Returns the value of a key, or None if it has none."""
-        return self._run(Get(key, eventual), timeout)
+    get = _blocking(Methods.get)
+    mget = _blocking(Methods.mget)
+    mget_with_ttl = _blocking(Methods.mget_with_ttl)
+    set = _blocking(Methods.set)
+    mset = _blocking(Methods.mset)
+    delete = _blocking(Methods.delete)
+    expire = _blocking(Methods.expire)
+    persist = _blocking(Methods.persist)
+    increment = _blocking(Methods.increment)
+    eval = _blocking(Methods.eval)
+    execute = _blocking(Methods.execute)
+    wait_ready = _blocking(Methods.wait_ready)
+    delete_prefix = _blocking(Methods.delete_prefix)
+    fetch = _blocking(Methods.fetch)
+    _scan_page = _blocking(Methods._scan_page)
 
-    def mget(
-        self, keys: Iterable[Data], *, eventual: bool = False, timeout: Seconds | None = None
-    ) -> list[bytes | None]:
-        """Returns the values of keys of any slots, in the same order."""
-        return self._run(_requests.mget(keys, eventual), timeout)
-
-    def set(
-        self,
-        key: Data,
-        value: Data,
-        *,
-        ttl: Seconds | None = None,
-        keep_ttl: bool = False,
-        if_absent: bool = False,
-        if_present: bool = False,
-        if_equals: Data | Unset = Unset.UNSET,
-        idempotent: bool = False,
-        timeout: Seconds | None = None,
-    ) -> bool:
-        """Writes a key, and returns False if the condition did not hold. With no ttl, it never expires."""
-        call = _requests.set_(key, value, ttl, keep_ttl, if_absent, if_present, if_equals, idempotent)
-        return self._run(call, timeout)
-
-    def mset(
-        self,
-        entries: Mapping[Any, Data],
-        *,
-        ttl: Seconds | None = None,
-        idempotent: bool = False,
-        timeout: Seconds | None = None,
-    ) -> None:
-        """Writes keys of any slots. It is not atomic."""
-        self._run(_requests.mset(entries, ttl, idempotent), timeout)
-
-    def delete(self, *keys: Data | Iterable[Data], idempotent: bool = False, timeout: Seconds | None = None) -> int:
-        """Removes keys, given one by one or as a list, and returns how many existed. It is not atomic."""
-        return self._run(_requests.delete(keys, idempotent), timeout)
-
-    def expire(self, key: Data, ttl: Seconds, *, idempotent: bool = False, timeout: Seconds | None = None) -> bool:
-        """Sets the time to live of a key, and returns whether the key exists."""
-        return self._run(_requests.expire(key, ttl, idempotent), timeout)
-
-    def persist(self, key: Data, *, idempotent: bool = False, timeout: Seconds | None = None) -> bool:
-        """Removes the time to live of a key, and returns whether the key exists."""
-        return self._run(_requests.persist(key, idempotent), timeout)
-
-    def increment(
-        self, key: Data, delta: int = 1, *, ttl: Seconds | None = None, timeout: Seconds | None = None
-    ) -> int:
-        """Adds to a counter and returns its new value. A counter that this call creates gets `ttl`."""
-        return self._run(_requests.increment(key, delta, ttl), timeout)
-
-    def eval(
-        self,
-        script: str,
-        keys: Iterable[Data] = (),
-        args: Iterable[Word] = (),
-        *,
-        named: bool = False,
-        read_only: bool = False,
-        idempotent: bool = False,
-        timeout: Seconds | None = None,
-    ) -> Value:
-        """Runs Lua on keys of one slot. With `named`, `script` names one in the server's script directory."""
-        return self._run(_requests.eval_(script, keys, args, named, read_only, idempotent), timeout)
-
-    def execute(
-        self,
-        commands: Iterable[Iterable[Word]],
-        *,
-        atomic: bool = False,
-        idempotent: bool = False,
-        eventual: bool = False,
-        timeout: Seconds | None = None,
-    ) -> list[Value]:
-        """Runs Redis commands, and returns for each its reply or its `Error`. `atomic` makes a transaction."""
-        return self._run(_requests.execute(commands, atomic, idempotent, eventual), timeout)
-
-    def scan(self, prefix: Data = b"", *, timeout: Seconds | None = None) -> Iterator[bytes]:
+    def scan(self, prefix: Data = b"", *, timeout: Timeout = None) -> Iterator[bytes]:
         """Yields the keys with a prefix, each at least once. The timeout applies to each page."""
-        cursor = b""
-        while True:
-            keys, cursor = self._run(_requests.scan(prefix, cursor), timeout)
-            yield from keys
-            if not cursor:
-                return
-
-    def delete_prefix(self, prefix: Data, *, timeout: Seconds | None = None) -> int:
-        """Removes the keys with a prefix, and returns how many. The timeout applies to each page."""
-        total, cursor = 0, b""
-        while True:
-            with _requests.after_deleting(total):
-                deleted, cursor = self._run(_requests.delete_prefix(prefix, cursor), timeout)
-            total += deleted
-            if not cursor:
-                return total
-
-    def fetch(
-        self, key: Data, load: Callable[[], Data], *, ttl: Seconds | None = None, timeout: Seconds | None = None
-    ) -> bytes:
-        """Returns the value of a key. On a miss, one caller in the whole fleet runs `load` and stores its result.
-
-        The others wait for that value until their timeout. If `load` raises, one of them takes over.
-        If the key is written or deleted during `load`, its result is returned but not stored.
-        """
-        fetch = _requests.Fetch(key, load, ttl, self._timeout(timeout))
-        if (value := self._run(Get(key), timeout)) is not None:
-            return value
-        response = self._run(fetch.get_or_lease(), fetch.time_left())
-        if response.found:
-            return response.value
-        try:
-            value = _arguments.data("the result of load", load())
-            self._run(fetch.fill(response.lease, value), LEASE_END_TIMEOUT)
-        except BaseException:
-            with contextlib.suppress(Error):  # Then the lease expires.
-                self._run(fetch.release(response.lease), LEASE_END_TIMEOUT)
-            raise
-        return value
+        page = None
+        while not page or page.cursor:
+            page = self._scan_page(prefix, page and page.cursor, timeout)
+            yield from page.keys
 
     def close(self) -> None:
         """Fails the calls in progress, and closes the connections."""
-        self._dispatcher.close()
+        self._closed = True
+        self._stop()
 
     def __enter__(self) -> "Client":
         return self
@@ -195,20 +74,23 @@ class Client(BaseClient):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _run(self, call: Call[T], timeout: Seconds | None) -> T:
+    async def _wait(self, call: Call, runner: Runner) -> None:
         call.waiter = waiter = threading.Lock()
         waiter.acquire()
-        call.waking = self._callers.waking
-        self._dispatcher.submit(call, self._timeout(timeout))
         try:
-            waiter.acquire()
-        except BaseException:  # A signal handler raised, as for KeyboardInterrupt.
-            self._dispatcher.cancel(call)
+            if runner.has_one_caller():
+                runner.take_turn(runner.run_alone, call)
+            else:
+                runner.submit(call)
+                runner.ring()
+            if not (call.ended or waiter.acquire(timeout=min(call.timeout + _GRACE, threading.TIMEOUT_MAX))):
+                call.may_have_run = call.effect is not Effect.READ
+                raise call.failure(_errors.TIMED_OUT)
+        except BaseException:  # Also from a signal handler, as for KeyboardInterrupt.
+            runner.cancel(call)
             raise
-        self._dispatcher.resumed(call)
-        return call.result()
 
     @staticmethod
-    def _wake(calls: Calls) -> None:
+    def _wake(calls: list[Call]) -> None:
         for call in calls:
             call.waiter.release()

@@ -1,191 +1,179 @@
-"""Accepts a client's calls, and ends each by its deadline."""
+"""Gives queued calls to a stream, ends them at their deadlines, and notices silence. It never blocks."""
 
 import math
-import os
-import threading
-import time
-from typing import Any
 
-from slotgate import _errors, _trace
-from slotgate._backlog import Backlog, Wake
-from slotgate._balancer import Balancer
-from slotgate._call import Call
+from slotgate import _errors
+from slotgate._call import Call, Effect
+from slotgate._connector import Connector, Settings
 from slotgate._errors import Error
-from slotgate._servers import Settings
+from slotgate._queue import Queue
+from slotgate._servers import Address
+from slotgate._stream import MAX_MESSAGE_SIZE, Stream
 
-_SWEEP_INTERVAL = 0.005
-"""The least time between two searches for expired calls."""
-_TICK = 0.1
-_STREAM_IDLE_TIMEOUT = 1.0
-"""A client that is unused for this long ends its stream, so that its next call finds a server that answers."""
-_IDLE_TIMEOUT = 60.0
-"""After this long, it also closes its connections and ends its last thread."""
-
-_supervised_in: "dict[Dispatcher, int]" = {}
-"""For each dispatcher that has a supervisor, the id of the process that started it."""
+CHECK_INTERVAL = 0.1
+_SWEEP_INTERVAL = 0.005  # the least time between two searches for expired calls
+_CALL_FRAMING = 48
+# A busy client sends this many messages within this time, and then uses the next of its streams.
+_MESSAGES_PER_STREAM, _BUSY_TIME, _MAX_STREAMS = 256, 10.0, 3
+_IDLE_TIME = 30.0
+_SILENT = _errors.unavailable("the server stopped answering")
 
 
 class Dispatcher:
-    """Runs a supervisor thread while there are calls. Its public methods are safe in any thread."""
+    """A client has one for large calls, and one for all others."""
 
-    _next_deadline: float
+    def __init__(self, settings: Settings, ended: list[Call], *, large: bool) -> None:
+        self.queue = Queue(ended)
+        self.connector = Connector(settings, self.queue)
+        self.streams: list[Stream] = []
+        self.current: Stream | None = None  # It takes new calls.
+        self.next_deadline = math.inf
+        self._servers, self._large = settings.servers, large
+        self._messages = 0
+        self._current_since = self._last_call = self._next_check = self._next_spread = self._spread_pause = 0.0
 
-    def __init__(self, settings: Settings, wake: Wake) -> None:
-        self._settings = settings
-        self._wake = wake
-        self._closed = False
-        self._reset()
+    def submit(self, call: Call, now: float) -> None:
+        self._last_call = now
+        if (
+            (cause := self.connector.cause)
+            and now - self.connector.outage_since >= call.timeout
+            and call.field != "ping"
+        ):
+            self.queue.fail(call, cause)
+        else:
+            self.queue.push(call)
+            self.next_deadline = min(self.next_deadline, call.deadline)
 
-    def submit(self, call: Call[Any], timeout: float) -> None:
-        """Queues a call. Unless this raises, the call's waiter is woken within the timeout.
+    def send(self, now: float) -> None:
+        """Sends queued calls, as far as the current stream takes them."""
+        queue = self.queue
+        while queue.calls and (stream := self.current) and not (stream.retired or stream.silent or stream.is_blocked()):
+            # A write cannot move to another stream, so after a pause it waits for a ping's reply.
+            holds_writes = now - stream.heard > (1.0 if len(self._servers.addresses) > 1 else _IDLE_TIME)
+            batch: list[Call] = []
+            room = MAX_MESSAGE_SIZE
+            while queue.calls:
+                call = queue.calls[0]
+                room -= call.size + _CALL_FRAMING
+                if (room < 0 and batch) or (holds_writes and call.effect is not Effect.READ):
+                    break
+                queue.pop()
+                if call.deadline <= now:
+                    queue.fail(call, call.cause or _errors.TIMED_OUT)
+                elif not call.needs or call.needs in stream.features:
+                    batch.append(call)
+                else:
+                    message = f"the server is too old for this {call.field} call: upgrade the servers first"
+                    queue.fail(call, Error("UNIMPLEMENTED", None, message))
+            if not batch:
+                if queue.calls:
+                    stream.ping()
+                return
+            stream.send(batch, now)
+            self._messages += 1
+            if self._messages >= _MESSAGES_PER_STREAM:
+                self._spread(now)
 
-        The caller must then call `resumed`, or else `cancel`.
-        """
-        if self._pid != os.getpid():
-            self._check_process()
-        call.trace = _trace.current()
-        self._used_at = now = time.monotonic()
-        call.deadline = deadline = now + timeout
-        with self._lock:
-            if self._closed:
-                raise _errors.closed()
-            if self._supervisor is None:
-                self._start()
-            self._backlog.add(call)
-            if deadline < self._next_deadline or self._balancer.current is None:
-                self._next_deadline = min(deadline, self._next_deadline)
-                self._backlog.supervise.notify()
+    def needs_step(self, stream: Stream | None) -> bool:
+        """Reports whether a caller's I/O has left more to do than reading `stream`, which was current before."""
+        if not stream or stream is not self.current or stream.retired or stream.is_blocked():
+            return True
+        return bool(self.queue.calls or self.connector.attempts)
 
-    def resumed(self, call: Call[Any]) -> None:
-        """Notes that the caller of a call that has ended is running again."""
-        call.waking.discard(call)
-        if not call.waking and self._backlog.unsent:
-            with self._lock:
-                self._backlog.send.notify_all()
+    def step(self, now: float) -> float:
+        """Does all that is due, and returns when it must run again if no socket is ready before."""
+        connector = self.connector
+        for stream in self.streams + connector.attempts:
+            stream.exchange()
+        if now >= self.next_deadline:
+            self._expire(now)
+        if now >= self._next_check:
+            self._check(now)
+        self._review(now)
+        if opened := connector.step(now, self._addresses_in_use()):
+            self.streams.append(opened)
+            self._use(opened, now)
+            self._next_spread = self._spread_pause = 0.0
+            self._review(now)
+        self.send(now)
+        if self.queue.calls or connector.running or connector.attempts or any(s.is_waiting() for s in self.streams):
+            return min(self._next_check, self.next_deadline, connector.due())
+        self.next_deadline = math.inf
+        return now + 1.0 if any(map(self._is_spare, self.streams)) else math.inf
 
-    def cancel(self, call: Call[Any]) -> None:
-        """Makes a call expire now. If it is still queued, it is never sent."""
-        with self._lock:
-            self.resumed(call)
-            call.waking = set()  # Nobody is left to wake.
-            call.deadline = self._next_deadline = 0.0
-            self._backlog.supervise.notify()
-
-    def close(self) -> None:
-        if _supervised_in.get(self, os.getpid()) != os.getpid():
-            return  # The connections are the parent's, and using them could block.
-        with self._lock:
-            self._closed = True
-            self._fail_all(_errors.closed())
-            self._backlog.supervise.notify()
-
-    def pause(self) -> threading.Thread | None:
-        """Holds new calls. The returned thread ends once the others have ended and the channels are closed."""
-        with self._lock:
-            self._pauses += 1
-            self._backlog.supervise.notify()
-            return self._supervisor
-
-    def resume(self) -> None:
-        with self._lock:
-            self._pauses -= 1
-            if self._supervisor is None and self._backlog.unsent:
-                self._start()
-            self._backlog.supervise.notify()
-
-    def restart_in_child(self) -> object:
-        """Forgets the parent's calls and connections. It returns them, since freeing them could block."""
-        inherited = self._balancer
-        _supervised_in.pop(self, None)
-        self._reset()
-        return inherited
-
-    def _reset(self) -> None:
-        self._backlog = Backlog(self._wake)
-        self._lock = self._backlog.lock
-        self._balancer = Balancer(self._settings, self._backlog)
-        self._supervisor: threading.Thread | None = None
-        self._next_deadline = math.inf
-        self._swept_at = self._used_at = 0.0
-        self._pauses = 0
-        self._pid: int | None = None
-        """The process that has passed _check_process."""
-
-    def _check_process(self) -> None:
-        """Refuses a process that inherited gRPC in use, from a fork that ran no hooks. Any RPC there could hang."""
-        if set(_supervised_in.copy().values()) - {os.getpid()}:
-            raise Error(
-                "FAILED_PRECONDITION",
-                None,
-                "this process was forked without Python's fork hooks while a client was connected, and gRPC cannot "
-                "work in it; make the first call after the fork (with uWSGI, set lazy-apps)",
-            )
-        self._pid = os.getpid()
-
-    def _fail_all(self, error: Error) -> None:
-        for stream in self._balancer.streams:
-            self._backlog.abandon(stream.withdraw(lambda _: True), error)
-            stream.cancel()
-        self._backlog.fail_unsent(error)
-
-    def _start(self) -> None:
-        if not self._pauses:
-            supervisor = threading.Thread(target=self._supervise, name="slotgate-supervise", daemon=True)
-            supervisor.start()
-            self._supervisor = supervisor
-            _supervised_in[self] = os.getpid()
-
-    def _forget_supervisor(self) -> None:
-        self._supervisor = None
-        del _supervised_in[self]
-
-    def _supervise(self) -> None:
-        try:
-            self._run_until_stopped()
-        except BaseException as error:  # For example, the process can start no more threads.
-            # No other thread would end the calls. The next call starts a new supervisor.
-            with self._lock:
-                self._forget_supervisor()
-                self._fail_all(Error("INTERNAL", None, f"the client's supervisor thread failed: {error!r}"))
-                failed, self._balancer = self._balancer, Balancer(self._settings, self._backlog)
-                failed.streams.clear()
-                unused = failed.take_unused_channels(stopping=True)
-            for channel in unused:
-                channel.close()
-
-    def _run_until_stopped(self) -> None:
-        while True:
-            with self._lock:
-                now = time.monotonic()
-                if now >= self._next_sweep():
-                    self._expire(now)
-                self._backlog.stop_waiting_for_callers()
-                busy = self._backlog.unsent or any(stream.pending for stream in self._balancer.streams)
-                idle_for = 0 if busy else now - self._used_at
-                stopping = self._closed or self._pauses > 0 or idle_for > _IDLE_TIMEOUT
-                next_step = self._balancer.step(now, idle=stopping or idle_for > _STREAM_IDLE_TIMEOUT)
-                unused = self._balancer.take_unused_channels(stopping=stopping)
-                if not unused:
-                    if stopping and not self._balancer.streams:
-                        self._forget_supervisor()
-                        return
-                    self._backlog.supervise.wait(min(next_step, self._next_sweep(), now + _TICK) - now)
-            for channel in unused:
-                channel.close()  # It waits for callbacks that need the lock.
-
-    def _next_sweep(self) -> float:
-        return max(self._next_deadline, self._swept_at + _SWEEP_INTERVAL)
+    def close(self, error: Error) -> None:
+        self.connector.stop()
+        for stream in self.streams:
+            for call in stream.withdraw(lambda _: True):
+                self.queue.fail(call, error, started=True)
+            stream.end(error)
+        for call in self.queue.take():
+            self.queue.fail(call, error)
 
     def _expire(self, now: float) -> None:
-        error = Error("DEADLINE_EXCEEDED", None, "no reply came before the deadline")
-        unsent = self._backlog.unsent
-        expired = [call for call in unsent if call.deadline <= now]
-        waiting = [call for call in unsent if call.deadline > now]
-        unsent.clear()
-        unsent.extend(waiting)
-        self._backlog.fail(expired, self._balancer.last_error or error)
-        for stream in self._balancer.streams:
-            self._backlog.abandon(stream.withdraw(lambda call: call.deadline <= now), error)
-            waiting += stream.pending.values()
-        self._next_deadline = min([call.deadline for call in waiting], default=math.inf)
-        self._swept_at = now
+        for call in self.queue.take(lambda call: call.deadline <= now):
+            self.queue.fail(call, self.connector.cause or call.cause or _errors.TIMED_OUT)
+        for stream in self.streams:
+            for call in stream.withdraw(lambda call: call.deadline <= now):
+                self.queue.fail(call, _errors.TIMED_OUT, started=True)
+        calls = [*self.queue.calls, *(call for stream in self.streams for call in stream.pending.values() if call)]
+        self.next_deadline = max(min([call.deadline for call in calls], default=math.inf), now + _SWEEP_INTERVAL)
+
+    def _check(self, now: float) -> None:
+        self._next_check = now + CHECK_INTERVAL
+        for stream in self.streams:
+            stream.check()
+        # What has silenced one connection, such as a NAT, may have silenced all.
+        suspect = self.current is not None and self.current.silent
+        for stream in self.streams:
+            idle = self._is_spare(stream) and not stream.is_waiting() and now - stream.heard > _IDLE_TIME
+            if idle or (suspect and stream is not self.current):
+                stream.retire()
+
+    def _review(self, now: float) -> None:
+        """Replaces a current stream that is of no more use, and closes those that nobody waits for."""
+        # After a goodbye even an idle client connects, so that its next call pays for no handshake.
+        goodbye = self.current and self.current.said_goodbye and not self._large
+        if self.current and self.current.retired:
+            self._use(self._next_stream(), now)
+        served = self.current is not None and not self.current.silent
+        for stream in self.streams:
+            if stream.silent and served:  # Its writes keep waiting, because its server may still run them.
+                stream.retire()
+                for call in stream.withdraw(lambda call: call.effect is Effect.READ and not call.moved):
+                    call.moved = True
+                    self.queue.retry(call, _SILENT, started=True)
+            if stream.silent and stream.retired and not any(stream.pending.values()):
+                stream.end(_SILENT)
+        self.streams = [stream for stream in self.streams if not stream.error]
+        in_use = self.queue.calls or now - self._last_call < _IDLE_TIME
+        if served or (self.connector.cause and not in_use):
+            if self.connector.running:
+                self.connector.stop()
+        elif self.queue.calls or goodbye or (in_use and any(stream.silent for stream in self.streams)):
+            self.connector.start(now)
+
+    def _spread(self, now: float) -> None:
+        """Makes a busy client use its next stream, and try for another if it has too few."""
+        busy = now - self._current_since < _BUSY_TIME
+        if busy:
+            self._servers.refresh(older_than=_BUSY_TIME)
+            in_use = self._addresses_in_use()
+            if len(in_use) < min(_MAX_STREAMS, len(self._servers.addresses)) and now >= self._next_spread:
+                self._spread_pause = min(max(2 * self._spread_pause, 1.0), _IDLE_TIME)
+                self._next_spread = now + self._spread_pause
+                self.connector.attempt(now, in_use)
+        self._use(self._next_stream() if busy else self.current, now)
+
+    def _use(self, stream: Stream | None, now: float) -> None:
+        self.current, self._messages, self._current_since = stream, 0, now
+
+    def _next_stream(self) -> Stream | None:
+        start = self.streams.index(self.current) + 1 if self.current in self.streams else 0
+        return next((s for s in self.streams[start:] + self.streams[:start] if not (s.retired or s.silent)), None)
+
+    def _is_spare(self, stream: Stream) -> bool:
+        return self._large or stream is not self.current
+
+    def _addresses_in_use(self) -> list[Address]:
+        return [stream.address for stream in self.streams if not stream.retired]

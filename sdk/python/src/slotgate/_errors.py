@@ -1,12 +1,17 @@
 """The error of a failed call, and its conversion from gRPC and protobuf."""
 
-import grpc
+import base64
+import contextlib
+from collections.abc import Iterator, Mapping
+from urllib.parse import unquote
+
 from google.protobuf.message import DecodeError
-from google.rpc import error_details_pb2, status_pb2
+from google.rpc import code_pb2, error_details_pb2, status_pb2
 
 from slotgate.cache.v1 import cache_pb2 as pb
 
-_CODES = {code.value[0]: code.name for code in grpc.StatusCode}
+_CODES = {str(number): name for name, number in code_pb2.Code.items()}
+_HTTP_CODES = {"401": "UNAUTHENTICATED", "403": "PERMISSION_DENIED", "404": "UNIMPLEMENTED"}
 _REASONS = {number: name.removeprefix("REASON_") for name, number in pb.Reason.items() if number}
 
 
@@ -18,50 +23,57 @@ class Error(Exception):
         reason: A reason of the contract, such as "OUTCOME_UNKNOWN". It is None if no server could be
             reached, the time ran out or the client was closed.
         message: The cause and, where one was involved, the node and slot.
+        reply: The error reply of a script or a command, if that is the cause.
     """
 
-    def __init__(self, code: str, reason: str | None, message: str) -> None:
+    def __init__(self, code: str, reason: str | None, message: str, reply: str | None = None) -> None:
         super().__init__(code, reason, message)
-        self.code = code
-        self.reason = reason
-        self.message = message
+        self.code, self.reason, self.message, self.reply = code, reason, message, reply
 
     def __str__(self) -> str:
         return f"{self.reason or self.code}: {self.message}"
 
 
-def closed() -> Error:
-    return Error("CANCELLED", None, "the client is closed")
+# These are never raised: see Call.failure.
+CLOSED = Error("CANCELLED", None, "the client is closed")
+TIMED_OUT = Error("DEADLINE_EXCEEDED", None, "no reply came before the deadline")
 
 
-def outcome_unknown(cause: Error) -> Error:
-    message = f"the write was sent and may or may not have taken effect: {cause.message}"
-    return Error("UNKNOWN", "OUTCOME_UNKNOWN", message)
+def unavailable(message: str) -> Error:
+    return Error("UNAVAILABLE", None, message)
 
 
 def from_reply(error: pb.Error) -> Error:
-    return Error(_CODES.get(error.code, "UNKNOWN"), _REASONS.get(error.reason), error.message)
+    return Error(_CODES.get(str(error.code), "UNKNOWN"), _REASONS.get(error.reason), error.message, error.reply or None)
 
 
-def from_rpc(rpc: grpc.Call) -> Error:
+def from_trailers(headers: Mapping[str, str]) -> Error:
     """Returns the status of an RPC that has ended. It has a reason only if slotgate made it."""
-    return Error(rpc.code().name, _reason(rpc), rpc.details() or "no details were given")
+    if (code := headers.get("grpc-status", "0")) == "0":
+        status = headers.get(":status", "")
+        return Error(_HTTP_CODES.get(status, "UNAVAILABLE"), None, f"the response ended with HTTP status {status}")
+    reason = None
+    with contextlib.suppress(DecodeError, ValueError):
+        details = base64.b64decode(headers.get("grpc-status-details-bin", "") + "==")  # It may lack its padding.
+        for detail in status_pb2.Status.FromString(details).details:
+            if detail.Unpack(info := error_details_pb2.ErrorInfo()) and info.domain == "slotgate":
+                reason = info.reason
+    return Error(_CODES.get(code, "UNKNOWN"), reason, unquote(headers.get("grpc-message", "no details were given")))
 
 
 def is_refusal(error: Error) -> bool:
-    """Reports whether a server or a proxy chose this status, as opposed to a broken connection."""
-    return error.reason is not None or error.code in ("UNAUTHENTICATED", "PERMISSION_DENIED", "UNIMPLEMENTED")
+    """Reports whether a server or a proxy has rejected this client, so that another attempt is of no use."""
+    by_server = error.reason is not None and error.code != "UNAVAILABLE"
+    return by_server or error.code in ("UNAUTHENTICATED", "PERMISSION_DENIED", "UNIMPLEMENTED")
 
 
-def _reason(rpc: grpc.Call) -> str | None:
-    for key, value in rpc.trailing_metadata() or ():
-        if key != "grpc-status-details-bin":
-            continue
-        try:
-            for detail in status_pb2.Status.FromString(value).details:
-                info = error_details_pb2.ErrorInfo()
-                if detail.Unpack(info) and info.domain == "slotgate":
-                    return str(info.reason)
-        except DecodeError:
-            break
-    return None
+@contextlib.contextmanager
+def after_deleting(count: int) -> Iterator[None]:
+    """Replaces UNAVAILABLE, which means that no write took effect, once some keys have been deleted."""
+    try:
+        yield
+    except Error as error:
+        if count and error.code == "UNAVAILABLE":
+            message = f"{count} keys were deleted, and others may remain: {error.message}"
+            raise Error("UNKNOWN", "OUTCOME_UNKNOWN", message) from error
+        raise

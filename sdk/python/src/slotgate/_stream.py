@@ -1,268 +1,190 @@
-"""The use of one server: a Multiplex stream, and the unary RPCs that are sent beside it."""
+"""One Multiplex RPC on a connection of its own, and the calls that await a reply on it."""
 
-import threading
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+import re
+import ssl
+import struct
+from collections.abc import Callable
 
-import grpc
+from google.protobuf.message import DecodeError
 
-from slotgate import _errors, _message
-from slotgate._backlog import Backlog
-from slotgate._call import Call
+from slotgate import _errors, _http2, _message, _runtime
+from slotgate._call import CANCELLED, Call, Get
 from slotgate._errors import Error
+from slotgate._queue import Queue
 from slotgate._servers import Address
+from slotgate._socket import Socket
 from slotgate.cache.v1 import cache_pb2 as pb
 
-_SERVICE = "/slotgate.cache.v1.CacheService/"
-_NEVER_CONNECTED = "failed to connect to all addresses"
-"""How gRPC's message begins for an RPC that it had no connection for."""
-_MESSAGES_PER_SERVER = 256
-"""How many messages a server gets before the next one is used."""
-_FIRST_PROBE_TIMEOUT = 1.0
-_SILENCE = 0.5
-"""A server that owes answers is probed after this much silence, and has as long again to respond."""
+MAX_MESSAGE_SIZE = 64 << 10  # for a message of several calls; a larger call is a large call
+_PREFIX = struct.Struct(">BI")  # whether a gRPC message is compressed, and its length
+_PING_ID = 0
+# Silence is counted in checks, and not by the clock, so that a process which was stopped does not blame the server.
+_PING_CHECKS, _SILENT_CHECKS = 2, 7
+# An upload shows no progress until the server asks for more, so it adds checks.
+_UPLOAD_PER_CHECK, _MAX_UPLOAD_CHECKS = 16 << 10, 15
+_WRONG_REPLY = Error("INTERNAL", None, "the reply is not of the call's kind")
 
 
 class Stream:
-    """Takes calls from a Backlog between `activate` and `retire`, and gives each its outcome.
+    """It is open once its first ping is answered. From then on, a proxy does not retry it."""
 
-    The Backlog's lock guards the attributes, and the public methods need it.
-    """
+    def __init__(self, address: Address, context: ssl.SSLContext | None, token: str, queue: Queue) -> None:
+        self.address, self.token, self._queue = address, token, queue
+        self.features: set[str] = set()
+        self.pending: dict[int, Call | None] = {}  # A call whose caller has left is None.
+        self.heard = _runtime.now()
+        self.is_open = self.silent = self.said_goodbye = False
+        self.retired = False  # It takes no more calls.
+        self.error: Error | None = None  # why it has ended
+        self._next_id, self._last_batch, self._pinged = 1, 0, False
+        self._quiet_checks = self._upload_checks = 0
+        self._http = _http2.Connection(
+            {
+                ":method": "POST",
+                ":scheme": "https" if context else "http",
+                ":path": "/slotgate.cache.v1.CacheService/Multiplex",
+                ":authority": address.authority,
+                "te": "trailers",
+                "content-type": "application/grpc",
+                "slotgate-features": "goodbye",
+                **({"authorization": f"Bearer {token}"} if token else {}),
+            }
+        )
+        self.socket = Socket(address, context)
+        self.ping()
 
-    def __init__(
-        self, address: Address, channel: grpc.Channel, metadata: tuple[tuple[str, str], ...], backlog: Backlog
-    ) -> None:
-        self.address = address
-        self.pending: dict[int, Call[Any]] = {}
-        self.reachable = False
-        """Whether the server has responded. Before that, a refused connection would look like a lost reply."""
-        self.answered = False
-        """Whether a call has succeeded."""
-        self.unresponsive = False
-        self.retired = False
-        self.failure: Error | None = None
-        """Why the stream retired by itself."""
-        self.ended = False
+    def is_waiting(self) -> bool:
+        """Reports whether the server owes a reply, or the stream's end."""
+        return bool(self.pending) or self._pinged or self.retired
 
-        self._channel = channel
-        self._metadata = metadata
-        self._backlog = backlog
-        self._active = self._probing = False
-        self._features: frozenset[str] = frozenset()
-        self._next_id = 1
-        self._messages = 0
-        self._silent_since: float | None = None
-        multiplex: Any = channel.stream_stream(_SERVICE + "Multiplex", None, pb.MultiplexResponse.FromString)
+    def is_blocked(self) -> bool:
+        return bool(self._http.unsent or self.socket.unsent)
+
+    def has_one_caller(self) -> bool:
+        """Reports whether calls come one at a time, so that there is nothing to batch."""
+        return self._last_batch <= 1 and not (self.pending or self._pinged or self.retired)
+
+    def send(self, calls: list[Call], now: float) -> None:
+        message, calls = _message.encode(calls, self._next_id, "packed-gets" in self.features, now)
+        self.pending.update(enumerate(calls, self._next_id))
+        self._next_id += len(calls)
+        self._last_batch = len(calls)
+        self._write(message)
+
+    def ping(self) -> None:
+        if not (self._pinged or self.retired):
+            self._pinged = True
+            self._write(pb.MultiplexRequest(calls=[pb.Call(id=_PING_ID, ping=pb.PingRequest())]))
+
+    def withdraw(self, matches: Callable[[Call], bool]) -> list[Call]:
+        """Returns the matching calls, whose replies are then ignored."""
+        calls = {id_: call for id_, call in self.pending.items() if call and matches(call)}
+        self.pending.update(dict.fromkeys(calls))
+        cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED]
+        if cancelled and "cancel" in self.features and not self.retired:
+            self._write(pb.MultiplexRequest(cancel_ids=cancelled))
+        return list(calls.values())
+
+    def check(self) -> None:
+        """Counts one check for silence."""
+        self._quiet_checks = self._quiet_checks + 1 if self.is_waiting() else 0
+        self.silent = self._quiet_checks >= _SILENT_CHECKS + self._upload_checks
+        if self._quiet_checks >= _PING_CHECKS:
+            self.ping()
+
+    def retire(self, *, said_goodbye: bool = False) -> None:
+        """Half-closes the stream. The calls that were sent are still answered."""
+        if not self.retired:
+            self.retired, self.said_goodbye = True, said_goodbye
+            self._http.send(end=True)
+            self.socket.send(self._http.output)
+
+    def exchange(self) -> bool:
+        """Delivers the replies that have arrived, and writes what is left to write. Reports whether bytes came."""
+        if self.error:
+            return False
+        http, data, failure = self._http, b"", None
+        size, was_open, was_going_away = len(http.body), self.is_open, http.going_away
         try:
-            self._rpc = multiplex(self._requests(), metadata=metadata)
-            threading.Thread(target=self._receive, name="slotgate-receive", daemon=True).start()
-            self._probe(_FIRST_PROBE_TIMEOUT)
-        except BaseException:
-            self.retire()  # Otherwise gRPC's sending thread would wait for calls for ever.
-            raise
+            try:
+                data = self.socket.receive()
+                http.receive(data)
+            finally:
+                # A proxy's control frames say nothing of the server. Only with an upload do they show progress.
+                if len(http.body) > size or (data and self._upload_checks >= MAX_MESSAGE_SIZE // _UPLOAD_PER_CHECK):
+                    self._quiet_checks, self.silent = -1, False  # The next check is not a quiet one.
+                self._read_messages()
+        except (OSError, _http2.StreamError, DecodeError) as error:
+            if isinstance(error, OSError) and error.errno is None:  # A signal handler has raised it.
+                raise
+            failure = _errors.unavailable(f"{self.address.authority}: {error}")
+        if failure or http.ended:
+            self.end(failure or _errors.from_trailers(http.headers))
+        elif http.going_away and was_open and not was_going_away:
+            self.retire(said_goodbye=True)
+        elif data or http.output or self.socket.unsent:
+            self.socket.send(http.output)
+        return bool(data)
 
-    @property
-    def sent_its_share(self) -> bool:
-        return self._messages >= _MESSAGES_PER_SERVER
+    def end(self, error: Error) -> None:
+        """Closes the connection, and retries or fails the unanswered calls."""
+        self.error, self.retired = self.error or error, True
+        self.socket.close()
+        calls, self.pending = list(self.pending.values()), {}
+        # With these two reasons, the server has answered every call that it started.
+        started = error.reason not in ("TOO_LARGE", "DRAINING")
+        bare_limit = error.code == "RESOURCE_EXHAUSTED" and not error.reason and len(calls) == 1  # gRPC's own
+        for index, call in enumerate(calls):
+            if call and index == 0 and (error.reason == "TOO_LARGE" or (bare_limit and call.size > MAX_MESSAGE_SIZE)):
+                self._queue.fail(call, Error(error.code, "TOO_LARGE", error.message))
+            elif call:
+                self._queue.retry(call, _errors.unavailable(f"the stream ended: {error.message}"), started=started)
 
-    def activate(self) -> None:
-        self._active = True
-        self._backlog.send.notify_all()
+    def _write(self, message: pb.MultiplexRequest) -> None:
+        data = message.SerializeToString()
+        if len(data) >= _UPLOAD_PER_CHECK:
+            self._upload_checks = max(self._upload_checks, min(len(data) // _UPLOAD_PER_CHECK, _MAX_UPLOAD_CHECKS))
+        self._http.send(_PREFIX.pack(0, len(data)) + data)
+        self.socket.send(self._http.output)
 
-    def retire(self) -> None:
-        """Stops taking calls. The stream ends once those that it took have ended."""
-        self._active, self.retired = False, True
-        self._backlog.send.notify_all()
+    def _read_messages(self) -> None:
+        body, headers = self._http.body, self._http.headers
+        if not self.is_open and not headers.get("content-type", "").startswith("application/grpc"):
+            body.clear()  # It is a proxy's error page.
+        while len(body) >= _PREFIX.size and len(body) >= (end := _PREFIX.size + _PREFIX.unpack_from(body)[1]):
+            message = pb.MultiplexResponse.FromString(bytes(body[_PREFIX.size : end]))
+            del body[:end]
+            if not self.is_open:
+                self.is_open, self.features = True, set(re.split(", *", headers.get("slotgate-features", "")))
+            self._deliver(message)
 
-    def cancel(self) -> None:
-        self.retire()
-        self._rpc.cancel()
-
-    def watch(self, now: float) -> None:
-        """Probes a silent server, and cancels the stream of an unresponsive one once nothing waits on it."""
-        if self.unresponsive and not self.pending:
-            self.cancel()
-        elif self._silent_since and now - self._silent_since >= _SILENCE and not self._probing:
-            self._probe(_SILENCE)
-
-    def withdraw(self, wanted: Callable[[Call[Any]], bool]) -> list[Call[Any]]:
-        """Removes and returns pending calls. Their replies will be ignored."""
-        calls = [self.pending.pop(id_) for id_, call in list(self.pending.items()) if wanted(call)]
-        for call in calls:
-            if rpc := call.rpc:
-                call.rpc = None
-                rpc.cancel()
-        self._notify_if_finished()
-        return calls
-
-    def _probe(self, timeout: float) -> None:
-        self._probing = True
-        silent_since = self._silent_since
-
-        def on_end(rpc: Any) -> None:
-            error = _errors.from_rpc(rpc)
-            with self._backlog.lock:
-                self._probing = False
-                if error.code not in ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED"):
-                    self.reachable = True
-                    self._heard()
-                    self._backlog.supervise.notify()
-                elif self._silent_since == silent_since and not self.unresponsive:
-                    self.unresponsive = True
-                    self._fail(Error("UNAVAILABLE", None, f"{self.address.target} does not answer: {error.message}"))
-
-        check: Any = self._channel.unary_unary("/grpc.health.v1.Health/Check")
-        check.future(b"", timeout=timeout).add_done_callback(on_end)
-
-    def _requests(self) -> Iterator[bytes]:
-        """Yields the stream's messages. gRPC asks for each only when flow control allows it."""
-        backlog = self._backlog
-        while True:
-            with backlog.lock:
-                while not (self._active and backlog.is_due()):
-                    if self.ended or (self.retired and not self.pending):
-                        return
-                    backlog.send.wait()
-                message = self._take()
-            if message:
-                yield message
-
-    def _take(self) -> bytes:
-        """Moves one message's worth of calls from the queue to `pending`, and encodes them."""
-        unsent, features, now = self._backlog.unsent, self._features, time.monotonic()
-        batch, unary, expired, size = [], [], [], 0
-        while unsent and size < _message.MAX_SIZE:
-            call = unsent.popleft()
-            size += call.size + _message.CALL_FRAMING
-            if call.deadline <= now:
-                expired.append(call)
-            elif _message.can_carry(call, features):
-                batch.append(call)
-            else:
-                unary.append(call)
-        if expired:
-            self._backlog.fail(expired, Error("DEADLINE_EXCEEDED", None, "the time ran out before the call was sent"))
-        self._messages += 1
-        if self._messages == _MESSAGES_PER_SERVER:
-            self._backlog.supervise.notify()
-        self._silent_since = self._silent_since or now
-        first_id = self._next_id
-        self._next_id += len(batch) + len(unary)
-        self.pending.update(enumerate(batch + unary, first_id))
-        for id_, call in enumerate(unary, first_id + len(batch)):
-            self._start_unary(id_, call, now)
-        return _message.encode(batch, first_id, features, now)
-
-    def _start_unary(self, id_: int, call: Call[Any], now: float) -> None:
-        method: Any = self._channel.unary_unary(_SERVICE + call.method.name, None, call.method.response.FromString)
-        metadata = (*self._metadata, *(call.trace or {}).items())
-        call.rpc = rpc = method.future(call.request().SerializeToString(), call.deadline - now, metadata)
-        rpc.add_done_callback(lambda _: self._end_unary(id_, rpc))
-
-    def _end_unary(self, id_: int, rpc: Any) -> None:
-        backlog = self._backlog
-        with backlog.lock:
-            call = self.pending.pop(id_, None)
-            if call is None:
-                return
-            call.rpc = None
-            self._notify_if_finished()
-            error = _errors.from_rpc(rpc)
-            if error.code == "OK":
-                self._heard()
-                self.answered = True
-                call.response = rpc.result()
-                backlog.finish([call])
-            elif _errors.is_refusal(error):
-                self._heard()
-                self._reject(call, error)
-            elif error.code == "RESOURCE_EXHAUSTED":  # gRPC refused the message for its size.
-                backlog.fail([call], Error(error.code, "TOO_LARGE", error.message))
-            elif error.code == "DEADLINE_EXCEEDED":
-                backlog.abandon([call], error)
-            elif error.message.startswith(_NEVER_CONNECTED):
-                backlog.resend([call])
-                self._fail(error)
-            else:
-                backlog.resend_if_safe([call], error)
-                self._fail(Error("UNAVAILABLE", None, error.message))
-
-    def _receive(self) -> None:
-        # An older server sends its headers with its first reply, so only this thread waits for them.
-        headers = dict(self._rpc.initial_metadata() or ())
-        self._features = frozenset(name.strip() for name in headers.get("slotgate-features", "").split(","))
-        responded = False
-        try:
-            for response in self._rpc:
-                responded = True
-                with self._backlog.lock:
-                    self._deliver(response)
-        except (grpc.RpcError, ValueError):  # ValueError means that the channel was closed.
-            pass
-        except Exception as cause:
-            # Replies may have been lost, so the RPC's own status must not decide what is sent again.
-            with self._backlog.lock:
-                self.cancel()
-                self._end(Error("INTERNAL", None, repr(cause)), responded)
-            return
-        error = _errors.from_rpc(self._rpc)
-        with self._backlog.lock:
-            self._end(error, responded)
-
-    def _deliver(self, response: pb.MultiplexResponse) -> None:
-        take, finished = self.pending.pop, []
-        for id_, value in zip(response.hit_ids, response.hit_values, strict=False):
-            if call := take(id_, None):
-                call.response = value
-                finished.append(call)
-        finished += [call for id_ in response.miss_ids if (call := take(id_, None))]
-        for reply in response.replies:
-            if not (call := take(reply.id, None)):
-                continue
+    def _deliver(self, message: pb.MultiplexResponse) -> None:
+        queue, take, draining = self._queue, self.pending.pop, message.goodbye
+        for reply in message.replies:
             kind = reply.WhichOneof("response")
-            if kind == "error":
-                self._reject(call, _errors.from_reply(reply.error))
-            elif kind and kind == call.method.field:
-                call.response = getattr(reply, kind)
-                finished.append(call)
+            if not (call := take(reply.id, None)):
+                self._pinged &= reply.id != _PING_ID
+            elif kind == call.field == "get":
+                queue.finish(call, reply.get.value if reply.get.found else None)
+            elif kind == call.field or call.field == "ping":  # An older server answers a ping with an error.
+                queue.finish(call, getattr(reply, call.field))
+            elif kind != "error":
+                queue.fail(call, _WRONG_REPLY, started=True)
+            elif reply.error.reason == pb.REASON_DRAINING:
+                draining = True
+                queue.retry(call, _errors.from_reply(reply.error), started=False)
             else:
-                self._backlog.abandon([call], Error("INTERNAL", None, f"the reply is not one to {call.method.name}"))
-        self.answered = self.answered or bool(finished)
-        self._heard()
-        self._notify_if_finished()
-        self._backlog.finish(finished)
-
-    def _reject(self, call: Call[Any], error: Error) -> None:
-        """Handles an error that the server gave as its answer to a call."""
-        if error.reason == "DRAINING":
-            self._backlog.resend([call])
-            self._fail(error)
-        else:
-            self._backlog.fail([call], error)
-
-    def _end(self, error: Error, responded: bool) -> None:
-        self.ended = True
-        calls = self.withdraw(lambda call: call.rpc is None)
-        if error.reason == "DRAINING":
-            self._backlog.resend(calls)
-        elif _errors.is_refusal(error) and not responded:
-            self._backlog.fail(calls, error)
-        else:
-            cause = "the server ended it without a reply" if error.code == "OK" else error.message
-            error = Error("UNAVAILABLE", None, f"the stream to {self.address.target} failed: {cause}")
-            self._backlog.resend_if_safe(calls, error)
-        self._fail(error)
-
-    def _fail(self, error: Error) -> None:
-        self.failure = self.failure or error
-        self.retire()
-        self._backlog.supervise.notify()
-
-    def _heard(self) -> None:
-        self._silent_since = time.monotonic() if self.pending else None
-        self.unresponsive = False
-
-    def _notify_if_finished(self) -> None:
-        if self.retired and not self.pending:
-            self._backlog.send.notify_all()
+                queue.fail(call, _errors.from_reply(reply.error))
+        hits, values, misses = message.hit_ids[:], message.hit_values[:], message.miss_ids[:]
+        if len(hits) != len(values):
+            raise DecodeError("a response has unequal numbers of ids and values")
+        for id_, value in zip(hits + misses, values + [None] * len(misses), strict=True):
+            if type(call := take(id_, None)) is Get:
+                queue.finish(call, value)
+            elif call:
+                queue.fail(call, _WRONG_REPLY, started=True)
+        self.heard = _runtime.now()
+        if not self.pending:
+            self._upload_checks = 0
+        if draining:
+            self.retire(said_goodbye=True)

@@ -11,12 +11,12 @@ from asgiref.sync import sync_to_async
 from django.core.cache.backends.base import DEFAULT_TIMEOUT, BaseCache
 from django.core.exceptions import ImproperlyConfigured
 
-from slotgate import _requests
+from slotgate import _errors
 from slotgate._client import Client
 
 __all__ = ["Cache"]
 
-_CLIENT_OPTIONS = ("token", "tls", "timeout")
+_CLIENT_OPTIONS = ("token", "token_file", "tls", "timeout")
 _DELETE_BATCH = 1000
 
 # Django makes a backend for each thread and each async request. They share clients, so that calls are batched.
@@ -26,7 +26,7 @@ _clients: dict[tuple[object, ...], Client] = {}
 class Cache(BaseCache):
     """Stores values as Django's own Redis backend does: integers in decimal, and all else pickled.
 
-    LOCATION is the target of a `slotgate.Client`, and OPTIONS are its token, tls and timeout.
+    LOCATION is the target of a `slotgate.Client`, and OPTIONS are its token, token_file, tls and timeout.
     """
 
     def __init__(self, location: str | Sequence[str], params: dict[str, Any]) -> None:
@@ -106,7 +106,7 @@ class Cache(BaseCache):
             keys = filter(own.match, keys)
         deleted = 0
         while True:
-            with _requests.after_deleting(deleted):
+            with _errors.after_deleting(deleted):
                 if not (batch := list(itertools.islice(keys, _DELETE_BATCH))):
                     return
                 deleted += self.client.delete(batch, idempotent=True)

@@ -18,7 +18,7 @@ import slotgate
 
 Call = dict[str, Any]
 
-FLAGS = ("eventual", "keep_ttl", "if_absent", "if_present", "idempotent", "read_only", "atomic")
+FLAGS = ("eventual", "partial", "keep_ttl", "if_absent", "if_present", "idempotent", "read_only", "atomic")
 
 clients: dict[str, Any] = {}
 printing = threading.Lock()
@@ -50,6 +50,8 @@ def to_json(value: Any) -> Any:
         return [to_json(item) for item in value]
     if isinstance(value, slotgate.Error):
         return {"error": value.reason}
+    if isinstance(value, slotgate.ValueWithTTL):
+        return {"value": to_json(value.value), "ttl_ms": None if value.ttl is None else round(value.ttl * 1000)}
     if type(value) is int:
         return {"integer": str(value)}
     return value.decode("latin-1") if isinstance(value, bytes) else value
@@ -62,7 +64,8 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
         files = {name: call[name] for name in ("ca_file", "cert_file", "key_file") if name in call}
         tls = slotgate.TLS(**files) if files else None
         timeout = {"timeout": call["timeout_ms"] / 1000} if "timeout_ms" in call else {}
-        clients[call["client"]] = client_class(call["target"], token=call.get("token"), tls=tls, **timeout)
+        token = {name: call[name] for name in ("token", "token_file") if name in call}
+        clients[call["client"]] = client_class(call["target"], tls=tls, **token, **timeout)
         return None
     options = {name: call[name] for name in FLAGS if name in call}
     if "ttl_ms" in call:
@@ -74,7 +77,9 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
     key, keys = to_bytes(call.get("key", "")), to_bytes(call.get("keys", []))
     arguments = {
         "close": [],
+        "wait_ready": [],
         "mget": [keys],
+        "mget_with_ttl": [keys],
         "delete": [keys],
         "set": [key, to_bytes(call.get("value", "")) or b"x" * call.get("size", 0)],
         "mset": [to_bytes(call.get("entries", {}))],
@@ -112,16 +117,16 @@ def report(call: Call, outcome: Any) -> None:
 
 
 def describe(error: BaseException) -> dict[str, str]:
-    code, reason = "DRIVER", None
+    code, reason, reply = "DRIVER", None, None
     if isinstance(error, slotgate.Error):
-        code, reason = error.code, error.reason
+        code, reason, reply = error.code, error.reason, error.reply
     elif isinstance(error, TypeError | ValueError):
         code, reason = "INVALID_ARGUMENT", "BAD_REQUEST"
     elif isinstance(error, asyncio.CancelledError):
         code = "CANCELLED"
     elif isinstance(error, LoaderError):
         code = "LOADER"
-    return {"code": code, "reason": reason or "", "message": str(error)}
+    return {"code": code, "reason": reason or "", "message": str(error), "reply": reply or ""}
 
 
 def run_in_thread(call: Call) -> None:

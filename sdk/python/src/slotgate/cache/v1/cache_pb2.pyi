@@ -358,27 +358,35 @@ class DeletePrefixResponse(_message.Message):
     def __init__(self, deleted: _Optional[int] = ..., cursor: _Optional[bytes] = ...) -> None: ...
 
 class MultiplexRequest(_message.Message):
-    __slots__ = ("calls", "packed_gets")
+    __slots__ = ("calls", "packed_gets", "cancel_ids")
     CALLS_FIELD_NUMBER: _ClassVar[int]
     PACKED_GETS_FIELD_NUMBER: _ClassVar[int]
+    CANCEL_IDS_FIELD_NUMBER: _ClassVar[int]
     calls: _containers.RepeatedCompositeFieldContainer[Call]
     packed_gets: _containers.RepeatedCompositeFieldContainer[PackedGets]
-    def __init__(self, calls: _Optional[_Iterable[_Union[Call, _Mapping]]] = ..., packed_gets: _Optional[_Iterable[_Union[PackedGets, _Mapping]]] = ...) -> None: ...
+    cancel_ids: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, calls: _Optional[_Iterable[_Union[Call, _Mapping]]] = ..., packed_gets: _Optional[_Iterable[_Union[PackedGets, _Mapping]]] = ..., cancel_ids: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class PackedGets(_message.Message):
-    __slots__ = ("first_id", "keys", "consistency", "timeout")
+    __slots__ = ("first_id", "keys", "consistency", "timeout", "fail_fast", "traceparent", "tracestate")
     FIRST_ID_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     CONSISTENCY_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_FIELD_NUMBER: _ClassVar[int]
+    FAIL_FAST_FIELD_NUMBER: _ClassVar[int]
+    TRACEPARENT_FIELD_NUMBER: _ClassVar[int]
+    TRACESTATE_FIELD_NUMBER: _ClassVar[int]
     first_id: int
     keys: _containers.RepeatedScalarFieldContainer[bytes]
     consistency: Consistency
     timeout: _duration_pb2.Duration
-    def __init__(self, first_id: _Optional[int] = ..., keys: _Optional[_Iterable[bytes]] = ..., consistency: _Optional[_Union[Consistency, str]] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ...) -> None: ...
+    fail_fast: bool
+    traceparent: str
+    tracestate: str
+    def __init__(self, first_id: _Optional[int] = ..., keys: _Optional[_Iterable[bytes]] = ..., consistency: _Optional[_Union[Consistency, str]] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., fail_fast: bool = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
 
 class Call(_message.Message):
-    __slots__ = ("id", "timeout", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "traceparent", "tracestate")
+    __slots__ = ("id", "timeout", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "get_or_lease", "release_lease", "scan", "delete_prefix", "ping", "traceparent", "tracestate")
     ID_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_FIELD_NUMBER: _ClassVar[int]
     GET_FIELD_NUMBER: _ClassVar[int]
@@ -390,6 +398,11 @@ class Call(_message.Message):
     EXPIRE_FIELD_NUMBER: _ClassVar[int]
     INCREMENT_FIELD_NUMBER: _ClassVar[int]
     EXECUTE_FIELD_NUMBER: _ClassVar[int]
+    GET_OR_LEASE_FIELD_NUMBER: _ClassVar[int]
+    RELEASE_LEASE_FIELD_NUMBER: _ClassVar[int]
+    SCAN_FIELD_NUMBER: _ClassVar[int]
+    DELETE_PREFIX_FIELD_NUMBER: _ClassVar[int]
+    PING_FIELD_NUMBER: _ClassVar[int]
     TRACEPARENT_FIELD_NUMBER: _ClassVar[int]
     TRACESTATE_FIELD_NUMBER: _ClassVar[int]
     id: int
@@ -403,24 +416,39 @@ class Call(_message.Message):
     expire: ExpireRequest
     increment: IncrementRequest
     execute: ExecuteRequest
+    get_or_lease: GetOrLeaseRequest
+    release_lease: ReleaseLeaseRequest
+    scan: ScanRequest
+    delete_prefix: DeletePrefixRequest
+    ping: PingRequest
     traceparent: str
     tracestate: str
-    def __init__(self, id: _Optional[int] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., get: _Optional[_Union[GetRequest, _Mapping]] = ..., set: _Optional[_Union[SetRequest, _Mapping]] = ..., mget: _Optional[_Union[MGetRequest, _Mapping]] = ..., eval: _Optional[_Union[EvalRequest, _Mapping]] = ..., mset: _Optional[_Union[MSetRequest, _Mapping]] = ..., delete: _Optional[_Union[DeleteRequest, _Mapping]] = ..., expire: _Optional[_Union[ExpireRequest, _Mapping]] = ..., increment: _Optional[_Union[IncrementRequest, _Mapping]] = ..., execute: _Optional[_Union[ExecuteRequest, _Mapping]] = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., get: _Optional[_Union[GetRequest, _Mapping]] = ..., set: _Optional[_Union[SetRequest, _Mapping]] = ..., mget: _Optional[_Union[MGetRequest, _Mapping]] = ..., eval: _Optional[_Union[EvalRequest, _Mapping]] = ..., mset: _Optional[_Union[MSetRequest, _Mapping]] = ..., delete: _Optional[_Union[DeleteRequest, _Mapping]] = ..., expire: _Optional[_Union[ExpireRequest, _Mapping]] = ..., increment: _Optional[_Union[IncrementRequest, _Mapping]] = ..., execute: _Optional[_Union[ExecuteRequest, _Mapping]] = ..., get_or_lease: _Optional[_Union[GetOrLeaseRequest, _Mapping]] = ..., release_lease: _Optional[_Union[ReleaseLeaseRequest, _Mapping]] = ..., scan: _Optional[_Union[ScanRequest, _Mapping]] = ..., delete_prefix: _Optional[_Union[DeletePrefixRequest, _Mapping]] = ..., ping: _Optional[_Union[PingRequest, _Mapping]] = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
+
+class PingRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class PingResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
 
 class MultiplexResponse(_message.Message):
-    __slots__ = ("replies", "hit_ids", "hit_values", "miss_ids")
+    __slots__ = ("replies", "hit_ids", "hit_values", "miss_ids", "goodbye")
     REPLIES_FIELD_NUMBER: _ClassVar[int]
     HIT_IDS_FIELD_NUMBER: _ClassVar[int]
     HIT_VALUES_FIELD_NUMBER: _ClassVar[int]
     MISS_IDS_FIELD_NUMBER: _ClassVar[int]
+    GOODBYE_FIELD_NUMBER: _ClassVar[int]
     replies: _containers.RepeatedCompositeFieldContainer[Reply]
     hit_ids: _containers.RepeatedScalarFieldContainer[int]
     hit_values: _containers.RepeatedScalarFieldContainer[bytes]
     miss_ids: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, replies: _Optional[_Iterable[_Union[Reply, _Mapping]]] = ..., hit_ids: _Optional[_Iterable[int]] = ..., hit_values: _Optional[_Iterable[bytes]] = ..., miss_ids: _Optional[_Iterable[int]] = ...) -> None: ...
+    goodbye: bool
+    def __init__(self, replies: _Optional[_Iterable[_Union[Reply, _Mapping]]] = ..., hit_ids: _Optional[_Iterable[int]] = ..., hit_values: _Optional[_Iterable[bytes]] = ..., miss_ids: _Optional[_Iterable[int]] = ..., goodbye: bool = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "error", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute")
+    __slots__ = ("id", "error", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "get_or_lease", "release_lease", "scan", "delete_prefix", "ping")
     ID_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     GET_FIELD_NUMBER: _ClassVar[int]
@@ -432,6 +460,11 @@ class Reply(_message.Message):
     EXPIRE_FIELD_NUMBER: _ClassVar[int]
     INCREMENT_FIELD_NUMBER: _ClassVar[int]
     EXECUTE_FIELD_NUMBER: _ClassVar[int]
+    GET_OR_LEASE_FIELD_NUMBER: _ClassVar[int]
+    RELEASE_LEASE_FIELD_NUMBER: _ClassVar[int]
+    SCAN_FIELD_NUMBER: _ClassVar[int]
+    DELETE_PREFIX_FIELD_NUMBER: _ClassVar[int]
+    PING_FIELD_NUMBER: _ClassVar[int]
     id: int
     error: Error
     get: GetResponse
@@ -443,7 +476,12 @@ class Reply(_message.Message):
     expire: ExpireResponse
     increment: IncrementResponse
     execute: ExecuteResponse
-    def __init__(self, id: _Optional[int] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., get: _Optional[_Union[GetResponse, _Mapping]] = ..., set: _Optional[_Union[SetResponse, _Mapping]] = ..., mget: _Optional[_Union[MGetResponse, _Mapping]] = ..., eval: _Optional[_Union[EvalResponse, _Mapping]] = ..., mset: _Optional[_Union[MSetResponse, _Mapping]] = ..., delete: _Optional[_Union[DeleteResponse, _Mapping]] = ..., expire: _Optional[_Union[ExpireResponse, _Mapping]] = ..., increment: _Optional[_Union[IncrementResponse, _Mapping]] = ..., execute: _Optional[_Union[ExecuteResponse, _Mapping]] = ...) -> None: ...
+    get_or_lease: GetOrLeaseResponse
+    release_lease: ReleaseLeaseResponse
+    scan: ScanResponse
+    delete_prefix: DeletePrefixResponse
+    ping: PingResponse
+    def __init__(self, id: _Optional[int] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., get: _Optional[_Union[GetResponse, _Mapping]] = ..., set: _Optional[_Union[SetResponse, _Mapping]] = ..., mget: _Optional[_Union[MGetResponse, _Mapping]] = ..., eval: _Optional[_Union[EvalResponse, _Mapping]] = ..., mset: _Optional[_Union[MSetResponse, _Mapping]] = ..., delete: _Optional[_Union[DeleteResponse, _Mapping]] = ..., expire: _Optional[_Union[ExpireResponse, _Mapping]] = ..., increment: _Optional[_Union[IncrementResponse, _Mapping]] = ..., execute: _Optional[_Union[ExecuteResponse, _Mapping]] = ..., get_or_lease: _Optional[_Union[GetOrLeaseResponse, _Mapping]] = ..., release_lease: _Optional[_Union[ReleaseLeaseResponse, _Mapping]] = ..., scan: _Optional[_Union[ScanResponse, _Mapping]] = ..., delete_prefix: _Optional[_Union[DeletePrefixResponse, _Mapping]] = ..., ping: _Optional[_Union[PingResponse, _Mapping]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("index", "error")

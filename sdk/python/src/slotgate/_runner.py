@@ -1,0 +1,185 @@
+"""Decides which thread does a client's I/O.
+
+A lone caller or an event loop does its own, which saves two hand-overs between threads. A background thread does
+all the rest: batches of several threads, connections, deadlines, and reading between calls.
+"""
+
+import _thread
+import contextlib
+import math
+import os
+import socket
+import threading
+import weakref
+from collections import deque
+from collections.abc import Callable
+
+from slotgate import _errors, _runtime, _socket
+from slotgate._call import CANCELLED, Call, Effect
+from slotgate._connector import Settings
+from slotgate._dispatcher import CHECK_INTERVAL, Dispatcher
+from slotgate._errors import Error
+from slotgate._runtime import now
+from slotgate._stream import MAX_MESSAGE_SIZE, Stream
+
+_MAX_QUEUED_BYTES = 64 << 20
+_OVERLOADED = Error("RESOURCE_EXHAUSTED", "OVERLOADED", "this client already holds 64 MiB of unsent calls")
+_MAX_SLEEP = 3600.0
+
+
+class Runner:
+    """The dispatchers of one client in one process. `wake` is given the calls that have ended."""
+
+    def __init__(self, settings: Settings, wake: Callable[[list[Call]], None]) -> None:
+        self.pid, self._wake = os.getpid(), wake
+        self.stopped: Error | None = None
+        self.next_run = 0.0  # when the background thread runs next, at the latest
+        self.sending_loop: object = None  # the event loop that is about to send the inbox
+        self._inbox: deque[Call] = deque()  # new and cancelled calls
+        self._bell, self._ringer = socket.socketpair()  # A byte interrupts the wait for the sockets.
+        self._rung, self._others_wait = 0, False
+        for end in (self._bell, self._ringer):
+            end.setblocking(False)
+            weakref.finalize(self, end.close).atexit = False
+        self._lock = threading.Lock()  # It guards the rest, and all that the dispatchers hold.
+        self._ended: list[Call] = []
+        self._read_by_caller: Stream | None = None
+        self._small, self._large = (Dispatcher(settings, self._ended, large=large) for large in (False, True))
+
+    def submit(self, call: Call) -> None:
+        """Adds a call to the inbox, without taking a lock. Follow it with `ring` or `send`."""
+        self._inbox.append(call)
+        if self.stopped:
+            self._reject_inbox(self.stopped)
+
+    def cancel(self, call: Call) -> None:
+        call.deadline = CANCELLED
+        self._inbox.append(call)
+        self.ring()
+
+    def ring(self) -> None:
+        """Makes the background thread run now."""
+        # The thread that has rung does so again, since a signal handler may have interrupted it here.
+        if self._rung in (0, thread := _thread.get_ident()):
+            self._rung = thread
+            with contextlib.suppress(BlockingIOError):
+                self._ringer.send(b"!")
+
+    def has_one_caller(self) -> bool:
+        busy = self._inbox or self._rung or self._others_wait or self._lock.locked()
+        return not busy and (stream := self._small.current) is not None and stream.has_one_caller()
+
+    def take_turn(self, work: Callable[..., object], *args: object) -> None:
+        """Lets a caller do I/O, and leaves what remains to the background thread."""
+        if self.pid != os.getpid():
+            return
+        thread, small = _thread.get_ident(), self._small
+        try:
+            _runtime.inside[thread] = self.pid
+            with self._lock:
+                stream = small.current
+                try:
+                    work(*args)
+                except BaseException:  # A signal handler has raised, perhaps in the middle of a frame.
+                    if stream:
+                        stream.end(_errors.unavailable("an exception interrupted the client"))
+                    raise
+                finally:
+                    self._wake_callers()
+                    if small.needs_step(stream) or self._large.queue.calls:
+                        self.ring()
+        finally:
+            _runtime.inside.pop(thread, None)
+
+    def send(self) -> Stream | None:
+        """Sends the inbox during a turn, and returns the stream that the caller must then read."""
+        stream = self._read_by_caller = self._small.current
+        self._admit(time := now())
+        self._small.send(time)
+        return stream if stream and not stream.error else None
+
+    def run_alone(self, call: Call) -> None:
+        """Sends a call and reads its reply during a turn, unless the background thread is needed first."""
+        if call.effect is not Effect.READ and self._small.current:
+            self._small.current.exchange()  # If the stream has ended, the write must not be sent on it.
+        self.submit(call)
+        stream, time = self.send(), now()
+        until = min(call.deadline, time + CHECK_INTERVAL)
+        while stream and stream.pending and not (stream.is_blocked() or self._rung) and time < until:
+            _socket.wait((stream.socket.raw.fileno(), self._bell.fileno()), (), until - time)
+            if self.pid != os.getpid() or not stream.exchange():
+                break
+            time = now()
+        if not call.ended or time > self.next_run:
+            self.ring()
+
+    def stop(self) -> None:
+        self.stopped = _errors.CLOSED
+        self.ring()
+
+    def run(self, until: Call | None = None) -> None:
+        """Does the background work until it is stopped, or until a call has ended."""
+        try:
+            while not self.stopped and self.pid == os.getpid():  # A fork copies gevent's threads.
+                with self._lock:
+                    readers, writers = self._step()
+                if until and until.ended:
+                    break
+                # A caller may have added to the inbox while next_run still had its earlier value.
+                _socket.wait(
+                    readers, writers, min(self.next_run - now(), CHECK_INTERVAL if self._inbox else _MAX_SLEEP)
+                )
+        except Exception as error:
+            self.stopped = Error("INTERNAL", None, f"the client's background work failed: {error!r}")
+            if until:
+                raise
+        finally:
+            if self.pid == os.getpid():
+                self._close(self.stopped or _errors.CLOSED)
+
+    def _step(self) -> tuple[list[int], list[int]]:
+        """Does all that is due, and returns the sockets to wait for."""
+        with contextlib.suppress(BlockingIOError):
+            self._bell.recv(4096)
+        # Waiting for a stream that callers read would wake this thread for each of their replies.
+        skipped = None if self._rung else self._read_by_caller
+        self._rung, self._read_by_caller = 0, None
+        self._admit(time := now())
+        latest = time + CHECK_INTERVAL if skipped else math.inf
+        self.next_run = min(self._small.step(time), self._large.step(time), latest)
+        streams = [stream for d in (self._small, self._large) for stream in d.streams + d.connector.attempts]
+        self._others_wait = any(stream.is_waiting() for stream in streams if stream is not self._small.current)
+        self._wake_callers()
+        sockets = [s.socket for s in streams if not s.error and (s is not skipped or s.is_blocked())]
+        return [self._bell.fileno(), *[s.raw.fileno() for s in sockets]], [s.raw.fileno() for s in sockets if s.unsent]
+
+    def _admit(self, time: float) -> None:
+        small, large = self._small, self._large
+        while self._inbox and not self.stopped:
+            call, queued = self._inbox.popleft(), small.queue.bytes + large.queue.bytes
+            if call.deadline == CANCELLED:
+                small.next_deadline = large.next_deadline = time
+            elif queued and queued + call.size > _MAX_QUEUED_BYTES:
+                small.queue.fail(call, _OVERLOADED)
+            else:
+                (large if call.size > MAX_MESSAGE_SIZE else small).submit(call, time)
+
+    def _wake_callers(self) -> None:
+        if calls := self._ended[:]:
+            self._ended.clear()
+            self._wake(calls)
+
+    def _close(self, error: Error) -> None:
+        self.stopped = error
+        with self._lock:
+            self._small.close(error)
+            self._large.close(error)
+            self._wake_callers()
+        self._reject_inbox(error)
+
+    def _reject_inbox(self, error: Error) -> None:
+        with contextlib.suppress(IndexError):
+            while call := self._inbox.popleft():
+                if call.deadline != CANCELLED:
+                    call.error, call.ended = call.failure(error), True
+                    self._wake([call])

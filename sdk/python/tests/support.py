@@ -1,0 +1,55 @@
+"""Starts programs for tests, and waits for conditions."""
+
+import contextlib
+import os
+import re
+import socket
+import subprocess
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+TESTS = Path(__file__).parent
+BINARY = os.environ.get("SLOTGATE_TEST_BINARY", TESTS.parent / "build" / "slotgate")
+ANY_PORTS = ["--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0"]
+PATIENCE = 60
+
+
+def eventually(condition: Callable[[], T | None], describe: Callable[[], str] = str) -> T:
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"the condition never held\n{describe()}"
+        time.sleep(0.01)
+    return result
+
+
+def logged(log: Path, pattern: str) -> str:
+    """Waits for a pattern, and returns its first group."""
+    return eventually(lambda: re.search(pattern, log.read_text()), log.read_text)[1]
+
+
+@contextlib.contextmanager
+def running(command: Sequence[Any], log: Path, stop: int = 15, **options: Any) -> Iterator[subprocess.Popen[bytes]]:
+    with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output, **options) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(stop)
+
+
+def run_python(source: str) -> str:
+    """Runs a program in an interpreter of its own. It must succeed, and report no ignored exception."""
+    command = [sys.executable, "-c", textwrap.dedent(source)]
+    result = subprocess.run(command, cwd=TESTS, capture_output=True, text=True, timeout=2 * PATIENCE)
+    assert (result.returncode, "Traceback" in result.stderr) == (0, False), result.stderr
+    return result.stdout
+
+
+def free_address() -> tuple[str, int]:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()
