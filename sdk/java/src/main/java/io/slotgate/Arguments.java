@@ -1,6 +1,5 @@
 package io.slotgate;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
 import com.google.protobuf.ByteString;
@@ -43,13 +42,8 @@ final class Arguments {
   static ByteString text(String name, String text) {
     ByteString encoded = ByteString.copyFromUtf8(requireNonNull(text, name));
     // Java encodes half of a surrogate pair as "?", which would give two keys the same bytes.
-    for (int i = 0; i < text.length(); i++) {
-      if (Character.isSurrogate(text.charAt(i))) {
-        if (!UTF_8.newEncoder().canEncode(text)) {
-          throw new IllegalArgumentException(name + ": has half of a surrogate pair");
-        }
-        break;
-      }
+    if (!encoded.toStringUtf8().equals(text)) {
+      throw new IllegalArgumentException(name + ": has half of a surrogate pair");
     }
     return encoded;
   }

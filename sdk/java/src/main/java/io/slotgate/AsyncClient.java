@@ -11,7 +11,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
-import java.util.concurrent.Executor;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
 
@@ -25,12 +24,10 @@ import java.util.function.Supplier;
  */
 public final class AsyncClient {
   private final Transport transport;
-  private final Executor executor;
   private final Operations operations;
 
-  AsyncClient(Transport transport, Executor executor, Operations operations) {
+  AsyncClient(Transport transport, Operations operations) {
     this.transport = transport;
-    this.executor = executor;
     this.operations = operations;
   }
 
@@ -71,12 +68,12 @@ public final class AsyncClient {
 
   /** See {@link Client#set(String, byte[])}. */
   public CompletableFuture<Void> set(String key, byte[] value) {
-    return setAlways(key, Arguments.bytes("value", value));
+    return call(operations.set(key, Arguments.bytes("value", value)));
   }
 
   /** See {@link Client#set(String, String)}. */
   public CompletableFuture<Void> set(String key, String value) {
-    return setAlways(key, Arguments.text("value", value));
+    return call(operations.set(key, Arguments.text("value", value)));
   }
 
   /** See {@link Client#set(String, byte[], SetOptions)}. */
@@ -156,14 +153,14 @@ public final class AsyncClient {
 
   /** Passes each key of {@link Client#scan} to action, one at a time, on the executor. */
   public CompletableFuture<Void> scan(String prefix, Consumer<String> action) {
-    AsyncTask<Void> task = new AsyncTask<>(transport, executor);
+    AsyncTask<Void> task = new AsyncTask<>(transport);
     scanFrom(task, prefix, ByteString.EMPTY, requireNonNull(action, "action"));
     return task.future;
   }
 
   /** See {@link Client#deletePrefix}. */
   public CompletableFuture<Long> deletePrefix(String prefix) {
-    AsyncTask<Long> task = new AsyncTask<>(transport, executor);
+    AsyncTask<Long> task = new AsyncTask<>(transport);
     deleteFrom(task, prefix, ByteString.EMPTY, 0);
     return task.future;
   }
@@ -183,7 +180,7 @@ public final class AsyncClient {
   private CompletableFuture<byte[]> fetch(
       String key, SetOptions expiry, Supplier<? extends CompletionStage<byte[]>> loader) {
     requireNonNull(loader, "loader");
-    AsyncTask<byte[]> task = new AsyncTask<>(transport, executor);
+    AsyncTask<byte[]> task = new AsyncTask<>(transport);
     task.step(operations.get(key), cached -> {
       if (cached != null) {
         task.future.complete(cached);
@@ -201,11 +198,7 @@ public final class AsyncClient {
   }
 
   /** Loads and stores the value, or releases the lease, even if the task has been cancelled. */
-  private void fill(
-      AsyncTask<byte[]> task,
-      String key,
-      SetOptions expiry,
-      ByteString lease,
+  private void fill(AsyncTask<byte[]> task, String key, SetOptions expiry, ByteString lease,
       Supplier<? extends CompletionStage<byte[]>> loader) {
     CompletableFuture.completedFuture(null)
         .thenCompose(start -> loader.get())
@@ -244,12 +237,8 @@ public final class AsyncClient {
     });
   }
 
-  private CompletableFuture<Void> setAlways(String key, ByteString value) {
-    return call(operations.set(key, value, new SetOptions()).map(applied -> null));
-  }
-
   private <T> CompletableFuture<T> call(Operation<T> operation) {
-    AsyncTask<T> task = new AsyncTask<>(transport, executor);
+    AsyncTask<T> task = new AsyncTask<>(transport);
     task.step(operation, task.future::complete);
     return task.future;
   }

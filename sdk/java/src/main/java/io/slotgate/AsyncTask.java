@@ -2,7 +2,6 @@ package io.slotgate;
 
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
-import java.util.concurrent.Executor;
 import java.util.function.Consumer;
 
 /**
@@ -13,13 +12,11 @@ final class AsyncTask<T> {
   final CompletableFuture<T> future = new CompletableFuture<>();
   private final TraceContext trace = TraceContext.current();
   private final Transport transport;
-  private final Executor executor;
   private volatile Call<?> current;
 
-  AsyncTask(Transport transport, Executor executor) {
+  AsyncTask(Transport transport) {
     this.transport = transport;
-    this.executor = executor;
-    future.whenComplete((result, error) -> cancelCurrent());
+    future.whenComplete((result, error) -> transport.cancel(current));
   }
 
   /**
@@ -33,7 +30,7 @@ final class AsyncTask<T> {
     Call<R> call = transport.submit(operation, trace);
     current = call;
     if (future.isDone()) {
-      cancelCurrent();
+      transport.cancel(call);
     }
     resultOf(call).thenAccept(next).exceptionally(this::fail);
   }
@@ -50,13 +47,6 @@ final class AsyncTask<T> {
   }
 
   private <R> CompletableFuture<R> resultOf(Call<R> call) {
-    return call.done.thenApplyAsync(done -> call.result(), executor);
-  }
-
-  private void cancelCurrent() {
-    Call<?> call = current;
-    if (call != null && !call.done.isDone()) {
-      transport.cancel(call);
-    }
+    return call.done.thenApplyAsync(done -> call.result(), transport.executor);
   }
 }

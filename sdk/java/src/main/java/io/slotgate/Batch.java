@@ -50,10 +50,11 @@ final class Batch {
     return message.build();
   }
 
-  /** Encodes calls, and sends nothing. */
-  static void warmUp(List<Operation<?>> operations) {
-    var calls = operations.stream().<Call<?>>map(each -> new Call<>(each, null, null)).toList();
+  /** Encodes calls, so that a new JVM loads that code ahead of its use. Nothing is sent. */
+  static Void warmUp(List<Operation<?>> operations) {
+    var calls = operations.stream().<Call<?>>map(each -> new Call<>(each, null)).toList();
     encode(calls, true, System.nanoTime(), call -> 1).toByteArray();
+    return null;
   }
 
   private static boolean canBePacked(Call<?> call) {

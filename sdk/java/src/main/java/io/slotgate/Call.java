@@ -8,14 +8,12 @@ import java.util.concurrent.atomic.AtomicLong;
 
 /** One request, through all its attempts. */
 final class Call<T> {
-  /** The most that an id, a timeout and framing add to a request. */
-  private static final int OVERHEAD = 48;
-
   final Operation<T> operation;
   final TraceContext trace; // null outside a span
-  final int size; // the most that it adds to a message
+  final int size; // the most that it adds to a message, with its id, timeout and framing
+  final long memory; // roughly how many bytes it holds
   final long deadline; // in System.nanoTime
-  private final AtomicLong heldBytes; // of the client; the call takes its memory off when it ends
+  AtomicLong heldBytes; // the client's sum of memory, once that includes this call
 
   /** Completes once the call has a reply or a failure. It never completes exceptionally. */
   final CompletableFuture<Void> done = new CompletableFuture<>();
@@ -30,26 +28,16 @@ final class Call<T> {
   private Reply reply;
   private Failure failure;
 
-  Call(Operation<T> operation, TraceContext trace, AtomicLong heldBytes) {
+  Call(Operation<T> operation, TraceContext trace) {
     this.operation = operation;
     this.trace = trace;
-    this.heldBytes = heldBytes;
-    size = operation.request().getSerializedSize() + OVERHEAD + (trace == null ? 0 : trace.size());
+    size = operation.request().getSerializedSize() + 48 + (trace == null ? 0 : trace.size());
+    memory = size + 256L;
     deadline = System.nanoTime() + operation.timeout().toNanos();
-  }
-
-  /** Returns roughly how many bytes the call holds. */
-  long memory() {
-    return size + 256L;
   }
 
   boolean isRead() {
     return operation.effect() == Effect.READ;
-  }
-
-  /** A large call would delay the others, and end their stream if it were past the size limit. */
-  boolean isLarge() {
-    return size > Batch.MAX_SIZE;
   }
 
   void succeed(Reply answer) {
@@ -65,16 +53,16 @@ final class Call<T> {
   /** Waits until the call is done, and returns its result or throws its error. */
   T result() {
     done.join();
-    return failure == null
-        ? operation.onReply().apply(reply)
-        : operation.onFailure().apply(failure);
+    return reply != null ? operation.onReply().apply(reply) : operation.onFailure().apply(failure);
   }
 
   private void end() {
     if (timer != null) {
       timer.cancel(false);
     }
-    heldBytes.addAndGet(-memory());
+    if (heldBytes != null) {
+      heldBytes.addAndGet(-memory);
+    }
     done.complete(null);
   }
 }

@@ -13,7 +13,6 @@ import java.util.Collection;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ExecutionException;
-import java.util.concurrent.Executor;
 import java.util.function.Consumer;
 
 /**
@@ -32,14 +31,10 @@ import java.util.function.Consumer;
  */
 public final class Client implements AutoCloseable {
   private final Transport transport;
-  private final Executor executor;
-  private final Settings settings;
   private final Operations operations;
 
-  Client(Transport transport, Executor executor, Settings settings) {
+  Client(Transport transport, Settings settings) {
     this.transport = transport;
-    this.executor = executor;
-    this.settings = settings;
     operations = new Operations(settings);
   }
 
@@ -58,7 +53,7 @@ public final class Client implements AutoCloseable {
 
   /** Returns a view with the same settings whose methods return futures. */
   public AsyncClient async() {
-    return new AsyncClient(transport, executor, operations);
+    return new AsyncClient(transport, operations);
   }
 
   /** Returns a view whose calls may take this long, with their retries. */
@@ -227,7 +222,8 @@ public final class Client implements AutoCloseable {
    */
   public Iterable<String> scan(String prefix) {
     requireNonNull(prefix, "prefix");
-    return () -> new ScanIterator(cursor -> call(operations.scan(prefix, cursor)), settings.keys);
+    KeyEncoding keys = operations.settings().keys;
+    return () -> new ScanIterator(cursor -> call(operations.scan(prefix, cursor)), keys);
   }
 
   /** Removes the keys that begin with prefix, and returns how many. Each page has the timeout. */
@@ -293,7 +289,7 @@ public final class Client implements AutoCloseable {
   }
 
   private Client view(Consumer<Settings> change) {
-    return new Client(transport, executor, settings.with(change));
+    return new Client(transport, operations.settings().with(change));
   }
 
   private <T> T call(Operation<T> operation) {

@@ -92,6 +92,6 @@ public final class ClientBuilder {
 
   /** Returns the client, which starts to connect in the background. */
   public Client build() {
-    return new Client(new Transport(targets, new Credentials(token, tls)), executor, settings);
+    return new Client(new Transport(targets, new Credentials(token, tls), executor), settings);
   }
 }

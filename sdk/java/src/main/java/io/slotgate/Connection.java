@@ -3,7 +3,6 @@ package io.slotgate;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import io.grpc.CallOptions;
-import io.grpc.ChannelCredentials;
 import io.grpc.ClientCall;
 import io.grpc.Context;
 import io.grpc.ManagedChannel;
@@ -27,14 +26,14 @@ final class Connection {
   private final Loop loop;
   private final ManagedChannel channel;
   private ChannelHandlerContext socket; // null until gRPC has made one
-  private long received;
+  long received; // bytes, since the stream last reset this count
 
-  Connection(Endpoint endpoint, ChannelCredentials credentials, Loop loop) {
+  Connection(Endpoint endpoint, Credentials credentials, Loop loop) {
     this.endpoint = endpoint;
     this.loop = loop;
     boolean unix = endpoint.address() instanceof UnixDomainSocketAddress;
     channel =
-        NettyChannelBuilder.forAddress(endpoint.address(), credentials)
+        NettyChannelBuilder.forAddress(endpoint.address(), credentials.tls().get())
             .channelFactory(() -> newSocket(unix), endpoint.address().getClass())
             // gRPC sets this option, and Netty would warn that a Unix socket lacks it.
             .withOption(ChannelOption.SO_KEEPALIVE, unix ? null : true)
@@ -61,13 +60,6 @@ final class Connection {
     }
   }
 
-  /** Returns how many bytes have arrived since it was last asked. */
-  long takeReceived() {
-    long count = received;
-    received = 0;
-    return count;
-  }
-
   void close() {
     channel.shutdownNow();
     if (socket != null) {
@@ -78,16 +70,14 @@ final class Connection {
 
   private Channel newSocket(boolean unix) {
     Channel created = unix ? new NioDomainSocketChannel() : new NioSocketChannel();
-    socket = created.pipeline().addFirst(new ByteCounter()).firstContext();
+    // gRPC shows nothing of a message until all of it has arrived, so bytes are counted here.
+    socket = created.pipeline().addFirst(new ChannelInboundHandlerAdapter() {
+      @Override
+      public void channelRead(ChannelHandlerContext context, Object data) {
+        received += ((ByteBuf) data).readableBytes();
+        context.fireChannelRead(data);
+      }
+    }).firstContext();
     return created;
-  }
-
-  /** Counts what the socket reads, since gRPC shows nothing of a message until all has arrived. */
-  private final class ByteCounter extends ChannelInboundHandlerAdapter {
-    @Override
-    public void channelRead(ChannelHandlerContext context, Object data) {
-      received += ((ByteBuf) data).readableBytes();
-      context.fireChannelRead(data);
-    }
   }
 }

@@ -4,7 +4,6 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import io.grpc.Status.Code;
-import io.slotgate.Target.Endpoint;
 import java.time.Duration;
 import java.util.HashSet;
 import java.util.Set;
@@ -13,12 +12,10 @@ import java.util.concurrent.ThreadLocalRandom;
 
 /** Opens a stream, trying the addresses in turn, and knows how long an outage has lasted. */
 final class Connector {
-  /** It is short, because Linux repeats an unanswered SYN at ever longer intervals. */
+  // An attempt is short, because Linux repeats an unanswered SYN at ever longer intervals. The next
+  // starts after the interval, also while earlier ones are running.
   private static final long ATTEMPT_TIMEOUT = SECONDS.toNanos(2);
-
-  /** How long an attempt runs before the next starts too. */
   private static final long ATTEMPT_INTERVAL = MILLISECONDS.toNanos(250);
-
   private static final int MAX_ATTEMPTS = 4;
 
   // The pause after every address has failed doubles within these bounds.
@@ -31,7 +28,7 @@ final class Connector {
   private final Dispatcher dispatcher;
   private final Set<Stream> attempts = new HashSet<>();
   private long lastOpened = System.nanoTime() - MIN_PAUSE;
-  private long nextSpare = System.nanoTime();
+  private long lastSpare = lastOpened;
   private long sparePause;
   private boolean used;
   private Connection early; // made before the first call, for its stream
@@ -97,10 +94,10 @@ final class Connector {
 
   /** Makes one attempt to open a stream to another server, less often while that fails. */
   void openSpare(long now) {
-    if (now - nextSpare >= 0 && attempts.isEmpty()) {
+    if (now - lastSpare >= sparePause && attempts.isEmpty()) {
       sparePause = Math.min(Math.max(2 * sparePause, SECONDS.toNanos(1)), Dispatcher.IDLE_TIME);
-      nextSpare = now + sparePause;
-      open(nextConnection(), credentials.token().get(), true);
+      lastSpare = now;
+      open(nextConnection(), true);
     }
   }
 
@@ -114,7 +111,7 @@ final class Connector {
   private void attempt() {
     servers.refresh(Duration.ofSeconds(1));
     if (servers.count() > 0 && attempts.size() < MAX_ATTEMPTS) {
-      open(nextConnection(), credentials.token().get(), true);
+      open(nextConnection(), true);
     }
     attemptAfter(ATTEMPT_INTERVAL);
     if (servers.count() == 0) {
@@ -130,16 +127,14 @@ final class Connector {
   }
 
   private Connection nextConnection() {
-    Connection next = early != null ? early : connect(servers.next(dispatcher.endpointsInUse()));
+    Connection made = early;
     early = null;
-    return next;
+    var avoid = dispatcher.endpointsInUse();
+    return made != null ? made : new Connection(servers.next(avoid), credentials, loop);
   }
 
-  private Connection connect(Endpoint endpoint) {
-    return new Connection(endpoint, credentials.tls().get(), loop);
-  }
-
-  private void open(Connection connection, String token, boolean mayRenewToken) {
+  private void open(Connection connection, boolean mayRenewToken) {
+    String token = credentials.token().get();
     Stream stream = new Stream(connection, token, dispatcher.queue);
     stream.onChange = changed -> onAnswer(stream, token, mayRenewToken);
     attempts.add(stream);
@@ -153,29 +148,19 @@ final class Connector {
 
   private void onAnswer(Stream stream, String token, boolean mayRenewToken) {
     attempts.remove(stream);
-    Failure failure = stream.failure;
-    if (failure == null) {
-      onOpened(stream);
+    if (stream.failure == null) {
+      lastOpened = System.nanoTime();
+      stop();
+      sparePause = dispatcher.adopt(stream) ? 0 : sparePause;
       return;
     }
     stream.close();
-    boolean renew = mayRenewToken && failure.code() == Code.UNAUTHENTICATED;
-    String next = renew ? credentials.token().get() : token;
-    if (next.equals(token)) {
-      onFailure(failure);
+    boolean renew = mayRenewToken && stream.failure.code() == Code.UNAUTHENTICATED;
+    if (renew && !credentials.token().get().equals(token)) {
+      open(new Connection(stream.endpoint, credentials, loop), false);
     } else {
-      open(connect(stream.endpoint), next, false);
+      onFailure(stream.failure);
     }
-  }
-
-  private void onOpened(Stream stream) {
-    lastOpened = System.nanoTime();
-    if (timer == null && !dispatcher.endpointsInUse().contains(stream.endpoint)) {
-      nextSpare = lastOpened;
-      sparePause = 0;
-    }
-    stop();
-    dispatcher.adopt(stream);
   }
 
   private void onFailure(Failure failure) {
@@ -183,9 +168,8 @@ final class Connector {
       return; // It was a spare stream, so the calls have another.
     }
     cause = failure;
-    if (failure.code() != Code.UNAVAILABLE || dispatcher.isIdle()) {
+    if (dispatcher.givesUpAfter(failure)) {
       stop();
-      dispatcher.giveUp(failure);
     } else if (++failures % Math.max(servers.count(), 1) == 0) {
       allHaveFailed = true;
       attemptAfter(ThreadLocalRandom.current().nextLong(pause / 2, pause));

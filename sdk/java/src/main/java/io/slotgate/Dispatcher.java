@@ -108,29 +108,29 @@ final class Dispatcher {
     current = null;
   }
 
-  /** Takes a stream that has answered its first ping. */
-  void adopt(Stream stream) {
+  /** Takes a stream that has answered its first ping, and reports whether it was of use. */
+  boolean adopt(Stream stream) {
     if (isServed() && endpointsInUse().contains(stream.endpoint)) {
       stream.close();
-      return;
+      return false;
     }
     streams.add(stream);
     stream.onChange = this::onChange;
     use(stream);
     scheduleCheck();
     leaveSilentStreams();
+    return true;
   }
 
-  /** Fails the queued calls, because the connector has stopped without a stream. */
-  void giveUp(Failure failure) {
-    queue.failAll(failure);
-    if (current != null) {
-      retire(current);
+  /** Reports whether a failure to connect is final, and if so fails the queued calls with it. */
+  boolean givesUpAfter(Failure failure) {
+    boolean idle = queue.isEmpty() && System.nanoTime() - lastCall > IDLE_TIME;
+    if (failure.code() == Code.UNAVAILABLE && !idle) {
+      return false;
     }
-  }
-
-  boolean isIdle() {
-    return queue.isEmpty() && System.nanoTime() - lastCall > IDLE_TIME;
+    queue.failAll(failure);
+    List.copyOf(streams).forEach(this::retire);
+    return true;
   }
 
   List<Endpoint> endpointsInUse() {
@@ -215,24 +215,21 @@ final class Dispatcher {
   }
 
   private void onChange(Stream stream) {
-    boolean leaving = stream == current && stream.failure != null;
+    boolean draining = stream.failure != null && stream.failure.reason() == Reason.DRAINING;
+    if (draining && keeps(stream)) {
+      connector.start(); // The next call should not pay for the handshake. A spare stops this.
+    }
     if (stream.failure != null) {
       retire(stream);
     }
     advance();
-    if (leaving && current == null && !large && stream.failure.reason() == Reason.DRAINING) {
-      connector.start(); // The next call should not pay for the handshake.
-    }
   }
 
-  /** Gives a stream no more calls, and closes it if it has nothing left to wait for. */
   private void retire(Stream stream) {
-    stream.retire();
     if (stream == current) {
       current = null;
     }
-    if (stream.isFinished()) {
-      stream.close();
+    if (stream.retire()) {
       streams.remove(stream);
     }
     scheduleCheck();
@@ -252,15 +249,7 @@ final class Dispatcher {
 
   private void check() {
     checkScheduled = false;
-    long now = System.nanoTime();
-    for (Stream stream : List.copyOf(streams)) {
-      // On the stream of large calls, even a window update shows that an upload goes on.
-      stream.check(large ? 1 : MIN_DOWNLOAD);
-      boolean unused = !stream.isWaiting() && now - stream.lastHeard > IDLE_TIME;
-      if (stream.retired || unused && !keeps(stream)) {
-        retire(stream);
-      }
-    }
+    List.copyOf(streams).forEach(this::checkStream);
     if (isServed()) {
       leaveSilentStreams();
     } else {
@@ -272,6 +261,15 @@ final class Dispatcher {
     }
     if (!queue.isEmpty() || streams.stream().anyMatch(s -> s.isWaiting() || !keeps(s))) {
       scheduleCheck();
+    }
+  }
+
+  private void checkStream(Stream stream) {
+    // On the stream of large calls, even a window update shows that an upload goes on.
+    stream.check(large ? 1 : MIN_DOWNLOAD);
+    boolean unused = !stream.isWaiting() && System.nanoTime() - stream.lastHeard > IDLE_TIME;
+    if (stream.retired || unused && !keeps(stream)) {
+      retire(stream);
     }
   }
 

@@ -9,6 +9,7 @@ import io.grpc.Status.Code;
 import io.grpc.protobuf.StatusProto;
 import io.slotgate.Target.Endpoint;
 import java.util.Objects;
+import java.util.Set;
 
 /**
  * An error as plain data. It becomes a {@link SlotgateException} on the caller's thread, so that
@@ -19,6 +20,8 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
   static final Failure CANCELLED = new Failure(Code.CANCELLED, "the call was cancelled");
   static final Failure DRAINING =
       new Failure(Code.UNAVAILABLE, Reason.DRAINING, "the server is draining", "", null);
+  private static final Set<Code> REFUSALS =
+      Set.of(Code.UNAUTHENTICATED, Code.PERMISSION_DENIED, Code.UNIMPLEMENTED);
 
   Failure(Code code, String message) {
     this(code, message, null);
@@ -46,11 +49,7 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
     if (cause != null) {
       message += ": " + Objects.requireNonNullElse(cause.getMessage(), cause.toString());
     }
-    Code code =
-        switch (status.getCode()) {
-          case UNAUTHENTICATED, PERMISSION_DENIED, UNIMPLEMENTED -> status.getCode();
-          default -> Code.UNAVAILABLE;
-        };
+    Code code = REFUSALS.contains(status.getCode()) ? status.getCode() : Code.UNAVAILABLE;
     return new Failure(code, server + ": " + message, cause);
   }
 
@@ -82,14 +81,6 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
   Failure asOutcomeUnknown() {
     String prefix = "the write was sent and may or may not have taken effect: ";
     return reason == Reason.OUTCOME_UNKNOWN
-        ? this
-        : as(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, prefix);
-  }
-
-  /** Replaces UNAVAILABLE, which means that no write took effect, once keys have been deleted. */
-  Failure afterDeleting(long count) {
-    String prefix = count + " keys were deleted, and others may remain: ";
-    return count == 0 || code != Code.UNAVAILABLE
         ? this
         : as(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, prefix);
   }

@@ -46,7 +46,8 @@ record Operations(Settings settings) {
 
   Operation<Void> awaitReady(Duration timeout) {
     Duration checked = Arguments.timeout("timeout", timeout);
-    return new Operation<>(PING, Effect.READ, checked, r -> warmUp(), Failure::raise);
+    var common = List.<Operation<?>>of(get("k"), mget(List.of("k")), set("k", ByteString.EMPTY));
+    return new Operation<>(PING, Effect.READ, checked, r -> Batch.warmUp(common), Failure::raise);
   }
 
   Operation<byte[]> get(String key) {
@@ -73,6 +74,10 @@ record Operations(Settings settings) {
 
   Operation<List<KeyResult>> mgetPartial(List<String> keys) {
     return mget(keys, MGetRequest.newBuilder().setAllowPartial(true), KeyResult::new);
+  }
+
+  Operation<Void> set(String key, ByteString value) {
+    return set(key, value, new SetOptions()).map(applied -> null);
   }
 
   Operation<Boolean> set(String key, ByteString value, SetOptions options) {
@@ -149,13 +154,16 @@ record Operations(Settings settings) {
     return operation(call().setScan(request), Effect.READ, Reply::getScan);
   }
 
-  /** Returns the operation for one page. The earlier pages removed {@code deleted} keys. */
+  /** One page. Once earlier pages deleted keys, UNAVAILABLE would wrongly deny any effect. */
   Operation<DeletePrefixResponse> deletePrefix(String prefix, ByteString cursor, long deleted) {
     var request = DeletePrefixRequest.newBuilder().setCursor(cursor);
     request.setPrefix(settings.keys.encode("prefix", prefix));
-    return operation(
-            call().setDeletePrefix(request), Effect.IDEMPOTENT_WRITE, Reply::getDeletePrefix)
-        .onFailure(failure -> failure.afterDeleting(deleted).raise());
+    String note = deleted + " keys were deleted, and others may remain: ";
+    Call.Builder call = call().setDeletePrefix(request);
+    return operation(call, Effect.IDEMPOTENT_WRITE, Reply::getDeletePrefix)
+        .onFailure(failure -> deleted > 0 && failure.code() == Code.UNAVAILABLE
+            ? failure.as(Code.UNKNOWN, Reason.OUTCOME_UNKNOWN, note).raise()
+            : failure.raise());
   }
 
   /** It counts as a read, because a lease whose reply was lost only expires. */
@@ -168,26 +176,16 @@ record Operations(Settings settings) {
   }
 
   /** It is idempotent, because the first send to arrive ends the lease, or creates the key. */
-  Operation<Boolean> fill(String key, byte[] value, SetOptions expiry, ByteString lease) {
+  Operation<Reply> fill(String key, byte[] value, SetOptions expiry, ByteString lease) {
     var request = expiry.template.toBuilder().setKey(key(key));
     request.setValue(Arguments.bytes("value", value)).setIdempotent(true);
-    Call.Builder set =
-        call().setSet(lease.isEmpty() ? request.setIfAbsent(true) : request.setIfLease(lease));
-    return operation(set, Effect.IDEMPOTENT_WRITE, r -> r.getSet().getApplied())
-        .withTimeout(leaseEndTimeout());
+    request = lease.isEmpty() ? request.setIfAbsent(true) : request.setIfLease(lease);
+    return endLease(call().setSet(request));
   }
 
   Operation<Reply> releaseLease(String key, ByteString lease) {
     var request = ReleaseLeaseRequest.newBuilder().setKey(key(key)).setLease(lease);
-    return operation(call().setReleaseLease(request), Effect.IDEMPOTENT_WRITE, r -> r)
-        .withTimeout(leaseEndTimeout());
-  }
-
-  /** Encodes common calls, so that a new JVM has loaded their code before the first needs it. */
-  private Void warmUp() {
-    var set = set("key", ByteString.EMPTY, new SetOptions().ttl(settings.leaseTtl));
-    Batch.warmUp(List.of(get("key"), mget(List.of("key")), set));
-    return null;
+    return endLease(call().setReleaseLease(request));
   }
 
   private static Call.Builder call() {
@@ -238,8 +236,9 @@ record Operations(Settings settings) {
   }
 
   /** Other callers wait for a lease to end, so a short timeout of the client does not apply. */
-  private Duration leaseEndTimeout() {
-    return Collections.max(List.of(settings.timeout, Duration.ofSeconds(3)));
+  private Operation<Reply> endLease(Call.Builder call) {
+    return operation(call, Effect.IDEMPOTENT_WRITE, reply -> reply)
+        .withTimeout(Collections.max(List.of(settings.timeout, Duration.ofSeconds(3))));
   }
 
   private ByteString key(String key) {

@@ -29,7 +29,11 @@ final class SharedEventLoop extends SingleThreadIoEventLoop {
   /** Runs start. If the loop is free, it then runs the loop for as long as waiting holds. */
   void runAsCaller(Runnable start, BooleanSupplier waiting) {
     Thread caller = Thread.currentThread();
-    if (!tryToBecomeRunner(caller)) {
+    // A virtual thread is left out, since waiting in a selector can block its carrier thread.
+    boolean virtual = caller.getClass().getName().endsWith("VirtualThread");
+    boolean lone = !virtual && hasNoCalls.getAsBoolean();
+    hadLoneCall = lone;
+    if (!lone || own == null || !runner.compareAndSet(null, caller)) {
       start.run();
       return;
     }
@@ -81,15 +85,6 @@ final class SharedEventLoop extends SingleThreadIoEventLoop {
   protected boolean hasTasks() {
     Thread thread = Thread.currentThread();
     return super.hasTasks() || thread != own && thread.isInterrupted();
-  }
-
-  /** A virtual thread never does, since waiting in a selector can block its carrier thread. */
-  private boolean tryToBecomeRunner(Thread caller) {
-    if (!hasNoCalls.getAsBoolean() || caller.getClass().getName().endsWith("VirtualThread")) {
-      return false;
-    }
-    hadLoneCall = true;
-    return own != null && runner.compareAndSet(null, caller);
   }
 
   private void wakeIfNeeded() {

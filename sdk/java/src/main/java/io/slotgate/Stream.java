@@ -5,6 +5,7 @@ import io.grpc.Metadata;
 import io.grpc.Status;
 import io.grpc.Status.Code;
 import io.slotgate.Target.Endpoint;
+import io.slotgate.cache.v1.Call.RequestCase;
 import io.slotgate.cache.v1.GetResponse;
 import io.slotgate.cache.v1.MultiplexRequest;
 import io.slotgate.cache.v1.MultiplexResponse;
@@ -77,11 +78,6 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     return !pending.isEmpty() || pinged || retired;
   }
 
-  /** Reports whether a retired stream has nothing left to wait for. */
-  boolean isFinished() {
-    return closed || retired && isSilent() && calls().isEmpty();
-  }
-
   /** Reports whether flow control allows another message. */
   boolean isReady() {
     return rpc.isReady();
@@ -103,7 +99,12 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
 
   /** Sends calls as one message. */
   void send(List<Call<?>> calls, long now) {
-    var message = Batch.encode(calls, features.contains("packed-gets"), now, this::register);
+    var message = Batch.encode(calls, features.contains("packed-gets"), now, call -> {
+      call.stream = this;
+      call.id = ++lastId;
+      pending.put(call.id, call);
+      return call.id;
+    });
     uploadChecks = Math.max(uploadChecks, message.getSerializedSize() / UPLOAD_PER_CHECK);
     rpc.sendMessage(message);
   }
@@ -117,7 +118,8 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
 
   /** Counts one check for silence. Fewer than minProgress bytes since the last count as nothing. */
   void check(int minProgress) {
-    quietChecks = connection.takeReceived() < minProgress && isWaiting() ? quietChecks + 1 : 0;
+    quietChecks = connection.received < minProgress && isWaiting() ? quietChecks + 1 : 0;
+    connection.received = 0;
     if (quietChecks >= PING_CHECKS) {
       ping();
     }
@@ -137,12 +139,15 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     }
   }
 
-  /** Sends nothing more. The calls that were sent are still answered. */
-  void retire() {
-    if (!retired) {
-      retired = true;
-      rpc.halfClose();
+  /** Sends nothing more, and closes once nothing is left to wait for. Reports whether it has. */
+  boolean retire() {
+    if (isSilent() && calls().isEmpty()) {
+      close();
+    } else if (!retired) {
+      rpc.halfClose(); // The calls that were sent are still answered.
     }
+    retired = true;
+    return closed;
   }
 
   void close() {
@@ -197,13 +202,6 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     }
   }
 
-  private long register(Call<?> call) {
-    call.stream = this;
-    call.id = ++lastId;
-    pending.put(call.id, call);
-    return call.id;
-  }
-
   private void deliver(long id, Reply reply) {
     Call<?> call = pending.remove(id);
     if (call == null) {
@@ -211,7 +209,9 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
       return;
     }
     call.stream = null;
-    if (call.operation.request().hasPing() || isAnswerTo(call, reply)) { // An older server fails a ping.
+    // A request and its response have the same field number. An older server fails a ping.
+    var kind = call.operation.request().getRequestCase();
+    if (reply.getResponseCase().getNumber() == kind.getNumber() || kind == RequestCase.PING) {
       call.succeed(reply);
     } else if (!reply.hasError()) {
       call.mayHaveRun = !call.isRead();
@@ -224,12 +224,6 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     }
   }
 
-  /** The contract gives a request and its response the same field number. */
-  private static boolean isAnswerTo(Call<?> call, Reply reply) {
-    int kind = call.operation.request().getRequestCase().getNumber();
-    return reply.getResponseCase().getNumber() == kind;
-  }
-
   /** Retries or fails the calls of a stream that has ended. */
   private void settleUnanswered(Code code) {
     // With these two reasons, the server has answered every call that it started.
@@ -239,8 +233,9 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
         code == Code.RESOURCE_EXHAUSTED && failure.reason() == Reason.UNSPECIFIED;
     for (Call<?> call : calls()) {
       boolean oldest = call.id == pending.keySet().iterator().next();
+      boolean large = call.size > Batch.MAX_SIZE;
       call.stream = null;
-      if (oldest && oversized || pastGrpcLimit && pending.size() == 1 && call.isLarge()) {
+      if (oldest && oversized || pastGrpcLimit && pending.size() == 1 && large) {
         call.fail(failure.as(Code.RESOURCE_EXHAUSTED, Reason.TOO_LARGE, ""));
       } else {
         call.mayHaveRun |= !unstarted && !call.isRead();

@@ -6,6 +6,7 @@ import java.net.SocketAddress;
 import java.net.UnixDomainSocketAddress;
 import java.net.UnknownHostException;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -51,10 +52,8 @@ record Target(String authority, SocketAddress unresolved) {
     if (!(unresolved instanceof InetSocketAddress name)) {
       return List.of(new Endpoint(authority, unresolved));
     }
-    List<Endpoint> endpoints = new ArrayList<>();
-    for (InetAddress address : InetAddress.getAllByName(name.getHostString())) {
-      endpoints.add(new Endpoint(authority, new InetSocketAddress(address, name.getPort())));
-    }
-    return endpoints;
+    return Arrays.stream(InetAddress.getAllByName(name.getHostString()))
+        .map(address -> new Endpoint(authority, new InetSocketAddress(address, name.getPort())))
+        .toList();
   }
 }

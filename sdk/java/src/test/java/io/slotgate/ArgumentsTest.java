@@ -51,6 +51,16 @@ class ArgumentsTest {
   }
 
   @Test
+  void aBadTokenFileOrClientCertificateIsRefusedAtOnce(@TempDir Path directory) throws IOException {
+    Path file = directory.resolve("secret");
+    assertRefused("tokenFile: cannot read", () -> Client.builder("a:1").tokenFile(file));
+    assertRefused("tls: cannot read", () -> Client.builder("a:1").tls(null, file, file));
+    Files.writeString(file, "\n");
+    assertRefused("tokenFile: " + file + " is empty", () -> Client.builder("a:1").tokenFile(file));
+    assertRefused("tls: ", () -> Client.builder("a:1").tls(null, file, file));
+  }
+
+  @Test
   void anEndlessTimeoutWorks() {
     assertNull(CACHE.withTimeout(ChronoUnit.FOREVER.getDuration()).get("arguments:missing"));
   }

@@ -10,18 +10,22 @@ import static org.junit.jupiter.api.Assertions.assertSame;
 import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
+import io.grpc.Context;
 import io.grpc.Status;
 import java.io.IOException;
 import java.math.BigDecimal;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.concurrent.CompletableFuture;
 import java.util.stream.IntStream;
+import java.util.stream.LongStream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -53,6 +57,52 @@ class ClientTest {
     assertTrue(CACHE.persist("ttl"));
     assertEquals(Optional.empty(), CACHE.getWithTtl("ttl").ttl());
     assertNull(CACHE.getWithTtl("ttl:missing"));
+  }
+
+  @Test
+  void mgetHasFormsWithTtlsAndWithAnErrorForEachKey() {
+    CACHE.set("many:expiring", "v", new SetOptions().ttl(MINUTE));
+    CACHE.execute(Command.of("HSET", "many:hash", "age", 41));
+
+    List<ValueWithTtl> found = CACHE.mgetWithTtl(List.of("many:expiring", "many:missing"));
+    assertTrue(found.get(0).ttl().isPresent());
+    assertNull(found.get(1));
+
+    List<KeyResult> results =
+        CACHE.mgetPartial(List.of("many:expiring", "many:missing", "many:hash"));
+    assertArrayEquals(new byte[] {'v'}, results.get(0).value());
+    assertNull(results.get(1).value());
+    assertEquals(
+        Reason.WRONG_TYPE, assertThrows(SlotgateException.class, results.get(2)::value).reason());
+  }
+
+  @Test
+  void blockingAndAsyncCallsEachRunOnceWhileTheyTakeTurnsOnTheLoop() {
+    List<CompletableFuture<Long>> others = new ArrayList<>();
+    for (int i = 0; i < 1000; i++) {
+      assertEquals(i + 1, CACHE.increment("turns:own"));
+      if (i % 20 == 0) {
+        others.add(CACHE.async().increment("turns:other"));
+        others.add(CompletableFuture.supplyAsync(() -> CACHE.increment("turns:other")));
+      }
+    }
+    assertArrayEquals(
+        LongStream.rangeClosed(1, others.size()).toArray(),
+        others.stream().mapToLong(CompletableFuture::join).sorted().toArray());
+  }
+
+  @Test
+  void aCallersGrpcContextDoesNotEndAStream() {
+    try (Client cache = DevServer.connect();
+        Context.CancellableContext ended = Context.current().withCancellation()) {
+      ended.cancel(null);
+      cache.awaitReady(DevServer.TIMEOUT);
+      ended.run(() -> {
+        IntStream.range(0, 100).forEach(i -> cache.get("context"));
+        cache.set("context", new byte[100 << 10]); // A large call opens a second stream.
+      });
+      assertEquals(100 << 10, cache.get("context").length);
+    }
   }
 
   @Test
