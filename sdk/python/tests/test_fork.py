@@ -78,13 +78,13 @@ def test_a_call_that_outlasts_the_fork_continues_in_the_parent(client: Client, k
 
 def test_a_fork_without_hooks(target: str, key: str) -> None:
     run_python(f"""
-        import ctypes, math, os, slotgate
+        import ctypes, os, time, slotgate
         from support import eventually
 
         client = slotgate.Client("{target}", timeout=30)
         assert client.increment("{key}") == 1
         # Without its hooks, Python itself cannot survive a fork while another thread asks for the GIL.
-        eventually(lambda: client._runners[os.getpid()].next_run == math.inf)
+        eventually(lambda: client._runners[os.getpid()].next_run > time.monotonic() + 60)
         if (pid := ctypes.PyDLL(None).fork()) == 0:
             counts = [each.increment("{key}") for each in (client, slotgate.Client("{target}", timeout=30))]
             client.close()

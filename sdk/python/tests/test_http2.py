@@ -26,6 +26,7 @@ REQUEST = {
     ":authority": "localhost",
     "te": "trailers",
     "content-type": "application/grpc",
+    "slotgate-features": "goodbye",
 }
 NGINX = """
 daemon off;
@@ -127,6 +128,7 @@ class Peer:
 
     def run_until(self, condition: Callable[[], object]) -> None:
         while not condition():
+            assert not self.http.ended, self.http.headers
             self.socket.sendall(self.http.output)
             self.http.output.clear()
             data = self.socket.recv(1 << 20)
@@ -136,12 +138,13 @@ class Peer:
     def call(self, **request: object) -> pb.Reply:
         data, body = pb.MultiplexRequest(calls=[pb.Call(**request)]).SerializeToString(), self.http.body
         self.http.send(struct.pack(">BI", 0, len(data)) + data)
-        self.run_until(
-            lambda: self.http.ended or (len(body) >= 5 and len(body) == 5 + int.from_bytes(body[1:5], "big"))
-        )
-        [reply] = pb.MultiplexResponse.FromString(bytes(body[5:])).replies
-        body.clear()
-        return reply
+        while True:
+            self.run_until(lambda: len(body) >= 5 + int.from_bytes(body[1:5], "big"))
+            end = 5 + int.from_bytes(body[1:5], "big")
+            response = pb.MultiplexResponse.FromString(bytes(body[5:end]))
+            del body[:end]
+            if response.replies:
+                return response.replies[0]
 
 
 @contextlib.contextmanager
@@ -160,7 +163,9 @@ def peer(request: pytest.FixtureRequest, target: str, server_log: Path, tmp_path
             yield peer
         return
     address, seed = free_address(), re.search(r"Seeds +([\d.]+:\d+)", server_log.read_text())[1]
-    command = [BINARY, "serve", f"--seeds={seed}", "--listen={}:{}".format(*address), ANY_PORTS[1], "--drain-delay=0s"]
+    command = [BINARY, "serve", f"--seeds={seed}", "--listen={}:{}".format(*address), ANY_PORTS[1]]
+    if "goaway" in request.node.name:
+        command.append("--max-connection-age=1s")
     with running(command, tmp_path / "log") as process, (peer := Peer(address, process)).socket:
         yield peer
 
@@ -177,13 +182,13 @@ def test_more_than_every_window_passes_in_both_directions(peer: Peer, client: Cl
 
 def test_the_response_goes_on_after_goaway(peer: Peer) -> None:
     assert peer.call(ping={}).HasField("ping")
-    is_nginx = "nginx" in peer.http.headers.get("server", "")
-    peer.process.send_signal(signal.SIGQUIT if is_nginx else signal.SIGTERM)
-    peer.run_until(lambda: peer.http.going_away or peer.http.ended)
-    if not peer.http.ended:
-        peer.http.send(end=True)
+    if "nginx" in peer.http.headers.get("server", ""):
+        peer.process.send_signal(signal.SIGHUP)  # It reloads its configuration.
+    peer.run_until(lambda: peer.http.going_away)
+    assert peer.call(ping={}).HasField("ping")
+    peer.http.send(end=True)
     peer.run_until(lambda: peer.http.ended)
-    assert peer.http.headers["grpc-status"] in ("0", "14")
+    assert peer.http.headers["grpc-status"] == "0"
 
 
 def test_a_reset_by_nginx(target: str, key: str, tmp_path: Path) -> None:
@@ -193,7 +198,7 @@ def test_a_reset_by_nginx(target: str, key: str, tmp_path: Path) -> None:
             peer.call(set={"key": key.encode(), "value": bytes(20_000)})
 
 
-def test_a_reset_by_grpc_go(peer: Peer) -> None:
+def test_a_protocol_error_is_answered_with_a_reset(peer: Peer) -> None:
     assert peer.call(ping={}).HasField("ping")
     peer.http.output += frame(WINDOW_UPDATE, 0, 1, bytes(4))  # An increment of zero is an error of the stream.
     with pytest.raises(StreamError, match="HTTP/2 error 1"):

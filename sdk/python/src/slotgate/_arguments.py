@@ -6,19 +6,11 @@ from datetime import timedelta
 
 from google.protobuf.duration_pb2 import Duration
 
-Data = str | bytes | bytearray | memoryview
-"""A key or a value. Text is encoded as UTF-8."""
-Word = Data | int | float
-"""An argument of a script or a command. A number is sent in decimal."""
+Data = str | bytes | bytearray | memoryview  # A key or a value. Text is encoded as UTF-8.
+Word = Data | int | float  # An argument of a script or a command. A number is sent in decimal.
 Seconds = float | timedelta
 Timeout = Seconds | None
-
-
-class Unset(enum.Enum):
-    """The default of an option for which None must be refused."""
-
-    UNSET = enum.auto()
-
+Unset = enum.Enum("Unset", "UNSET")  # the default of an option for which None must be refused
 
 _MAX_SECONDS = 315_576_000_000  # 10,000 years, the limit of a protobuf Duration
 

@@ -1,6 +1,5 @@
 """A client's settings and lifetime, and the choice of the runner that makes a call."""
 
-import abc
 import os
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -16,7 +15,7 @@ from slotgate._servers import Servers
 Loader = Callable[[], Awaitable[Data] | Data]
 
 
-class BaseClient(abc.ABC):
+class BaseClient:
     _closed = _dropped = False
 
     def __init__(
@@ -48,16 +47,11 @@ class BaseClient(abc.ABC):
     def __del__(self) -> None:
         self._dropped = True  # The finalizer of an object that holds this client may still make a call.
         if hasattr(self, "_runners"):
-            self._stop()
+            self._stop(close=False)
 
-    @abc.abstractmethod
     async def _wait(self, call: Call, runner: Runner) -> None:
         """Submits a call, and returns when it has ended."""
-
-    @staticmethod
-    @abc.abstractmethod
-    def _wake(calls: list[Call]) -> None:
-        """Ends the waits for calls. It must not block."""
+        raise NotImplementedError
 
     async def _load(self, load: Loader) -> object:
         return load()
@@ -69,7 +63,7 @@ class BaseClient(abc.ABC):
         if self._closed:
             raise call.failure(_errors.CLOSED)
         if self._dropped or not _runtime.can_rely_on_threads(pid):
-            apart = Runner(self._settings, lambda _: None)  # The call gets a connection of its own.
+            apart = Runner(self._settings)  # The call gets a connection of its own.
             apart.submit(call)
             apart.run(until=call)
         else:
@@ -82,7 +76,7 @@ class BaseClient(abc.ABC):
 
     def _start(self, pid: int) -> Runner:
         """Starts this process's runner, or replaces one that has failed."""
-        created = Runner(self._settings, self._wake)
+        created = Runner(self._settings)
         try:
             _runtime.start_thread(created.run)
         except RuntimeError as error:
@@ -93,6 +87,7 @@ class BaseClient(abc.ABC):
             created.stop()
         return runner
 
-    def _stop(self) -> None:
+    def _stop(self, *, close: bool) -> None:
+        self._closed |= close
         if runner := self._runners.pop(os.getpid(), None):
             runner.stop()

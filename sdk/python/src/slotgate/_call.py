@@ -1,6 +1,7 @@
 """A call, from its request to its outcome."""
 
 import enum
+from collections.abc import Callable
 from typing import Any
 
 from google.protobuf.message import Message
@@ -21,9 +22,9 @@ class Call:
     timeout: float
     deadline: float
     trace: dict[str, str] | None = None
-    waiter: Any = None  # the lock or future that the caller waits on
+    wake: Callable[[], object] | None = None  # ends the caller's wait, without blocking
     cause: Error | None = None  # why its last attempt failed
-    may_have_run = False  # It is a write that was sent and got no reply.
+    may_have_run = False  # An earlier attempt was sent and got no reply.
     moved = False  # It has left a silent stream, which a call does only once.
     ended = False
     response: Any = None
@@ -34,9 +35,19 @@ class Call:
         self.needs = "all-calls" if getattr(request, "with_ttl", False) else _NEEDS.get(self.field)  # a feature
         self.effect, self.size, self.request = effect, request.ByteSize(), request
 
-    def failure(self, cause: Error) -> Error:
+    def finish(self, response: object) -> None:
+        self.response, self.ended = response, True
+        if self.wake:
+            self.wake()
+
+    def fail(self, cause: Error, *, started: bool = False) -> None:
+        """Ends the call. `started` says that a server may have started it, and has not answered."""
+        self.error = self.failure(cause, started=started)
+        self.finish(None)
+
+    def failure(self, cause: Error, *, started: bool = False) -> Error:
         """Returns the caller's own exception, since raising one changes its traceback."""
-        if not self.may_have_run:
+        if self.effect is Effect.READ or not (started or self.may_have_run):
             return Error(cause.code, cause.reason, cause.message, cause.reply)
         message = f"the write was sent and may or may not have taken effect: {cause.message}"
         return Error("UNKNOWN", "OUTCOME_UNKNOWN", message)

@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from slotgate import _errors
 from slotgate._arguments import Data, Timeout
 from slotgate._base import BaseClient
-from slotgate._call import Call, Effect
+from slotgate._call import Call
 from slotgate._methods import Methods
 from slotgate._runner import Runner
 
@@ -65,8 +65,7 @@ class Client(BaseClient):
 
     def close(self) -> None:
         """Fails the calls in progress, and closes the connections."""
-        self._closed = True
-        self._stop()
+        self._stop(close=True)
 
     def __enter__(self) -> "Client":
         return self
@@ -75,8 +74,9 @@ class Client(BaseClient):
         self.close()
 
     async def _wait(self, call: Call, runner: Runner) -> None:
-        call.waiter = waiter = threading.Lock()
+        waiter = threading.Lock()
         waiter.acquire()
+        call.wake = waiter.release
         try:
             if runner.has_one_caller():
                 runner.take_turn(runner.run_alone, call)
@@ -84,13 +84,7 @@ class Client(BaseClient):
                 runner.submit(call)
                 runner.ring()
             if not (call.ended or waiter.acquire(timeout=min(call.timeout + _GRACE, threading.TIMEOUT_MAX))):
-                call.may_have_run = call.effect is not Effect.READ
-                raise call.failure(_errors.TIMED_OUT)
+                raise call.failure(_errors.TIMED_OUT, started=True)
         except BaseException:  # Also from a signal handler, as for KeyboardInterrupt.
             runner.cancel(call)
             raise
-
-    @staticmethod
-    def _wake(calls: list[Call]) -> None:
-        for call in calls:
-            call.waiter.release()

@@ -16,6 +16,7 @@ _ATTEMPT_TIMEOUT = 2.0  # It is short, because Linux repeats an unanswered SYN a
 _ATTEMPT_INTERVAL, _MAX_ATTEMPTS = 0.25, 4
 _MIN_PAUSE, _MAX_PAUSE = 0.05, 0.5
 _LOOKUP_POLL_INTERVAL = 0.002
+_REFUSALS = ("UNAUTHENTICATED", "PERMISSION_DENIED", "UNIMPLEMENTED")  # These may come from a proxy too.
 
 
 class Settings(NamedTuple):
@@ -29,12 +30,10 @@ class Settings(NamedTuple):
 class Connector:
     """Makes attempts from `start` until one succeeds, a server refuses the client, or `stop`."""
 
-    running: bool
-
     def __init__(self, settings: Settings, queue: Queue) -> None:
         self.attempts: list[Stream] = []
         self._settings, self._queue = settings, queue
-        self._opened = -math.inf
+        self.running, self._opened = False, -math.inf
         self.stop()
 
     def start(self, now: float) -> None:
@@ -92,9 +91,9 @@ class Connector:
         self._next_try = now
         if error.code == "UNAUTHENTICATED" and not self._token_renewed and token != self._settings.token.current():
             self._token_renewed = True
-        elif _errors.is_refusal(error):
+        elif error.code in _REFUSALS or (error.reason and error.code != "UNAVAILABLE"):
             for call in self._queue.take():
-                self._queue.fail(call, error)
+                call.fail(error)
             self.stop()
         else:
             self.cause = _errors.unavailable(error.message)

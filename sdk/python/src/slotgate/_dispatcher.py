@@ -22,8 +22,8 @@ _SILENT = _errors.unavailable("the server stopped answering")
 class Dispatcher:
     """A client has one for large calls, and one for all others."""
 
-    def __init__(self, settings: Settings, ended: list[Call], *, large: bool) -> None:
-        self.queue = Queue(ended)
+    def __init__(self, settings: Settings, *, large: bool) -> None:
+        self.queue = Queue()
         self.connector = Connector(settings, self.queue)
         self.streams: list[Stream] = []
         self.current: Stream | None = None  # It takes new calls.
@@ -33,13 +33,9 @@ class Dispatcher:
         self._current_since = self._last_call = self._next_check = self._next_spread = self._spread_pause = 0.0
 
     def submit(self, call: Call, now: float) -> None:
-        self._last_call = now
-        if (
-            (cause := self.connector.cause)
-            and now - self.connector.outage_since >= call.timeout
-            and call.field != "ping"
-        ):
-            self.queue.fail(call, cause)
+        self._last_call, cause = now, self.connector.cause
+        if cause and now - self.connector.outage_since >= call.timeout and call.field != "ping":
+            call.fail(cause)
         else:
             self.queue.push(call)
             self.next_deadline = min(self.next_deadline, call.deadline)
@@ -59,12 +55,12 @@ class Dispatcher:
                     break
                 queue.pop()
                 if call.deadline <= now:
-                    queue.fail(call, call.cause or _errors.TIMED_OUT)
+                    call.fail(call.cause or _errors.TIMED_OUT)
                 elif not call.needs or call.needs in stream.features:
                     batch.append(call)
                 else:
                     message = f"the server is too old for this {call.field} call: upgrade the servers first"
-                    queue.fail(call, Error("UNIMPLEMENTED", None, message))
+                    call.fail(Error("UNIMPLEMENTED", None, message))
             if not batch:
                 if queue.calls:
                     stream.ping()
@@ -76,9 +72,8 @@ class Dispatcher:
 
     def needs_step(self, stream: Stream | None) -> bool:
         """Reports whether a caller's I/O has left more to do than reading `stream`, which was current before."""
-        if not stream or stream is not self.current or stream.retired or stream.is_blocked():
-            return True
-        return bool(self.queue.calls or self.connector.attempts)
+        usable = stream and stream is self.current and not (stream.retired or stream.is_blocked())
+        return not usable or bool(self.queue.calls or self.connector.attempts)
 
     def step(self, now: float) -> float:
         """Does all that is due, and returns when it must run again if no socket is ready before."""
@@ -105,17 +100,17 @@ class Dispatcher:
         self.connector.stop()
         for stream in self.streams:
             for call in stream.withdraw(lambda _: True):
-                self.queue.fail(call, error, started=True)
+                call.fail(error, started=True)
             stream.end(error)
         for call in self.queue.take():
-            self.queue.fail(call, error)
+            call.fail(error)
 
     def _expire(self, now: float) -> None:
         for call in self.queue.take(lambda call: call.deadline <= now):
-            self.queue.fail(call, self.connector.cause or call.cause or _errors.TIMED_OUT)
+            call.fail(self.connector.cause or call.cause or _errors.TIMED_OUT)
         for stream in self.streams:
             for call in stream.withdraw(lambda call: call.deadline <= now):
-                self.queue.fail(call, _errors.TIMED_OUT, started=True)
+                call.fail(_errors.TIMED_OUT, started=True)
         calls = [*self.queue.calls, *(call for stream in self.streams for call in stream.pending.values() if call)]
         self.next_deadline = max(min([call.deadline for call in calls], default=math.inf), now + _SWEEP_INTERVAL)
 
@@ -147,10 +142,9 @@ class Dispatcher:
                 stream.end(_SILENT)
         self.streams = [stream for stream in self.streams if not stream.error]
         in_use = self.queue.calls or now - self._last_call < _IDLE_TIME
-        if served or (self.connector.cause and not in_use):
-            if self.connector.running:
-                self.connector.stop()
-        elif self.queue.calls or goodbye or (in_use and any(stream.silent for stream in self.streams)):
+        if self.connector.running and (served or (self.connector.cause and not in_use)):
+            self.connector.stop()
+        elif not served and (self.queue.calls or goodbye or (in_use and any(s.silent for s in self.streams))):
             self.connector.start(now)
 
     def _spread(self, now: float) -> None:

@@ -61,12 +61,6 @@ def from_trailers(headers: Mapping[str, str]) -> Error:
     return Error(_CODES.get(code, "UNKNOWN"), reason, unquote(headers.get("grpc-message", "no details were given")))
 
 
-def is_refusal(error: Error) -> bool:
-    """Reports whether a server or a proxy has rejected this client, so that another attempt is of no use."""
-    by_server = error.reason is not None and error.code != "UNAVAILABLE"
-    return by_server or error.code in ("UNAUTHENTICATED", "PERMISSION_DENIED", "UNIMPLEMENTED")
-
-
 @contextlib.contextmanager
 def after_deleting(count: int) -> Iterator[None]:
     """Replaces UNAVAILABLE, which means that no write took effect, once some keys have been deleted."""

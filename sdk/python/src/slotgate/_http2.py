@@ -32,14 +32,12 @@ class Connection:
         self.body = bytearray()  # of the response. The owner removes what it has read.
         self.ended = False
         self.going_away = False  # The peer wants to close the connection after this request.
-        self._input = b""
-        self._header_block = b""
-        self._headers_end_stream = False
+        self._input = self._header_block = b""
+        self._headers_end_stream = self._must_end = False
         self._decoder = hpack.Decoder(_MAX_HEADERS)
         self._send_windows = [_DEFAULT_WINDOW, _DEFAULT_WINDOW]  # by stream id
         self._initial_window = _DEFAULT_WINDOW
         self._unacknowledged = 0
-        self._must_end = False
 
         settings = _SETTING.pack(_ENABLE_PUSH, 0) + _SETTING.pack(_INITIAL_WINDOW_SIZE, _RECEIVE_WINDOW)
         self._write(_SETTINGS, 0, _CONNECTION, settings)
@@ -133,5 +131,4 @@ def _unpadded(flags: int, payload: bytes) -> bytes:
 
 def _literal(text: str) -> bytes:
     """Encodes an HPACK string, without Huffman coding."""
-    data = text.encode()
-    return bytes(hpack.hpack.encode_integer(len(data), 7)) + data
+    return bytes(hpack.hpack.encode_integer(len(data := text.encode()), 7)) + data

@@ -49,8 +49,9 @@ class Methods(BaseClient):
     ) -> list[ValueWithTTL | None]:
         """Returns for each key its value with the time that it has left, or None."""
         request = pb.MGetRequest(keys=check.keys(keys), consistency=_read(eventual), with_ttl=True)
-        items = (await self._run(Call(request, Effect.READ), timeout)).items
-        return [ValueWithTTL(item.value, _ttl(item)) if item.found else None for item in _one_each(items, request.keys)]
+        items = _one_each((await self._run(Call(request, Effect.READ), timeout)).items, request.keys)
+        ttls = [item.ttl.ToNanoseconds() / 1e9 if item.HasField("ttl") else None for item in items]
+        return [ValueWithTTL(item.value, ttl) if item.found else None for item, ttl in zip(items, ttls, strict=True)]
 
     async def set(
         self,
@@ -232,10 +233,6 @@ def _one_each(got: Sequence[Any], wanted: Sized) -> Sequence[Any]:
     if len(got) != len(wanted):
         raise Error("INTERNAL", None, f"the reply has {len(got)} results instead of {len(wanted)}")
     return got
-
-
-def _ttl(item: pb.Item) -> float | None:
-    return item.ttl.ToNanoseconds() / 1e9 if item.HasField("ttl") else None
 
 
 def _error(item: pb.Item | pb.Result) -> Error | None:

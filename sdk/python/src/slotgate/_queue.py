@@ -10,12 +10,11 @@ _CALL_OVERHEAD = 256
 
 
 class Queue:
-    """Holds unsent calls, oldest first. Every call ends through it, and is then added to `ended`."""
+    """Holds unsent calls, oldest first."""
 
-    def __init__(self, ended: list[Call]) -> None:
+    def __init__(self) -> None:
         self.calls: deque[Call] = deque()
         self.bytes = 0
-        self._ended = ended
 
     def push(self, call: Call) -> None:
         self.calls.append(call)
@@ -32,21 +31,10 @@ class Queue:
             (taken.append if matches(call) else self.push)(call)
         return taken
 
-    def finish(self, call: Call, response: object) -> None:
-        call.response, call.ended = response, True
-        self._ended.append(call)
-
-    def fail(self, call: Call, error: Error, *, started: bool = False) -> None:
-        """Ends a call. `started` says that a server may have started it, and has not answered."""
-        call.may_have_run |= started and call.effect is not Effect.READ
-        call.error = call.failure(error)
-        self.finish(call, None)
-
     def retry(self, call: Call, cause: Error, *, started: bool) -> None:
         """Queues a call again if that is safe, and otherwise fails it."""
-        call.may_have_run |= started and call.effect is not Effect.READ
-        call.cause = cause
+        call.may_have_run, call.cause = call.may_have_run or started, cause
         if call.may_have_run and call.effect is Effect.WRITE:
-            self.fail(call, cause)
+            call.fail(cause)
         else:
             self.push(call)

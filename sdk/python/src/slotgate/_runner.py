@@ -6,7 +6,6 @@ all the rest: batches of several threads, connections, deadlines, and reading be
 
 import _thread
 import contextlib
-import math
 import os
 import socket
 import threading
@@ -28,10 +27,10 @@ _MAX_SLEEP = 3600.0
 
 
 class Runner:
-    """The dispatchers of one client in one process. `wake` is given the calls that have ended."""
+    """The dispatchers of one client in one process."""
 
-    def __init__(self, settings: Settings, wake: Callable[[list[Call]], None]) -> None:
-        self.pid, self._wake = os.getpid(), wake
+    def __init__(self, settings: Settings) -> None:
+        self.pid = os.getpid()
         self.stopped: Error | None = None
         self.next_run = 0.0  # when the background thread runs next, at the latest
         self.sending_loop: object = None  # the event loop that is about to send the inbox
@@ -42,9 +41,8 @@ class Runner:
             end.setblocking(False)
             weakref.finalize(self, end.close).atexit = False
         self._lock = threading.Lock()  # It guards the rest, and all that the dispatchers hold.
-        self._ended: list[Call] = []
         self._read_by_caller: Stream | None = None
-        self._small, self._large = (Dispatcher(settings, self._ended, large=large) for large in (False, True))
+        self._small, self._large = Dispatcher(settings, large=False), Dispatcher(settings, large=True)
 
     def submit(self, call: Call) -> None:
         """Adds a call to the inbox, without taking a lock. Follow it with `ring` or `send`."""
@@ -85,7 +83,6 @@ class Runner:
                         stream.end(_errors.unavailable("an exception interrupted the client"))
                     raise
                 finally:
-                    self._wake_callers()
                     if small.needs_step(stream) or self._large.queue.calls:
                         self.ring()
         finally:
@@ -105,7 +102,7 @@ class Runner:
         self.submit(call)
         stream, time = self.send(), now()
         until = min(call.deadline, time + CHECK_INTERVAL)
-        while stream and stream.pending and not (stream.is_blocked() or self._rung) and time < until:
+        while stream and stream.pending and not (call.ended or stream.is_blocked() or self._rung) and time < until:
             _socket.wait((stream.socket.raw.fileno(), self._bell.fileno()), (), until - time)
             if self.pid != os.getpid() or not stream.exchange():
                 break
@@ -125,17 +122,18 @@ class Runner:
                     readers, writers = self._step()
                 if until and until.ended:
                     break
-                # A caller may have added to the inbox while next_run still had its earlier value.
-                _socket.wait(
-                    readers, writers, min(self.next_run - now(), CHECK_INTERVAL if self._inbox else _MAX_SLEEP)
-                )
+                _socket.wait(readers, writers, self.next_run - now())
         except Exception as error:
             self.stopped = Error("INTERNAL", None, f"the client's background work failed: {error!r}")
             if until:
                 raise
         finally:
             if self.pid == os.getpid():
-                self._close(self.stopped or _errors.CLOSED)
+                self.stopped = self.stopped or _errors.CLOSED
+                with self._lock:
+                    self._small.close(self.stopped)
+                    self._large.close(self.stopped)
+                self._reject_inbox(self.stopped)
 
     def _step(self) -> tuple[list[int], list[int]]:
         """Does all that is due, and returns the sockets to wait for."""
@@ -145,11 +143,11 @@ class Runner:
         skipped = None if self._rung else self._read_by_caller
         self._rung, self._read_by_caller = 0, None
         self._admit(time := now())
-        latest = time + CHECK_INTERVAL if skipped else math.inf
-        self.next_run = min(self._small.step(time), self._large.step(time), latest)
+        self.next_run = min(self._small.step(time), self._large.step(time), time + _MAX_SLEEP)
+        if skipped or self._inbox:  # A caller may have added to the inbox while next_run had its earlier value.
+            self.next_run = min(self.next_run, time + CHECK_INTERVAL)
         streams = [stream for d in (self._small, self._large) for stream in d.streams + d.connector.attempts]
         self._others_wait = any(stream.is_waiting() for stream in streams if stream is not self._small.current)
-        self._wake_callers()
         sockets = [s.socket for s in streams if not s.error and (s is not skipped or s.is_blocked())]
         return [self._bell.fileno(), *[s.raw.fileno() for s in sockets]], [s.raw.fileno() for s in sockets if s.unsent]
 
@@ -160,26 +158,12 @@ class Runner:
             if call.deadline == CANCELLED:
                 small.next_deadline = large.next_deadline = time
             elif queued and queued + call.size > _MAX_QUEUED_BYTES:
-                small.queue.fail(call, _OVERLOADED)
+                call.fail(_OVERLOADED)
             else:
                 (large if call.size > MAX_MESSAGE_SIZE else small).submit(call, time)
-
-    def _wake_callers(self) -> None:
-        if calls := self._ended[:]:
-            self._ended.clear()
-            self._wake(calls)
-
-    def _close(self, error: Error) -> None:
-        self.stopped = error
-        with self._lock:
-            self._small.close(error)
-            self._large.close(error)
-            self._wake_callers()
-        self._reject_inbox(error)
 
     def _reject_inbox(self, error: Error) -> None:
         with contextlib.suppress(IndexError):
             while call := self._inbox.popleft():
                 if call.deadline != CANCELLED:
-                    call.error, call.ended = call.failure(error), True
-                    self._wake([call])
+                    call.fail(error)

@@ -17,6 +17,8 @@ from slotgate.cache.v1 import cache_pb2 as pb
 
 MAX_MESSAGE_SIZE = 64 << 10  # for a message of several calls; a larger call is a large call
 _PREFIX = struct.Struct(">BI")  # whether a gRPC message is compressed, and its length
+_METHOD = {":method": "POST", ":path": "/slotgate.cache.v1.CacheService/Multiplex"}
+_HEADERS = _METHOD | {"te": "trailers", "content-type": "application/grpc", "slotgate-features": "goodbye"}
 _PING_ID = 0
 # Silence is counted in checks, and not by the clock, so that a process which was stopped does not blame the server.
 _PING_CHECKS, _SILENT_CHECKS = 2, 7
@@ -38,18 +40,8 @@ class Stream:
         self.error: Error | None = None  # why it has ended
         self._next_id, self._last_batch, self._pinged = 1, 0, False
         self._quiet_checks = self._upload_checks = 0
-        self._http = _http2.Connection(
-            {
-                ":method": "POST",
-                ":scheme": "https" if context else "http",
-                ":path": "/slotgate.cache.v1.CacheService/Multiplex",
-                ":authority": address.authority,
-                "te": "trailers",
-                "content-type": "application/grpc",
-                "slotgate-features": "goodbye",
-                **({"authorization": f"Bearer {token}"} if token else {}),
-            }
-        )
+        headers = {":scheme": "https" if context else "http", ":authority": address.authority, **_HEADERS}
+        self._http = _http2.Connection(headers | {"authorization": f"Bearer {token}"} if token else headers)
         self.socket = Socket(address, context)
         self.ping()
 
@@ -67,8 +59,7 @@ class Stream:
     def send(self, calls: list[Call], now: float) -> None:
         message, calls = _message.encode(calls, self._next_id, "packed-gets" in self.features, now)
         self.pending.update(enumerate(calls, self._next_id))
-        self._next_id += len(calls)
-        self._last_batch = len(calls)
+        self._next_id, self._last_batch = self._next_id + len(calls), len(calls)
         self._write(message)
 
     def ping(self) -> None:
@@ -136,7 +127,7 @@ class Stream:
         bare_limit = error.code == "RESOURCE_EXHAUSTED" and not error.reason and len(calls) == 1  # gRPC's own
         for index, call in enumerate(calls):
             if call and index == 0 and (error.reason == "TOO_LARGE" or (bare_limit and call.size > MAX_MESSAGE_SIZE)):
-                self._queue.fail(call, Error(error.code, "TOO_LARGE", error.message))
+                call.fail(Error(error.code, "TOO_LARGE", error.message))
             elif call:
                 self._queue.retry(call, _errors.unavailable(f"the stream ended: {error.message}"), started=started)
 
@@ -159,30 +150,30 @@ class Stream:
             self._deliver(message)
 
     def _deliver(self, message: pb.MultiplexResponse) -> None:
-        queue, take, draining = self._queue, self.pending.pop, message.goodbye
+        take, draining = self.pending.pop, message.goodbye
         for reply in message.replies:
             kind = reply.WhichOneof("response")
             if not (call := take(reply.id, None)):
                 self._pinged &= reply.id != _PING_ID
             elif kind == call.field == "get":
-                queue.finish(call, reply.get.value if reply.get.found else None)
+                call.finish(reply.get.value if reply.get.found else None)
             elif kind == call.field or call.field == "ping":  # An older server answers a ping with an error.
-                queue.finish(call, getattr(reply, call.field))
+                call.finish(getattr(reply, call.field))
             elif kind != "error":
-                queue.fail(call, _WRONG_REPLY, started=True)
+                call.fail(_WRONG_REPLY, started=True)
             elif reply.error.reason == pb.REASON_DRAINING:
                 draining = True
-                queue.retry(call, _errors.from_reply(reply.error), started=False)
+                self._queue.retry(call, _errors.from_reply(reply.error), started=False)
             else:
-                queue.fail(call, _errors.from_reply(reply.error))
+                call.fail(_errors.from_reply(reply.error))
         hits, values, misses = message.hit_ids[:], message.hit_values[:], message.miss_ids[:]
         if len(hits) != len(values):
             raise DecodeError("a response has unequal numbers of ids and values")
         for id_, value in zip(hits + misses, values + [None] * len(misses), strict=True):
             if type(call := take(id_, None)) is Get:
-                queue.finish(call, value)
+                call.finish(value)
             elif call:
-                queue.fail(call, _WRONG_REPLY, started=True)
+                call.fail(_WRONG_REPLY, started=True)
         self.heard = _runtime.now()
         if not self.pending:
             self._upload_checks = 0

@@ -2,12 +2,12 @@
 
 import asyncio
 import contextlib
+import functools
 import inspect
-import itertools
 import os
+import socket
 import weakref
 from collections.abc import AsyncIterator
-from typing import Any
 
 from slotgate import _runtime
 from slotgate._arguments import Data, Timeout
@@ -20,8 +20,8 @@ from slotgate._stream import Stream
 
 __all__ = ["Client"]
 
-# By the ids of their loop and stream. Only its loop holds a reader, so the reader ends with it.
-_readers: "weakref.WeakValueDictionary[tuple[int, int], _Reader]" = weakref.WeakValueDictionary()
+# The callbacks that read streams, by the ids of loop and stream. Only its loop holds one, so it ends with the loop.
+_watched: weakref.WeakValueDictionary[tuple[int, int], object] = weakref.WeakValueDictionary()
 
 
 class Client(Methods):
@@ -41,8 +41,7 @@ class Client(Methods):
 
     async def close(self) -> None:
         """Fails the calls in progress, and closes the connections."""
-        self._closed = True
-        self._stop()
+        self._stop(close=True)
 
     async def __aenter__(self) -> "Client":
         return self
@@ -55,7 +54,8 @@ class Client(Methods):
 
     async def _wait(self, call: Call, runner: Runner) -> None:
         loop, alone = asyncio.get_running_loop(), runner.has_one_caller()
-        call.waiter = loop.create_future()
+        waiter = loop.create_future()
+        call.wake = functools.partial(_wake, waiter)
         try:
             runner.submit(call)
             if alone:
@@ -66,46 +66,34 @@ class Client(Methods):
             # The background thread keeps the time, since the loop may block, and tests may fake its clock.
             if runner.next_run > min(call.deadline, _runtime.now() + CHECK_INTERVAL):
                 runner.ring()
-            await call.waiter
+            await waiter
         except BaseException:
             runner.cancel(call)
             raise
 
-    @staticmethod
-    def _wake(calls: list[Call]) -> None:
-        for loop, futures in itertools.groupby([call.waiter for call in calls], lambda future: future.get_loop()):
-            if loop is asyncio._get_running_loop():
-                _resolve(list(futures))
-            else:
-                with contextlib.suppress(RuntimeError):  # The loop is closed, so nothing waits.
-                    loop.call_soon_threadsafe(_resolve, list(futures))
-
-
-class _Reader:
-    """Reads a stream in a loop. It watches a copy of the socket, which no other thread can close."""
-
-    def __init__(self, runner: Runner, stream: Stream, loop: asyncio.AbstractEventLoop) -> None:
-        copy = stream.socket.raw.dup()
-        weakref.finalize(self, copy.close)
-        loop.add_reader(copy, self._read, runner, stream, copy)
-
-    def _read(self, runner: Runner, stream: Stream, copy: Any) -> None:
-        if stream.error or runner.pid != os.getpid():
-            asyncio.get_running_loop().remove_reader(copy)
-        else:
-            runner.take_turn(Stream.exchange, stream)
-
 
 def _send(runner: Runner, loop: asyncio.AbstractEventLoop) -> None:
     runner.sending_loop = None
-    if (stream := runner.send()) and (id(loop), id(stream)) not in _readers:
+    if (stream := runner.send()) and (id(loop), id(stream)) not in _watched:
         try:
-            _readers[id(loop), id(stream)] = _Reader(runner, stream, loop)
+            copy = stream.socket.raw.dup()  # No other thread can close it while the loop watches it.
+            _watched[id(loop), id(stream)] = read = functools.partial(_read, runner, stream, copy, loop)
+            weakref.finalize(read, copy.close)
+            loop.add_reader(copy, read)
         except (NotImplementedError, OSError):  # Windows' default loop cannot watch a socket.
             runner.ring()
 
 
-def _resolve(futures: "list[asyncio.Future[None]]") -> None:
-    for future in futures:
-        if not future.done():
-            future.set_result(None)
+def _read(runner: Runner, stream: Stream, copy: socket.socket, loop: asyncio.AbstractEventLoop) -> None:
+    if stream.error or runner.pid != os.getpid():
+        loop.remove_reader(copy)
+    else:
+        runner.take_turn(stream.exchange)
+
+
+def _wake(waiter: "asyncio.Future[None]") -> None:
+    if waiter.get_loop() is not asyncio._get_running_loop():
+        with contextlib.suppress(RuntimeError):  # The loop is closed, so nothing waits.
+            waiter.get_loop().call_soon_threadsafe(_wake, waiter)
+    elif not waiter.done():
+        waiter.set_result(None)
