@@ -28,16 +28,11 @@ export function text(name: string, value: unknown): string {
   return value;
 }
 
-/** Returns text as it is, and a copy of bytes, which the caller may change while the call is queued. */
-export function data(name: string, value: unknown): string | Buffer {
-  if (typeof value === "string") return text(name, value);
+/** It copies bytes, which the caller may change while the call is queued. */
+export function bytes(name: string, value: unknown): Buffer {
+  if (typeof value === "string") return Buffer.from(text(name, value));
   if (isUint8Array(value)) return Buffer.from(value);
   throw wrongType(name, "a string or a Buffer", value);
-}
-
-export function bytes(name: string, value: unknown): Buffer {
-  const checked = data(name, value);
-  return typeof checked === "string" ? Buffer.from(checked) : checked;
 }
 
 export function word(name: string, value: unknown): Buffer {
@@ -59,13 +54,12 @@ export function keys(value: unknown): Buffer[] {
 }
 
 /** Accepts an object, a Map or an array of pairs. */
-export function entries(value: unknown): unknown[][] {
-  if (isRecord(value)) return Object.entries(value);
-  if (!isIterable(value)) throw wrongType("entries", "an object or a Map", value);
-  return list("entries", value).map((entry) => {
+export function entries(value: unknown): { key: Buffer; value: Buffer }[] {
+  if (!isRecord(value) && !isIterable(value)) throw wrongType("entries", "an object or a Map", value);
+  return list("entries", isIterable(value) ? value : Object.entries(value)).map((entry) => {
     const pair = list("each entry", entry);
     if (pair.length !== 2) throw new TypeError("each entry must be a key and a value");
-    return pair;
+    return { key: bytes("a key", pair[0]), value: bytes("a value", pair[1]) };
   });
 }
 
@@ -113,7 +107,7 @@ function typeName(value: unknown): string {
 /** Reports whether a value is an ordinary object. A Promise, Date or AbortSignal would look like an empty one. */
 function isRecord(value: unknown): value is object {
   // Comparing prototypes would refuse the objects of another realm, such as those of a Jest test.
-  return Object.prototype.toString.call(value) === "[object Object]" && !isIterable(value);
+  return builtInClass(value) === "Object" && !isIterable(value);
 }
 
 function builtInClass(value: unknown): string {

@@ -1,12 +1,21 @@
+import * as pb from "./contract.js";
 import { outcomeUnknown, type SlotgateError } from "./errors.js";
-import type { Method } from "./methods.js";
 import { releaseProcess } from "./runtime.js";
 import type { Stream } from "./stream.js";
-import { currentTrace } from "./trace.js";
+import { currentTrace, NO_TRACE } from "./trace.js";
+
+/** An RPC, by the name of its field in the contract's Call and Reply. */
+export type Kind = Exclude<keyof pb.Reply, "id" | "error">;
+export type Request<K extends Kind> = NonNullable<pb.Call[K]>;
+export type Response<K extends Kind> = NonNullable<pb.Reply[K]>;
 
 /** What a call does to the data, which decides whether it may be sent twice. */
-export type Effect = "read" | "idempotent write" | "write";
+type Effect = "read" | "idempotent" | "write";
 
+/** A lease whose reply was lost only expires. Execute is a write, since only the server knows its commands. */
+const READS: Kind[] = ["get", "mget", "scan", "getOrLease", "ping"];
+const IDEMPOTENT: Kind[] = ["releaseLease", "deletePrefix"];
+const NEED_ALL_CALLS: Kind[] = ["getOrLease", "releaseLease", "scan", "deletePrefix"];
 /** The most that an id, a timeout and framing add to a call. */
 const FRAMING = 48;
 
@@ -15,7 +24,6 @@ export class Call {
   readonly trace = currentTrace();
   /** The most that it adds to a message. */
   readonly size: number;
-  timeoutMs = 0;
   deadline = 0;
   resolve!: (result: unknown) => void;
   reject!: (error: SlotgateError) => void;
@@ -31,15 +39,25 @@ export class Call {
   moved = false;
 
   constructor(
-    readonly method: Method,
+    readonly kind: Kind,
     readonly effect: Effect,
-    /** The encoded request. A Get has only its key here, because it usually travels in a PackedGets. */
-    readonly body: string | Uint8Array,
+    /** The request, as an encoded field of Call. A Get has only its key, because it usually goes in a PackedGets. */
+    readonly body: Buffer,
     /** The consistency of a Get. */
     readonly eventual = false,
+    /** The feature that a server must list before it is sent the call. */
+    readonly needs?: string,
   ) {
-    const traceSize = this.trace ? this.trace.traceparent.length + this.trace.tracestate.length : 0;
-    this.size = Buffer.byteLength(body) + traceSize + FRAMING;
+    this.size = body.length + this.trace.traceparent.length + this.trace.tracestate.length + FRAMING;
+  }
+
+  static of<K extends Kind>(kind: K, request: Request<K>): Call {
+    const { readOnly, idempotent, withTtl } = request as Partial<pb.EvalRequest & pb.MGetRequest>;
+    const writeEffect = IDEMPOTENT.includes(kind) || idempotent ? "idempotent" : "write";
+    const needs = NEED_ALL_CALLS.includes(kind) || withTtl ? "all-calls" : kind === "execute" ? kind : undefined;
+    const encoded = pb.Call.encode({ id: 0n, ...NO_TRACE, [kind]: request }).finish();
+    const body = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length);
+    return new Call(kind, READS.includes(kind) || readOnly ? "read" : writeEffect, body, false, needs);
   }
 
   succeed(result: unknown): void {

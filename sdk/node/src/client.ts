@@ -2,8 +2,6 @@ import * as check from "./arguments.js";
 import { Call } from "./call.js";
 import { afterDeleting, internal, type SlotgateError } from "./errors.js";
 import { fill } from "./fetch.js";
-import * as methods from "./methods.js";
-import { duration, type Method, ttl } from "./methods.js";
 import { now } from "./runtime.js";
 import { parseSettings } from "./settings.js";
 import { Transport } from "./transport.js";
@@ -22,20 +20,14 @@ import type {
   Word,
   WriteOptions,
 } from "./types.js";
+import { consistency, duration, fromItem, fromItemWithTtl, fromResult, fromValue, ttl } from "./values.js";
 
 const CALL = { timeoutMs: check.milliseconds, signal: check.signal };
 const READ = { ...CALL, eventual: check.flag };
-const MGET = { ...READ, partial: check.flag };
 const WRITE = { ...CALL, idempotent: check.flag };
 const TTL = { ...CALL, ttlMs: check.milliseconds };
-const SET = {
-  ...WRITE,
-  ...TTL,
-  keepTtl: check.flag,
-  ifAbsent: check.flag,
-  ifPresent: check.flag,
-  ifEquals: check.data,
-};
+const CONDITION = { ifAbsent: check.flag, ifPresent: check.flag, ifEquals: check.bytes };
+const SET = { ...WRITE, ...TTL, ...CONDITION, keepTtl: check.flag };
 
 /**
  * A client of slotgate. Share one: only calls through the same client are batched.
@@ -58,7 +50,7 @@ export class Client {
   /** Waits until a server answers, also through an outage, so that the first call pays for no handshake. */
   async waitReady(options: CallOptions = {}): Promise<void> {
     check.options(options, CALL);
-    await this.#transport.call(methods.PING, "read", {}, options);
+    await this.#transport.call("ping", {}, options);
   }
 
   /** Returns the value of a key, or null if it has none. */
@@ -66,7 +58,7 @@ export class Client {
     // It is not an async function, which would cost the most frequent call a second promise.
     try {
       check.options(options, READ);
-      return this.#transport.submit(new Call(methods.GET, "read", check.data("key", key), options?.eventual), options);
+      return this.#transport.submit(new Call("get", "read", check.bytes("key", key), options?.eventual), options);
     } catch (error) {
       return Promise.reject(error as Error);
     }
@@ -76,14 +68,14 @@ export class Client {
   mget(keys: Iterable<Data>, options?: ReadOptions & { partial?: false }): Promise<(Buffer | null)[]>;
   mget(keys: Iterable<Data>, options: MGetOptions): Promise<(Buffer | null | SlotgateError)[]>;
   async mget(keys: Iterable<Data>, options: MGetOptions = {}): Promise<(Buffer | null | SlotgateError)[]> {
-    check.options(options, MGET);
-    return (await this.#mget(keys, false, options)).map(methods.fromItem);
+    check.options(options, { ...READ, partial: check.flag });
+    return (await this.#mget(keys, false, options)).map(fromItem);
   }
 
   /** Returns the values of keys of any slots, each with its time to live. */
   async mgetWithTtl(keys: Iterable<Data>, options: ReadOptions = {}): Promise<(ValueWithTtl | null)[]> {
     check.options(options, READ);
-    return (await this.#mget(keys, true, options)).map(methods.fromItemWithTtl);
+    return (await this.#mget(keys, true, options)).map(fromItemWithTtl);
   }
 
   /** Writes a key, and returns false if the condition did not hold. */
@@ -105,7 +97,7 @@ export class Client {
       ...(ifEquals !== undefined && { ifEquals: check.bytes("ifEquals", ifEquals) }),
       idempotent,
     };
-    return (await this.#write(methods.SET, request, options)).applied;
+    return (await this.#transport.call("set", request, options)).applied;
   }
 
   /** Writes keys of any slots. It is not atomic. */
@@ -115,11 +107,9 @@ export class Client {
   ): Promise<void> {
     check.options(options, { ...WRITE, ...TTL });
     const expiry = ttl(options);
-    const checked = check.entries(entries).map(([key, value]) => {
-      return { key: check.bytes("a key", key), value: check.bytes("a value", value), ttl: expiry };
-    });
+    const checked = check.entries(entries).map(({ key, value }) => ({ key, value, ttl: expiry }));
     const request = { entries: checked, idempotent: options.idempotent ?? false, allowPartial: false };
-    await this.#write(methods.MSET, request, options);
+    await this.#transport.call("mset", request, options);
   }
 
   /** Removes one key or several, and returns how many existed. It is not atomic. */
@@ -127,7 +117,7 @@ export class Client {
     check.options(options, WRITE);
     const checked = check.keys(check.isData(keys) ? [keys] : keys);
     const request = { keys: checked, idempotent: options.idempotent ?? false, allowPartial: false };
-    return (await this.#write(methods.DELETE, request, options)).deleted;
+    return (await this.#transport.call("delete", request, options)).deleted;
   }
 
   /** Sets the time to live of a key, and returns whether the key exists. */
@@ -144,7 +134,7 @@ export class Client {
   async increment(key: Data, delta: number | bigint = 1, options: TtlOptions = {}): Promise<bigint> {
     check.options(options, TTL);
     const request = { key: check.bytes("key", key), delta: check.int64("delta", delta), ttl: ttl(options) };
-    return (await this.#transport.call(methods.INCREMENT, "write", request, options)).value;
+    return (await this.#transport.call("increment", request, options)).value;
   }
 
   /** Runs a Lua script on keys of one slot. */
@@ -165,8 +155,7 @@ export class Client {
       readOnly,
       idempotent,
     };
-    const effect = readOnly ? "read" : writeEffect(request);
-    return methods.fromValue((await this.#transport.call(methods.EVAL, effect, request, options)).result);
+    return fromValue((await this.#transport.call("eval", request, options)).result);
   }
 
   /** Runs Redis commands, and returns for each its reply or its SlotgateError. */
@@ -176,10 +165,9 @@ export class Client {
     const checked = check.list("commands", commands).map((command) => {
       return { words: check.list("each command", command).map((word) => check.word("a word", word)) };
     });
-    const request = { commands: checked, atomic, idempotent, consistency: methods.consistency(eventual) };
-    // It counts as a write, since only the server knows which commands write.
-    const { results } = await this.#write(methods.EXECUTE, request, options);
-    return oneForEach(checked, results).map(methods.fromResult);
+    const request = { commands: checked, atomic, idempotent, consistency: consistency(eventual) };
+    const { results } = await this.#transport.call("execute", request, options);
+    return oneForEach(checked, results).map(fromResult);
   }
 
   /** Yields the keys with a prefix, each at least once. The timeout applies to each page. */
@@ -187,7 +175,7 @@ export class Client {
     check.options(options, CALL);
     const request = { prefix: check.bytes("prefix", prefix), cursor: Buffer.alloc(0) as Buffer, limit: 0 };
     do {
-      const page = await this.#transport.call(methods.SCAN, "read", request, options);
+      const page = await this.#transport.call("scan", request, options);
       yield* page.keys;
       request.cursor = page.cursor;
     } while (request.cursor.length > 0);
@@ -200,7 +188,7 @@ export class Client {
     let total = 0;
     do {
       const page = await this.#transport
-        .call(methods.DELETE_PREFIX, "idempotent write", request, options)
+        .call("deletePrefix", request, options)
         .catch((error: unknown) => Promise.reject(afterDeleting(total, error as SlotgateError)));
       total += Number(page.deleted);
       request.cursor = page.cursor;
@@ -229,29 +217,16 @@ export class Client {
 
   async #mget(keys: Iterable<Data>, withTtl: boolean, options: MGetOptions) {
     const { eventual, partial: allowPartial = false } = options;
-    const request = { keys: check.keys(keys), consistency: methods.consistency(eventual), allowPartial, withTtl };
-    const { items } = await this.#transport.call(
-      withTtl ? methods.MGET_WITH_TTL : methods.MGET,
-      "read",
-      request,
-      options,
-    );
+    const request = { keys: check.keys(keys), consistency: consistency(eventual), allowPartial, withTtl };
+    const { items } = await this.#transport.call("mget", request, options);
     return oneForEach(request.keys, items);
   }
 
   async #expire(key: Data, expiry: { ttl: ReturnType<typeof duration> } | { persist: true }, options: WriteOptions) {
     check.options(options, WRITE);
     const request = { key: check.bytes("key", key), ...expiry, idempotent: options.idempotent ?? false };
-    return (await this.#write(methods.EXPIRE, request, options)).found;
+    return (await this.#transport.call("expire", request, options)).found;
   }
-
-  #write<In extends { idempotent: boolean }, Out>(method: Method<In, Out>, request: NoInfer<In>, options: CallOptions) {
-    return this.#transport.call(method, writeEffect(request), request, options);
-  }
-}
-
-function writeEffect({ idempotent }: { idempotent: boolean }) {
-  return idempotent ? "idempotent write" : "write";
 }
 
 function oneForEach<Result>(requests: unknown[], results: Result[]): Result[] {

@@ -1,19 +1,16 @@
 import type { Call } from "./call.js";
-import { Connector, type StreamOwner } from "./connector.js";
-import { expired, isRefusal, type SlotgateError, tooOld, unavailable } from "./errors.js";
+import { Connector, IDLE_MS, type StreamOwner } from "./connector.js";
+import { expired, type SlotgateError, tooOld, unavailable } from "./errors.js";
 import { MAX_SIZE } from "./message.js";
 import { Queue } from "./queue.js";
 import { afterIo, now, Timer } from "./runtime.js";
-import type { Server, Servers } from "./servers.js";
-import { Stream } from "./stream.js";
-import type { Token } from "./token.js";
+import type { Servers } from "./servers.js";
+import type { Stream } from "./stream.js";
 
 /** A client is busy if it sends this many messages within this time. It then changes to its next stream. */
 const MESSAGES_PER_STREAM = 256;
 const BUSY_MS = 10_000;
 const MAX_STREAMS = 3;
-/** How long after its last use a client keeps its further streams, and keeps trying to connect. */
-const IDLE_MS = 30_000;
 /** Silence is counted in checks, and not by the clock, so that a process that was stopped does not blame the server. */
 const CHECK_INTERVAL_MS = 100;
 /** How much must arrive between checks to be part of a reply, and not only the control frames of a proxy. */
@@ -28,7 +25,6 @@ export class Dispatcher implements StreamOwner {
   #current: Stream | undefined;
   #messages = 0;
   #currentSince = 0;
-  #lastCallAt = 0;
   /** When a busy client may next try for one more stream, and the pause after that. */
   #spreadAt = 0;
   #spreadPauseMs = 0;
@@ -38,10 +34,9 @@ export class Dispatcher implements StreamOwner {
 
   constructor(
     private readonly servers: Servers,
-    token: Token,
     private readonly isLarge: boolean,
   ) {
-    this.connector = new Connector(servers, token, this);
+    this.connector = new Connector(servers, this);
   }
 
   get calls(): Call[] {
@@ -52,29 +47,21 @@ export class Dispatcher implements StreamOwner {
     return this.#streams.filter((stream) => !stream.retired).map((stream) => stream.server.address);
   }
 
-  get hasQueuedCalls(): boolean {
-    return !this.queue.isEmpty;
-  }
-
   submit(call: Call): void {
     this.queue.push(call);
     this.#schedule();
   }
 
-  /** Notes that a call was made, even if it is not submitted. */
-  touch(time: number): void {
-    this.#lastCallAt = time;
-  }
-
   /** Fails a call, unless it has ended. */
   fail(call: Call, error: SlotgateError): void {
-    if (call.stream?.abandon(call) ?? this.queue.remove(call)) call.fail(error);
+    if (call.stream) call.stream.abandon(call).fail(error);
+    else this.queue.fail(call, error);
   }
 
   /** Fails a call whose deadline has passed. If it is queued, a cause says more than that. */
   expire(call: Call): void {
-    if (call.stream) this.fail(call, expired("no reply came before the deadline"));
-    else this.fail(call, this.connector.cause ?? call.cause ?? expired("no server took the call before the deadline"));
+    const cause = call.stream ? undefined : (this.connector.search?.cause ?? call.cause);
+    this.fail(call, cause ?? expired("no reply came before the deadline"));
   }
 
   close(error: SlotgateError): void {
@@ -84,60 +71,43 @@ export class Dispatcher implements StreamOwner {
     this.connector.stop();
   }
 
-  newStream(server: Server, authorization: string | undefined): Stream {
-    return new Stream(server, authorization, this.queue, () => {
-      if (this.hasQueuedCalls || this.#current?.retired || this.connector.isRunning) this.#schedule();
-    });
-  }
+  readonly onStreamChange = (): void => {
+    if (!this.queue.isEmpty || this.#current?.retired || this.connector.search) this.#schedule();
+  };
 
-  adopt(stream: Stream): void {
-    if (this.#serving && this.addressesInUse.includes(stream.server.address)) return stream.close();
-    this.#streams.push(stream);
+  onConnected(stream: Stream | undefined): void {
+    if (stream && this.#current?.takesCalls && this.addressesInUse.includes(stream.server.address))
+      return stream.close();
+    if (stream) this.#streams.push(stream);
     this.#spreadAt = this.#spreadPauseMs = 0;
     this.#use(stream);
     this.#leaveSilentStreams();
     this.#advance();
   }
 
-  onConnectFailure(error: SlotgateError): void {
-    if (isRefusal(error)) for (const call of this.queue.calls) this.fail(call, error);
-    else if (this.hasQueuedCalls || now() - this.#lastCallAt < IDLE_MS) return;
-    this.connector.stop();
-    this.#current?.retire();
-    this.#current = undefined;
-  }
-
-  /** The stream that takes new calls, unless it has stopped doing so. */
-  get #serving(): Stream | undefined {
-    return this.#current && canServe(this.#current) ? this.#current : undefined;
-  }
-
   /** On an unused stream, calls go as soon as their callers yield. Otherwise those of this turn of the loop gather. */
   #schedule(): void {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
-    const advance = () => {
-      this.#isScheduled = false;
-      this.#advance();
-    };
-    if (this.#current?.isWaiting === false) void Promise.resolve().then(advance);
-    else afterIo(advance);
+    if (this.#current?.isWaiting === false) void Promise.resolve().then(this.#advance);
+    else afterIo(this.#advance);
   }
 
   /** Gets the queued calls sent: on the current stream, a spare one, or a new one. */
-  #advance(): void {
-    if (this.#current?.retired) {
-      const saidGoodbye = !this.#current.ended;
-      this.#use(this.#nextSpare());
-      if (saidGoodbye && !this.isLarge) this.connector.start(); // The next call should not pay for the handshake.
+  readonly #advance = (): void => {
+    this.#isScheduled = false;
+    // After a goodbye, the next call should not pay for the handshake.
+    if (this.#current?.retired && !this.#current.ended && !this.isLarge) this.connector.start();
+    if (!this.#current || this.#current.retired) this.#use(this.#nextSpare());
+    if (this.#current?.takesCalls && this.connector.search) this.connector.stop();
+    while (this.#current?.takesCalls && this.#current.rpc.isWritable && !this.queue.isEmpty) {
+      if (!this.#sendMessage(this.#current, now())) break;
     }
-    if (this.#serving && this.connector.isRunning) this.connector.stop();
-    for (let stream; (stream = this.#serving)?.isWritable && this.hasQueuedCalls;) {
-      if (!this.#sendMessage(stream, now())) break;
-    }
-    if (!this.#serving && this.hasQueuedCalls) this.connector.start();
-    if (!this.#isWatching) this.#watch();
-  }
+    if (!this.#current?.takesCalls && !this.queue.isEmpty) this.connector.start();
+    if (this.#isWatching) return;
+    this.#isWatching = this.#streams.some((stream) => stream.isWaiting || !this.#keeps(stream));
+    if (this.#isWatching) this.#checks.set(CHECK_INTERVAL_MS);
+  };
 
   /** Sends the oldest calls. Reports false if the next one waits for a ping's reply. */
   #sendMessage(stream: Stream, time: number): boolean {
@@ -148,14 +118,13 @@ export class Dispatcher implements StreamOwner {
     for (const call of this.queue.calls) {
       room -= call.size;
       if (room < 0 && batch.length > 0) break;
-      const { field, needs } = call.method;
       if (call.deadline <= time) this.expire(call);
-      else if (needs && !stream.features.has(needs)) this.fail(call, tooOld(field));
+      else if (call.needs && !stream.features.has(call.needs)) this.fail(call, tooOld(call.kind));
       else if (!mayWrite && call.effect !== "read") break;
       else if (this.queue.remove(call)) batch.push(call);
     }
     if (batch.length === 0) {
-      if (this.hasQueuedCalls) stream.ping();
+      if (!this.queue.isEmpty) stream.ping();
       return false;
     }
     stream.send(batch, time);
@@ -184,7 +153,7 @@ export class Dispatcher implements StreamOwner {
   /** Returns the first stream after the current one that can take calls, which may be the current one again. */
   #nextSpare(): Stream | undefined {
     const after = this.#streams.findIndex((stream) => stream === this.#current) + 1;
-    return this.#streams.slice(after).find(canServe) ?? this.#streams.find(canServe);
+    return [...this.#streams.slice(after), ...this.#streams].find((stream) => stream.takesCalls);
   }
 
   /** Reports whether a stream stays open while it is idle. */
@@ -192,28 +161,18 @@ export class Dispatcher implements StreamOwner {
     return stream === this.#current && !this.isLarge;
   }
 
-  #watch(): void {
-    this.#isWatching = this.#streams.some((stream) => stream.isWaiting || !this.#keeps(stream));
-    if (this.#isWatching) this.#checks.set(CHECK_INTERVAL_MS);
-  }
-
   #check(): void {
+    this.#isWatching = false;
     for (const stream of this.#streams) {
       stream.check(this.isLarge ? 1 : MIN_DOWNLOAD); // There, even a window update shows that an upload goes on.
-      if (!this.#keeps(stream) && !stream.isWaiting && now() - stream.heardAt > IDLE_MS) stream.retire();
-    }
-    if (this.#serving) {
-      this.#leaveSilentStreams();
-    } else if (this.#current?.isSilent) {
+      const isIdle = !this.#keeps(stream) && !stream.isWaiting && now() - stream.heardAt > IDLE_MS;
       // What has silenced one connection, such as a NAT, may have silenced all.
-      for (const stream of this.#streams) if (stream !== this.#current) stream.retire();
-    }
-    for (const stream of this.#streams) {
+      if (isIdle || (this.#current?.isSilent && stream !== this.#current)) stream.retire();
       if (stream.retired && stream.isSilent && stream.calls.length === 0) stream.close();
     }
     this.#streams = this.#streams.filter((stream) => !stream.ended);
-    if (!this.#serving && this.#streams.some((stream) => stream.isSilent)) this.connector.start();
-    this.#isWatching = false;
+    if (this.#current?.takesCalls) this.#leaveSilentStreams();
+    else if (this.#streams.some((stream) => stream.isSilent)) this.connector.start();
     this.#advance();
   }
 
@@ -227,8 +186,4 @@ export class Dispatcher implements StreamOwner {
       }
     }
   }
-}
-
-function canServe(stream: Stream): boolean {
-  return !stream.retired && !stream.isSilent;
 }

@@ -43,11 +43,8 @@ export const unavailable = (details: string) => new SlotgateError("UNAVAILABLE",
 export const cancelled = (details: string) => new SlotgateError("CANCELLED", undefined, details);
 export const expired = (details: string) => new SlotgateError("DEADLINE_EXCEEDED", undefined, details);
 export const internal = (details: string) => new SlotgateError("INTERNAL", undefined, details);
-
-export function tooOld(call: string): SlotgateError {
-  const details = `the server is too old for this ${call} call: upgrade the servers before the libraries`;
-  return new SlotgateError("UNIMPLEMENTED", undefined, details);
-}
+export const tooOld = (call: string) =>
+  new SlotgateError("UNIMPLEMENTED", undefined, `the server is too old for this ${call} call: upgrade it first`);
 
 export function outcomeUnknown(cause: SlotgateError): SlotgateError {
   const details = `the write was sent and may or may not have taken effect: ${cause.details}`;
@@ -84,23 +81,15 @@ export function isRefusal({ code, reason }: SlotgateError): boolean {
   return reason === undefined ? Object.values(REFUSALS).includes(code) : code !== "UNAVAILABLE";
 }
 
-/** Finds slotgate's ErrorInfo in an encoded google.rpc.Status. */
+/** Finds the reason of slotgate's ErrorInfo in an encoded google.rpc.Status. The numbers are those of their fields. */
 function reasonIn(status: Buffer): Reason | undefined {
   try {
-    for (const detail of fields(status, 3)) {
-      const [info] = fields(detail, 2);
-      if (info && text(detail, 1)?.endsWith("/google.rpc.ErrorInfo") && text(info, 2) === "slotgate") {
-        return text(info, 1) as Reason | undefined;
-      }
-    }
+    const details = fields(status, 3).filter((any) => String(fields(any, 1)).endsWith("/google.rpc.ErrorInfo"));
+    const info = details.flatMap((any) => fields(any, 2)).find((info) => String(fields(info, 2)) === "slotgate");
+    return info && (String(fields(info, 1)) as Reason);
   } catch {
-    // A trailer that cannot be decoded is not slotgate's.
+    return undefined; // A trailer that cannot be decoded is not slotgate's.
   }
-  return undefined;
-}
-
-function text(message: Buffer, number: number): string | undefined {
-  return fields(message, number)[0]?.toString();
 }
 
 function fields(message: Buffer, number: number): Buffer[] {

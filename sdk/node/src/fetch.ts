@@ -1,8 +1,8 @@
 import * as check from "./arguments.js";
 import { SlotgateError } from "./errors.js";
-import { duration, GET_OR_LEASE, RELEASE_LEASE, SET, ttl } from "./methods.js";
 import type { Transport } from "./transport.js";
 import type { Data, TtlOptions } from "./types.js";
+import { duration, ttl } from "./values.js";
 
 /** A lease lasts as long as its call's timeout, within these bounds. */
 const MIN_LEASE_MS = 10_000;
@@ -20,23 +20,22 @@ export async function fill(
   options: TtlOptions,
   spentMs: number,
 ): Promise<Buffer> {
-  const { signal, timeoutMs = transport.timeoutMs } = options;
+  const { signal, timeoutMs = transport.settings.timeoutMs } = options;
   const request = { key, leaseTtl: duration(Math.min(Math.max(timeoutMs, MIN_LEASE_MS), MAX_LEASE_MS)) };
-  // It counts as a read: a lease whose reply was lost only expires.
   const response = await transport
-    .call(GET_OR_LEASE, "read", request, { signal, timeoutMs: timeoutMs - spentMs })
+    .call("getOrLease", request, { signal, timeoutMs: timeoutMs - spentMs })
     .catch((error: unknown) => allowOldServer(transport, error));
   if (response?.found) return response.value;
   const lease = response?.lease;
   try {
     const value = check.bytes("the result of load", await load());
     // It is idempotent, because the first send to arrive makes the condition false.
-    const set = { key, value, ttl: ttl(options), ...(lease ? { ifLease: lease } : { ifAbsent: true }) };
-    await transport.call(SET, "idempotent write", { ...set, idempotent: true }, LEASE_END);
+    const condition = lease ? { ifLease: lease } : { ifAbsent: true };
+    await transport.call("set", { key, value, ttl: ttl(options), ...condition, idempotent: true }, LEASE_END);
     return value;
   } catch (error) {
     // If the release fails too, the lease expires.
-    if (lease) await transport.call(RELEASE_LEASE, "idempotent write", { key, lease }, LEASE_END).catch(() => null);
+    if (lease) await transport.call("releaseLease", { key, lease }, LEASE_END).catch(() => null);
     throw error;
   }
 }

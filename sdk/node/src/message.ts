@@ -5,7 +5,8 @@
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import type { Call } from "./call.js";
 import * as pb from "./contract.js";
-import { consistency, GET } from "./methods.js";
+import { NO_TRACE } from "./trace.js";
+import { consistency, duration } from "./values.js";
 
 /** The bound on a message of several calls. A call beyond it is a large call. */
 export const MAX_SIZE = 64 << 10;
@@ -14,50 +15,47 @@ const TIMEOUT_TOLERANCE = 0.024;
 
 const { Varint, LengthDelimited } = WireType;
 const REQUEST = { calls: 1, packedGets: 2, cancelIds: 3 };
-const CALL = { id: 1, timeout: 2 };
-const PACKED_GETS = { firstId: 1, keys: 2, consistency: 3, timeout: 4 };
-const TRACE = { traceparent: 14, tracestate: 15 };
+const GETS = { firstId: 1, keys: 2, consistency: 3, timeout: 4, traceparent: 14, tracestate: 15 };
 const DURATION = { seconds: 1, nanos: 2 };
 const RESPONSE = { replies: 1, hitIds: 2, hitValues: 3, missIds: 4, goodbye: 8 };
 
+const isPackable = (call: Call) => call.kind === "get" && !call.trace.sampled;
+
+/** It keeps its buffer between messages, so it is not used for large calls. */
+const shared = new BinaryWriter();
+
 /** The id of a stream's own pings, of which only one is unanswered at a time. */
 export const PING_ID = 0;
-export const PING_REQUEST = pb.MultiplexRequest.encode({
-  calls: [{ id: BigInt(PING_ID), ping: {}, traceparent: "", tracestate: "" }],
-  packedGets: [],
-  cancelIds: [],
-}).finish();
+const ping = { id: BigInt(PING_ID), ping: {}, ...NO_TRACE };
+export const PING = pb.MultiplexRequest.encode({ calls: [ping], packedGets: [], cancelIds: [] }).finish();
 
-type Response = Omit<pb.MultiplexResponse, "hitIds" | "missIds"> & { hitIds: number[]; missIds: number[] };
+export const encodeCancel = (id: number) => shared.tag(REQUEST.cancelIds, Varint).uint32(id).finish();
 
-export function encodeCancel(id: number): Uint8Array {
-  return new BinaryWriter().tag(REQUEST.cancelIds, Varint).uint32(id).finish();
-}
-
-/** Returns a MultiplexRequest in which the calls have consecutive ids. */
+/** Returns a request in which the calls have consecutive ids. */
 export function encodeCalls(calls: Call[], firstId: number, mayPack: boolean, now: number): Uint8Array {
-  const writer = new BinaryWriter();
+  const writer = calls.some((call) => call.size > MAX_SIZE) ? new BinaryWriter() : shared;
   for (let index = 0, call; (call = calls[index]);) {
     if (mayPack && isPackable(call)) index += writePackedGets(writer, call, calls, index, firstId + index, now);
-    else writeCall(writer, call, firstId + index++, now);
+    else writeCall(writer, call, BigInt(firstId + index++), now);
   }
   return writer.finish();
 }
 
-/** The values of packed Gets are views of the message, not copies. */
-export function decode(message: Buffer): Response {
-  const response: Response = { replies: [], hitIds: [], hitValues: [], missIds: [], goodbye: false };
+/** Decodes a response. The values of its packed Gets are views of the message, not copies. */
+export function decode(message: Buffer) {
+  const [replies, hitIds, hitValues, missIds]: [pb.Reply[], number[], Uint8Array[], number[]] = [[], [], [], []];
+  let goodbye = false;
   for (const reader = new BinaryReader(message); reader.pos < reader.len;) {
     const [field, type] = reader.tag();
-    if (field === RESPONSE.hitValues) response.hitValues.push(reader.bytes() as Buffer);
-    else if (field === RESPONSE.hitIds) readIds(reader, type, response.hitIds);
-    else if (field === RESPONSE.missIds) readIds(reader, type, response.missIds);
-    else if (field === RESPONSE.replies) response.replies.push(pb.Reply.decode(reader, reader.uint32()));
-    else if (field === RESPONSE.goodbye) response.goodbye = reader.bool();
+    if (field === RESPONSE.hitValues) hitValues.push(reader.bytes());
+    else if (field === RESPONSE.hitIds) readIds(reader, type, hitIds);
+    else if (field === RESPONSE.missIds) readIds(reader, type, missIds);
+    else if (field === RESPONSE.replies) replies.push(pb.Reply.decode(reader, reader.uint32()));
+    else if (field === RESPONSE.goodbye) goodbye = reader.bool();
     else reader.skip(type);
   }
-  if (response.hitIds.length !== response.hitValues.length) throw new RangeError("hit ids and values do not match");
-  return response;
+  if (hitIds.length !== hitValues.length) throw new RangeError("hit ids and values do not match");
+  return { replies, hitIds, hitValues, missIds, goodbye };
 }
 
 /** Appends the value of a repeated field, packed or not. */
@@ -66,54 +64,32 @@ function readIds(reader: BinaryReader, type: WireType, ids: number[]): void {
   for (const end = reader.pos + size; reader.pos < end;) ids.push(reader.uint32());
 }
 
-function isPackable(call: Call): boolean {
-  return call.method === GET && !call.trace?.sampled;
-}
-
 /** Writes `first`, which is at `start`, and the following calls that can share its PackedGets. Returns how many. */
 function writePackedGets(writer: BinaryWriter, first: Call, calls: Call[], start: number, id: number, now: number) {
-  const tolerance = (first.deadline - now) * TIMEOUT_TOLERANCE;
-  writer.tag(REQUEST.packedGets, LengthDelimited).fork().tag(PACKED_GETS.firstId, Varint).uint32(id);
-  let [index, deadline] = [start, first.deadline];
-  for (let call; (call = calls[index]); index++) {
-    if (!isPackable(call) || call.eventual !== first.eventual || !call.trace !== !first.trace) break;
-    if (Math.abs(call.deadline - first.deadline) > tolerance) break;
-    writeData(writer, PACKED_GETS.keys, call.body);
-    deadline = Math.min(deadline, call.deadline);
+  const { eventual, trace } = first;
+  writer.tag(REQUEST.packedGets, LengthDelimited).fork().tag(GETS.firstId, Varint).uint32(id);
+  let [index, ms] = [start, first.deadline - now];
+  for (let call; (call = calls[index]) && isPackable(call); index++) {
+    // Gets of unsampled spans share any one of their contexts.
+    if (call.eventual !== eventual || (call.trace === NO_TRACE) !== (trace === NO_TRACE)) break;
+    if (Math.abs(call.deadline - first.deadline) > (first.deadline - now) * TIMEOUT_TOLERANCE) break;
+    writer.tag(GETS.keys, LengthDelimited).bytes(call.body);
+    ms = Math.min(ms, call.deadline - now);
   }
-  if (first.eventual) writer.tag(PACKED_GETS.consistency, Varint).uint32(consistency(true));
-  writeTimeout(writer, PACKED_GETS.timeout, deadline - now);
-  writeTrace(writer, first);
-  writer.join();
+  if (eventual) writer.tag(GETS.consistency, Varint).uint32(consistency(eventual));
+  if (trace.traceparent) writer.tag(GETS.traceparent, LengthDelimited).string(trace.traceparent);
+  if (trace.tracestate) writer.tag(GETS.tracestate, LengthDelimited).string(trace.tracestate);
+  const [seconds, nanos] = [Math.min(Math.floor(ms / 1000), 2 ** 31), Math.floor((ms % 1000) * 1e6)];
+  writer.tag(GETS.timeout, LengthDelimited).fork().tag(DURATION.seconds, Varint).uint32(seconds);
+  writer.tag(DURATION.nanos, Varint).uint32(nanos || 1); // Zero would mean the default.
+  writer.join().join();
   return index - start;
 }
 
-function writeCall(writer: BinaryWriter, call: Call, id: number, now: number): void {
-  writer.tag(REQUEST.calls, LengthDelimited).fork().tag(CALL.id, Varint).uint32(id);
-  writeTimeout(writer, CALL.timeout, call.deadline - now);
-  writeData(writer, call.method.number, call.method === GET ? getRequest(call) : call.body);
-  writeTrace(writer, call);
+function writeCall(writer: BinaryWriter, { kind, body, eventual, deadline, trace }: Call, id: bigint, now: number) {
+  const get = kind === "get" ? { key: body, consistency: consistency(eventual), withTtl: false } : undefined;
+  writer.tag(REQUEST.calls, LengthDelimited).fork();
+  pb.Call.encode({ id, timeout: duration(deadline - now), get, ...trace }, writer);
+  if (!get) writer.raw(body);
   writer.join();
-}
-
-function getRequest({ body, eventual }: Call): Uint8Array {
-  return GET.request.encode({ key: Buffer.from(body), consistency: consistency(eventual), withTtl: false }).finish();
-}
-
-function writeTrace(writer: BinaryWriter, { trace }: Call): void {
-  if (trace) writeData(writer, TRACE.traceparent, trace.traceparent);
-  if (trace?.tracestate) writeData(writer, TRACE.tracestate, trace.tracestate);
-}
-
-function writeTimeout(writer: BinaryWriter, field: number, ms: number): void {
-  const seconds = Math.min(Math.floor(ms / 1000), 2 ** 31);
-  const nanos = Math.max(Math.floor((ms % 1000) * 1e6), 1); // Zero would mean the default.
-  writer.tag(field, LengthDelimited).fork();
-  writer.tag(DURATION.seconds, Varint).uint32(seconds).tag(DURATION.nanos, Varint).uint32(nanos).join();
-}
-
-function writeData(writer: BinaryWriter, field: number, data: string | Uint8Array): void {
-  writer.tag(field, LengthDelimited);
-  if (typeof data === "string") writer.string(data);
-  else writer.bytes(data);
 }

@@ -26,6 +26,10 @@ export class Queue {
     return true;
   }
 
+  fail(call: Call, error: SlotgateError): void {
+    if (this.remove(call)) call.fail(error);
+  }
+
   /** Queues a call again if that is safe, and otherwise fails it with the cause. */
   retry(call: Call, cause: SlotgateError): void {
     call.cause = cause;

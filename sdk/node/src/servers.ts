@@ -27,7 +27,7 @@ export class Servers {
   #lookedUpAt = -Infinity;
   #lookupError: SlotgateError | undefined;
 
-  constructor(private readonly settings: Settings) {
+  constructor(readonly settings: Settings) {
     const { path } = settings;
     if (path !== undefined) this.#servers = [this.#server(path, "localhost", "localhost", { path })];
   }

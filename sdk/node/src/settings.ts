@@ -13,20 +13,13 @@ export interface Host {
   port: number;
 }
 
-/** The checked arguments of a client. */
-export interface Settings {
-  /** The target is either hosts or the path of a Unix socket. */
-  hosts: Host[];
-  path: string | undefined;
-  token: Token;
-  tls: Tls | undefined;
-  timeoutMs: number;
-}
+/** The checked arguments of a client. Its target is either hosts or the path of a Unix socket. */
+export type Settings = ReturnType<typeof parseSettings>;
 
-export function parseSettings(target: string, options: ClientOptions = {}): Settings {
+export function parseSettings(target: string, options: ClientOptions = {}) {
   target = check.text("target", target).trim();
   check.options(options, { token: check.text, tokenFile: check.text, tls: checkTls, timeoutMs: check.milliseconds });
-  const { token, tokenFile, tls, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+  const { token = "", tokenFile, tls, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
   if (token && tokenFile !== undefined) throw new TypeError("give either token or tokenFile, not both");
   const isSocket = SOCKET.test(target);
   return {
@@ -50,6 +43,6 @@ function parseHost(part: string): Host {
 }
 
 function checkTls(name: string, value: unknown): void {
-  if (typeof value === "boolean") return;
-  if (typeof value !== "object" || value === null) throw check.wrongType(name, "true, false or an object", value);
+  if (typeof value === "boolean" || (typeof value === "object" && value !== null)) return;
+  throw check.wrongType(name, "true, false or an object", value);
 }

@@ -1,14 +1,14 @@
 import type { Call } from "./call.js";
-import type { Reply } from "./contract.js";
+import type * as pb from "./contract.js";
 import { fromReply, internal, SlotgateError, unavailable } from "./errors.js";
 import * as message from "./message.js";
-import { GET, PING, valueOrNull } from "./methods.js";
 import type { Queue } from "./queue.js";
 import { Rpc, type RpcListener } from "./rpc.js";
 import { now } from "./runtime.js";
 import type { Server } from "./servers.js";
+import { valueOrNull } from "./values.js";
 
-const FEATURES_HEADER = "slotgate-features";
+const HEADERS = { ":path": "/slotgate.cache.v1.CacheService/Multiplex", "slotgate-features": "goodbye" };
 /** Ids are encoded with 32 bits, so a stream is replaced before they run out. */
 const MAX_ID = 2 ** 31;
 /** After this many checks in which nothing arrived, a stream is sent a ping, and then counts as silent. */
@@ -22,13 +22,13 @@ const MAX_UPLOAD_CHECKS = 15;
 export class Stream implements RpcListener {
   /** Settles with the reply to the first ping. */
   readonly opened: Promise<void>;
+  readonly rpc: Rpc;
   features = new Set<string>();
   /** Whether it takes no more calls. */
   retired = false;
   ended = false;
   heardAt = 0;
 
-  readonly #rpc: Rpc;
   #opening: { resolve(): void; reject(error: SlotgateError): void } | undefined;
   /** The calls that are not answered, oldest first. An entry is null once its caller has left. */
   readonly #pending = new Map<number, Call | null>();
@@ -45,9 +45,7 @@ export class Stream implements RpcListener {
     /** Called when a message has arrived, the stream has ended, or it can send again. */
     readonly onChange: () => void,
   ) {
-    const path = "/slotgate.cache.v1.CacheService/Multiplex";
-    const headers = { ...server.headers, ":path": path, [FEATURES_HEADER]: "goodbye", authorization };
-    this.#rpc = new Rpc(server.connect(), headers, this);
+    this.rpc = new Rpc(server.connect(), { ...server.headers, ...HEADERS, authorization }, this);
     this.opened = new Promise((resolve, reject) => (this.#opening = { resolve, reject }));
     this.ping();
   }
@@ -66,8 +64,8 @@ export class Stream implements RpcListener {
     return this.#quietChecks >= SILENT_CHECKS + this.#uploadChecks;
   }
 
-  get isWritable(): boolean {
-    return this.#rpc.isWritable && !this.retired;
+  get takesCalls(): boolean {
+    return !this.retired && !this.isSilent;
   }
 
   send(calls: Call[], time: number): void {
@@ -79,30 +77,30 @@ export class Stream implements RpcListener {
     }
     const checks = Math.min(Math.floor(request.length / UPLOAD_PER_CHECK), MAX_UPLOAD_CHECKS);
     this.#uploadChecks = Math.max(this.#uploadChecks, checks);
-    this.#rpc.send(request);
+    this.rpc.send(request);
   }
 
   ping(): void {
-    if (!this.#pinged) this.#rpc.send(message.PING_REQUEST);
+    if (!this.#pinged) this.rpc.send(message.PING);
     this.#pinged = true;
   }
 
   /** Tells the server that the reply to a call is no longer wanted. */
   cancel(call: Call): void {
-    if (this.features.has("cancel")) this.#rpc.send(message.encodeCancel(call.id));
+    if (this.features.has("cancel")) this.rpc.send(message.encodeCancel(call.id));
   }
 
-  /** Ends the wait of a call for a reply that may still come. */
-  abandon(call: Call): Call {
+  /** Ends the wait of a call for a reply that has not come. */
+  abandon(call: Call, mayHaveStarted = true): Call {
     this.#pending.set(call.id, null);
     call.stream = undefined;
-    call.mayHaveRun = call.effect !== "read";
+    call.mayHaveRun ||= mayHaveStarted && call.effect !== "read";
     return call;
   }
 
   /** Counts a check towards silence, unless at least `minBytes` have arrived since the last. */
   check(minBytes: number): void {
-    const { bytesRead } = this.#rpc.socket;
+    const { bytesRead } = this.rpc.socket;
     this.#quietChecks = this.isWaiting && bytesRead - this.#bytesRead < minBytes ? this.#quietChecks + 1 : 0;
     this.#bytesRead = bytesRead;
     if (this.#quietChecks >= PING_CHECKS) this.ping();
@@ -110,13 +108,13 @@ export class Stream implements RpcListener {
 
   /** Half-closes the stream. The calls that were sent are still answered. */
   retire(): void {
-    if (!this.retired) this.#rpc.halfClose();
+    if (!this.retired) this.rpc.halfClose();
     this.retired = true;
   }
 
   close(): void {
     this.retired = this.ended = true;
-    this.#rpc.close();
+    this.rpc.close();
   }
 
   onMessage(bytes: Buffer): void {
@@ -124,8 +122,8 @@ export class Stream implements RpcListener {
     this.heardAt = now();
     this.#quietChecks = 0;
     if (this.#opening) this.#open(goodbye);
-    hitIds.forEach((id, index) => this.#deliverValue(id, hitValues[index]));
-    for (const id of missIds) this.#deliverValue(id, null);
+    hitIds.forEach((id, index) => deliverValue(this.#take(id), hitValues[index]));
+    for (const id of missIds) deliverValue(this.#take(id), null);
     for (const reply of replies) this.#deliver(reply);
     if (this.#pending.size === 0) this.#uploadChecks = 0;
     if (goodbye || this.#nextId > MAX_ID) this.retire();
@@ -140,50 +138,33 @@ export class Stream implements RpcListener {
     // gRPC's own limit gives no reason.
     const isOverLimit = status.code === "RESOURCE_EXHAUSTED" && !status.reason && this.#pending.size === 1;
     if (oldest && (status.reason === "TOO_LARGE" || (isOverLimit && oldest.size > message.MAX_SIZE))) {
-      this.#take(oldest.id)?.fail(new SlotgateError(status.code, "TOO_LARGE", status.details));
+      this.abandon(oldest, false).fail(new SlotgateError(status.code, "TOO_LARGE", status.details));
     }
     // With these two, the server has answered every call that it started.
     const isUnstarted = status.reason === "TOO_LARGE" || status.reason === "DRAINING";
-    for (const call of this.calls) {
-      if (isUnstarted) this.#take(call.id);
-      else this.abandon(call);
-      this.queue.retry(call, cause);
-    }
+    for (const call of this.calls) this.queue.retry(this.abandon(call, !isUnstarted), cause);
     this.onChange();
   }
 
   #open(goodbye: boolean): void {
-    this.features = new Set(String(this.#rpc.responseHeaders[FEATURES_HEADER]).split(/\s*,\s*/));
+    this.features = new Set(String(this.rpc.responseHeaders["slotgate-features"]).split(/\s*,\s*/));
     if (goodbye) this.#opening?.reject(new SlotgateError("UNAVAILABLE", "DRAINING", "the server is draining"));
     else this.#opening?.resolve();
     this.#opening = undefined;
   }
 
-  #deliverValue(id: number, value: Buffer | null | undefined): void {
-    const call = this.#take(id);
-    if (call?.method === GET) call.succeed(value);
-    else if (call) failForWrongReply(call);
-  }
-
-  #deliver(reply: Reply): void {
-    const id = Number(reply.id);
-    if (id === message.PING_ID) this.#pinged = false;
-    const call = this.#take(id);
+  #deliver(reply: pb.Reply): void {
+    if (Number(reply.id) === message.PING_ID) this.#pinged = false;
+    const call = this.#take(Number(reply.id));
     if (!call) return;
-    const response = reply[call.method.field];
     const error = reply.error && fromReply(reply.error);
-    if (call.method === PING) {
-      call.succeed(undefined); // An older server answers it with an error.
-    } else if (error?.reason === "DRAINING") {
-      this.queue.retry(call, error);
-      this.retire();
-    } else if (error) {
-      call.fail(error);
-    } else if (response) {
-      call.succeed(call.method === GET && reply.get ? valueOrNull(reply.get) : response);
-    } else {
-      failForWrongReply(call);
-    }
+    if (error?.reason === "DRAINING") this.retire();
+    // An older server answers a ping with an error.
+    if (call.kind === "ping") call.succeed({});
+    else if (error?.reason === "DRAINING") this.queue.retry(call, error);
+    else if (error) call.fail(error);
+    else if (reply[call.kind]) call.succeed(reply.get ? valueOrNull(reply.get) : reply[call.kind]);
+    else failForWrongReply(call);
   }
 
   /** Forgets an id, and returns its call if the caller still waits. */
@@ -193,6 +174,11 @@ export class Stream implements RpcListener {
     if (call) call.stream = undefined;
     return call;
   }
+}
+
+function deliverValue(call: Call | null | undefined, value: Uint8Array | null | undefined): void {
+  if (call?.kind === "get") call.succeed(value);
+  else if (call) failForWrongReply(call);
 }
 
 function failForWrongReply(call: Call): void {

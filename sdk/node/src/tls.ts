@@ -4,31 +4,29 @@ import tls from "node:tls";
 import * as check from "./arguments.js";
 import type { TlsOptions } from "./types.js";
 
-const PEM = { ca: check.data, cert: check.data, key: check.data };
+const OPTIONS = { ca: pem, cert: pem, key: pem, certFile: check.text, keyFile: check.text, servername: check.text };
 
 /** The TLS settings of a client. Its certificate may be in files that are renewed. */
 export class Tls {
-  readonly #options: TlsOptions;
   #context: tls.SecureContext;
 
-  constructor(options: TlsOptions) {
-    check.options(options, { ...PEM, certFile: check.text, keyFile: check.text, servername: check.text });
-    const { ca, cert, key, certFile, keyFile } = options;
+  constructor(private readonly options: TlsOptions) {
+    check.options(options, OPTIONS);
+    const { cert, key, certFile, keyFile } = options;
     if (!cert !== !key) throw new TypeError("tls needs both cert and key, or neither");
     if (!certFile !== !keyFile) throw new TypeError("tls needs both certFile and keyFile, or neither");
     if (cert && certFile) throw new TypeError("give either cert or certFile, not both");
-    this.#options = { ...options, ca: pem("ca", ca), cert: pem("cert", cert), key: pem("key", key) };
     this.#context = this.#load();
   }
 
   /** Connects to a server whose certificate must have the name of `host`, which may be an IP address. */
   connect(address: NetConnectOpts, host: string): tls.TLSSocket {
     try {
-      if (this.#options.certFile) this.#context = this.#load();
+      if (this.options.certFile) this.#context = this.#load();
     } catch {
       // The files are being replaced, so the last pair that matched is used.
     }
-    const name = this.#options.servername ?? host;
+    const name = this.options.servername ?? host;
     return tls.connect({
       ...address,
       secureContext: this.#context,
@@ -40,13 +38,9 @@ export class Tls {
   }
 
   #load(): tls.SecureContext {
-    const { ca, cert, key, certFile, keyFile } = this.#options;
-    const read = (file: string | undefined) => (file ? readFileSync(file) : undefined);
-    return tls.createSecureContext({
-      ca: pem("ca", ca),
-      cert: pem("cert", cert ?? read(certFile)),
-      key: pem("key", key ?? read(keyFile)),
-    });
+    const { ca, cert, key, certFile, keyFile } = this.options;
+    const files = certFile && keyFile && { cert: pem("cert", readFileSync(certFile)), key: readFileSync(keyFile) };
+    return tls.createSecureContext({ ca: pem("ca", ca), cert: pem("cert", cert), key: pem("key", key), ...files });
   }
 }
 

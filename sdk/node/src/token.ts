@@ -2,34 +2,28 @@ import { readFileSync } from "node:fs";
 
 /** The bearer token of a client. It may be in a file that is renewed. */
 export class Token {
-  #text: string;
-
   constructor(
-    text = "",
-    private readonly file?: string,
+    private text: string,
+    private readonly file: string | undefined,
   ) {
-    this.#text = file === undefined ? clean(text) : read(file);
+    this.text = this.#read();
   }
 
   /** Returns the value of the authorization header. */
   header(): string | undefined {
     try {
-      if (this.file !== undefined) this.#text = read(this.file);
+      this.text = this.#read();
     } catch {
       // The file is being replaced, so its last content is used.
     }
-    return this.#text ? `Bearer ${this.#text}` : undefined;
+    return this.text ? `Bearer ${this.text}` : undefined;
   }
-}
 
-function read(file: string): string {
-  const text = clean(readFileSync(file, "utf8"));
-  if (!text) throw new TypeError(`the token file ${file} is empty`);
-  return text;
-}
-
-/** Removes the white space, and any byte order mark, around a token. */
-function clean(text: string): string {
-  if (/[^ -~]/.test(text.trim())) throw new TypeError("token has a character that is not printable ASCII");
-  return text.trim();
+  /** Returns the token without the white space, or the byte order mark, around it. */
+  #read(): string {
+    const text = (this.file === undefined ? this.text : readFileSync(this.file, "utf8")).trim();
+    if (this.file && !text) throw new TypeError(`the token file ${this.file} is empty`);
+    if (/[^ -~]/.test(text)) throw new TypeError("token has a character that is not printable ASCII");
+    return text;
+  }
 }

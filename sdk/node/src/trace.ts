@@ -1,11 +1,7 @@
 import type * as OpenTelemetry from "@opentelemetry/api";
 
-/** The W3C context of a span. */
-export interface Trace {
-  traceparent: string;
-  tracestate: string;
-  sampled: boolean;
-}
+/** The W3C context of a call that is in no span. */
+export const NO_TRACE = { traceparent: "", tracestate: "", sampled: false };
 
 const api = load();
 
@@ -19,9 +15,9 @@ function load(): typeof OpenTelemetry | undefined {
 }
 
 /** Returns the context of the current OpenTelemetry span. An unsampled one tells the server to export nothing. */
-export function currentTrace(): Trace | undefined {
+export function currentTrace(): typeof NO_TRACE {
   const span = api?.trace.getSpanContext(api.context.active());
-  if (!span || !api?.isSpanContextValid(span)) return undefined;
+  if (!span || !api?.isSpanContextValid(span)) return NO_TRACE;
   const traceparent = `00-${span.traceId}-${span.spanId}-${span.traceFlags.toString(16).padStart(2, "0")}`;
   return { traceparent, tracestate: span.traceState?.serialize() ?? "", sampled: (span.traceFlags & 1) === 1 };
 }

@@ -1,8 +1,7 @@
-import { Call, type Effect } from "./call.js";
+import { Call, type Kind, type Request, type Response } from "./call.js";
 import { Dispatcher } from "./dispatcher.js";
 import { cancelled, SlotgateError } from "./errors.js";
 import { MAX_SIZE } from "./message.js";
-import { type Method, PING } from "./methods.js";
 import { afterIo, holdProcess, now, Timer } from "./runtime.js";
 import { Servers } from "./servers.js";
 import type { Settings } from "./settings.js";
@@ -14,7 +13,6 @@ const SWEEP_INTERVAL_MS = 5;
 
 /** Gives each call of a client to one of its two dispatchers, and ends it by its deadline or its signal. */
 export class Transport {
-  readonly timeoutMs: number;
   readonly #small: Dispatcher;
   /** Large calls have a stream of their own, so that they cannot delay the others or end their stream. */
   readonly #large: Dispatcher;
@@ -22,15 +20,14 @@ export class Transport {
   #nextDeadline = Infinity;
   #closed = false;
 
-  constructor(settings: Settings) {
+  constructor(readonly settings: Settings) {
     const servers = new Servers(settings);
-    this.timeoutMs = settings.timeoutMs;
-    this.#small = new Dispatcher(servers, settings.token, false);
-    this.#large = new Dispatcher(servers, settings.token, true);
+    this.#small = new Dispatcher(servers, false);
+    this.#large = new Dispatcher(servers, true);
   }
 
-  call<In, Out>(method: Method<In, Out>, effect: Effect, request: NoInfer<In>, options: CallOptions): Promise<Out> {
-    return this.submit(new Call(method, effect, method.request.encode(request).finish()), options);
+  call<K extends Kind>(kind: K, request: Request<K>, options: CallOptions): Promise<Response<K>> {
+    return this.submit(Call.of(kind, request), options);
   }
 
   /** The promise settles within the timeout. */
@@ -42,8 +39,7 @@ export class Transport {
       if (signal?.aborted) throw cancelled("the call was aborted");
       call.resolve = resolve as Call["resolve"];
       call.reject = reject;
-      call.timeoutMs = options?.timeoutMs ?? this.timeoutMs;
-      this.#admit(call, dispatcher);
+      this.#admit(call, dispatcher, options?.timeoutMs ?? this.settings.timeoutMs);
     });
     if (!signal) return outcome;
     const cancel = () => {
@@ -60,22 +56,24 @@ export class Transport {
     for (const dispatcher of [this.#small, this.#large]) dispatcher.close(cancelled("the client is closed"));
   }
 
-  #admit(call: Call, dispatcher: Dispatcher): void {
+  #admit(call: Call, dispatcher: Dispatcher, timeoutMs: number): void {
     const time = now();
-    dispatcher.touch(time);
+    dispatcher.connector.lastCallAt = time;
     holdProcess();
     const queued = this.#small.queue.bytes + this.#large.queue.bytes;
-    let error = call.method === PING ? undefined : dispatcher.connector.outageOf(call.timeoutMs);
+    let error = call.kind === "ping" ? undefined : dispatcher.connector.outageOf(timeoutMs);
     if (queued > 0 && queued + call.size > MAX_QUEUED_BYTES) {
       error = new SlotgateError("RESOURCE_EXHAUSTED", "OVERLOADED", "this client already holds 64 MiB of unsent calls");
     }
-    // A caller that tries again at once must not stop the event loop, which alone can end the cause.
-    if (error) return afterIo(() => call.fail(error));
-    call.deadline = time + call.timeoutMs;
+    if (error) {
+      afterIo(() => call.fail(error)); // A caller that tries again at once must not stop the event loop.
+      return;
+    }
+    call.deadline = time + timeoutMs;
     dispatcher.submit(call);
     if (call.deadline >= this.#nextDeadline) return;
     this.#nextDeadline = call.deadline;
-    this.#deadlines.set(call.timeoutMs);
+    this.#deadlines.set(timeoutMs);
   }
 
   #sweep(): void {

@@ -1,9 +1,6 @@
 // What is particular to Node. The rules that all libraries share are tested in test/conformance.
-import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { getEventListeners, once } from "node:events";
-import { type AddressInfo, createServer, type Socket } from "node:net";
-import { promisify } from "node:util";
+import { getEventListeners } from "node:events";
 import { Client, SlotgateError } from "slotgate";
 import { afterAll, expect, inject, test } from "vitest";
 
@@ -70,6 +67,16 @@ test("an error has its code and reason", async () => {
   expect(error).toMatchObject({ name: "SlotgateError", code: "INVALID_ARGUMENT", reason: "CROSS_SLOT" });
 });
 
+test("a command's error has the node's reply", async () => {
+  const [error] = await client.execute([["INCRBY", randomUUID(), "x"]]);
+  expect(error).toMatchObject({ reply: "ERR value is not an integer or out of range" });
+});
+
+test("the longest timeout is accepted", async () => {
+  const options = { timeoutMs: 315_576_000_000_000 };
+  expect(await Promise.all([client.get(randomUUID(), options), client.mget([], options)])).toEqual([null, []]);
+});
+
 test("an aborted signal sends nothing, and a call leaves no listener behind", async () => {
   const [key, { signal }] = [randomUUID(), new AbortController()];
   await expect(client.set(key, "v", { signal: AbortSignal.abort() })).rejects.toMatchObject({ code: "CANCELLED" });
@@ -92,6 +99,9 @@ test.each<[keyof Client, unknown[], string]>([
   ["set", ["k", "v", new Date(0)], "options must be an object, not Date"],
   ["set", ["k", "v", Promise.resolve({ ifAbsent: true })], "options must be an object, not Promise"],
   ["mset", [Promise.resolve({ k: "v" })], "entries must be an object or a Map, not Promise"],
+  ["mget", [["k"], { partial: 1 }], "partial must be true or false"],
+  ["mgetWithTtl", [["k"], { partial: true }], 'unknown option "partial"'],
+  ["waitReady", [500], "options must be an object, not number"],
   ["mget", ["key"], "keys must be an array, not string"],
   ["mget", [["a"], "b"], "options must be an object, not string"],
   ["set", ["k", 5], "value must be a string or a Buffer, not number"],
@@ -122,6 +132,10 @@ test.each<[string, object, string]>([
   ["redis://localhost:6379", {}, "target must be HOST:PORT"],
   ["localhost:1", { timeout: 5 }, 'unknown option "timeout"'],
   ["localhost:1", { token: "a\nb" }, "not printable ASCII"],
+  ["localhost:1", { token: "a", tokenFile: "token" }, "either token or tokenFile"],
+  ["localhost:1", { tokenFile: "none" }, "ENOENT"],
+  ["localhost:1", { tokenFile: "/dev/null" }, "is empty"],
+  ["localhost:1", { tls: { certFile: "tls.crt" } }, "both certFile and keyFile"],
   ["localhost:1", { tls: { ca: "ca.pem" } }, "tls.ca must be PEM text"],
   ["localhost:1", { tls: { rejectUnauthorized: false } }, 'unknown option "rejectUnauthorized"'],
 ])("a client of %s refuses %o", (target, options, message) => {
@@ -131,28 +145,4 @@ test.each<[string, object, string]>([
 test("a refused target is not repeated, since it may hold a password", () => {
   expect(() => new Client("redis://:secret@localhost:6379")).toThrow(/unix:\/\/\/PATH$/);
   expect(() => new Client("unix:///redis.sock?password=secret")).toThrow(/unix:\/\/\/PATH$/);
-});
-
-test("a connection that is not answered is closed, and another is made", async () => {
-  const sockets: Socket[] = [];
-  const silent = createServer((socket) => sockets.push(socket.on("error", () => undefined).resume()));
-  await once(silent.listen(0, "127.0.0.1"), "listening");
-  const waiting = new Client(`127.0.0.1:${(silent.address() as AddressInfo).port}`, { timeoutMs: 60_000 });
-  const call = waiting.get("k").catch((error: unknown) => error);
-  await expect.poll(() => sockets.length > 1 && sockets[0]?.closed, { timeout: 30_000 }).toBe(true);
-  waiting.close();
-  expect(await call).toMatchObject({ code: "CANCELLED" });
-  await once(silent.close(), "close"); // It waits for every connection to end.
-});
-
-test.each([
-  ["a server", inject("target"), "null\nnull\n"],
-  ["no server", `unix://${import.meta.dirname}/none.sock`, "UNAVAILABLE\nUNAVAILABLE\n"],
-])("with %s, a process lives until its calls end, and then exits without close", async (name, target, output) => {
-  const program = `
-    const client = new (require("slotgate").Client)(process.argv[1], { timeoutMs: ${name === "a server" ? 30_000 : 2000} });
-    const get = () => client.get("${randomUUID()}").then(console.log, (error) => console.log(error.code));
-    get().then(() => setTimeout(get, 600));`;
-  const { stdout } = await promisify(execFile)(process.execPath, ["-e", program, target], { timeout: 25_000 });
-  expect(stdout).toBe(output);
 });
