@@ -23,6 +23,11 @@ def target(server_log: Path) -> str:
     return logged(server_log, r"(?s)gRPC +(\S+)\n.*Seeds.*\n")
 
 
+@pytest.fixture(scope="session")
+def seeds(server_log: Path, target: str) -> str:
+    return logged(server_log, r"Seeds +([\d.]+:\d+)")
+
+
 @pytest.fixture
 def client(target: str) -> Iterator[slotgate.Client]:
     with slotgate.Client(target, timeout=30) as client:

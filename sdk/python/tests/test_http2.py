@@ -1,7 +1,6 @@
 """The HTTP/2 module: against frames written here, against grpc-go, and against nginx."""
 
 import contextlib
-import re
 import shutil
 import signal
 import socket
@@ -157,13 +156,13 @@ def nginx(target: str, directory: Path, body_limit: str = "0") -> Iterator[Peer]
 
 
 @pytest.fixture(params=["grpc-go", "nginx"])
-def peer(request: pytest.FixtureRequest, target: str, server_log: Path, tmp_path: Path) -> Iterator[Peer]:
+def peer(request: pytest.FixtureRequest, target: str, seeds: str, tmp_path: Path) -> Iterator[Peer]:
     if request.param == "nginx":
         with nginx(target, tmp_path) as peer:
             yield peer
         return
-    address, seed = free_address(), re.search(r"Seeds +([\d.]+:\d+)", server_log.read_text())[1]
-    command = [BINARY, "serve", f"--seeds={seed}", "--listen={}:{}".format(*address), ANY_PORTS[1]]
+    address = free_address()
+    command = [BINARY, "serve", f"--seeds={seeds}", "--listen={}:{}".format(*address), ANY_PORTS[1]]
     if "goaway" in request.node.name:
         command.append("--max-connection-age=1s")
     with running(command, tmp_path / "log") as process, (peer := Peer(address, process)).socket:
@@ -189,6 +188,17 @@ def test_the_response_goes_on_after_goaway(peer: Peer) -> None:
     peer.http.send(end=True)
     peer.run_until(lambda: peer.http.ended)
     assert peer.http.headers["grpc-status"] == "0"
+
+
+def test_a_client_leaves_a_connection_after_goaway(target: str, key: str, tmp_path: Path) -> None:
+    with nginx(target, tmp_path) as peer, Client("{}:{}".format(*peer.socket.getpeername()), timeout=30) as client:
+        counts = [client.increment(key)]
+        [runner] = client._runners.values()
+        first = runner._small.current
+        peer.process.send_signal(signal.SIGHUP)
+        eventually(lambda: counts.append(client.increment(key)) or first.error)
+        assert first.said_goodbye
+        assert counts == list(range(1, len(counts) + 1))
 
 
 def test_a_reset_by_nginx(target: str, key: str, tmp_path: Path) -> None:

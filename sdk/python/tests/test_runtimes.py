@@ -2,10 +2,12 @@
 
 import asyncio
 import socket
+import subprocess
+from pathlib import Path
 
 import pytest
 from freezegun import freeze_time
-from support import run_python
+from support import ANY_PORTS, BINARY, free_address, run_python, running
 
 import slotgate
 
@@ -37,6 +39,28 @@ def test_gevent(target: str, key: str, before_the_patch: str) -> None:
         assert os.waitpid(pid, 0)[1] == 0
         assert count() == list(range(511, 521))
     """)
+
+
+def test_tls_under_gevent(seeds: str, key: str, tmp_path: Path) -> None:
+    request = "openssl req -x509 -newkey ed25519 -nodes -keyout key -out cert -subj /CN=a -addext subjectAltName=DNS:a"
+    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
+    target = "{}:{}".format(*free_address())
+    flags = [f"--seeds={seeds}", f"--listen={target}", ANY_PORTS[1], "--tls-cert-file=cert", "--tls-key-file=key"]
+    with running([BINARY, "serve", *flags], tmp_path / "log", cwd=tmp_path):
+        run_python(f"""
+            import slotgate
+
+            def connect():
+                return slotgate.Client("{target}", tls=slotgate.TLS(ca_file="{tmp_path}/cert", server_name="a"))
+
+            early = connect()
+            from gevent import monkey
+            monkey.patch_all()
+            for client in (early, connect()):
+                client.wait_ready(timeout=60)
+                assert client.set("{key}", bytes(500_000), timeout=30)
+                assert client.get("{key}", timeout=30) == bytes(500_000)
+        """)
 
 
 @pytest.mark.parametrize("outer", ["client.increment(KEY)", "loop.run_until_complete(async_client.increment(KEY))"])

@@ -232,7 +232,7 @@ def _write(idempotent: bool) -> Effect:
 def _one_each(got: Sequence[Any], wanted: Sized) -> Sequence[Any]:
     if len(got) != len(wanted):
         raise Error("INTERNAL", None, f"the reply has {len(got)} results instead of {len(wanted)}")
-    return got
+    return got[:]  # A slice is faster to iterate over.
 
 
 def _error(item: pb.Item | pb.Result) -> Error | None:

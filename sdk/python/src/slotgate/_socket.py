@@ -66,6 +66,7 @@ class Socket:
         with contextlib.suppress(ssl.SSLWantReadError):
             while record := self._tls.read(_READ_SIZE):
                 records.append(record)
+        self.unsent += self._outgoing.read()  # the next part of the handshake
         return b"".join(records)
 
     def close(self) -> None:

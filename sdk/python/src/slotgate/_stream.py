@@ -4,6 +4,7 @@ import re
 import ssl
 import struct
 from collections.abc import Callable
+from itertools import zip_longest
 
 from google.protobuf.message import DecodeError
 
@@ -113,7 +114,7 @@ class Stream:
             self.end(failure or _errors.from_trailers(http.headers))
         elif http.going_away and was_open and not was_going_away:
             self.retire(said_goodbye=True)
-        elif data or http.output or self.socket.unsent:
+        elif http.output or self.socket.unsent:
             self.socket.send(http.output)
         return bool(data)
 
@@ -151,7 +152,7 @@ class Stream:
 
     def _deliver(self, message: pb.MultiplexResponse) -> None:
         take, draining = self.pending.pop, message.goodbye
-        for reply in message.replies:
+        for reply in message.replies[:]:  # A slice is much faster to iterate over.
             kind = reply.WhichOneof("response")
             if not (call := take(reply.id, None)):
                 self._pinged &= reply.id != _PING_ID
@@ -169,7 +170,7 @@ class Stream:
         hits, values, misses = message.hit_ids[:], message.hit_values[:], message.miss_ids[:]
         if len(hits) != len(values):
             raise DecodeError("a response has unequal numbers of ids and values")
-        for id_, value in zip(hits + misses, values + [None] * len(misses), strict=True):
+        for id_, value in zip_longest(hits + misses, values):
             if type(call := take(id_, None)) is Get:
                 call.finish(value)
             elif call:
