@@ -76,8 +76,10 @@ export class Dispatcher implements StreamOwner {
   };
 
   onConnected(stream: Stream | undefined): void {
-    if (stream && this.#current?.takesCalls && this.addressesInUse.includes(stream.server.address))
-      return stream.close();
+    if (stream && this.#current?.takesCalls && this.addressesInUse.includes(stream.server.address)) {
+      stream.close();
+      return;
+    }
     if (stream) this.#streams.push(stream);
     this.#spreadAt = this.#spreadPauseMs = 0;
     this.#use(stream);
@@ -128,13 +130,14 @@ export class Dispatcher implements StreamOwner {
       return false;
     }
     stream.send(batch, time);
-    if (++this.#messages >= MESSAGES_PER_STREAM) this.#spread(time);
+    if (++this.#messages < MESSAGES_PER_STREAM) return true;
+    if (time - this.#currentSince < BUSY_MS) this.#spread(time);
+    else this.#use(stream);
     return true;
   }
 
   /** Makes a busy client use its next stream, and open another if it has too few. */
   #spread(time: number): void {
-    if (time - this.#currentSince >= BUSY_MS) return this.#use(this.#current);
     this.servers.refresh();
     if (time >= this.#spreadAt && this.addressesInUse.length < Math.min(MAX_STREAMS, this.servers.count)) {
       this.#spreadPauseMs = Math.min(Math.max(2 * this.#spreadPauseMs, 1000), IDLE_MS);
