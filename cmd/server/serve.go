@@ -17,6 +17,7 @@ import (
 	"github.com/slotgate/slotgate/internal/server"
 	"github.com/slotgate/slotgate/internal/service"
 	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/tracking"
 )
 
 type serveCmd struct {
@@ -55,8 +56,10 @@ type serverFlags struct {
 	TLSClientCAFile string `group:"Callers" name:"tls-client-ca-file" placeholder:"FILE" help:"Require a client certificate signed by one of these CAs."`
 	CallersFile     string `group:"Callers" placeholder:"FILE" help:"A file that lists the callers and their rights. Without it, anyone may do anything."`
 
+	TrackingMemory size `group:"Local caches" default:"64MiB" help:"Memory for the keys that callers keep in their local caches. 0 turns those caches off."`
+
 	NearCache       size          `group:"Eventual reads" default:"0" help:"Memory for recent reads, such as 64MiB. 0 for none."`
-	NearCacheMaxAge time.Duration `group:"Eventual reads" default:"1m" help:"The longest time that an entry is used, even if no node reports a change."`
+	NearCacheMaxAge time.Duration `group:"Eventual reads" default:"1m" help:"The longest time that an entry of the near cache or a local cache is used, even if no node reports a change."`
 	MaxReplicaLag   time.Duration `group:"Eventual reads" default:"10s" help:"Stop reading from a replica that has lost its primary for this long."`
 	Zone            string        `group:"Eventual reads" placeholder:"NAME" help:"Prefer nodes that report this availability zone."`
 
@@ -93,6 +96,7 @@ func (f *serverFlags) Validate() error {
 		positive("--max-node-queue", f.MaxNodeQueue), positive("--max-inflight-calls", f.MaxInflightCalls),
 		positive("--max-inflight-bytes", f.MaxInflightBytes), positive("--default-timeout", f.DefaultTimeout),
 		addressOrSocket("--listen", f.Listen), address("--admin-listen", f.AdminListen),
+		bound{"--tracking-memory", "be 0, or a size of at least 64KiB, such as 64MiB", f.TrackingMemory == 0 || f.TrackingMemory >= 64<<10},
 		bound{"--near-cache", "be 0, or a size of at least 64KiB, such as 64MiB", f.NearCache == 0 || f.NearCache >= 64<<10},
 		bound{"--max-request-size and --max-response-size", "be under 2GiB, gRPC's own limit", max(f.MaxRequestSize, f.MaxResponseSize) <= math.MaxInt32},
 	)
@@ -159,7 +163,8 @@ func (f *serverFlags) config(log *slog.Logger, seeds discovery.Seeds) server.Con
 			Seeds: seeds.Addrs, RefreshInterval: f.RefreshInterval,
 			Config: cluster.Config{Connections: f.Connections, MaxQueueBytes: int64(f.MaxNodeQueue), MaxReplicaLag: f.MaxReplicaLag},
 		},
-		Near: nearcache.Config{Bytes: int64(f.NearCache), MaxAge: f.NearCacheMaxAge},
+		Tracking: tracking.Config{Bytes: int64(f.TrackingMemory), MaxAge: f.NearCacheMaxAge},
+		Near:     nearcache.Config{Bytes: int64(f.NearCache), MaxAge: f.NearCacheMaxAge},
 		Service: service.Config{
 			LogCalls: f.LogCalls,
 			Limits: service.Limits{

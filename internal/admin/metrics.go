@@ -14,15 +14,17 @@ import (
 	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/service/tracking"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
-// Sources are what is measured. Near may be nil.
+// Sources are what is measured. Near and Tracking may be nil.
 type Sources struct {
 	Version         string
 	Service         *service.Service
 	Cluster         *cluster.Cluster
 	Near            *nearcache.Cache
+	Tracking        *tracking.Table
 	Files           *configfile.Watcher
 	DroppedLogLines *atomic.Uint64
 }
@@ -80,6 +82,11 @@ var (
 	nearMisses        = describe("near_cache_misses_total", "Eventual reads that memory could not answer.")
 	nearInvalidations = describe("near_cache_invalidations_total", "Entries dropped because their key changed.")
 	nearBytes         = describe("near_cache_bytes", "Size of the near cache's entries.")
+
+	trackedKeys     = describe("tracked_keys", "Keys that callers may keep in their local caches, counted once for each stream.")
+	trackingBytes   = describe("tracking_bytes", "Memory of the tracked keys and their unsent reports.")
+	trackingReports = describe("tracking_reports_total", "Keys that a stream was told to drop.", "cause")
+	trackingResets  = describe("tracking_resets_total", "Times that a stream was told to drop all its keys.")
 )
 
 type collector struct{ Sources }
@@ -103,6 +110,15 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		out.counter(nearMisses, near.Misses.Load())
 		out.counter(nearInvalidations, near.Invalidations.Load())
 		out.gauge(nearBytes, float64(near.Bytes()))
+	}
+	if c.Tracking != nil {
+		stats := c.Tracking.Stats()
+		out.gauge(trackedKeys, float64(stats.Keys))
+		out.gauge(trackingBytes, float64(stats.Bytes))
+		for cause, count := range stats.Reports {
+			out.counter(trackingReports, count, tracking.Cause(cause).String())
+		}
+		out.counter(trackingResets, stats.Resets)
 	}
 }
 

@@ -68,13 +68,18 @@ type Cluster struct {
 	// reports are checked against it. It is set before any Node exists.
 	identity atomic.Pointer[topology.Report]
 
+	born time.Time
+	// reportedUntil is the least reportedUntil of the connManagers, when flushing was last held.
+	reportedUntil atomic.Int64
+	flushing      sync.Mutex
+
 	mu    sync.Mutex // guards nodes and orders the changes of view; never held during I/O
 	nodes map[topology.Addr]*Node
 }
 
 // New returns a Cluster with an empty topology.
 func New(config Config) *Cluster {
-	c := &Cluster{config: config, ready: make(chan struct{}), nodes: map[topology.Addr]*Node{}}
+	c := &Cluster{config: config, born: time.Now(), ready: make(chan struct{}), nodes: map[topology.Addr]*Node{}}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	c.view.Store(&View{Topology: new(topology.Topology), Since: time.Now()})
 	c.discovery.Store(&Discovery{Err: errors.New("no seed has answered yet")})

@@ -64,6 +64,9 @@ func (c *conn) serve(ctx context.Context) {
 	})
 	parts.Go(func() { c.fail(explainEOF(c.read())) })
 	parts.Go(func() { c.recheck(ctx) })
+	if c.manager.kind == TrackingConn {
+		parts.Go(func() { c.manager.checkTracking(ctx) })
+	}
 	c.fail(c.watch(ctx))
 	cause := context.Cause(ctx)
 	c.manager.lose(c, cause)

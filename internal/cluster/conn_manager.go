@@ -34,6 +34,9 @@ type connManager struct {
 	congested atomic.Bool
 	// setupRefused is set while cause is a setupError.
 	setupRefused atomic.Bool
+	// reportedUntil is the age of the cluster up to which the Tracker has been told of all changes
+	// to the keys that were read here. It is 0 while there is no TrackingConn.
+	reportedUntil atomic.Int64
 
 	mu       sync.Mutex // guards the rest, and the lists and batches of its conns
 	queue    batchList

@@ -79,7 +79,7 @@ func (m *connManager) needsConn() bool {
 }
 
 // isUnused reports whether the manager should have no connection. One for tracking
-// stays, because closing it would empty the near cache. The caller holds m.mu.
+// stays, because closing it would report all keys of its shard. The caller holds m.mu.
 func (m *connManager) isUnused(now time.Time) bool {
 	return m.onDemand && m.kind != TrackingConn && m.weight.Load() == 0 && now.Sub(m.lastUsed) >= closeUnusedAfter
 }
@@ -113,6 +113,9 @@ func (m *connManager) use(c *conn) {
 		m.node.log.Info(message, "after", time.Since(m.since).Round(time.Millisecond))
 	}
 	m.conn, m.cause = c, nil
+	if m.kind == TrackingConn {
+		m.reportedUntil.Store(int64(m.node.cluster.age(time.Now())))
+	}
 	m.setupRefused.Store(false)
 	m.node.refusalLogged[m.kind].Store(false)
 	m.node.reached.Store(true)
@@ -129,6 +132,7 @@ func (m *connManager) retire(state State, cause error, since time.Time) {
 	signal(m.dial)
 	if m.kind == TrackingConn {
 		m.node.untrack()
+		m.reportedUntil.Store(0)
 	}
 }
 

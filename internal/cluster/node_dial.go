@@ -100,7 +100,7 @@ func (kind ConnKind) setupRefusedMessage() string {
 	case ReplicaConn:
 		return "a node refuses READONLY, so it gets no replica reads"
 	case TrackingConn:
-		return "a node refuses CLIENT TRACKING, so the near cache is off for its keys"
+		return "a node refuses CLIENT TRACKING, so the near cache is off for its keys, and callers' local caches keep none"
 	default:
 		return "a node refuses MULTI or EXEC, so transactions fail on it"
 	}

@@ -14,6 +14,23 @@ type Tracker interface {
 	SlotChanged(slot topology.Slot)
 }
 
+// Trackers tells several Trackers, which then share the same connections.
+type Trackers []Tracker
+
+// KeyChanged implements Tracker.
+func (all Trackers) KeyChanged(key []byte) {
+	for _, t := range all {
+		t.KeyChanged(key)
+	}
+}
+
+// SlotChanged implements Tracker.
+func (all Trackers) SlotChanged(slot topology.Slot) {
+	for _, t := range all {
+		t.SlotChanged(slot)
+	}
+}
+
 // invalidate passes on a push from a TrackingConn.
 func (n *Node) invalidate(push resp.Value) {
 	if len(push.Elems) != 2 || push.Elems[0].Text() != "invalidate" {

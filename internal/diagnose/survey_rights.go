@@ -41,7 +41,7 @@ var ServerRights = []Right{
 	{Name: "cluster|info", For: "telling a stale topology from a new one", clusterOnly: true},
 	{Name: "info", For: "replica reads, Scan and DeletePrefix"},
 	{Name: "readonly", For: "replica reads", clusterOnly: true},
-	{Name: "client|tracking", args: "on", For: "the near cache"},
+	{Name: "client|tracking", args: "on", For: "the near cache and callers' local caches"},
 	{Name: "command|info", For: "Execute"},
 	{Name: "multi", For: "Execute"},
 	{Name: "exec", For: "Execute"},

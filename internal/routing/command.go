@@ -17,6 +17,7 @@ const (
 	AtMostOnceWrite Kind = iota // is sent again only if it is known not to have run
 	IdempotentWrite             // may be sent again after a lost reply
 	PrimaryRead                 // is answered by the primary
+	TrackedRead                 // is a PrimaryRead whose key the primary should report when it changes; see Command.Tracked
 	EventualRead                // may be answered by a replica or the near cache
 )
 
@@ -40,7 +41,9 @@ type Command struct {
 	Slot topology.Slot
 	Kind Kind
 
-	done bool
+	// Tracked is set if Reply came on a connection that reports changes to the cluster's Tracker.
+	Tracked bool
+	done    bool
 	// sharesSlot is set if other commands of the call have the same slot.
 	sharesSlot bool
 	// inflightHops counts the unanswered hops of this attempt: two if it was hedged.

@@ -42,7 +42,7 @@ func newExecutor(s *shared) *executor {
 	inbox := cluster.NewInbox()
 	return &executor{
 		shared: s,
-		near:   nearReads{cache: s.Near, wake: inbox.Ready},
+		near:   nearReads{cache: s.Near, cluster: s.Cluster, wake: inbox.Ready},
 		picker: picker{zone: s.Zone},
 		hops:   hopSet{inbox: inbox},
 		tracer: hopTracer{tracer: s.Tracer},

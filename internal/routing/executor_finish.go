@@ -66,8 +66,9 @@ func (e *executor) failWith(c *Command, err *Error) {
 }
 
 func (e *executor) finish(c *Command, conn cluster.ConnKind) {
+	c.Tracked = conn == cluster.TrackingConn
 	if e.Near != nil {
-		e.near.record(c, conn, e.now)
+		e.near.record(c, e.now)
 	}
 	c.done = true
 	if queue := c.extras().queue; queue != nil {

@@ -12,7 +12,8 @@ import (
 // misses either fills the cache, or waits for another command's fill of its key.
 // With a nil cache, it does nothing.
 type nearReads struct {
-	cache *nearcache.Cache
+	cache   *nearcache.Cache
+	cluster *cluster.Cluster
 	// wake is signalled when a fill that a command waits for has ended.
 	wake         chan<- struct{}
 	fillWaiters  []*Command
@@ -34,6 +35,7 @@ func (n *nearReads) lookup(c *Command, now time.Time) (resp.Value, nearResult) {
 	if n.cache == nil || c.Kind != EventualRead || !c.Spec.ReturnsTTL {
 		return resp.Value{}, nearSend
 	}
+	n.cluster.FlushReports(now)
 	if result, ok := n.cache.Get(c.Args[0], c.Slot, now); ok {
 		n.hits++
 		return replyOf(result), nearHit
@@ -87,8 +89,8 @@ func (n *nearReads) giveUp(ready []*Command) []*Command {
 	return ready
 }
 
-// record tells the cache that c is done. Its reply came on a connection of kind conn.
-func (n *nearReads) record(c *Command, conn cluster.ConnKind, now time.Time) {
+// record tells the cache that c is done.
+func (n *nearReads) record(c *Command, now time.Time) {
 	switch state := c.state(); {
 	case c.Kind.writes():
 		for _, key := range c.Keys() {
@@ -102,7 +104,7 @@ func (n *nearReads) record(c *Command, conn cluster.ConnKind, now time.Time) {
 		if result.Found && c.Reply.Int >= 0 {
 			result.TTL = max(milliseconds(c.Reply.Int), time.Nanosecond)
 		}
-		state.fill.Finish(result, conn == cluster.TrackingConn)
+		state.fill.Finish(result, c.Tracked)
 	}
 }
 

@@ -63,11 +63,13 @@ func (p *picker) pick(c *Command) target {
 	}
 	primary := p.view.Members[shard].Primary
 	switch {
+	case c.Kind == TrackedRead:
+		return newTarget(primary, shard, trackingConn(primary))
 	case c.Kind != EventualRead:
 	case !state.primaryOnly || !isResponsive(primary):
 		return p.pickEventual(shard, state.fill != nil)
 	case state.fill != nil:
-		return newTarget(primary, shard, fillConn(primary))
+		return newTarget(primary, shard, trackingConn(primary))
 	}
 	return newTarget(primary, shard, primaryConn(c))
 }
@@ -159,11 +161,11 @@ func (p *picker) pickFill(shard int) target {
 			return p.readTarget(shard, node)
 		}
 	}
-	return newTarget(primary, shard, fillConn(primary))
+	return newTarget(primary, shard, trackingConn(primary))
 }
 
-// fillConn returns TrackingConn, unless that connection is failing.
-func fillConn(primary *cluster.Node) cluster.ConnKind {
+// trackingConn returns TrackingConn, unless that connection is failing.
+func trackingConn(primary *cluster.Node) cluster.ConnKind {
 	if primary.ConnState(cluster.TrackingConn).Failed() {
 		return cluster.ReadConn
 	}

@@ -20,7 +20,7 @@ import (
 // Config sets up a Router. Only Cluster is required.
 type Config struct {
 	Cluster *cluster.Cluster
-	// Near must be the Tracker of Cluster.
+	// Near must be a Tracker of Cluster.
 	Near *nearcache.Cache
 	// Zone is where the server runs. Eventual reads prefer nodes there.
 	Zone   string

@@ -62,6 +62,9 @@ func (s slowHop) hasBetterTarget(c *Command, p *picker) bool {
 	if primary := p.view.Members[shard].Primary; primary != s.node {
 		return c.Slot != anySlot || primary.ConnState(cluster.ReadConn) == cluster.Up
 	}
+	if c.Kind == TrackedRead {
+		return s.conn == cluster.TrackingConn && s.state.Failed() && isResponsive(s.node)
+	}
 	if c.Kind != EventualRead || state.primaryOnly && !s.state.Failed() {
 		return false
 	}

@@ -27,6 +27,7 @@ import (
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/service/tracking"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
@@ -46,9 +47,10 @@ type Config struct {
 	// OpenBecause lists the guards of the gRPC port that an empty setting turned off.
 	OpenBecause []string
 
-	Cluster discovery.Config
-	Near    nearcache.Config // off if Bytes is 0
-	Service service.Config
+	Cluster  discovery.Config
+	Near     nearcache.Config // off if Bytes is 0
+	Tracking tracking.Config  // off if Bytes is 0
+	Service  service.Config
 }
 
 // A Server has its ports open, and serves them once Run is called.
@@ -93,14 +95,17 @@ const unhealthyNodeShare = 8
 func (s *Server) assemble() {
 	config := &s.config
 	route := routing.Config{Zone: config.Zone, Concurrent: s.concurrent}
+	var trackers cluster.Trackers
 	if config.Near.Bytes > 0 {
 		config.Near.ReplicaLag = config.Cluster.LongestLag()
 		route.Near = nearcache.New(config.Near)
-		config.Cluster.Tracker = route.Near
-		// A near-cache hit reaches no node and gets no MOVED, so only a refresh
-		// shows that its slot has moved.
-		config.Cluster.RefreshInterval = min(config.Cluster.RefreshInterval, time.Second)
+		trackers = append(trackers, route.Near)
 	}
+	if config.Tracking.Bytes > 0 {
+		config.Service.Tracking = tracking.New(config.Tracking)
+		trackers = append(trackers, config.Service.Tracking)
+	}
+	config.Cluster.Tracker = trackers
 	if s.traces != nil {
 		route.Tracer = s.traces.Tracer("github.com/slotgate/slotgate")
 	}
@@ -123,7 +128,7 @@ func (s *Server) assemble() {
 	serve.TLS = config.TLS != nil
 	s.service = service.New(serve)
 	s.status = status.Open(status.Sources{
-		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Heat: serve.Heat, Events: events,
+		Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Tracking: serve.Tracking, Heat: serve.Heat, Events: events,
 		OpenBecause: config.OpenBecause, Files: config.Files, DroppedLogLines: &config.LogOutput.Dropped,
 	})
 
@@ -135,7 +140,7 @@ func (s *Server) assemble() {
 	s.admin = admin.NewServer(admin.Config{
 		Ready: s.ready,
 		Metrics: admin.MetricsHandler(admin.Sources{
-			Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near,
+			Version: config.Version, Service: s.service, Cluster: s.cluster, Near: route.Near, Tracking: serve.Tracking,
 			Files: config.Files, DroppedLogLines: &config.LogOutput.Dropped,
 		}),
 		Status: s.status.Handler(),

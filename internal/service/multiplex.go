@@ -12,6 +12,7 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/service/admission"
+	"github.com/slotgate/slotgate/internal/service/tracking"
 )
 
 // A stream is one Multiplex RPC. One goroutine receives messages and splits them
@@ -29,6 +30,10 @@ type stream struct {
 	stepped atomic.Int32
 	// takesGoodbye says that the caller has listed the feature "goodbye".
 	takesGoodbye bool
+	// takesKeepTimes says that it has listed "tracking". tracked is nil unless the server allows that too.
+	takesKeepTimes bool
+	tracked        *tracking.Stream
+	trackedAs      atomic.Pointer[access.Caller]
 
 	// These belong to the receiving goroutine.
 	caller        *access.Caller
@@ -49,7 +54,13 @@ func (s *Service) newStream(ctx context.Context) *stream {
 // what the caller understands.
 const featuresHeader = "slotgate-features"
 
-var features = metadata.Pairs(featuresHeader, "packed-gets,call-traces,execute,all-calls,cancel,goodbye")
+func (s *Service) features() metadata.MD {
+	features := "packed-gets,call-traces,execute,all-calls,cancel,goodbye"
+	if s.config.Tracking != nil {
+		features += ",tracking"
+	}
+	return metadata.Pairs(featuresHeader, features)
+}
 
 func listsFeature(ctx context.Context, feature string) bool {
 	for name := range strings.SplitSeq(strings.Join(metadata.ValueFromIncomingContext(ctx, featuresHeader), ","), ",") {
@@ -66,13 +77,14 @@ func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 	if s.Stats.Streams.Add(1) > s.config.Limits.InflightCalls {
 		return errTooManyCalls
 	}
-	if err := out.SendHeader(features); err != nil {
+	if err := out.SendHeader(s.features()); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(out.Context())
 	defer cancel()
 	st := s.newStream(ctx)
 	defer st.flow.abort(context.Canceled)
+	defer st.startTracking()()
 	defer st.watch()()
 
 	go st.runRecovering(func() {
@@ -92,7 +104,11 @@ func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 			}
 			return ending
 		}
-		if err := out.SendMsg(replies); err != nil {
+		err := st.sendReports(out, replies)
+		if err == nil && len(replies) > 0 {
+			err = out.SendMsg(replies)
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -257,7 +257,7 @@ func (a *answers) reset() {
 	}
 	clear(r.Replies)
 	clear(r.HitValues)
-	r.Replies, r.HitIds, r.HitValues, r.MissIds = r.Replies[:0], r.HitIds[:0], r.HitValues[:0], r.MissIds[:0]
+	r.Replies, r.HitIds, r.HitValues, r.HitKeepMs, r.MissIds = r.Replies[:0], r.HitIds[:0], r.HitValues[:0], r.HitKeepMs[:0], r.MissIds[:0]
 	a.count, a.stalled, a.size, a.charged, a.successes, a.lookups = 0, 0, 0, 0, [maxMethods]uint64{}, lookups{}
 }
 

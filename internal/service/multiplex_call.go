@@ -89,7 +89,7 @@ func (b *callBatch) prepareCalls(ctx context.Context) {
 // answerPing answers a ping, even in a batch that is refused. It is neither counted nor traced.
 func (b *callBatch) answerPing(c *streamCall) {
 	c.reply.Id, _, _ = envelopeOf(c.data)
-	c.reply.Response = &cachev1.Reply_Ping{Ping: new(cachev1.PingResponse)}
+	c.reply.Response = &cachev1.Reply_Ping{Ping: b.stream.pingResponse()}
 	out := b.addAnswer(c.reply.SizeVT(), false, 0)
 	out.response.Replies = append(out.response.Replies, &c.reply)
 }

@@ -53,10 +53,12 @@ func (st *stream) notify(response *cachev1.MultiplexResponse) {
 	st.flow.answer(st.encode(response, 0))
 }
 
-// checkCaller ends the stream if its credential is no longer valid.
+// checkCaller applies a change of the callers file. It ends the stream if its credential is no longer valid.
 func (st *stream) checkCaller() {
-	if _, err := st.service.identify(st.ctx); err != nil {
+	if caller, err := st.service.identify(st.ctx); err != nil {
 		st.flow.close(err)
+	} else {
+		st.dropIfRightsChanged(caller)
 	}
 }
 

@@ -36,6 +36,7 @@ type flowControl struct {
 	replySize  int // a moving average
 	unsent     []encodedReplies
 	unsentHeld int
+	woken      bool  // by wakeSender
 	ending     error // once set, no call starts
 	aborted    bool  // nothing more will be sent
 }
@@ -111,6 +112,14 @@ func (f *flowControl) wake() {
 	f.mayStart.Signal()
 }
 
+// wakeSender makes nextReplies return, with an empty message if there is no reply.
+func (f *flowControl) wakeSender() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.woken = true
+	f.maySend.Signal()
+}
+
 // answer queues replies for sending.
 func (f *flowControl) answer(replies encodedReplies) {
 	f.mu.Lock()
@@ -136,6 +145,10 @@ func (f *flowControl) nextReplies() (wire.Message, error) {
 		if f.ending != nil && f.calls == 0 || f.aborted {
 			f.aborted = true
 			return nil, f.ending
+		}
+		if f.woken {
+			f.woken = false
+			return wire.Message{}, nil
 		}
 		f.maySend.Wait()
 		if f.calls > 0 { // Let runnable workers add their replies to this message.

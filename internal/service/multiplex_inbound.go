@@ -44,6 +44,7 @@ type pack struct {
 	consistency cachev1.Consistency
 	timeout     time.Duration // 0 for the default
 	failFast    bool
+	track       bool
 	headers     traceHeaders
 	err         error // the answer to every key, if not nil
 }
@@ -162,7 +163,7 @@ func decodePack(data []byte) (p pack) {
 		}
 		data = rest
 	}
-	p.nextID, p.consistency, p.failFast = fields.FirstId, fields.Consistency, fields.FailFast
+	p.nextID, p.consistency, p.failFast, p.track = fields.FirstId, fields.Consistency, fields.FailFast, fields.Track
 	p.headers = traceHeaders{parent: fields.Traceparent, state: fields.Tracestate}
 	if fields.Timeout != nil && p.err == nil {
 		p.timeout, p.err = fields.Timeout.AsDuration(), checkPositive(field{name: "timeout"}, fields.Timeout)

@@ -31,7 +31,7 @@ const (
 	// packedGetBytes is about the memory that a packed Get takes apart from its key.
 	packedGetBytes = 512 + resp.ShortString
 	// packedFraming is the most that a hit or a miss adds to a response apart from its value.
-	packedFraming = 16
+	packedFraming = 20
 )
 
 var getMethod = Method(getRPC.descriptor().Index())
@@ -65,6 +65,9 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 		limit, traced := b.timeLimit(run.timeout), b.inCallersTrace(ctx, run.headers)
 		deadline := limit.deadline()
 		spec, kind, badConsistency := s.readCommand(run.consistency)
+		if run.track && kind == routing.PrimaryRead && st.tracked != nil {
+			spec, kind = getWithTTL, routing.TrackedRead
+		}
 		packErr := cmp.Or(b.refusal, forbidden, run.err, badConsistency, b.checkStartedInTime(deadline))
 		for index := run.start; index < end; index++ {
 			g, err := &b.gets[index], packErr
@@ -80,6 +83,9 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 				continue
 			}
 			g.command[0] = spec.Command(kind, g.key[:])
+			if kind == routing.TrackedRead {
+				st.tracked.Track(g.key[0], g.command[0].Slot, b.started)
+			}
 			g.Commands, g.Deadline, g.Tag = g.command[:], deadline, packedTag(index)
 			if run.failFast {
 				g.SkipAfter = limit.timeout
@@ -134,6 +140,9 @@ func (b *callBatch) answerPackedGet(ctx context.Context, g *packedGet) {
 	} else {
 		out.response.HitIds = append(out.response.HitIds, g.id)
 		out.response.HitValues = append(out.response.HitValues, command.Reply.Bytes)
+		if b.stream.takesKeepTimes {
+			out.response.HitKeepMs = append(out.response.HitKeepMs, b.stream.keepMillis(command))
+		}
 		out.lookups.hits++
 		command.Reply.Bytes = nil
 	}

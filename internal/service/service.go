@@ -17,6 +17,7 @@ import (
 	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/service/lease"
+	"github.com/slotgate/slotgate/internal/service/tracking"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
@@ -27,7 +28,9 @@ type Config struct {
 	Scripts *NamedScripts
 	// Callers, if nil, lets anyone do anything.
 	Callers *access.Registry
-	Tracer  trace.Tracer
+	// Tracking, if not nil, lets callers keep values in their memory. It must be a Tracker of the cluster.
+	Tracking *tracking.Table
+	Tracer   trace.Tracer
 	// Propagator finds the trace of a caller. It defaults to W3C Trace Context.
 	Propagator propagation.TextMapPropagator
 	Heat       *stats.HotKeys

@@ -39,10 +39,18 @@ type Report struct {
 	Traffic        Traffic `json:"traffic"`
 	InflightCalls  int64   `json:"inflight_calls"`
 	NearCacheBytes *uint64 `json:"near_cache_bytes,omitempty"`
-	Events         []Event `json:"events"`
-	HotSlots       []Spot  `json:"hot_slots"`
+	// Tracking is nil if local caches are off.
+	Tracking *Tracking `json:"tracking,omitempty"`
+	Events   []Event   `json:"events"`
+	HotSlots []Spot    `json:"hot_slots"`
 	// HotKeys is nil unless keys may be named.
 	HotKeys []Spot `json:"hot_keys,omitzero"`
+}
+
+// Tracking describes the keys that callers keep in their local caches.
+type Tracking struct {
+	Keys  int   `json:"keys"`
+	Bytes int64 `json:"bytes"`
 }
 
 // Slots are a set of slots.
@@ -123,6 +131,10 @@ func (p *Page) report() Report {
 	r.InflightCalls, _ = sources.Service.Inflight()
 	if sources.Near != nil {
 		r.NearCacheBytes = new(sources.Near.Bytes())
+	}
+	if sources.Tracking != nil {
+		stats := sources.Tracking.Stats()
+		r.Tracking = &Tracking{stats.Keys, stats.Bytes}
 	}
 	slots, keys := sources.Heat.Hottest(maxSpots)
 	r.HotSlots = p.spots(slots)

@@ -27,6 +27,7 @@ type counts struct {
 	seconds              float64
 	calls, hits, misses  uint64
 	nearHits, nearMisses uint64
+	reports              uint64                        // of tracked keys
 	latencies            [len(stats.Bounds) + 1]uint64 // cumulative, by bound; the last is all
 	// These are only read as totals.
 	droppedLogLines, refusedConnections uint64
@@ -39,7 +40,8 @@ func (t counts) since(earlier counts) counts {
 		seconds: t.seconds - earlier.seconds,
 		calls:   t.calls - earlier.calls, hits: t.hits - earlier.hits, misses: t.misses - earlier.misses,
 		nearHits: t.nearHits - earlier.nearHits, nearMisses: t.nearMisses - earlier.nearMisses,
-		errors: map[string]uint64{},
+		reports: t.reports - earlier.reports,
+		errors:  map[string]uint64{},
 	}
 	for i := range d.latencies {
 		d.latencies[i] = t.latencies[i] - earlier.latencies[i]
@@ -125,6 +127,11 @@ func (s *sampler) count(seconds float64) counts {
 	}
 	if near := s.sources.Near; near != nil {
 		t.nearHits, t.nearMisses = near.Hits.Load(), near.Misses.Load()
+	}
+	if table := s.sources.Tracking; table != nil {
+		for _, count := range table.Stats().Reports {
+			t.reports += count
+		}
 	}
 	return t
 }

@@ -12,15 +12,17 @@ import (
 	"github.com/slotgate/slotgate/internal/configfile"
 	"github.com/slotgate/slotgate/internal/routing/nearcache"
 	"github.com/slotgate/slotgate/internal/service"
+	"github.com/slotgate/slotgate/internal/service/tracking"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
-// Sources are what the page shows. Near may be nil.
+// Sources are what the page shows. Near and Tracking may be nil.
 type Sources struct {
 	Version         string
 	Service         *service.Service
 	Cluster         *cluster.Cluster
 	Near            *nearcache.Cache
+	Tracking        *tracking.Table
 	Events          *Events
 	Files           *configfile.Watcher
 	DroppedLogLines *atomic.Uint64

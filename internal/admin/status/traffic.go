@@ -28,7 +28,9 @@ type Figures struct {
 	ErrorsPerSecond float64  `json:"errors_per_second"`
 	HitRatio        *float64 `json:"hit_ratio"`
 	NearHitRatio    *float64 `json:"near_hit_ratio,omitempty"`
-	P99Millis       *float64 `json:"p99_ms"`
+	// ReportsPerSecond counts the keys that callers were told to drop from their local caches.
+	ReportsPerSecond float64  `json:"reports_per_second"`
+	P99Millis        *float64 `json:"p99_ms"`
 }
 
 // An ErrorCount is how many calls failed for one reason.
@@ -100,11 +102,12 @@ func (t counts) figures() Figures {
 		failed += count
 	}
 	return Figures{
-		CallsPerSecond:  rounded(float64(t.calls) / t.seconds),
-		ErrorsPerSecond: rounded(float64(failed) / t.seconds),
-		HitRatio:        hitRatio(t.hits, t.misses),
-		NearHitRatio:    hitRatio(t.nearHits, t.nearMisses),
-		P99Millis:       t.p99Millis(),
+		CallsPerSecond:   rounded(float64(t.calls) / t.seconds),
+		ErrorsPerSecond:  rounded(float64(failed) / t.seconds),
+		HitRatio:         hitRatio(t.hits, t.misses),
+		NearHitRatio:     hitRatio(t.nearHits, t.nearMisses),
+		ReportsPerSecond: rounded(float64(t.reports) / t.seconds),
+		P99Millis:        t.p99Millis(),
 	}
 }
 

@@ -26,6 +26,11 @@ func (c *Caller) Require(rights Rights) error {
 	return nil
 }
 
+// ReadsTheSameAs reports whether two versions of a caller may read the same keys.
+func (c *Caller) ReadsTheSameAs(other *Caller) bool {
+	return c.rights&Read == other.rights&Read && slices.Equal(c.prefixes, other.prefixes)
+}
+
 // RequireModuleCommand fails with ErrForbidden unless the caller may run a module's command
 // whose keys are not known, and so cannot be checked against its prefixes.
 func (c *Caller) RequireModuleCommand(name string) error {

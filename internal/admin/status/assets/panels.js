@@ -23,7 +23,7 @@ const scriptItem = ({ name, sha1, error }) =>
 
 const fillList = (id, items, otherwise) => fill(id, items.length ? items : [el("li.quiet", otherwise)]);
 
-function showFigures({ traffic: { current, history }, inflight_calls, near_cache_bytes }) {
+function showFigures({ traffic: { current, history }, inflight_calls, near_cache_bytes, tracking }) {
   const figure = (title, field, format, note, level = "", top = undefined) =>
     el(`div.figure.${level}`, [
       el("h2", title),
@@ -32,12 +32,15 @@ function showFigures({ traffic: { current, history }, inflight_calls, near_cache
     ]);
   const near = near_cache_bytes === undefined ? "of keys read" : `near: ${percent(current.near_hit_ratio)}, ${bytes(near_cache_bytes)}`;
   const failing = current.errors_per_second > 0;
+  const tracksKeys = tracking?.keys > 0 || history.some((second) => second.reports_per_second > 0);
   fill("figures", [
     figure("Calls a second", "calls_per_second", rate, `${count(inflight_calls)} in flight`),
     figure("Hit ratio", "hit_ratio", percent, near, "", 1),
     figure("Latency", "p99_ms", millis, "99th percentile"),
     figure("Errors a second", "errors_per_second", rate,
       failing ? `${percent(current.errors_per_second / current.calls_per_second)} of calls` : "none now", failing ? "critical" : ""),
+    ...(tracksKeys ? [figure("Reports a second", "reports_per_second", rate,
+      `${count(tracking.keys)} keys in local caches, ${bytes(tracking.bytes)}`)] : []),
   ]);
 }
 

@@ -2365,6 +2365,9 @@ type PackedGets struct {
 	Consistency Consistency `protobuf:"varint,3,opt,name=consistency,proto3,enum=slotgate.cache.v1.Consistency" json:"consistency,omitempty"`
 	// As in Call.
 	Timeout *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	// Asks to keep the hits in the caller's memory: see hit_keep_ms. Where
+	// "slotgate-features" lists "tracking".
+	Track bool `protobuf:"varint,5,opt,name=track,proto3" json:"track,omitempty"`
 	// Do not wait for a shard that has already been failing for longer than the
 	// timeout, as under allow_partial in MGet.
 	FailFast bool `protobuf:"varint,6,opt,name=fail_fast,json=failFast,proto3" json:"fail_fast,omitempty"`
@@ -2432,6 +2435,13 @@ func (x *PackedGets) GetTimeout() *durationpb.Duration {
 		return x.Timeout
 	}
 	return nil
+}
+
+func (x *PackedGets) GetTrack() bool {
+	if x != nil {
+		return x.Track
+	}
+	return false
 }
 
 func (x *PackedGets) GetFailFast() bool {
@@ -2809,7 +2819,11 @@ func (*PingRequest) Descriptor() ([]byte, []int) {
 }
 
 type PingResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How long the caller may use the values that it keeps from this stream,
+	// counted from when it sent the ping. The server has sent all changed_keys
+	// that it knew of before this reply.
+	Trust         *durationpb.Duration `protobuf:"bytes,1,opt,name=trust,proto3" json:"trust,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2844,6 +2858,13 @@ func (*PingResponse) Descriptor() ([]byte, []int) {
 	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
+func (x *PingResponse) GetTrust() *durationpb.Duration {
+	if x != nil {
+		return x.Trust
+	}
+	return nil
+}
+
 type MultiplexResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Replies []*Reply               `protobuf:"bytes,1,rep,name=replies,proto3" json:"replies,omitempty"`
@@ -2852,6 +2873,16 @@ type MultiplexResponse struct {
 	HitValues [][]byte `protobuf:"bytes,3,rep,name=hit_values,json=hitValues,proto3" json:"hit_values,omitempty"`
 	// Packed Gets that found none.
 	MissIds []uint64 `protobuf:"varint,4,rep,packed,name=miss_ids,json=missIds,proto3" json:"miss_ids,omitempty"`
+	// One for each of hit_ids if the stream's request header "slotgate-features"
+	// lists "tracking", and otherwise empty: for how many milliseconds the caller
+	// may keep the value, counted from when it sent the call. 0 forbids keeping it.
+	HitKeepMs []uint32 `protobuf:"varint,5,rep,packed,name=hit_keep_ms,json=hitKeepMs,proto3" json:"hit_keep_ms,omitempty"`
+	// Tracked keys whose values must be dropped, including those of calls that
+	// are not answered yet or are answered in this message. A key is reported
+	// once, and is then not tracked until it is read with track again.
+	ChangedKeys [][]byte `protobuf:"bytes,6,rep,name=changed_keys,json=changedKeys,proto3" json:"changed_keys,omitempty"`
+	// The same, for every key that this stream tracks.
+	DropAll bool `protobuf:"varint,7,opt,name=drop_all,json=dropAll,proto3" json:"drop_all,omitempty"`
 	// Asks the caller to send new calls on another stream, and to half-close this
 	// one. Calls that arrive meanwhile are served. Sent only if the stream's
 	// request header "slotgate-features" lists "goodbye". A stream that stays
@@ -2917,6 +2948,27 @@ func (x *MultiplexResponse) GetMissIds() []uint64 {
 		return x.MissIds
 	}
 	return nil
+}
+
+func (x *MultiplexResponse) GetHitKeepMs() []uint32 {
+	if x != nil {
+		return x.HitKeepMs
+	}
+	return nil
+}
+
+func (x *MultiplexResponse) GetChangedKeys() [][]byte {
+	if x != nil {
+		return x.ChangedKeys
+	}
+	return nil
+}
+
+func (x *MultiplexResponse) GetDropAll() bool {
+	if x != nil {
+		return x.DropAll
+	}
+	return false
 }
 
 func (x *MultiplexResponse) GetGoodbye() bool {
@@ -3503,13 +3555,14 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\vpacked_gets\x18\x02 \x03(\v2\x1d.slotgate.cache.v1.PackedGetsR\n" +
 	"packedGets\x12\x1d\n" +
 	"\n" +
-	"cancel_ids\x18\x03 \x03(\x04R\tcancelIds\"\x91\x02\n" +
+	"cancel_ids\x18\x03 \x03(\x04R\tcancelIds\"\xa7\x02\n" +
 	"\n" +
 	"PackedGets\x12\x19\n" +
 	"\bfirst_id\x18\x01 \x01(\x04R\afirstId\x12\x12\n" +
 	"\x04keys\x18\x02 \x03(\fR\x04keys\x12@\n" +
 	"\vconsistency\x18\x03 \x01(\x0e2\x1e.slotgate.cache.v1.ConsistencyR\vconsistency\x123\n" +
-	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x1b\n" +
+	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x14\n" +
+	"\x05track\x18\x05 \x01(\bR\x05track\x12\x1b\n" +
 	"\tfail_fast\x18\x06 \x01(\bR\bfailFast\x12 \n" +
 	"\vtraceparent\x18\x0e \x01(\tR\vtraceparent\x12\x1e\n" +
 	"\n" +
@@ -3539,14 +3592,18 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"tracestate\x18\x0f \x01(\tR\n" +
 	"tracestateB\t\n" +
 	"\arequest\"\r\n" +
-	"\vPingRequest\"\x0e\n" +
-	"\fPingResponse\"\xb4\x01\n" +
+	"\vPingRequest\"?\n" +
+	"\fPingResponse\x12/\n" +
+	"\x05trust\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\x05trust\"\x92\x02\n" +
 	"\x11MultiplexResponse\x122\n" +
 	"\areplies\x18\x01 \x03(\v2\x18.slotgate.cache.v1.ReplyR\areplies\x12\x17\n" +
 	"\ahit_ids\x18\x02 \x03(\x04R\x06hitIds\x12\x1d\n" +
 	"\n" +
 	"hit_values\x18\x03 \x03(\fR\thitValues\x12\x19\n" +
-	"\bmiss_ids\x18\x04 \x03(\x04R\amissIds\x12\x18\n" +
+	"\bmiss_ids\x18\x04 \x03(\x04R\amissIds\x12\x1e\n" +
+	"\vhit_keep_ms\x18\x05 \x03(\rR\thitKeepMs\x12!\n" +
+	"\fchanged_keys\x18\x06 \x03(\fR\vchangedKeys\x12\x19\n" +
+	"\bdrop_all\x18\a \x01(\bR\adropAll\x12\x18\n" +
 	"\agoodbye\x18\b \x01(\bR\agoodbye\"\xbb\a\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x120\n" +
@@ -3722,57 +3779,58 @@ var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	30, // 39: slotgate.cache.v1.Call.scan:type_name -> slotgate.cache.v1.ScanRequest
 	32, // 40: slotgate.cache.v1.Call.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixRequest
 	37, // 41: slotgate.cache.v1.Call.ping:type_name -> slotgate.cache.v1.PingRequest
-	40, // 42: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
-	42, // 43: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
-	3,  // 44: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
-	5,  // 45: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
-	7,  // 46: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
-	10, // 47: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
-	15, // 48: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
-	17, // 49: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
-	19, // 50: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
-	21, // 51: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
-	28, // 52: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
-	23, // 53: slotgate.cache.v1.Reply.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseResponse
-	25, // 54: slotgate.cache.v1.Reply.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseResponse
-	31, // 55: slotgate.cache.v1.Reply.scan:type_name -> slotgate.cache.v1.ScanResponse
-	33, // 56: slotgate.cache.v1.Reply.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixResponse
-	38, // 57: slotgate.cache.v1.Reply.ping:type_name -> slotgate.cache.v1.PingResponse
-	42, // 58: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
-	1,  // 59: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
-	2,  // 60: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
-	4,  // 61: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
-	6,  // 62: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
-	9,  // 63: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
-	13, // 64: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
-	16, // 65: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
-	18, // 66: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
-	20, // 67: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
-	22, // 68: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
-	24, // 69: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
-	26, // 70: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
-	30, // 71: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
-	32, // 72: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
-	34, // 73: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
-	3,  // 74: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
-	5,  // 75: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
-	7,  // 76: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
-	10, // 77: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
-	15, // 78: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
-	17, // 79: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
-	19, // 80: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
-	21, // 81: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
-	23, // 82: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
-	25, // 83: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
-	28, // 84: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
-	31, // 85: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
-	33, // 86: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
-	39, // 87: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
-	74, // [74:88] is the sub-list for method output_type
-	60, // [60:74] is the sub-list for method input_type
-	60, // [60:60] is the sub-list for extension type_name
-	60, // [60:60] is the sub-list for extension extendee
-	0,  // [0:60] is the sub-list for field type_name
+	43, // 42: slotgate.cache.v1.PingResponse.trust:type_name -> google.protobuf.Duration
+	40, // 43: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
+	42, // 44: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
+	3,  // 45: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
+	5,  // 46: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
+	7,  // 47: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
+	10, // 48: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
+	15, // 49: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
+	17, // 50: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
+	19, // 51: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
+	21, // 52: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
+	28, // 53: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
+	23, // 54: slotgate.cache.v1.Reply.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseResponse
+	25, // 55: slotgate.cache.v1.Reply.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseResponse
+	31, // 56: slotgate.cache.v1.Reply.scan:type_name -> slotgate.cache.v1.ScanResponse
+	33, // 57: slotgate.cache.v1.Reply.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixResponse
+	38, // 58: slotgate.cache.v1.Reply.ping:type_name -> slotgate.cache.v1.PingResponse
+	42, // 59: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
+	1,  // 60: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
+	2,  // 61: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
+	4,  // 62: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
+	6,  // 63: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
+	9,  // 64: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
+	13, // 65: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
+	16, // 66: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
+	18, // 67: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
+	20, // 68: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
+	22, // 69: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
+	24, // 70: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
+	26, // 71: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
+	30, // 72: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
+	32, // 73: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
+	34, // 74: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
+	3,  // 75: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
+	5,  // 76: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
+	7,  // 77: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
+	10, // 78: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
+	15, // 79: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
+	17, // 80: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
+	19, // 81: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
+	21, // 82: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
+	23, // 83: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
+	25, // 84: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
+	28, // 85: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
+	31, // 86: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
+	33, // 87: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
+	39, // 88: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
+	75, // [75:89] is the sub-list for method output_type
+	61, // [61:75] is the sub-list for method input_type
+	61, // [61:61] is the sub-list for extension type_name
+	61, // [61:61] is the sub-list for extension extendee
+	0,  // [0:61] is the sub-list for field type_name
 }
 
 func init() { file_slotgate_cache_v1_cache_proto_init() }
