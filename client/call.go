@@ -32,30 +32,45 @@ func writeEffect(idempotent bool) effect {
 type call struct {
 	// message points into the caller's arguments, so it is encoded under the dispatcher's
 	// mutex, which a caller takes before it leaves early.
-	message           *cachev1.Call
-	size              int // the most that it adds to a message of the stream
-	effect            effect
-	sampled           bool
+	message *cachev1.Call
+	size    int // the most that it adds to a message of the stream
+	effect  effect
+	sampled bool
+	// tracked marks a Get of trackedKey whose value may be kept. failFast is that of its PackedGets.
+	tracked, failFast bool
+	trackedKey        string
 	started, deadline time.Time // deadline is zero if there is none
 	// interrupt, if not nil, ends the unary RPC in which the call is made.
 	interrupt context.CancelCauseFunc
 	result    chan result
 
 	// The dispatcher's mutex guards the rest.
-	queued      *list.Element // nil unless it is in the queue
-	stream      *stream       // nil unless it awaits its reply there
-	cause       *Error        // why its last attempt failed
-	firstFailed time.Time
-	mayHaveRun  bool // it is a write of which a send was not answered
-	moved       bool // it has left a silent stream, which a call does only once
+	queued            *list.Element // nil unless it is in the queue
+	stream            *stream       // nil unless it awaits its reply there
+	cause             *Error        // why its last attempt failed
+	sent, firstFailed time.Time
+	mayHaveRun        bool // it is a write of which a send was not answered
+	moved             bool // it has left a silent stream, which a call does only once
 }
 
-// A result is a reply, the value of a packed Get or an error. Its bytes may be part of a
+// A result is a reply, the value of a packed Get or an error, with its reply if it has one. Its bytes may be part of a
 // message that other calls share, so whatever is returned to a caller is copied from it.
 type result struct {
 	reply *cachev1.Reply
 	value []byte // nil for a miss
 	err   *Error
+}
+
+// getValue returns the value of a Get, or nil for a miss.
+func (r result) getValue() ([]byte, *Error) {
+	switch get := r.reply.GetGet(); {
+	case r.err != nil || r.reply == nil:
+		return r.value, r.err
+	case get == nil:
+		return nil, wrongReply(read)
+	default:
+		return valueOrNil(get.Found, get.Value), nil
+	}
 }
 
 func (c *call) fail(err *Error) {
@@ -99,27 +114,47 @@ func invoke[R proto.Message](ctx context.Context, c *Client, e effect, message *
 	return none, wrongReply(e)
 }
 
-// run completes the message with ctx's span, and returns its result.
+// newCall completes the message with ctx's span. recycle should follow.
+func newCall(ctx context.Context, e effect, message *cachev1.Call, now time.Time) *call {
+	c := calls.Get().(*call)
+	c.message, c.effect, c.started = message, e, now
+	c.deadline, _ = ctx.Deadline()
+	if span := trace.SpanContextFromContext(ctx); span.IsValid() {
+		message.Traceparent = "00-" + span.TraceID().String() + "-" + span.SpanID().String() + "-" + (span.TraceFlags() & trace.FlagsSampled).String()
+		message.Tracestate, c.sampled = span.TraceState().String(), span.IsSampled()
+	}
+	c.size = message.SizeVT() + callOverhead
+	return c
+}
+
+func (c *call) recycle() {
+	*c = call{result: c.result}
+	calls.Put(c)
+}
+
+func (c *Client) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	if c.timeout == 0 {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(ctx, c.timeout)
+}
+
+// run makes a call within the client's timeout, and returns its result.
 func (c *Client) run(ctx context.Context, e effect, message *cachev1.Call) result {
+	ctx, cancel := c.withTimeout(ctx)
+	defer cancel()
+	if e != read && c.calls.cache != nil {
+		defer c.calls.cache.dropWritten(message)
+	}
+	return c.runCall(ctx, newCall(ctx, e, message, time.Now()))
+}
+
+// runCall returns the result of a call, and recycles it.
+func (c *Client) runCall(ctx context.Context, next *call) result {
+	defer next.recycle()
 	if ctx.Err() != nil {
 		return result{err: contextError(ctx.Err())}
 	}
-	next := calls.Get().(*call)
-	defer calls.Put(next)
-	defer func() { *next = call{result: next.result} }()
-	next.message, next.effect, next.started = message, e, time.Now()
-	if c.timeout > 0 && !next.isPing() {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, c.timeout)
-		defer cancel()
-	}
-	next.deadline, _ = ctx.Deadline()
-	if span := trace.SpanContextFromContext(ctx); span.IsValid() {
-		message.Traceparent = "00-" + span.TraceID().String() + "-" + span.SpanID().String() + "-" + (span.TraceFlags() & trace.FlagsSampled).String()
-		message.Tracestate, next.sampled = span.TraceState().String(), span.IsSampled()
-	}
-	next.size = message.SizeVT() + callOverhead
-
 	d := c.calls
 	if next.size > maxMessageSize { // It would delay the others, and could end their stream.
 		if err := c.uploads.Acquire(ctx, int64(min(next.size, maxQueuedBytes))); err != nil {

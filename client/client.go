@@ -44,11 +44,12 @@ type Client struct {
 type Option func(*settings)
 
 type settings struct {
-	transport   credentials.TransportCredentials
-	serverName  string // the name that TLS expects, if it is not the target's
-	token       token
-	timeout     time.Duration
-	dialOptions []grpc.DialOption
+	transport       credentials.TransportCredentials
+	serverName      string // the name that TLS expects, if it is not the target's
+	token           token
+	timeout         time.Duration
+	dialOptions     []grpc.DialOption
+	localCacheBytes int64
 }
 
 // WithToken presents a bearer token. White space around it is ignored. Without
@@ -97,8 +98,8 @@ func New(target string, options ...Option) (*Client, error) {
 	if _, err := s.token.read(); err != nil {
 		return nil, fmt.Errorf("slotgate: %w", err)
 	}
-	if s.timeout < 0 {
-		return nil, errors.New("slotgate: the timeout is negative")
+	if s.timeout < 0 || s.localCacheBytes < 0 {
+		return nil, errors.New("slotgate: the timeout or the size of the local cache is negative")
 	}
 	if !strings.HasPrefix(target, "unix-abstract:") && targetWithCredentials.MatchString(target) { // gRPC would quote it in every error.
 		return nil, errors.New("slotgate: the target holds credentials or options: give only HOST:PORT, and a token with WithToken")
@@ -113,7 +114,7 @@ func New(target string, options ...Option) (*Client, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	c := &Client{uploads: semaphore.NewWeighted(maxQueuedBytes), timeout: s.timeout, hasDialOptions: len(s.dialOptions) > 0, stop: stop}
 	servers := &servers{ctx: ctx, running: &c.running, target: grpcTarget(target), settings: s}
-	c.calls = &dispatcher{ctx: ctx, running: &c.running, servers: servers}
+	c.calls = &dispatcher{ctx: ctx, running: &c.running, servers: servers, cache: newLocalCache(s.localCacheBytes)}
 	c.largeCalls = &dispatcher{ctx: ctx, running: &c.running, servers: servers, large: true}
 	return c, nil
 }
@@ -121,7 +122,7 @@ func New(target string, options ...Option) (*Client, error) {
 // WaitReady connects, and returns once a server has answered, so that the first call pays for no
 // handshake. It waits through an outage until ctx ends, but fails at once if the client is refused.
 func (c *Client) WaitReady(ctx context.Context) error {
-	if r := c.run(ctx, read, newPing()); r.err != nil {
+	if r := c.runCall(ctx, newCall(ctx, read, newPing(), time.Now())); r.err != nil {
 		return r.err
 	}
 	return nil

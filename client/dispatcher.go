@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
@@ -32,6 +33,10 @@ type dispatcher struct {
 	servers *servers
 	running *sync.WaitGroup // all goroutines of the client
 	large   bool
+	// cache is filled by the current stream, unless its server is untracked.
+	cache            *localCache
+	untracked        atomic.Bool
+	warnOfNoTracking sync.Once
 
 	mu    sync.Mutex // guards the rest, and the state of its streams and calls
 	queue queue
@@ -47,31 +52,35 @@ type dispatcher struct {
 	watching        bool // the goroutine of watch is running
 }
 
-// submit queues the call, or fails it.
-func (d *dispatcher) submit(c *call) {
+// submit queues the calls, or fails them.
+func (d *dispatcher) submit(calls ...*call) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.lastCall = c.started
-	switch {
-	case d.ctx.Err() != nil:
-		c.fail(closedError())
-	case !d.large && d.queue.bytes+c.size+callBytes > maxQueuedBytes:
-		c.fail(queueFullError())
-	case !d.isServed() && d.connector.isOutageLongerThan(c):
-		c.fail(d.connector.cause)
-	case !d.queue.isEmpty(): // Whatever sends the earlier calls sends this one.
-		d.queue.push(c)
-	default:
-		d.queue.push(c)
-		d.startWatching()
-		if s := d.current; s != nil && s.hasOneCaller() && s.sending.TryLock() {
-			// This saves a hand-over to the stream's goroutine. It cannot block, since the
-			// server has read all earlier messages.
-			s.send(d.nextMessage(s))
-			s.sending.Unlock()
-		} else {
-			d.advance()
+	wasEmpty := d.queue.isEmpty()
+	for _, c := range calls {
+		d.lastCall = c.started
+		switch {
+		case d.ctx.Err() != nil:
+			c.fail(closedError())
+		case !d.large && d.queue.bytes+c.size+callBytes > maxQueuedBytes:
+			c.fail(queueFullError())
+		case !d.isServed() && d.connector.isOutageLongerThan(c):
+			c.fail(d.connector.cause)
+		default:
+			d.queue.push(c)
 		}
+	}
+	if !wasEmpty || d.queue.isEmpty() { // Whatever sends the earlier calls sends these.
+		return
+	}
+	d.startWatching()
+	if s := d.current; s != nil && s.hasOneCaller() && s.sending.TryLock() {
+		// This saves a hand-over to the stream's goroutine. It cannot block, since the
+		// server has read all earlier messages.
+		s.send(d.nextMessage(s))
+		s.sending.Unlock()
+	} else {
+		d.advance()
 	}
 }
 
@@ -118,7 +127,11 @@ func (d *dispatcher) advance() {
 	}
 }
 
-func (d *dispatcher) use(s *stream) { d.current, d.messages, d.currentSince = s, 0, time.Now() }
+// use makes s, which may be nil, the current stream.
+func (d *dispatcher) use(s *stream) {
+	d.trackOn(s)
+	d.current, d.messages, d.currentSince = s, 0, time.Now()
+}
 
 // nextSpare returns the stream after the current one that could take calls, or nil.
 func (d *dispatcher) nextSpare() *stream {
@@ -163,7 +176,7 @@ func (d *dispatcher) nextMessage(s *stream) encoded {
 	message := s.register(batch, now)
 	clear(batch)
 	s.batch = batch
-	if s == d.current && d.messages >= messagesPerStream {
+	if s == d.current && d.messages >= messagesPerStream && s.cache == nil { // Another stream would empty the cache.
 		d.spread(now)
 	}
 	return message
@@ -213,7 +226,7 @@ func (d *dispatcher) retire(s *stream) {
 	s.retired = true
 	s.wake()
 	if s == d.current {
-		d.current = nil
+		d.use(nil)
 	}
 	d.advance()
 	if s.awaited == 0 && (s.ended || s.isSilent()) {
@@ -251,7 +264,7 @@ func (d *dispatcher) receiveOn(s *stream) {
 	var message cachev1.MultiplexResponse
 	for err := error(nil); err == nil; {
 		clear(message.HitValues) // The slices of packed Gets are used again.
-		message = cachev1.MultiplexResponse{HitIds: message.HitIds[:0], HitValues: message.HitValues[:0]}
+		message = cachev1.MultiplexResponse{HitIds: message.HitIds[:0], HitValues: message.HitValues[:0], HitKeepMs: message.HitKeepMs[:0]}
 		err = s.rpc.RecvMsg(&message)
 		d.mu.Lock()
 		switch {

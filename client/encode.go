@@ -12,10 +12,10 @@ import (
 
 // newRequest returns a message in which batch[i] has the id firstID+i. To pack Gets, it
 // first reorders batch.
-func newRequest(batch []*call, firstID uint64, packGets bool, now time.Time) *cachev1.MultiplexRequest {
+func newRequest(batch []*call, firstID uint64, offered features, now time.Time) *cachev1.MultiplexRequest {
 	request, plain := new(cachev1.MultiplexRequest), 0
 	for i, c := range batch {
-		if !packGets || c.message.GetGet() == nil || c.sampled {
+		if offered&packedGets == 0 || c.message.GetGet() == nil || c.sampled && !(c.tracked && offered&tracking != 0) {
 			c.message.Id, c.message.Timeout = firstID+uint64(plain), c.timeLeft(now)
 			request.Calls = append(request.Calls, c.message)
 			batch[i], batch[plain] = batch[plain], c
@@ -23,7 +23,7 @@ func newRequest(batch []*call, firstID uint64, packGets bool, now time.Time) *ca
 		}
 	}
 	slices.SortFunc(batch[plain:], func(a, b *call) int {
-		return cmp.Or(cmp.Compare(a.packKind(), b.packKind()), a.deadline.Compare(b.deadline))
+		return cmp.Or(comparePacks(a, b), a.deadline.Compare(b.deadline))
 	})
 	for i := plain; i < len(batch); {
 		// A pack has the timeout of its first Get, which is the shortest. None loses more than 5% of its time.
@@ -32,8 +32,9 @@ func newRequest(batch []*call, firstID uint64, packGets bool, now time.Time) *ca
 		pack := &cachev1.PackedGets{
 			FirstId: firstID + uint64(i), Keys: make([][]byte, 0, len(batch)-i), Timeout: first.timeLeft(now),
 			Consistency: first.message.GetGet().Consistency, Traceparent: first.message.Traceparent, Tracestate: first.message.Tracestate,
+			Track: first.tracked && offered&tracking != 0, FailFast: first.failFast,
 		}
-		for ; i < len(batch) && batch[i].packKind() == first.packKind() && !batch[i].deadline.After(latest); i++ {
+		for ; i < len(batch) && comparePacks(batch[i], first) == 0 && !batch[i].deadline.After(latest); i++ {
 			batch[i].message.Id = firstID + uint64(i)
 			pack.Keys = append(pack.Keys, batch[i].message.GetGet().Key)
 		}
@@ -42,10 +43,25 @@ func newRequest(batch []*call, firstID uint64, packGets bool, now time.Time) *ca
 	return request
 }
 
-// packKind is equal for Gets that may share a PackedGets. Those of unsampled traces share
+// comparePacks returns 0 for Gets that may share a PackedGets. Those of unsampled traces share
 // any one of their contexts.
+func comparePacks(a, b *call) int {
+	order := cmp.Compare(a.packKind(), b.packKind())
+	if order == 0 && a.sampled {
+		return cmp.Compare(a.message.Traceparent, b.message.Traceparent)
+	}
+	return order
+}
+
 func (c *call) packKind() int {
-	return 2*int(c.message.GetGet().Consistency) + min(len(c.message.Traceparent), 1)
+	kind := int(c.message.GetGet().Consistency)
+	for _, trait := range [...]bool{c.message.Traceparent != "", c.sampled, c.tracked, c.failFast} {
+		kind *= 2
+		if trait {
+			kind++
+		}
+	}
+	return kind
 }
 
 func (c *call) timeLeft(now time.Time) *durationpb.Duration {

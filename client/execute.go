@@ -36,7 +36,7 @@ func (o WriteOption) applyToExecute(r *cachev1.ExecuteRequest) {
 
 func (o ReadOption) applyToExecute(r *cachev1.ExecuteRequest) {
 	if o.eventual {
-		r.Consistency = cachev1.Consistency_CONSISTENCY_EVENTUAL
+		r.Consistency = eventual
 	}
 }
 

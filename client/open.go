@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"net"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -53,7 +54,7 @@ func (s *servers) openWith(ctx context.Context, token string, avoid []string) (*
 	}
 	opened.ctx, opened.cancel = context.WithCancel(s.ctx)
 	stop := context.AfterFunc(ctx, opened.cancel)
-	err = opened.handshake()
+	err = opened.handshake(s.settings.localCacheBytes > 0)
 	if !stop() {
 		err = &Error{Code: codes.Unavailable, Message: "the server did not answer within " + attemptTimeout.String()}
 	}
@@ -70,8 +71,12 @@ func (s *servers) openWith(ctx context.Context, token string, avoid []string) (*
 }
 
 // handshake starts the RPC, and waits for the reply to its first ping.
-func (s *stream) handshake() (err error) {
-	s.rpc, err = s.conn.NewStream(metadata.AppendToOutgoingContext(s.ctx, featuresHeader, "goodbye"),
+func (s *stream) handshake(tracks bool) (err error) {
+	understood := "goodbye"
+	if tracks {
+		understood += ",tracking"
+	}
+	s.rpc, err = s.conn.NewStream(metadata.AppendToOutgoingContext(s.ctx, featuresHeader, understood),
 		&grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, cachev1.CacheService_Multiplex_FullMethodName)
 	if err != nil {
 		return err
@@ -87,6 +92,12 @@ func (s *stream) handshake() (err error) {
 	}
 	headers, _ := s.rpc.Header() // They came before the message.
 	s.features, s.heard = parseFeatures(headers[featuresHeader]), time.Now()
+	if !tracks {
+		s.features &^= tracking
+	}
+	if i := slices.IndexFunc(first.Replies, func(r *cachev1.Reply) bool { return r.Id == pingID }); i >= 0 {
+		s.pingAnswered(first.Replies[i])
+	}
 	return nil
 }
 

@@ -10,31 +10,42 @@ import (
 )
 
 // A ReadOption changes a Get or MGet. It is also an [ExecuteOption].
-type ReadOption struct{ eventual bool }
+type ReadOption struct{ eventual, skipLocal bool }
 
 // Eventual lets a replica or the server's near cache answer, perhaps with a
 // value that is slightly out of date.
 func Eventual() ReadOption { return ReadOption{eventual: true} }
 
+const eventual = cachev1.Consistency_CONSISTENCY_EVENTUAL
+
 func consistency(options []ReadOption) cachev1.Consistency {
 	if slices.Contains(options, Eventual()) {
-		return cachev1.Consistency_CONSISTENCY_EVENTUAL
+		return eventual
 	}
 	return cachev1.Consistency_CONSISTENCY_UNSPECIFIED
 }
 
 // Get reads one key. A miss is not an error.
 func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (value []byte, found bool, err error) {
-	r := c.run(ctx, read, &cachev1.Call{Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: []byte(key), Consistency: consistency(options)}}})
-	switch get := r.reply.GetGet(); {
-	case r.err != nil:
-		return nil, false, r.err
-	case get != nil:
-		r.value = valueOrNil(get.Found, get.Value)
-	case r.reply != nil:
-		return nil, false, wrongReply(read)
+	now, local := time.Now(), c.readsLocally(ctx, options)
+	if local {
+		if kept := c.calls.kept(key, now); kept != nil {
+			return bytes.Clone(kept), true, nil
+		}
 	}
-	return bytes.Clone(r.value), r.value != nil, nil
+	ctx, cancel := c.withTimeout(ctx)
+	defer cancel()
+	get := newCall(ctx, read, newGet(key, consistency(options)), now)
+	get.tracked, get.trackedKey = local && consistency(options) != eventual, key
+	value, failure := c.runCall(ctx, get).getValue()
+	if failure != nil {
+		return nil, false, failure
+	}
+	return bytes.Clone(value), value != nil, nil
+}
+
+func newGet(key string, consistency cachev1.Consistency) *cachev1.Call {
+	return &cachev1.Call{Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: []byte(key), Consistency: consistency}}}
 }
 
 // valueOrNil returns nil for a miss, and only for a miss.
@@ -51,7 +62,7 @@ func valueOrNil(found bool, value []byte) []byte {
 // MGet reads keys of any slots and returns their values in the same order. A
 // miss is nil; an empty value is empty but not nil.
 func (c *Client) MGet(ctx context.Context, keys []string, options ...ReadOption) ([][]byte, error) {
-	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{Consistency: consistency(options)})
+	items, err := c.mget(ctx, keys, new(cachev1.MGetRequest), options)
 	if err != nil {
 		return nil, err
 	}
@@ -72,29 +83,29 @@ type Item struct {
 	Err error
 }
 
-// MGetWithTTL is MGet that also reads each key's time to live.
+// MGetWithTTL is MGet that also reads each key's time to live. It skips the local cache.
 func (c *Client) MGetWithTTL(ctx context.Context, keys []string, options ...ReadOption) ([]Item, error) {
-	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{Consistency: consistency(options), WithTtl: true})
+	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{WithTtl: true}, options)
 	return toItems(items), err
 }
 
 // MGetPartial is MGet in which keys fail one by one, so that a shard that is down costs only
 // its own keys. Check each item's Err as well as the returned error, which is that of the whole call.
 func (c *Client) MGetPartial(ctx context.Context, keys []string, options ...ReadOption) ([]Item, error) {
-	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{Consistency: consistency(options), AllowPartial: true})
+	items, err := c.mget(ctx, keys, &cachev1.MGetRequest{AllowPartial: true}, options)
 	return toItems(items), err
 }
 
 // mget returns an item for each key, whose Value belongs to the caller and is nil unless it was found.
-func (c *Client) mget(ctx context.Context, keys []string, request *cachev1.MGetRequest) ([]*cachev1.Item, error) {
-	request.Keys = toBytes(keys)
-	response, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_Mget{Mget: request}}, (*cachev1.Reply).GetMget)
+func (c *Client) mget(ctx context.Context, keys []string, request *cachev1.MGetRequest, options []ReadOption) ([]*cachev1.Item, error) {
+	request.Consistency = consistency(options)
+	read := c.mgetRemotely
+	if !request.WithTtl && c.readsLocally(ctx, options) {
+		read = c.mgetLocally
+	}
+	items, err := read(ctx, keys, request)
 	if err != nil {
 		return nil, err
-	}
-	items := response.Items
-	if len(items) != len(keys) {
-		return nil, internalError("the reply has %d items for %d keys", len(items), len(keys))
 	}
 	size := 0
 	for _, item := range items {
@@ -106,6 +117,15 @@ func (c *Client) mget(ctx context.Context, keys []string, request *cachev1.MGetR
 		item.Value = valueOrNil(item.Found, slices.Clip(all[len(all)-len(item.Value):]))
 	}
 	return items, nil
+}
+
+func (c *Client) mgetRemotely(ctx context.Context, keys []string, request *cachev1.MGetRequest) ([]*cachev1.Item, error) {
+	request.Keys = toBytes(keys)
+	response, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_Mget{Mget: request}}, (*cachev1.Reply).GetMget)
+	if err == nil && len(response.Items) != len(keys) {
+		return nil, internalError("the reply has %d items for %d keys", len(response.Items), len(keys))
+	}
+	return response.GetItems(), err
 }
 
 func toItems(items []*cachev1.Item) (converted []Item) {

@@ -23,11 +23,12 @@ const (
 	execute
 	allCalls
 	cancelIDs
+	tracking
 )
 
 const featuresHeader = "slotgate-features"
 
-var featureNamed = map[string]features{"packed-gets": packedGets, "execute": execute, "all-calls": allCalls, "cancel": cancelIDs}
+var featureNamed = map[string]features{"packed-gets": packedGets, "execute": execute, "all-calls": allCalls, "cancel": cancelIDs, "tracking": tracking}
 
 func parseFeatures(header []string) (listed features) {
 	for name := range strings.SplitSeq(strings.Join(header, ","), ",") {
@@ -72,6 +73,11 @@ type stream struct {
 	retired  bool    // it takes no more calls
 	ended    bool
 	heard    time.Time
+	// cache is nil unless this stream fills the local cache. The last ping that was answered
+	// allows its use for trust, from trustedSince on.
+	cache                  *localCache
+	pingSent, trustedSince time.Time
+	trust                  time.Duration
 	// quiet counts the checks since anything arrived, while it was waiting.
 	quiet, uploadChecks int
 }
@@ -107,12 +113,16 @@ func (s *stream) cancelCall(id uint64) {
 // register returns the next message, which may be empty, and records that its calls await
 // replies. It may reorder batch.
 func (s *stream) register(batch []*call, now time.Time) encoded {
-	request := newRequest(batch, s.lastID+1, s.features&packedGets != 0, now)
+	request := newRequest(batch, s.lastID+1, s.features, now)
 	for _, c := range batch {
 		s.await(c)
+		c.sent = now
+		if c.tracked && s.cache != nil {
+			s.cache.mark(c)
+		}
 	}
 	if s.wantsPing {
-		request.Calls = append(request.Calls, newPing())
+		request.Calls, s.pingSent = append(request.Calls, newPing()), now
 	}
 	request.CancelIds, s.cancels, s.wantsPing = s.cancels, nil, false
 	message, _ := request.MarshalVT() // It cannot fail.
@@ -135,10 +145,14 @@ func (s *stream) send(message encoded) {
 }
 
 // take ends the wait for a reply. It returns the call with that id, or nil if none awaits it.
-func (s *stream) take(id uint64) *call {
+func (s *stream) take(id uint64) *call { return s.takeHit(id, nil, 0) }
+
+// takeHit is take for a Get whose value the local cache may keep for a time.
+func (s *stream) takeHit(id uint64, value []byte, keep time.Duration) *call {
 	c := s.pending[id]
 	delete(s.pending, id)
 	if c != nil {
+		s.cache.unmark(c, value, keep)
 		c.stream = nil
 		s.awaited--
 	}
@@ -154,28 +168,34 @@ func (s *stream) abandon(c *call) *call {
 
 // deliver gives each reply of message to the call that awaits it. It reports whether the server is draining.
 func (s *stream) deliver(message *cachev1.MultiplexResponse, q *queue) (draining bool) {
+	s.cache.drop(message.ChangedKeys...)
+	if message.DropAll {
+		s.cache.dropAll()
+	}
 	for _, reply := range message.Replies {
 		switch c, failure := s.take(reply.Id), reply.GetError(); {
+		case reply.Id == pingID:
+			s.pingAnswered(reply)
 		case c == nil:
-			s.pinged = s.pinged && reply.Id != pingID
 		case failure == nil || c.isPing(): // An older server answers a ping with an error.
 			c.result <- result{reply: reply}
 		case failure.Reason == cachev1.Reason_REASON_DRAINING:
 			draining = true
 			q.retry(c, replyError(failure), false)
+		case c.failFast: // The error of one key of an MGetPartial.
+			c.result <- result{reply: reply, err: replyError(failure)}
 		default: // The server has already retried until the call's deadline was near.
 			c.fail(replyError(failure))
 		}
 	}
 	for i, id := range slices.Concat(message.HitIds, message.MissIds) {
-		switch c := s.take(id); {
+		value, keep := hitOf(message, i)
+		switch c := s.takeHit(id, value, keep); {
 		case c == nil:
 		case c.message.GetGet() == nil || len(message.HitIds) != len(message.HitValues):
 			c.fail(wrongReply(c.effect))
-		case i < len(message.HitIds):
-			c.result <- result{value: valueOrNil(true, message.HitValues[i])}
 		default:
-			c.result <- result{}
+			c.result <- result{value: value}
 		}
 	}
 	s.heard, s.quiet = time.Now(), 0
@@ -183,6 +203,22 @@ func (s *stream) deliver(message *cachev1.MultiplexResponse, q *queue) (draining
 		s.uploadChecks = 0
 	}
 	return draining || message.Goodbye
+}
+
+// hitOf returns the value of a message's ith hit, and how long it may be kept. Past the hits, the value is nil.
+func hitOf(message *cachev1.MultiplexResponse, i int) (value []byte, keep time.Duration) {
+	if i >= len(message.HitIds) || len(message.HitValues) != len(message.HitIds) {
+		return nil, 0
+	}
+	if len(message.HitKeepMs) == len(message.HitIds) {
+		keep = time.Duration(message.HitKeepMs[i]) * time.Millisecond
+	}
+	return valueOrNil(true, message.HitValues[i]), keep
+}
+
+func (s *stream) pingAnswered(reply *cachev1.Reply) {
+	s.pinged, s.trustedSince, s.trust = false, s.pingSent, reply.GetPing().GetTrust().AsDuration()
+	s.cache.trust(s.trustedSince, s.trust)
 }
 
 // end retries or fails the unanswered calls of a stream that has ended with err.

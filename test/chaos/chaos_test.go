@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/slotgate/slotgate/client"
 	"github.com/slotgate/slotgate/internal/testutil/servertest"
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
@@ -36,12 +37,13 @@ var maxAges = []time.Duration{time.Second, time.Minute}
 
 // A harness holds the cluster, the servers and the totals of all rounds.
 type harness struct {
-	t       *testing.T
-	random  *rand.Rand
-	cluster *testcluster.Cluster
-	servers []*servertest.Server
-	streams []grpc.ClientConnInterface // a Multiplex stream to each server
-	tags    []string                   // the hash tags of all keys
+	t         *testing.T
+	random    *rand.Rand
+	cluster   *testcluster.Cluster
+	servers   []*servertest.Server
+	streams   []grpc.ClientConnInterface // a Multiplex stream to each server
+	libraries []*client.Client           // a client of each, with a local cache
+	tags      []string                   // the hash tags of all keys
 	// readOnlyTags holds, for each server, the tags whose registers only the
 	// other server writes. A server's own writes clear its near cache and keep
 	// its reads off the replicas, which would hide bugs in both.
@@ -92,6 +94,9 @@ func TestChaos(t *testing.T) {
 		if server.Metric("slotgate_near_cache_hits_total") == 0 {
 			t.Errorf("server %d never answered from its near cache", i)
 		}
+		if h.libraries[i].LocalCacheStats().Hits == 0 {
+			t.Errorf("the client of server %d never answered from its local cache", i)
+		}
 	}
 }
 
@@ -131,6 +136,7 @@ func newHarness(t *testing.T) *harness {
 			"--max-replica-lag", maxReplicaLag.String(),
 		)})
 		h.servers, h.streams = append(h.servers, server), append(h.streams, openStream(t, server.Conn))
+		h.libraries = append(h.libraries, openLibrary(t, server.Addr))
 	}
 	return h
 }

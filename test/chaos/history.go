@@ -20,6 +20,7 @@ type Kind string
 const (
 	Get           Kind = "Get"
 	EventualGet   Kind = "EVENTUAL Get"
+	LocalGet      Kind = "Get through a local cache"
 	Set           Kind = "Set"
 	CompareAndSet Kind = "compare-and-set"
 	Increment     Kind = "Increment"
@@ -50,6 +51,8 @@ type Call struct {
 	Server     int
 	Start, End time.Duration // since the history began
 	Outcome    Outcome
+	// ByLibrary says that it was made by the one client of its server that has a local cache.
+	ByLibrary bool
 
 	Value   string // written or read; empty for a miss
 	Expect  string // what a compare-and-set requires

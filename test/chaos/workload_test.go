@@ -12,6 +12,9 @@ type action struct {
 var workload = []action{
 	{4, func(c *caller) { c.get(Get, c.keyToRead()) }},
 	{6, func(c *caller) { c.get(EventualGet, c.keyToRead()) }},
+	{4, func(c *caller) { c.localGet(c.keyToRead()) }},
+	{1, func(c *caller) { c.localMGet(c.keysToRead()) }},
+	{1, func(c *caller) { c.localSetAndGet(c.keyToWrite()) }},
 	{1, func(c *caller) { c.mget(Get, c.keysToRead()) }},
 	{1, func(c *caller) { c.mget(EventualGet, c.keysToRead()) }},
 	{2, func(c *caller) { c.set(Set, c.keyToWrite()) }},
@@ -51,6 +54,7 @@ func sometimes(run func(*caller)) func(*caller) {
 // finalChecks run at the end of each round, when the fault is over and all
 // callers have stopped.
 var finalChecks = []func(*round){
+	(*round).checkLocalCachesCaughtUp,
 	(*round).checkServersCaughtUp,
 }
 

@@ -1,6 +1,7 @@
 package conformance_test
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -19,11 +20,22 @@ func (g goClient) perform(ctx context.Context, c call) (any, error) {
 		key, keys = fromLatin1(*cmp.Or(c.Key, new(""))), convert(c.Keys, fromLatin1)
 		value     = latin1Bytes(*cmp.Or(c.Value, new(strings.Repeat("x", c.Size))))
 		ttl       = milliseconds(c.TTLMs)
+		reading   = append(only(c.Eventual, slotgate.Eventual()), only(c.SkipLocal, slotgate.SkipLocal())...)
 	)
 	switch c.Op {
 	case "get":
-		value, _, err := g.Get(ctx, key, only(c.Eventual, slotgate.Eventual())...)
+		value, _, err := g.Get(ctx, key, reading...)
 		return toLatin1(value), err
+	case "local_cache_stats":
+		stats := g.LocalCacheStats()
+		return map[string]any{"hits": stats.Hits, "misses": stats.Misses, "bytes": stats.Bytes}, nil
+	case "await_change":
+		for ctx.Err() == nil {
+			if got, _, err := g.Get(ctx, key); err != nil || !bytes.Equal(got, value) {
+				return toLatin1(got), err
+			}
+		}
+		return toLatin1(value), nil
 	case "wait_ready":
 		return nil, g.WaitReady(ctx)
 	case "mget_with_ttl":
@@ -31,10 +43,10 @@ func (g goClient) perform(ctx context.Context, c call) (any, error) {
 		return convert(items, itemWithTTL), err
 	case "mget":
 		if c.Partial {
-			items, err := g.MGetPartial(ctx, keys)
+			items, err := g.MGetPartial(ctx, keys, reading...)
 			return convert(items, partialItem), err
 		}
-		values, err := g.MGet(ctx, keys, only(c.Eventual, slotgate.Eventual())...)
+		values, err := g.MGet(ctx, keys, reading...)
 		return convert(values, toLatin1), err
 	case "set":
 		return g.Set(ctx, key, value, ttl, setOptions(c)...)

@@ -86,7 +86,7 @@ func (d *goDriver) perform(c call) (any, error) {
 }
 
 func (d *goDriver) open(c call) error {
-	options := []slotgate.Option{slotgate.WithToken(c.Token)}
+	options := []slotgate.Option{slotgate.WithToken(c.Token), slotgate.WithLocalCache(int64(c.LocalCache))}
 	if c.TokenFile != "" {
 		options = append(options, slotgate.WithTokenFile(c.TokenFile))
 	}

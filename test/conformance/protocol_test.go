@@ -12,14 +12,15 @@ type call struct {
 	Client string `json:"client"`
 	Op     string `json:"op"`
 
-	Target    string `json:"target,omitzero"`
-	Token     string `json:"token,omitzero"`
-	TokenFile string `json:"token_file,omitzero"`
-	CAFile    string `json:"ca_file,omitzero"`
-	CertFile  string `json:"cert_file,omitzero"`
-	KeyFile   string `json:"key_file,omitzero"`
-	TimeoutMs int    `json:"timeout_ms,omitzero"`
-	Call      int    `json:"call,omitzero"`
+	Target     string `json:"target,omitzero"`
+	Token      string `json:"token,omitzero"`
+	TokenFile  string `json:"token_file,omitzero"`
+	CAFile     string `json:"ca_file,omitzero"`
+	CertFile   string `json:"cert_file,omitzero"`
+	KeyFile    string `json:"key_file,omitzero"`
+	TimeoutMs  int    `json:"timeout_ms,omitzero"`
+	LocalCache int    `json:"local_cache,omitzero"`
+	Call       int    `json:"call,omitzero"`
 
 	Key      *string           `json:"key,omitzero"`
 	Keys     []string          `json:"keys,omitzero"`
@@ -39,6 +40,7 @@ type call struct {
 	IfEquals   *string `json:"if_equals,omitzero"`
 	Idempotent bool    `json:"idempotent,omitzero"`
 	Eventual   bool    `json:"eventual,omitzero"`
+	SkipLocal  bool    `json:"skip_local,omitzero"`
 	Partial    bool    `json:"partial,omitzero"`
 	ReadOnly   bool    `json:"read_only,omitzero"`
 	Atomic     bool    `json:"atomic,omitzero"`

@@ -62,6 +62,23 @@ func TestBatchReadsAndErrorReplies(t *testing.T) {
 	}
 }
 
+func TestLocalCacheWithARealServer(t *testing.T) {
+	t.Parallel()
+	node := testcluster.Standalone(t, testcluster.Options{})
+	c := openWith(t, call{Target: servertest.Start(t, servertest.Options{Args: []string{"--seeds", node.Addr}}).Addr, LocalCache: 1 << 20})
+	for i := range 20 {
+		value := fmt.Sprint(i)
+		c.expect(set("local", value), "true")
+		testcluster.Eventually(t, "a hit", func() bool {
+			hits := c.localStats().Hits
+			c.expect(get("local"), `"`+value+`"`)
+			return c.localStats().Hits > hits
+		})
+		node.Do("SET", "local", "direct")
+		c.expect(call{Op: "await_change", Key: new("local"), Value: &value}, `"direct"`)
+	}
+}
+
 func TestReleasedServer(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds earlier servers")

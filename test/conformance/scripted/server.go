@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
@@ -16,7 +17,7 @@ import (
 )
 
 // AllFeatures is the header slotgate-features of a current server.
-const AllFeatures = "packed-gets,call-traces,execute,all-calls,cancel,goodbye"
+const AllFeatures = "packed-gets,call-traces,execute,all-calls,cancel,goodbye,tracking"
 
 // NoFeatures stands for the lack of that header.
 const NoFeatures = "none"
@@ -28,7 +29,9 @@ type Options struct {
 	// reply, as by the first release.
 	Features string
 	// OnPing, if not nil, runs before a ping is answered. An error ends its stream.
-	OnPing        func(Call) error
+	OnPing func(Call) error
+	// Trust is that of each ping, and Keep how long a hit of a tracked Get may be kept.
+	Trust, Keep   time.Duration
 	Network, Addr string // a free TCP port of 127.0.0.1 if empty
 	GRPC          []grpc.ServerOption
 }
@@ -36,10 +39,11 @@ type Options struct {
 // A Call is a request that the server received, in any form.
 type Call struct {
 	*cachev1.Call
-	N             int // its position among the server's calls, from 1
-	Packed, Unary bool
-	Headers       metadata.MD // of its RPC
-	Server        *Server
+	N                 int // its position among the server's calls, from 1
+	Packed, Unary     bool
+	Tracked, FailFast bool        // as its PackedGets says
+	Headers           metadata.MD // of its RPC
+	Server            *Server
 
 	Stream *Stream // nil if the call is unary
 }

@@ -5,9 +5,11 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
@@ -71,7 +73,7 @@ func (s service) ping(call Call) (*cachev1.Reply, error) {
 	if !strings.Contains(options.Features, "all-calls") {
 		return ReplyWith(codes.InvalidArgument, cachev1.Reason_REASON_BAD_REQUEST)(call)
 	}
-	return &cachev1.Reply{Response: &cachev1.Reply_Ping{Ping: new(cachev1.PingResponse)}}, nil
+	return &cachev1.Reply{Response: &cachev1.Reply_Ping{Ping: &cachev1.PingResponse{Trust: durationpb.New(options.Trust)}}}, nil
 }
 
 func unpack(request *cachev1.MultiplexRequest) (calls []Call) {
@@ -80,7 +82,7 @@ func unpack(request *cachev1.MultiplexRequest) (calls []Call) {
 	}
 	for _, gets := range request.PackedGets {
 		for i, key := range gets.Keys {
-			calls = append(calls, Call{Packed: true, Call: &cachev1.Call{
+			calls = append(calls, Call{Packed: true, Tracked: gets.Track, FailFast: gets.FailFast, Call: &cachev1.Call{
 				Id:          gets.FirstId + uint64(i),
 				Timeout:     gets.Timeout,
 				Traceparent: gets.Traceparent,
@@ -100,6 +102,13 @@ func addReply(response *cachev1.MultiplexResponse, call Call, reply *cachev1.Rep
 		response.Replies = append(response.Replies, reply)
 	case get.Found:
 		response.HitIds, response.HitValues = append(response.HitIds, call.Id), append(response.HitValues, get.Value)
+		if strings.Contains(strings.Join(call.Headers["slotgate-features"], ","), "tracking") && strings.Contains(call.Server.options.Features, "tracking") {
+			var keep time.Duration
+			if call.Tracked {
+				keep = call.Server.options.Keep
+			}
+			response.HitKeepMs = append(response.HitKeepMs, uint32(keep.Milliseconds()))
+		}
 	default:
 		response.MissIds = append(response.MissIds, call.Id)
 	}

@@ -1,0 +1,177 @@
+package client
+
+import (
+	"bytes"
+	"container/list"
+	"sync"
+	"time"
+
+	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+)
+
+const (
+	// entryBytes is about the memory that an entry takes besides its key and value.
+	entryBytes = 200
+	// An entry may take at most 1/maxEntryShare of the cache.
+	maxEntryShare = 8
+)
+
+// LocalCacheStats describe a client's local cache.
+type LocalCacheStats struct {
+	// Hits and Misses count the keys that were looked for in it.
+	Hits, Misses uint64
+	// Bytes counts its keys, its values and 200 bytes for each entry.
+	Bytes int64
+}
+
+// A localCache holds the values that one stream has read with tracking.
+// It is nil if the option is off.
+type localCache struct {
+	limit int64
+
+	mu      sync.Mutex // guards the rest; taken after the dispatcher's
+	stats   LocalCacheStats
+	entries map[string]*list.Element
+	recent  list.List // of *entry, the most recently used first
+	// marks has, for a key, the call whose reply may be kept. Whatever makes the key's value
+	// doubtful removes the mark, so a reply that a report has overtaken is not kept.
+	marks map[string]*call
+	// Entries may be used until trustedUntil. From renewAt on, a read asks for a ping.
+	trustedUntil, renewAt time.Time
+}
+
+type entry struct {
+	key   string
+	value []byte
+	until time.Time
+}
+
+func (e *entry) size() int64 { return int64(len(e.key) + len(e.value) + entryBytes) }
+
+func newLocalCache(limit int64) *localCache {
+	if limit == 0 {
+		return nil
+	}
+	return &localCache{limit: limit, entries: map[string]*list.Element{}, marks: map[string]*call{}}
+}
+
+// get returns the value that is kept for key, which must not be changed, or nil. renew says
+// that the stream should be sent a ping.
+func (l *localCache) get(key string, now time.Time) (value []byte, renew bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now.After(l.renewAt) {
+		l.renewAt, renew = now.Add(checkInterval), true
+	}
+	if found := l.entries[key]; found != nil && now.Before(l.trustedUntil) {
+		if e := found.Value.(*entry); now.Before(e.until) {
+			l.recent.MoveToFront(found)
+			l.stats.Hits++
+			return e.value, renew
+		}
+		l.remove(key)
+	}
+	l.stats.Misses++
+	return nil, renew
+}
+
+// trust records the answer to a ping that was sent at that time.
+func (l *localCache) trust(sent time.Time, period time.Duration) {
+	if l == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.trustedUntil, l.renewAt = sent.Add(period), sent.Add(period/3)
+}
+
+// mark is called before a tracked Get is sent. An earlier Get keeps its mark, or a key that is
+// read all the time would never be kept.
+func (l *localCache) mark(c *call) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.marks[c.trackedKey] == nil {
+		l.marks[c.trackedKey] = c
+	}
+}
+
+// unmark is called when a tracked Get stops waiting for its reply. If that was a hit, and the
+// mark is still there, the value is kept for as long as the server allows.
+func (l *localCache) unmark(c *call, value []byte, keep time.Duration) {
+	if l == nil || !c.tracked {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.marks[c.trackedKey] != c {
+		return
+	}
+	l.remove(c.trackedKey)
+	e := &entry{c.trackedKey, value, c.sent.Add(keep)}
+	if keep == 0 || e.size() > l.limit/maxEntryShare {
+		return
+	}
+	e.value = bytes.Clone(value) // It is part of a whole message.
+	l.entries[e.key] = l.recent.PushFront(e)
+	l.stats.Bytes += e.size()
+	for l.stats.Bytes > l.limit {
+		l.remove(l.recent.Back().Value.(*entry).key)
+	}
+}
+
+func (l *localCache) remove(key string) {
+	delete(l.marks, key)
+	if found := l.entries[key]; found != nil {
+		delete(l.entries, key)
+		l.stats.Bytes -= l.recent.Remove(found).(*entry).size()
+	}
+}
+
+func (l *localCache) drop(keys ...[]byte) {
+	if l == nil || len(keys) == 0 {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, key := range keys {
+		l.remove(string(key))
+	}
+}
+
+func (l *localCache) dropAll() {
+	if l == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.entries, l.marks, l.stats.Bytes = map[string]*list.Element{}, map[string]*call{}, 0
+	l.recent.Init()
+}
+
+// dropWritten drops what a write may have changed. It is called when the write has ended, in
+// whatever way. The server's report could come after the client's next read.
+func (l *localCache) dropWritten(write *cachev1.Call) {
+	switch r := write.Request.(type) {
+	case *cachev1.Call_Set:
+		l.drop(r.Set.Key)
+	case *cachev1.Call_Expire:
+		l.drop(r.Expire.Key)
+	case *cachev1.Call_Increment:
+		l.drop(r.Increment.Key)
+	case *cachev1.Call_Delete:
+		l.drop(r.Delete.Keys...)
+	case *cachev1.Call_Eval:
+		l.drop(r.Eval.Keys...)
+	case *cachev1.Call_Mset:
+		for _, entry := range r.Mset.Entries {
+			l.drop(entry.Key)
+		}
+	case *cachev1.Call_Execute: // Only the server knows which words are keys.
+		for _, command := range r.Execute.Commands {
+			l.drop(command.Words...)
+		}
+	case *cachev1.Call_ReleaseLease: // It changes no value.
+	default:
+		l.dropAll()
+	}
+}
