@@ -15,13 +15,14 @@ import (
 type data func() *dataset.Set
 
 var (
-	small     data = sync.OnceValue(dataset.Small)
-	huge      data = sync.OnceValue(dataset.Huge)
-	oneSlot   data = sync.OnceValue(dataset.OneSlot)
-	hashes    data = sync.OnceValue(dataset.Hashes)
-	tagged    data = sync.OnceValue(dataset.Tagged)
-	deletable data = sync.OnceValue(dataset.Deletable)
-	portable  data = sync.OnceValue(dataset.Portable)
+	small           data = sync.OnceValue(dataset.Small)
+	huge            data = sync.OnceValue(dataset.Huge)
+	oneSlot         data = sync.OnceValue(dataset.OneSlot)
+	hashes          data = sync.OnceValue(dataset.Hashes)
+	tagged          data = sync.OnceValue(dataset.Tagged)
+	deletable       data = sync.OnceValue(dataset.Deletable)
+	applicationKeys data = sync.OnceValue(dataset.Application)
+	portable        data = sync.OnceValue(dataset.Portable)
 )
 
 // store writes all the keys of set to a cluster.

@@ -15,20 +15,28 @@ import (
 
 	"github.com/slotgate/slotgate/bench/report"
 	"github.com/slotgate/slotgate/internal/dev/subprocess"
+	"github.com/slotgate/slotgate/internal/testutil/gitbuild"
 )
 
-// A program is a load generator in another language. callers/README.md describes
+// A program is a load generator in a process of its own. callers/README.md describes
 // its arguments and output.
 type program struct {
-	language       string
-	callers, batch int
+	language string
+	workload [2]string // its last arguments
+}
+
+func uniformReads(language string, callers, batch int) program {
+	return program{language, [2]string{strconv.Itoa(callers), strconv.Itoa(batch)}}
 }
 
 // warmUpSeconds gives each language's just-in-time compiler time to finish.
-var warmUpSeconds = map[string]int{"python": 1, "node": 3, "java": 12}
+var warmUpSeconds = map[string]int{"go": 1, "python": 1, "node": 3, "java": 12}
+
+// earlierSuffix ends the name of a client that is taken from the previous release.
+const earlierSuffix = "-earlier"
 
 // libraries returns a service for each of a program's clients.
-func libraries(clients []string) []service {
+func libraries(clients ...string) []service {
 	var services []service
 	for _, name := range clients {
 		services = append(services, service{name, func(ctx context.Context, bed *testbed) (*endpoint, error) {
@@ -46,37 +54,74 @@ func libraries(clients []string) []service {
 	return services
 }
 
-func (p program) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, error) {
-	dir, address := filepath.Join("callers", p.language), bed.seeds[0]
-	if e.server != nil {
-		address = e.server.addr
+// build returns the folder of the built program, in this tree or that of the previous release.
+func (p program) build(ctx context.Context, bed *testbed, earlier bool) (string, error) {
+	dir, tags := filepath.Join("callers", p.language), ""
+	if earlier {
+		tree, err := gitbuild.Tree(gitbuild.Released)
+		if err != nil {
+			return "", err
+		}
+		source := os.DirFS(dir)
+		dir, tags = filepath.Join(tree, "bench", dir), "earlier"
+		if p.language == "go" && !bed.built[dir] { // That release has no program in Go.
+			if err := errors.Join(os.RemoveAll(dir), os.CopyFS(dir, source)); err != nil {
+				return "", err
+			}
+		}
 	}
 	if !bed.built[dir] {
-		if output, err := exec.CommandContext(ctx, "make", "-C", dir).CombinedOutput(); err != nil {
-			return nil, fmt.Errorf("make -C %s: %w\n%s", dir, err, output)
+		if output, err := exec.CommandContext(ctx, "make", "-C", dir, "TAGS="+tags).CombinedOutput(); err != nil {
+			return "", fmt.Errorf("make -C %s: %w\n%s", dir, err, output)
 		}
 		bed.built[dir] = true
 	}
-	running, err := startProgram(bed, exec.Command(filepath.Join(dir, "run"), e.programClient, address, strconv.Itoa(p.callers), strconv.Itoa(p.batch)))
+	return dir, nil
+}
+
+// start starts n processes of the program, and returns once they are warm.
+func (p program) start(ctx context.Context, bed *testbed, e *endpoint, n int) (processes, error) {
+	client, earlier := strings.CutSuffix(e.programClient, earlierSuffix)
+	dir, err := p.build(ctx, bed, earlier)
 	if err != nil {
 		return nil, err
 	}
-	first, err := running.read(ctx, 0)
-	if err != nil {
-		return nil, err
+	address := bed.seeds[0]
+	if e.server != nil {
+		address = e.server.addr
 	}
-	e.versions = first.Versions
+	all := make(processes, n)
+	for i := range all {
+		all[i], err = startProgram(bed, exec.Command(filepath.Join(dir, "run"), client, address, p.workload[0], p.workload[1]))
+		if err != nil {
+			return nil, err
+		}
+	}
+	for _, running := range all {
+		first, err := running.read(ctx, stepTimeout)
+		if err != nil {
+			return nil, err
+		}
+		if !earlier {
+			e.versions = first.Versions
+		}
+	}
 	for range warmUpSeconds[p.language] {
-		if _, err := running.measure(ctx, time.Second); err != nil {
+		if _, err := all.measure(ctx, time.Second); err != nil {
 			return nil, err
 		}
 	}
+	return all, nil
+}
+
+func (p program) prepare(ctx context.Context, bed *testbed, e *endpoint) (round, error) {
+	all, err := p.start(ctx, bed, e, 1)
 	return func(ctx context.Context) (report.Sample, error) {
-		if _, err := running.measure(ctx, time.Duration(laterWarmUp*float64(bed.duration))); err != nil {
+		if _, err := all.measure(ctx, time.Duration(laterWarmUp*float64(bed.duration))); err != nil {
 			return nil, err
 		}
-		return running.measure(ctx, bed.duration)
-	}, nil
+		return all.measure(ctx, bed.duration)
+	}, err
 }
 
 // A programLine is one line of a program's output.
@@ -87,6 +132,9 @@ type programLine struct {
 	CPUSeconds float64 `json:"cpu_seconds"`
 	P50        float64 `json:"p50_ms"`
 	P99        float64 `json:"p99_ms"`
+	Hits       float64 `json:"hits"`
+	Misses     float64 `json:"misses"`
+	Stale      float64 `json:"stale_p99_ms"`
 }
 
 type runningProgram struct {
@@ -122,21 +170,38 @@ func (p *runningProgram) read(ctx context.Context, due time.Duration) (programLi
 	return line, nil
 }
 
-func (p *runningProgram) measure(ctx context.Context, duration time.Duration) (report.Sample, error) {
-	if _, err := fmt.Fprintf(p.input, "%f\n", duration.Seconds()); err != nil {
-		return nil, err
+// processes run the same workload at the same time.
+type processes []*runningProgram
+
+// measure adds up their throughput, averages their latencies, and takes the worst staleness.
+func (all processes) measure(ctx context.Context, duration time.Duration) (report.Sample, error) {
+	for _, p := range all {
+		if _, err := fmt.Fprintf(p.input, "%f\n", duration.Seconds()); err != nil {
+			return nil, err
+		}
 	}
-	line, err := p.read(ctx, duration)
-	if err != nil {
-		return nil, err
+	sample := report.Sample{}
+	var total programLine
+	for _, p := range all {
+		line, err := p.read(ctx, duration)
+		if err != nil {
+			return nil, err
+		}
+		if line.Keys <= 0 || line.Seconds <= 0 {
+			return nil, errors.New("the program measured nothing")
+		}
+		sample[report.Throughput] += line.Keys / line.Seconds / 1000
+		sample[report.P50] += line.P50 / float64(len(all))
+		sample[report.P99] += line.P99 / float64(len(all))
+		total.Keys, total.CPUSeconds = total.Keys+line.Keys, total.CPUSeconds+line.CPUSeconds
+		total.Hits, total.Misses, total.Stale = total.Hits+line.Hits, total.Misses+line.Misses, max(total.Stale, line.Stale)
 	}
-	if line.Keys <= 0 || line.Seconds <= 0 {
-		return nil, errors.New("the program measured nothing")
+	sample[report.CallerCPU] = total.CPUSeconds * 1e6 / total.Keys
+	if lookups := total.Hits + total.Misses; lookups > 0 {
+		sample[report.HitRate] = 100 * total.Hits / lookups
 	}
-	return report.Sample{
-		report.Throughput: line.Keys / line.Seconds / 1000,
-		report.P50:        line.P50,
-		report.P99:        line.P99,
-		report.CallerCPU:  line.CPUSeconds * 1e6 / line.Keys,
-	}, nil
+	if total.Stale > 0 {
+		sample[report.Staleness] = total.Stale
+	}
+	return sample, nil
 }

@@ -66,6 +66,10 @@ type endpoint struct {
 	// programClient names the client of a program in another language, and
 	// versions is what that program reported.
 	programClient, versions string
+	// tracking are streams that ask for reports.
+	tracking []cachev1.CacheService_MultiplexClient
+	// bed is set if it has a cluster of its own.
+	bed *testbed
 }
 
 func (e *endpoint) isSlotgate() bool { return e.server != nil && e.server.adminAddr != "" }

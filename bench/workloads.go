@@ -94,26 +94,52 @@ func workloads() [][]workload {
 		{"slow-primary", "Primary slow, EVENTUAL Get", slow, replicated, slowed{primary}},
 		{"slow-replica", "Replica slow, EVENTUAL Get", slow, replicated, slowed{replica}},
 	}, {
+		{"fan-out", "One caller of Gets", "fan-out", []service{slotgate, withTrackingStreams}, fanOut{}},
+	}, {
 		{"leases", "500 callers on two servers miss one key", "leases", alone, stampede{}},
 	}}, libraryWorkloads()...)
 }
 
 func libraryWorkloads() [][]workload {
-	const python, node, java = "python", "node", "java"
+	const (
+		golang, python, node, java = "go", "python", "node", "java"
+		plain, local, earlier      = "slotgate", "slotgate-local", "slotgate" + earlierSuffix
+	)
 	in := func(language, name, title string, callers, batch int, clients ...string) []workload {
-		return []workload{{language + "-" + name, title, language, libraries(clients), program{language, callers, batch}}}
+		return []workload{{language + "-" + name, title, language + "-library", libraries(clients...), uniformReads(language, callers, batch)}}
 	}
-	return [][]workload{
-		in(python, "asyncio", "Get, 64 asyncio tasks", 64, 1, "slotgate-asyncio", "redis-py-asyncio"),
-		in(python, "get", "Get, 64 threads", 64, 1, "slotgate", "redis-py"),
-		in(python, "mget", "MGet of 100, one caller", 1, 100, "slotgate", "redis-py"),
-		in(python, "one-caller", "Get, one caller", 1, 1, "slotgate", "redis-py"),
-		in(node, "get", "Get, 64 callers", 64, 1, "slotgate", "ioredis"),
-		in(node, "one-caller", "Get, one caller", 1, 1, "slotgate", "ioredis"),
-		in(java, "get", "Get, 64 threads", 64, 1, "slotgate", "jedis", "lettuce"),
-		in(java, "mget", "MGet of 100, one caller", 1, 100, "slotgate", "lettuce"),
-		in(java, "one-caller", "Get, one caller", 1, 1, "slotgate", "jedis"),
+	groups := [][]workload{
+		in(golang, "get", "Get, 64 goroutines", 64, 1, plain, earlier, "go-redis"),
+		in(golang, "mget", "MGet of 100, one caller", 1, 100, plain, earlier),
+		in(golang, "one-caller", "Get, one caller", 1, 1, plain, earlier, "go-redis"),
+		in(python, "asyncio", "Get, 64 asyncio tasks", 64, 1, "slotgate-asyncio", "slotgate-asyncio"+earlierSuffix, "redis-py-asyncio"),
+		in(python, "get", "Get, 64 threads", 64, 1, plain, earlier, "redis-py"),
+		in(python, "mget", "MGet of 100, one caller", 1, 100, plain, earlier, "redis-py"),
+		in(python, "one-caller", "Get, one caller", 1, 1, plain, earlier, "redis-py"),
+		in(node, "get", "Get, 64 callers", 64, 1, plain, earlier, "ioredis"),
+		in(node, "mget", "MGet of 100, one caller", 1, 100, plain, earlier),
+		in(node, "one-caller", "Get, one caller", 1, 1, plain, earlier, "ioredis"),
+		in(java, "get", "Get, 64 threads", 64, 1, plain, earlier, "jedis", "lettuce"),
+		in(java, "mget", "MGet of 100, one caller", 1, 100, plain, earlier, "lettuce"),
+		in(java, "one-caller", "Get, one caller", 1, 1, plain, earlier, "jedis"),
 	}
+	for _, l := range []struct {
+		language, title string
+		peers           []string
+	}{
+		{python, "Python", []string{"redis-py", "redis-py-local"}},
+		{node, "Node", []string{"ioredis"}},
+		{java, "Java", []string{"jedis", "jedis-local"}},
+		{golang, "Go", []string{"go-redis", "rueidis-local"}},
+	} {
+		name, everyone := l.language+"-application", libraries(append([]string{local, plain}, l.peers...)...)
+		groups = append(groups,
+			[]workload{{name, l.title + ", 1% writes", "application", onOwnCluster(everyone), application{l.language, 1}}},
+			[]workload{{name + "-writes", l.title + ", 7% writes", "application", onOwnCluster(libraries(local, l.peers[0])), application{l.language, 7}}},
+			[]workload{{l.language + "-unique", l.title, "unique", libraries(local, plain), program{l.language, [2]string{"unique", "0"}}}},
+		)
+	}
+	return groups
 }
 
 func workloadNames() string {

@@ -50,12 +50,18 @@ func Deletable() *Set { return newTagged("del", 300_000) }
 
 // Portable returns the keys of the programs in other languages. Each value is its
 // key ten times over, which any language can check.
-func Portable() *Set {
-	const repeats = 10
-	s := newSet("lib:", 100_000, repeats*len("lib:000000"))
+func Portable() *Set { return newRepeated("lib:", 10, 0) }
+
+// Application returns the keys of the application workload. Each value is its key
+// 20 times over, and 24 digits for the time of its write.
+func Application() *Set { return newRepeated("app:", 20, 24) }
+
+func newRepeated(prefix string, repeats, zeros int) *Set {
+	s := newSet(prefix, 100_000, repeats*(len(prefix)+digits)+zeros)
 	s.text, s.stride = nil, s.valueLen
 	for i := range s.Len {
 		s.text = append(s.text, bytes.Repeat(s.Key(i), repeats)...)
+		s.text = append(s.text, bytes.Repeat([]byte("0"), zeros)...)
 	}
 	return s
 }

@@ -23,6 +23,10 @@ const (
 	IdleMemory
 	PeakMemory
 	HitRate
+	Staleness
+	CommandsPerCall
+	Connections
+	LastReport
 	Loads
 	Commands
 	LastWaiter
@@ -32,6 +36,7 @@ var headings = [...]string{
 	Throughput: "1000 keys/s", P50: "p50 ms", P99: "p99 ms", Slowest: "slowest ms", LargeReads: "8 MiB reads/s",
 	CPU: "server CPU µs/key", NodeCPU: "node CPU µs/key", CallerCPU: "caller CPU µs/key",
 	IdleMemory: "idle MiB", PeakMemory: "peak MiB", HitRate: "hit rate %",
+	Staleness: "stale p99 ms", CommandsPerCall: "node commands/key", Connections: "node connections", LastReport: "write to last report ms",
 	Loads: "loads", Commands: "cluster commands", LastWaiter: "fill to last waiter ms",
 }
 

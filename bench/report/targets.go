@@ -97,7 +97,31 @@ func (r Results) targets() []target {
 		{"Slow replica: p99 of EVENTUAL Get", r.own("slow-replica", P99), under, 20, " ms"},
 		{"Leases: loads for 500 callers", r.own("leases", Loads), atMost, 1, ""},
 	}...)
+	all = append(all, r.libraryTargets()...)
 	return slices.DeleteFunc(all, func(t target) bool { return math.IsNaN(t.measured) })
+}
+
+func (r Results) libraryTargets() (all []target) {
+	const local, earlierLibrary = "slotgate-local", "slotgate-earlier"
+	for _, l := range []struct {
+		name, title, peer string
+		oneCaller, local  float64
+	}{
+		{"python", "Python", "redis-py", 2, 2},
+		{"node", "Node", "ioredis", 1.2, 2},
+		{"java", "Java", "jedis", 1, 1.5},
+		{"go", "Go", "go-redis", 1, 2},
+	} {
+		all = append(all,
+			target{l.title + ": one caller, to the earlier library", r.ratio(l.name+"-one-caller", Throughput, earlierLibrary), atLeast, l.oneCaller, "×"},
+			target{l.title + ": 64 callers, to the earlier library", r.ratio(l.name+"-get", Throughput, earlierLibrary), atLeast, 1, "×"},
+			target{l.title + ": MGet, to the earlier library", r.ratio(l.name+"-mget", Throughput, earlierLibrary), atLeast, 1, "×"},
+			target{l.title + ": application with the local cache, to " + l.peer, r.ratioOf(local, l.name+"-application", Throughput, l.peer), atLeast, l.local, "×"},
+			target{l.title + ": staleness at the 99th percentile", r.figure(l.name+"-application", local, Staleness), atMost, 10, " ms"},
+			target{l.title + ": keys that never repeat, to no local cache", r.ratioOf(local, l.name+"-unique", Throughput, slotgate), atLeast, 0.85, "×"},
+		)
+	}
+	return append(all, target{"Python: 64 tasks, to the earlier library", r.ratioOf("slotgate-asyncio", "python-asyncio", Throughput, "slotgate-asyncio-earlier"), atLeast, 1, "×"})
 }
 
 // headlines are the workloads with targets against every peer.

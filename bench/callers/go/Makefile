@@ -1,0 +1,3 @@
+.PHONY: all
+all:
+	go build -tags "$(TAGS)" -o run .
