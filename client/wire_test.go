@@ -34,7 +34,7 @@ func TestEncodedCallsKeepTheirIDsAndNearlyAllTheirTime(t *testing.T) {
 			size += batch[i].size
 		}
 		firstID := random.Uint64() >> 1
-		request := newRequest(batch, firstID, round%2 == 0, now)
+		request := newRequest(batch, firstID, packedGets*features(1-round%2), now)
 		if request.SizeVT() > size {
 			t.Fatalf("%d bytes where %d were allowed", request.SizeVT(), size)
 		}

@@ -119,6 +119,9 @@ func routes(t *testing.T) map[string]route {
 	}
 	for i := range callFields.Len() {
 		field := callFields.Get(i)
+		if field.Name() == "ping" { // It touches no key, and needs no right.
+			continue
+		}
 		routes["Multiplex."+string(field.Name())] = route{field.Message(), func(ctx context.Context, conn *grpc.ClientConn, request proto.Message) outcome {
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
