@@ -118,6 +118,6 @@ func TestAgedConnectionsAreReplacedWithoutAFailedCall(t *testing.T) {
 	t.Parallel()
 	_, s := standalone(t, "--max-connection-age=300ms")
 	callers := balanced(t, s.Addr)
-	testcluster.Eventually(t, "streams to reach their maximum age", func() bool { return s.Metric("slotgate_calls_total", "reason=DRAINING") >= 3 })
+	testcluster.Eventually(t, "streams to reach their maximum age", func() bool { return s.Metric("slotgate_calls_total", "method=Multiplex") >= 3 })
 	callers.stop()
 }

@@ -46,7 +46,7 @@ func (c *Controller) newConn(socket net.Conn) *conn {
 	c.connCount.Add(1)
 	if !c.checking {
 		c.checking = true
-		go c.checkConns()
+		time.AfterFunc(c.config.StallTimeout/stallChecks, c.checkConns)
 	}
 	return conn
 }
@@ -55,15 +55,14 @@ func (c *Controller) newConn(socket net.Conn) *conn {
 // for each would wake the server thousands of times a second.
 func (c *Controller) checkConns() {
 	var rpcs []*RPC
-	for checking := true; checking; {
-		time.Sleep(c.config.StallTimeout / stallChecks)
-		for _, conn := range c.openConns() {
-			rpcs = conn.check(rpcs[:0])
-		}
-		c.mu.Lock()
-		checking = len(c.conns) > 0
-		c.checking = checking
-		c.mu.Unlock()
+	for _, conn := range c.openConns() {
+		rpcs = conn.check(rpcs[:0])
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.checking = len(c.conns) > 0
+	if c.checking {
+		time.AfterFunc(c.config.StallTimeout/stallChecks, c.checkConns)
 	}
 }
 
@@ -198,7 +197,6 @@ func (c *conn) check(rpcs []*RPC) []*RPC {
 		r.checkReplies()
 		r.checkIdle()
 	}
-	clear(rpcs)
 	return rpcs
 }
 

@@ -81,7 +81,7 @@ type Controller struct {
 	mu      sync.Mutex // guards the rest
 	callers map[string]*pools
 	conns   map[*conn]struct{}
-	// checking says that checkConns is running.
+	// checking says that checkConns will run.
 	checking bool
 }
 
