@@ -12,16 +12,18 @@ var luaFiles embed.FS
 // The commands that the RPCs send. A built-in script is used where Redis has no
 // single command, or where the key might hold a lease.
 var (
-	getWithTTL  = withTTL(routing.Builtin("slotgate.get", luaSource("get_string")+luaSource("prelude")+luaSource("get"), true))
-	get         = withGroup(withFallback(routing.Plain("GET"), getWithTTL), routing.MGet)
-	getAnyType  = routing.Plain("GET")
-	set         = withGroup(routing.Plain("SET"), routing.MSet)
-	setIf       = builtin("set")
-	remove      = withGroup(builtin("delete"), routing.BuiltinGroup("slotgate.delete", luaSource("delete_many")))
-	expire      = builtin("expire")
-	incrementEx = builtin("increment")
-	increment   = withFallback(routing.Plain("INCRBY"), incrementEx)
-	takeLease   = withValue(builtin("lease"))
+	getWithTTL   = withTTL(routing.Builtin("slotgate.get", luaSource("get_string")+luaSource("prelude")+luaSource("get"), true))
+	get          = withGroup(withFallback(routing.Plain("GET"), getWithTTL), routing.MGet)
+	getAnyType   = routing.Plain("GET")
+	set          = withGroup(routing.Plain("SET"), routing.MSet)
+	setIf        = builtin("set")
+	remove       = withGroup(builtin("delete"), routing.BuiltinGroup("slotgate.delete", luaSource("delete_many")))
+	expire       = builtin("expire")
+	incrementEx  = builtin("increment")
+	increment    = withFallback(routing.Plain("INCRBY"), incrementEx)
+	takeLease    = withValue(builtin("lease"))
+	releaseLease = builtin("release")
+	renewLease   = builtin("renew")
 )
 
 // Words that the commands take as arguments.

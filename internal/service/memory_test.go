@@ -258,17 +258,18 @@ func TestWaitersForOneLargeValueAllGetItInTurn(t *testing.T) {
 	// The test polls, so that no waiter finds the value by itself.
 	polling, allWaiting := make(chan struct{}, 1), false
 	go s.leases.Wait(t.Context(), &lease.Waiter{ //nolint:errcheck // The waiters' results show that it succeeded.
-		Key: request.Key, Deadline: time.Now().Add(time.Hour),
-		Poll: func(context.Context, time.Time) (resp.Value, error) {
+		Keys: []lease.Key{{Name: request.Key}}, Deadline: time.Now().Add(time.Hour),
+		Poll: func(keys []*lease.Key) {
 			if allWaiting {
-				return resp.Value{Kind: resp.String, Bytes: make([]byte, size)}, nil
+				keys[0].State, keys[0].Value = lease.Found, make([]byte, size)
+				return
 			}
 			select {
 			case polling <- struct{}{}:
 			default:
 			}
-			allWaiting = s.leases.Watchers(request.Key) == waiters
-			return resp.Value{Kind: resp.Integer}, nil
+			allWaiting = s.leases.Waiters(request.Key) == 1+waiters
+			keys[0].State, keys[0].Holder = lease.Pending, 1
 		},
 	})
 	<-polling

@@ -31,10 +31,15 @@ func (r *request) batch(needs access.Rights, field string, n int) error {
 	if err := r.reserve(int64(n) * commandBytes); err != nil {
 		return err
 	}
+	r.makeRoom(n)
+	return nil
+}
+
+// makeRoom gives r.Commands the capacity n.
+func (r *request) makeRoom(n int) {
 	r.batchRoom = getFrom[[]routing.Command](&commandPools, n)
 	*r.batchRoom = growTo((*r.batchRoom)[:0], n)
 	r.Commands = (*r.batchRoom)[:0:n]
-	return nil
 }
 
 // eachKey adds a command for each key. A command on several keys would be

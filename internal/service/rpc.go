@@ -27,6 +27,8 @@ var multiplexed = []multiplexable{
 	&executeRPC,
 	&getOrLeaseRPC,
 	&releaseLeaseRPC,
+	&mgetOrLeaseRPC,
+	&updateLeasesRPC,
 	&scanRPC,
 	&deletePrefixRPC,
 }

@@ -3,7 +3,6 @@ package service
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"time"
 
@@ -12,20 +11,12 @@ import (
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
-	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/service/lease"
 )
 
-const defaultLeaseMilliseconds = 10_000
-
-// A leaseCall is the state of one GetOrLease.
-type leaseCall struct {
-	lease.Waiter
-	service *Service
-	limit   timeLimit
-	token   []byte
-	ttl     int64 // of the lease, in milliseconds
-}
+// firstAttemptTime is how long a GetOrLease waits for a reply to lease.lua before it asks again
+// with a new token. It doubles each time.
+const firstAttemptTime = time.Second
 
 var getOrLeaseRPC = steppedRPC[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{
 	name:     "GetOrLease",
@@ -39,11 +30,11 @@ var getOrLeaseRPC = steppedRPC[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResp
 // GetOrLease implements CacheService. It starts with a plain read, which is all
 // that a hit costs.
 func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest) (*cachev1.GetOrLeaseResponse, error) {
-	w, started := &leaseCall{service: s}, time.Now()
-	read := rpc[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{name: "GetOrLease", build: w.buildRead, respond: firstReadResponse}
+	c := new(leaseCall)
+	read := rpc[cachev1.GetOrLeaseRequest, cachev1.GetOrLeaseResponse]{name: "GetOrLease", build: c.buildRead, respond: firstReadResponse}
 	response, err := read.unary(ctx, s, req)
 	if err == nil && response == nil {
-		response, err = w.wait(ctx, started)
+		response, err = c.awaitOne(ctx)
 	}
 	if err == nil {
 		var l lookups
@@ -56,18 +47,12 @@ func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest
 	return response, err
 }
 
-func (w *leaseCall) buildRead(_ context.Context, r *request, req *cachev1.GetOrLeaseRequest) (err error) {
-	w.Key, w.limit, w.Deadline, w.ttl = req.Key, r.limit, r.Deadline, defaultLeaseMilliseconds
-	if req.LeaseTtl != nil {
-		if w.ttl, err = milliseconds(field{name: "lease_ttl"}, req.LeaseTtl); err != nil {
-			return err
-		}
-	}
+func (c *leaseCall) buildRead(_ context.Context, r *request, req *cachev1.GetOrLeaseRequest) error {
 	r.setCommand(access.Read|access.Write, getAnyType, routing.PrimaryRead, req.Key)
 	if err := r.limits().checkKey(field{name: "key"}, req.Key); err != nil {
 		return err
 	}
-	return r.reserve(int64(len(req.Key))) // A wait queue copies the key.
+	return c.open(r, []byte(rand.Text()), req.LeaseTtl)
 }
 
 // firstReadResponse returns neither a response nor an error if the key has no value.
@@ -81,54 +66,42 @@ func firstReadResponse(r *request, _ *cachev1.GetOrLeaseRequest) (*cachev1.GetOr
 	return nil, nil
 }
 
-// wait is what follows a miss.
-func (w *leaseCall) wait(ctx context.Context, started time.Time) (*cachev1.GetOrLeaseResponse, error) {
-	stats := &w.service.Stats
-	w.token, w.Poll, w.Share = []byte(rand.Text()), w.tryLease, w.awaitRoom
-	result, err := w.service.leases.Wait(ctx, &w.Waiter)
-	if w.Waited {
-		stats.Waited.Add(1)
-	}
-	switch {
-	case errors.Is(err, lease.ErrPending):
-		pending := newStatusError(cachev1.Reason_REASON_FILL_PENDING,
-			fmt.Sprintf("time ran out after %.2f s of waiting for the value: %v", time.Since(started).Seconds(), err))
-		pending.slot = fmt.Sprint(topology.SlotOf(w.Key))
-		return nil, pending
-	case errors.Is(err, lease.ErrDraining):
-		return nil, errDraining
-	case err != nil:
+// awaitOne is what follows a miss.
+func (c *leaseCall) awaitOne(ctx context.Context) (*cachev1.GetOrLeaseResponse, error) {
+	if err := c.wait(ctx, c.pollWithNewTokens); err != nil {
 		return nil, err
-	case result.Found:
-		return &cachev1.GetOrLeaseResponse{Found: true, Value: result.Value}, nil
 	}
-	stats.Granted.Add(1)
-	return &cachev1.GetOrLeaseResponse{Lease: w.token}, nil
+	switch k := &c.Keys[0]; k.State {
+	case lease.Found:
+		return &cachev1.GetOrLeaseResponse{Found: true, Value: k.Value}, nil
+	case lease.Leased:
+		return &cachev1.GetOrLeaseResponse{Lease: c.args[0]}, nil
+	case lease.Pending:
+		pending := newStatusError(cachev1.Reason_REASON_FILL_PENDING, fmt.Sprintf(
+			"time ran out after %.2f s of waiting for the value: another caller holds the key's lease and has not stored a value",
+			time.Since(c.limit.start).Seconds()))
+		pending.slot = fmt.Sprint(topology.SlotOf(k.Name))
+		return nil, pending
+	default:
+		return nil, k.Err
+	}
 }
 
-// tryLease runs lease.lua. It is idempotent: a second run finds its own token.
-func (w *leaseCall) tryLease(ctx context.Context, now time.Time) (resp.Value, error) {
-	r := w.service.newRequest(ctx, w.limit)
-	defer r.Release()
-	r.setCommand(access.Write, takeLease, routing.IdempotentWrite, w.Key, w.token, r.number(w.ttl))
-	r.run(ctx, now)
-	reply, err := r.commandReply()
-	if err != nil {
-		return resp.Value{}, r.outcome(err)
+// pollWithNewTokens polls until it has an answer or time runs out. After a lost reply it takes a
+// new token, which lease.lua lets take over from the lost ones.
+func (c *leaseCall) pollWithNewTokens(ctx context.Context, keys []*lease.Key) {
+	const maxLostTokens = 8
+	for most, k := firstAttemptTime, keys[0]; ; most *= 2 {
+		began := time.Now()
+		c.poll(ctx, keys, most)
+		switch {
+		case k.State < lease.Failed || ctx.Err() != nil || !time.Now().Before(c.Deadline):
+			return
+		case k.State == lease.Doubtful && len(c.args) < 2+maxLostTokens:
+			c.args = append(c.args, c.args[0])
+			c.args[0] = []byte(rand.Text())
+		case time.Since(began) < most: // It was not the attempt's time that ran out.
+			return
+		}
 	}
-	return *reply, nil
-}
-
-// awaitRoom charges for a response with a value that another waiter has found. Each
-// response is a copy of it, so the waiters take turns when there is no room for all.
-func (w *leaseCall) awaitRoom(ctx context.Context, size int64) error {
-	rpc := admission.From(ctx)
-	if rpc == nil {
-		return nil
-	}
-	err := rpc.AwaitRoom(size, w.Deadline)
-	if err == nil {
-		rpc.Keep(size)
-	}
-	return err
 }

@@ -19,8 +19,6 @@ var releaseLeaseRPC = rpc[cachev1.ReleaseLeaseRequest, cachev1.ReleaseLeaseRespo
 	},
 }
 
-var releaseLease = builtin("release")
-
 // ReleaseLease implements CacheService.
 func (s *Service) ReleaseLease(ctx context.Context, req *cachev1.ReleaseLeaseRequest) (*cachev1.ReleaseLeaseResponse, error) {
 	return releaseLeaseRPC.unary(ctx, s, req)
@@ -41,10 +39,5 @@ func releaseLeaseResponse(r *request, req *cachev1.ReleaseLeaseRequest) (*cachev
 	if err != nil {
 		return nil, err
 	}
-	released := reply.Int == 1
-	if released {
-		r.service.Stats.Released.Add(1)
-		r.service.leases.Nudge(req.Key)
-	}
-	return &cachev1.ReleaseLeaseResponse{Released: released}, nil
+	return &cachev1.ReleaseLeaseResponse{Released: r.service.countRelease(req.Key, reply)}, nil
 }

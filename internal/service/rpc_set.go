@@ -83,12 +83,8 @@ func setResponse(r *request, req *cachev1.SetRequest) (*cachev1.SetResponse, err
 	if err != nil {
 		return nil, err
 	}
-	applied := reply.Kind != resp.Null
-	if req.GetIfLease() != nil && applied {
-		r.service.Stats.Filled.Add(1)
-		r.service.leases.Nudge(req.Key)
-	} else if req.GetIfLease() != nil {
-		r.service.Stats.Voided.Add(1)
+	if req.GetIfLease() != nil {
+		r.service.countFill(req.Key, reply)
 	}
-	return &cachev1.SetResponse{Applied: applied}, nil
+	return &cachev1.SetResponse{Applied: reply.Kind != resp.Null}, nil
 }

@@ -24,7 +24,7 @@ type Stats struct {
 	// Leases: granted; filled; voided or expired before the fill; and the
 	// callers that waited for another's.
 	Granted, Filled, Voided, Waited atomic.Uint64
-	// Released counts the leases that ReleaseLease ended.
+	// Released counts the leases that were given up.
 	Released atomic.Uint64
 
 	// Executed and ExecuteFailed count the commands of Execute by their result.

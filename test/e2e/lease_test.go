@@ -1,6 +1,9 @@
 package e2e
 
 import (
+	"cmp"
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -159,4 +162,95 @@ func TestLeasesWorkForEveryKeyAndDuringAMigration(t *testing.T) {
 		equal(t, key+" filled", s.fillWith(lease, key, "x"), true)
 		equal(t, key+" after", string(must(s.GetOrLease(s.ctx(), leasing(key, time.Hour)))(t).Value), "x")
 	}
+}
+
+func leasingMany(token string, keys ...string) *cachev1.MGetOrLeaseRequest {
+	return &cachev1.MGetOrLeaseRequest{Keys: raw(keys...), Lease: fmt.Appendf(nil, "%16s", token), LeaseTtl: durationpb.New(time.Hour)}
+}
+
+// states returns each item's value, state or reason.
+func states(response *cachev1.MGetOrLeaseResponse) (list []string) {
+	for _, item := range response.Items {
+		list = append(list, cmp.Or(string(item.Value), strings.TrimPrefix(item.State.String(), "LEASE_STATE_")))
+		if item.Error != nil {
+			list[len(list)-1] = item.Error.Reason.String()
+		}
+	}
+	return list
+}
+
+func TestBatchLeasesAreSharedWithTheSingleOnes(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{})
+	s.set("warm", "v")
+	c.Owner("list").Do("LPUSH", "list", "x")
+	single, request := s.lease("held"), leasingMany("first", "warm", "a", "held", "list", "b", "c")
+	equal(t, "a batch", states(must(s.MGetOrLease(s.ctx(), request))(t)), []string{"v", "LEASED", "PENDING", "REASON_WRONG_TYPE", "LEASED", "LEASED"})
+
+	waiting := leasingMany("second", "a", "held")
+	equal(t, "at its deadline", states(must(s.MGetOrLease(withDefaultTimeout(t), waiting))(t)), []string{"PENDING", "PENDING"})
+	waiter := later(func() error {
+		response, err := s.MGetOrLease(s.ctx(), waiting)
+		equal(t, "a waiter", states(response), []string{"filled", "single"})
+		return err
+	})
+	updated := must(s.UpdateLeases(s.ctx(), &cachev1.UpdateLeasesRequest{
+		Lease: request.Lease, Fill: []*cachev1.Entry{{Key: []byte("a"), Value: []byte("filled")}, {Key: []byte("held")}},
+		Release: raw("b", "warm"), Renew: raw("c", "none"), LeaseTtl: durationpb.New(2 * time.Hour),
+	}))(t)
+	equal(t, "the lost keys", updated.Lost, raw("held", "warm", "none"))
+	equal(t, "the single fill", s.fillWith(single, "held", "single"), true)
+	equal(t, "the waiter's error", waiter(), nil)
+	equal(t, "the released key", c.Owner("b").Do("EXISTS", "b").Int, 0)
+	atMost(t, "the renewed lease", 3601, c.Owner("c").Do("TTL", "c").Int)
+	wantError(t, failure(s.MGetOrLease(s.ctx(), &cachev1.MGetOrLeaseRequest{Keys: raw("k"), Lease: []byte("short")})), "BAD_REQUEST", "16 to 64")
+}
+
+func TestATokenIsNeverSentAgainAfterALostReply(t *testing.T) {
+	t.Parallel()
+	c, s := stack(t, testcluster.Options{Primaries: 1, Proxied: true, NodeTimeout: noFailover})
+	node := c.Primaries()[0]
+	// loseReply returns the token that the node got.
+	loseReply := func(key string, call func()) string {
+		s.lease("opens the connection for " + key)
+		node.Do("CLIENT", "PAUSE", "20000", "WRITE")
+		ended := later(func() error { call(); return nil })
+		testcluster.Eventually(t, "the script to wait", func() bool { return node.InfoInt("blocked_clients") > 0 })
+		node.Proxy.Swallow()
+		node.Do("CLIENT", "UNPAUSE")
+		var token string
+		testcluster.Eventually(t, "the lease", func() bool {
+			token = node.Do("HGET", key, "slotgate:lease").Text()
+			return token != ""
+		})
+		node.Proxy.Cut()
+		_ = ended()
+		return token
+	}
+
+	var granted []byte
+	lost := loseReply("single", func() { granted = must(s.GetOrLease(s.ctx(), leasing("single", time.Hour)))(t).Lease })
+	equal(t, "GetOrLease returned the lost token", string(granted) == lost, false)
+	equal(t, "the new token's fill", s.fillWith(granted, "single", "v"), true)
+	loseReply("batch", func() {
+		equal(t, "MGetOrLease", states(must(s.MGetOrLease(s.ctx(), leasingMany("token", "batch")))(t)), []string{"REASON_OUTCOME_UNKNOWN"})
+	})
+}
+
+func TestALeaseThatIsGrantedAfterItsCallerLeftIsReleased(t *testing.T) {
+	if testing.Short() {
+		t.Skip("depends on a short timeout")
+	}
+	node, s := standalone(t)
+	s.lease("loads the script")
+	node.Do("CLIENT", "PAUSE", "20000", "WRITE")
+	st := s.multiplex()
+	st.send(1, &cachev1.Call{Request: &cachev1.Call_MgetOrLease{MgetOrLease: leasingMany("token", "k")}})
+	testcluster.Eventually(t, "the script to wait", func() bool { return node.InfoInt("blocked_clients") > 0 })
+	ping := &cachev1.Call{Id: 2, Request: &cachev1.Call_Ping{Ping: new(cachev1.PingRequest)}}
+	equal(t, "cancelling", st.Send(&cachev1.MultiplexRequest{CancelIds: []uint64{1}, Calls: []*cachev1.Call{ping}}), nil)
+	st.replies(1)
+	node.Do("CLIENT", "UNPAUSE")
+	equal(t, "the call's code", codes.Code(st.replies(1)[1].GetError().GetCode()), codes.Canceled)
+	equal(t, "the lease", node.Do("EXISTS", "k").Int, 0)
 }

@@ -76,6 +76,14 @@ func heavyRequests() map[protoreflect.Name][]proto.Message {
 		"Increment":    {padded(&cachev1.IncrementRequest{Key: []byte(tag + "counter")})},
 		"GetOrLease":   {padded(&cachev1.GetOrLeaseRequest{Key: []byte(smallKey)}), &cachev1.GetOrLeaseRequest{Key: []byte(largeKey)}},
 		"ReleaseLease": {&cachev1.ReleaseLeaseRequest{Key: key, Lease: value}},
+		"MGetOrLease": {
+			&cachev1.MGetOrLeaseRequest{Keys: slices.Repeat(words(mediumKey), 300), Lease: make([]byte, 16)},
+			&cachev1.MGetOrLeaseRequest{Keys: slices.Repeat(words(listKey), 20_000), Lease: make([]byte, 16)},
+		},
+		"UpdateLeases": {
+			&cachev1.UpdateLeasesRequest{Fill: largeMSet().Entries[:16], Lease: make([]byte, 16)},
+			&cachev1.UpdateLeasesRequest{Renew: manyKeys, Lease: make([]byte, 16)},
+		},
 		"Execute": {
 			execute(append(words("SET", tag+"written"), value)), execute(append(words("EXISTS"), manyKeys...)), execute(words("LRANGE", listKey, "0", "-1")),
 		},

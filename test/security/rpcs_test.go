@@ -64,6 +64,12 @@ var uses = map[string]use{
 	"ReleaseLease": {access.Write, func(keys ...[]byte) proto.Message {
 		return &cachev1.ReleaseLeaseRequest{Key: last(keys), Lease: []byte("lease")}
 	}},
+	"MGetOrLease": {access.Read | access.Write, func(keys ...[]byte) proto.Message {
+		return &cachev1.MGetOrLeaseRequest{Keys: keys, Lease: make([]byte, 16), NoWait: true}
+	}},
+	"UpdateLeases": {access.Write, func(keys ...[]byte) proto.Message {
+		return &cachev1.UpdateLeasesRequest{Release: keys[:len(keys)/2], Renew: keys[len(keys)/2:], Lease: []byte("another caller's lease")}
+	}},
 	"Execute of a read": {access.Commands | access.Read, func(keys ...[]byte) proto.Message {
 		return &cachev1.ExecuteRequest{Commands: []*cachev1.Command{{Words: append([][]byte{[]byte("MGET")}, keys...)}}}
 	}},

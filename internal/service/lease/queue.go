@@ -1,5 +1,5 @@
-// Package lease lets the callers of one server wait together for a key that another
-// caller is loading: one of them polls the cluster, and the others share what it finds.
+// Package lease lets the callers of one server wait together for keys that other callers are
+// loading. For each key one of them polls the cluster, and the others share what it finds.
 package lease
 
 import (
@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
-	"github.com/slotgate/slotgate/internal/resp"
 )
 
 // Queues holds a queue for each key that callers wait for.
@@ -17,32 +16,117 @@ type Queues struct {
 	// Draining ends every wait when it is closed.
 	Draining <-chan struct{}
 
-	mu    sync.Mutex // guards byKey, and the length of each queue
-	byKey map[string]*waitQueue
+	mu    sync.Mutex // guards the rest, the queues, and the unexported fields of their keys
+	byKey map[string]*queue
+	polls int // begun so far
 }
 
-func (qs *Queues) join(key []byte) *waitQueue {
+// A queue is the waiters of one key.
+type queue struct {
+	name    string
+	members map[*Key]*Waiter
+	// poller, if not nil, polls for all. pollStart is zero between its polls.
+	poller    *Waiter
+	pollStart time.Time
+	// holder is the last one seen, by the poll with the number holderPoll. holders counts the changes.
+	holder              int64
+	holderPoll, holders int
+}
+
+// A sharedValue is charged once, until the last waiter has taken it.
+type sharedValue struct {
+	bytes   []byte
+	waiters int
+}
+
+func (qs *Queues) join(w *Waiter) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
-	q := qs.byKey[string(key)]
-	if q == nil {
-		if qs.byKey == nil {
-			qs.byKey = map[string]*waitQueue{}
-		}
-		q = newWaitQueue()
-		q.key, q.bytes = string(key), qs.Bytes
-		qs.byKey[q.key] = q
+	if qs.byKey == nil {
+		qs.byKey = map[string]*queue{}
 	}
-	q.length++
-	return q
+	for i := range w.Keys {
+		k := &w.Keys[i]
+		q := qs.byKey[string(k.Name)]
+		if q == nil {
+			q = &queue{name: string(k.Name), members: map[*Key]*Waiter{}}
+			qs.byKey[q.name] = q
+		}
+		q.members[k], k.queue = w, q
+	}
+	w.earlierPolls = qs.polls
 }
 
-func (qs *Queues) leave(q *waitQueue) {
-	qs.mu.Lock()
-	defer qs.mu.Unlock()
-	q.length--
-	if q.length == 0 {
-		delete(qs.byKey, q.key)
+// leave takes k out of its queue, if it is in one. Another waiter then polls in place of w.
+func (qs *Queues) leave(w *Waiter, k *Key) {
+	q := k.queue
+	if q == nil {
+		return
+	}
+	delete(q.members, k)
+	k.queue = nil
+	if q.poller == w {
+		q.poller, q.pollStart = nil, time.Time{}
+	}
+	if len(q.members) == 0 {
+		delete(qs.byKey, q.name)
+	} else if q.poller == nil {
+		q.wakeOne()
+	}
+}
+
+func (q *queue) wakeOne() {
+	for _, w := range q.members {
+		w.wake()
+		return
+	}
+}
+
+func (q *queue) wakeAbandoned() {
+	for k, w := range q.members {
+		if w.Batch && k.firstHolder > 0 && q.holders-k.firstHolder >= maxFailedHolders {
+			w.wake()
+		}
+	}
+}
+
+// publish tells the queue of k what the poll with that number has found.
+func (qs *Queues) publish(w *Waiter, k *Key, poll int) {
+	q := k.queue
+	if q.poller == w {
+		q.pollStart = time.Time{}
+	}
+	switch {
+	case k.State == Found:
+		shared := &sharedValue{bytes: k.Value}
+		for other, waiter := range q.members {
+			// A poll that began before a call may have read a value that was since deleted.
+			if waiter != w && other.shared == nil && poll > waiter.earlierPolls {
+				other.shared = shared
+				shared.waiters++
+				waiter.wake()
+			}
+		}
+		if shared.waiters > 0 {
+			qs.Bytes.Force(int64(len(shared.bytes)))
+		}
+	case (k.State == Leased || k.State == Pending) && poll > q.holderPoll:
+		if k.Holder != q.holder {
+			q.holders++
+			q.wakeAbandoned()
+		}
+		q.holder, q.holderPoll = k.Holder, poll
+	}
+}
+
+// unshare ends the use of the value that was shared with k, if any.
+func (qs *Queues) unshare(k *Key) {
+	if shared := k.shared; shared != nil {
+		k.shared = nil
+		shared.waiters--
+		if shared.waiters == 0 {
+			qs.Bytes.Release(int64(len(shared.bytes)))
+		}
 	}
 }
 
@@ -50,101 +134,17 @@ func (qs *Queues) leave(q *waitQueue) {
 func (qs *Queues) Nudge(key []byte) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
+	if q := qs.byKey[string(key)]; q != nil && q.poller != nil {
+		q.poller.wake()
+	}
+}
+
+// Waiters returns how many callers wait for key.
+func (qs *Queues) Waiters(key []byte) int {
+	qs.mu.Lock()
+	defer qs.mu.Unlock()
 	if q := qs.byKey[string(key)]; q != nil {
-		select {
-		case q.nudge <- struct{}{}:
-		default:
-		}
+		return len(q.members)
 	}
-}
-
-// Watchers returns how many callers wait for another's poll of key.
-func (qs *Queues) Watchers(key []byte) int {
-	q := qs.join(key)
-	defer qs.leave(q)
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.next.watchers
-}
-
-// A waitQueue is the callers that wait for one key. One of them at a time polls
-// the cluster, and the others get the value that it finds.
-type waitQueue struct {
-	key    string
-	bytes  *budget.Pool
-	length int
-	turn   chan struct{} // full while a waiter is the one that polls
-	nudge  chan struct{}
-
-	mu        sync.Mutex  // guards the rest, and each pollResult's watchers
-	polls     int         // begun so far
-	pollStart time.Time   // of the poll under way, or zero
-	sawHolder bool        // a poll has found the lease taken
-	next      *pollResult // not found yet
-}
-
-// A pollResult is a value that a poll has found, or the next that one will find.
-// The value is charged once, for as long as any waiter watches it.
-type pollResult struct {
-	found    chan struct{} // closed once poll and value are set
-	poll     int
-	value    []byte
-	watchers int
-}
-
-func newWaitQueue() *waitQueue {
-	return &waitQueue{turn: make(chan struct{}, 1), nudge: make(chan struct{}, 1), next: &pollResult{found: make(chan struct{})}}
-}
-
-// watch returns the next result, and the number of the last poll that has begun.
-// unwatch must follow.
-func (q *waitQueue) watch() (result *pollResult, lastPoll int) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.next.watchers++
-	return q.next, q.polls
-}
-
-func (q *waitQueue) unwatch(result *pollResult) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	result.watchers--
-	if result.watchers == 0 {
-		q.bytes.Release(int64(len(result.value)))
-	}
-}
-
-func (q *waitQueue) beginPoll(now time.Time) (number int) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.polls++
-	q.pollStart = now
-	return q.polls
-}
-
-// endPoll takes the reply of a Poll, or Null if the poll failed.
-func (q *waitQueue) endPoll(number int, reply resp.Value) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.pollStart = time.Time{}
-	q.sawHolder = q.sawHolder || reply.Kind == resp.Integer
-	if reply.Kind == resp.String && q.next.watchers > 0 {
-		q.bytes.Force(int64(len(reply.Bytes)))
-		q.next.poll, q.next.value = number, reply.Bytes
-		close(q.next.found)
-		q.next = &pollResult{found: make(chan struct{})}
-	}
-}
-
-// pollIsSlow reports whether the poll under way has passed slowPollThreshold.
-func (q *waitQueue) pollIsSlow(now time.Time) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return !q.pollStart.IsZero() && now.Sub(q.pollStart) >= slowPollThreshold
-}
-
-func (q *waitQueue) hasSeenHolder() bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.sawHolder
+	return 0
 }

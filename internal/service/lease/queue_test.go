@@ -3,90 +3,161 @@ package lease
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/slotgate/slotgate/internal/budget"
-	"github.com/slotgate/slotgate/internal/resp"
 )
 
-// holderReply is the reply to a poll when another caller holds the lease.
-var holderReply = resp.Value{Kind: resp.Integer}
+const timeout = 10 * time.Second
 
-func stringReply(text string) resp.Value { return resp.Value{Kind: resp.String, Bytes: []byte(text)} }
+// A cluster answers polls, in the time of a synctest bubble.
+type cluster struct {
+	Queues
+	draining chan struct{}
 
-func TestAQueueLivesAsLongAsItHasWaiters(t *testing.T) {
-	var queues Queues
-	first, second, other := queues.join([]byte("a")), queues.join([]byte("a")), queues.join([]byte("b"))
-	queues.Nudge([]byte("a"))
-	queues.Nudge([]byte("a"))
-	queues.Nudge([]byte("nobody waits"))
-	if first != second || first == other || len(first.nudge) != 1 || len(other.nudge) != 0 {
-		t.Error("each key must have one queue, and get only its own nudges")
+	mu     sync.Mutex // guards the rest
+	keys   map[string]Key
+	delay  time.Duration // between reading the keys and answering
+	polled int
+}
+
+func (c *cluster) set(name string, k Key, delay time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.keys[name], c.delay = k, delay
+}
+
+func (c *cluster) poll(keys []*Key) {
+	c.mu.Lock()
+	for _, k := range keys {
+		found := c.keys[string(k.Name)]
+		k.State, k.Value, k.Holder, k.Err = found.State, found.Value, found.Holder, found.Err
 	}
-	queues.leave(first)
-	queues.leave(other)
-	if len(queues.byKey) != 1 {
-		t.Errorf("%d queues for one waiter", len(queues.byKey))
+	delay := c.delay
+	c.polled += len(keys)
+	c.mu.Unlock()
+	time.Sleep(delay)
+}
+
+type outcome struct {
+	*Waiter
+	err  error
+	took time.Duration
+}
+
+// wait starts a waiter, and returns once it has blocked.
+func (c *cluster) wait(batch bool, names ...string) func() outcome {
+	began, ended := time.Now(), make(chan outcome, 1)
+	w := &Waiter{Batch: batch, Deadline: began.Add(timeout), Poll: c.poll, Share: func(int64) error { return nil }}
+	for _, name := range names {
+		w.Keys = append(w.Keys, Key{Name: []byte(name)})
 	}
-	if queues.leave(second); len(queues.byKey) != 0 {
-		t.Error("a queue outlived its waiters")
+	go func() {
+		err := c.Wait(context.Background(), w)
+		ended <- outcome{w, err, time.Since(began)}
+	}()
+	synctest.Wait()
+	return func() outcome { return <-ended }
+}
+
+func (o outcome) want(t *testing.T, within time.Duration, states ...State) {
+	t.Helper()
+	var got []State
+	for i := range o.Keys {
+		got = append(got, o.Keys[i].State)
+	}
+	if o.err != nil || !slices.Equal(got, states) || o.took > within {
+		t.Errorf("got %v and %v after %v, want %v within %v", got, o.err, o.took, states, within)
 	}
 }
 
-func TestASharedValueIsChargedOnceUntilItsLastWaiterLeaves(t *testing.T) {
-	queues := Queues{Bytes: &budget.Pool{Limit: 100}}
-	q := queues.join([]byte("k"))
-	result, _ := q.watch()
-	q.watch()
-	q.endPoll(q.beginPoll(time.Now()), stringReply("value"))
-	q.endPoll(q.beginPoll(time.Now()), stringReply("nobody watches this one"))
-	for _, want := range []int64{5, 5} {
-		if got := queues.Bytes.Used(); got != want {
-			t.Errorf("%d bytes are charged, want %d", got, want)
-		}
-		q.unwatch(result)
-	}
-	if got := queues.Bytes.Used(); got != 0 {
-		t.Errorf("%d bytes leaked", got)
-	}
-}
+func heldBy(holder int64) Key { return Key{State: Pending, Holder: holder} }
+func value(text string) Key   { return Key{State: Found, Value: []byte(text)} }
 
-func TestWhatAWaiterDoesWhileAnotherPolls(t *testing.T) {
-	const timeout = 10 * time.Second
-	// In each case, poll 1 has begun before the waiter joins.
-	for name, tc := range map[string]struct {
-		events func(*waitQueue, chan struct{})
-		step   waitStep
-		after  time.Duration
-		value  string
-		err    error
-	}{
-		"it takes a value, but not that of an earlier poll": {events: func(q *waitQueue, _ chan struct{}) {
-			q.endPoll(1, stringReply("since deleted"))
-			synctest.Wait()
-			q.endPoll(q.beginPoll(time.Now()), stringReply("current"))
-		}, value: "current"},
-		"it takes over when the poller leaves":  {events: func(q *waitQueue, _ chan struct{}) { <-q.turn }, step: pollForQueue},
-		"it polls alone if a poll is slow":      {events: func(*waitQueue, chan struct{}) {}, step: pollAlone, after: slowPollThreshold},
-		"it polls alone if no holder is seen":   {events: func(q *waitQueue, _ chan struct{}) { q.endPoll(1, resp.Value{}) }, step: pollAlone, after: timeout / 2},
-		"it blames a holder that has been seen": {events: func(q *waitQueue, _ chan struct{}) { q.endPoll(1, holderReply) }, after: timeout, err: ErrPending},
-		"it stops when the server drains":       {events: func(_ *waitQueue, draining chan struct{}) { close(draining) }, err: ErrDraining},
-	} {
-		synctest.Test(t, func(t *testing.T) {
-			draining, q, start := make(chan struct{}), newWaitQueue(), time.Now()
-			w := &Waiter{Share: func(context.Context, int64) error { return nil }, draining: draining, Deadline: start.Add(timeout), timeUp: time.After(timeout)}
-			q.turn <- struct{}{}
-			q.beginPoll(start)
-			go func() {
-				synctest.Wait()
-				tc.events(q, draining)
-			}()
-			response, step, err := w.follow(context.Background(), q)
-			if step != tc.step || string(response.Value) != tc.value || !errors.Is(err, tc.err) || time.Since(start) != tc.after {
-				t.Errorf("%s: got step %d, %v and %v after %v", name, step, response, err, time.Since(start))
+func TestWaiting(t *testing.T) {
+	const soon = 100 * time.Millisecond
+	for name, test := range map[string]func(*testing.T, *cluster){
+		"waiters share one poller and its value": func(t *testing.T, c *cluster) {
+			var waiters []func() outcome
+			for range 100 {
+				waiters = append(waiters, c.wait(true, "a", "b"))
 			}
+			time.Sleep(time.Second)
+			c.set("a", value("1"), 0)
+			c.set("b", value("2"), 0)
+			for _, waiter := range waiters {
+				waiter().want(t, time.Second+soon, Found, Found)
+			}
+			if c.polled > 400 {
+				t.Errorf("%d keys were polled", c.polled)
+			}
+		},
+		"the value of a poll that began earlier is not taken": func(t *testing.T, c *cluster) {
+			c.set("a", value("since deleted"), soon)
+			first := c.wait(false, "a")
+			c.set("a", value("current"), 0)
+			if got := c.wait(false, "a")(); string(got.Keys[0].Value) != "current" || string(first().Keys[0].Value) != "since deleted" {
+				t.Errorf("got %q", got.Keys[0].Value)
+			}
+		},
+		"a waiter does not wait while it holds a lease": func(t *testing.T, c *cluster) {
+			c.set("b", Key{State: Leased, Holder: 2}, 0)
+			c.wait(true, "a", "b", "b")().want(t, 0, Pending, Leased, Leased)
+			c.set("b", Key{State: Doubtful}, 0)
+			c.wait(true, "a", "b")().want(t, 0, Pending, Doubtful)
+		},
+		"a waiter takes over when the poller leaves": func(t *testing.T, c *cluster) {
+			first, second := c.wait(true, "a", "b"), c.wait(false, "a")
+			c.set("b", Key{State: Leased, Holder: 2}, 0)
+			first().want(t, soon, Pending, Leased)
+			c.set("a", value("v"), 0)
+			second().want(t, soon, Found)
+		},
+		"a waiter polls alone if a poll is slow": func(t *testing.T, c *cluster) {
+			c.set("a", heldBy(1), time.Hour)
+			first := c.wait(false, "a")
+			c.set("a", Key{State: Failed}, 0)
+			c.wait(false, "a")().want(t, slowPoll, Failed)
+			first()
+		},
+		"a key stays pending until the deadline": func(t *testing.T, c *cluster) {
+			first, second := c.wait(false, "a"), c.wait(false, "a")
+			first().want(t, timeout, Pending)
+			second().want(t, timeout, Pending)
+		},
+		"the third holder makes a key abandoned, for a batch": func(t *testing.T, c *cluster) {
+			single, batch := c.wait(false, "a"), c.wait(true, "a")
+			for holder := range int64(2) {
+				time.Sleep(time.Second)
+				c.set("a", heldBy(2+holder), 0)
+			}
+			got := batch()
+			if got.want(t, 2*time.Second+soon, Abandoned); got.took < 2*time.Second {
+				t.Errorf("it was abandoned after %v", got.took)
+			}
+			single().want(t, timeout, Pending)
+		},
+		"a drain ends the wait": func(t *testing.T, c *cluster) {
+			waiter := c.wait(true, "a")
+			close(c.draining)
+			if got := waiter(); !errors.Is(got.err, ErrDraining) || got.took > 0 {
+				t.Errorf("got %v after %v", got.err, got.took)
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				c := &cluster{draining: make(chan struct{}), keys: map[string]Key{"a": heldBy(1), "b": heldBy(1)}}
+				c.Bytes, c.Draining = &budget.Pool{Limit: 100}, c.draining
+				test(t, c)
+				if len(c.byKey) > 0 || c.Bytes.Used() != 0 {
+					t.Errorf("%d queues and %d bytes are left", len(c.byKey), c.Bytes.Used())
+				}
+			})
 		})
 	}
 }

@@ -76,6 +76,65 @@ func (Consistency) EnumDescriptor() ([]byte, []int) {
 	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{0}
 }
 
+type LeaseState int32
+
+const (
+	LeaseState_LEASE_STATE_UNSPECIFIED LeaseState = 0
+	LeaseState_LEASE_STATE_FOUND       LeaseState = 1
+	// The caller holds the key's lease, and must fill or release it.
+	LeaseState_LEASE_STATE_LEASED LeaseState = 2
+	// Another caller holds it. Ask again.
+	LeaseState_LEASE_STATE_PENDING LeaseState = 3
+	// While this call waited, two holders in a row left no value, and a third
+	// holds the lease. Load the value without a lease, and do not store it.
+	LeaseState_LEASE_STATE_ABANDONED LeaseState = 4
+)
+
+// Enum value maps for LeaseState.
+var (
+	LeaseState_name = map[int32]string{
+		0: "LEASE_STATE_UNSPECIFIED",
+		1: "LEASE_STATE_FOUND",
+		2: "LEASE_STATE_LEASED",
+		3: "LEASE_STATE_PENDING",
+		4: "LEASE_STATE_ABANDONED",
+	}
+	LeaseState_value = map[string]int32{
+		"LEASE_STATE_UNSPECIFIED": 0,
+		"LEASE_STATE_FOUND":       1,
+		"LEASE_STATE_LEASED":      2,
+		"LEASE_STATE_PENDING":     3,
+		"LEASE_STATE_ABANDONED":   4,
+	}
+)
+
+func (x LeaseState) Enum() *LeaseState {
+	p := new(LeaseState)
+	*p = x
+	return p
+}
+
+func (x LeaseState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (LeaseState) Descriptor() protoreflect.EnumDescriptor {
+	return file_slotgate_cache_v1_cache_proto_enumTypes[1].Descriptor()
+}
+
+func (LeaseState) Type() protoreflect.EnumType {
+	return &file_slotgate_cache_v1_cache_proto_enumTypes[1]
+}
+
+func (x LeaseState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use LeaseState.Descriptor instead.
+func (LeaseState) EnumDescriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{1}
+}
+
 // Reason refines a gRPC status code, which each comment begins with.
 type Reason int32
 
@@ -177,11 +236,11 @@ func (x Reason) String() string {
 }
 
 func (Reason) Descriptor() protoreflect.EnumDescriptor {
-	return file_slotgate_cache_v1_cache_proto_enumTypes[1].Descriptor()
+	return file_slotgate_cache_v1_cache_proto_enumTypes[2].Descriptor()
 }
 
 func (Reason) Type() protoreflect.EnumType {
-	return &file_slotgate_cache_v1_cache_proto_enumTypes[1]
+	return &file_slotgate_cache_v1_cache_proto_enumTypes[2]
 }
 
 func (x Reason) Number() protoreflect.EnumNumber {
@@ -190,7 +249,7 @@ func (x Reason) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Reason.Descriptor instead.
 func (Reason) EnumDescriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{1}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{2}
 }
 
 type GetRequest struct {
@@ -1845,6 +1904,321 @@ func (x *ReleaseLeaseResponse) GetReleased() bool {
 	return false
 }
 
+type MGetOrLeaseRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Keys  [][]byte               `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
+	// The token of the leases: 16 to 64 random bytes, chosen by the caller, who
+	// can therefore release them without having seen a response. Use a new token
+	// for each send: a copy that arrives late could bring back a lease that a
+	// write has voided. Fill only the keys that a response reported as leased.
+	Lease []byte `protobuf:"bytes,2,opt,name=lease,proto3" json:"lease,omitempty"`
+	// As in GetOrLeaseRequest.
+	LeaseTtl *durationpb.Duration `protobuf:"bytes,3,opt,name=lease_ttl,json=leaseTtl,proto3" json:"lease_ttl,omitempty"`
+	// Answer at once, even if keys are pending.
+	NoWait        bool `protobuf:"varint,4,opt,name=no_wait,json=noWait,proto3" json:"no_wait,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MGetOrLeaseRequest) Reset() {
+	*x = MGetOrLeaseRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MGetOrLeaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MGetOrLeaseRequest) ProtoMessage() {}
+
+func (x *MGetOrLeaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MGetOrLeaseRequest.ProtoReflect.Descriptor instead.
+func (*MGetOrLeaseRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *MGetOrLeaseRequest) GetKeys() [][]byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *MGetOrLeaseRequest) GetLease() []byte {
+	if x != nil {
+		return x.Lease
+	}
+	return nil
+}
+
+func (x *MGetOrLeaseRequest) GetLeaseTtl() *durationpb.Duration {
+	if x != nil {
+		return x.LeaseTtl
+	}
+	return nil
+}
+
+func (x *MGetOrLeaseRequest) GetNoWait() bool {
+	if x != nil {
+		return x.NoWait
+	}
+	return false
+}
+
+type MGetOrLeaseResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One per requested key, in request order.
+	Items         []*LeaseItem `protobuf:"bytes,1,rep,name=items,proto3" json:"items,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MGetOrLeaseResponse) Reset() {
+	*x = MGetOrLeaseResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MGetOrLeaseResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MGetOrLeaseResponse) ProtoMessage() {}
+
+func (x *MGetOrLeaseResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MGetOrLeaseResponse.ProtoReflect.Descriptor instead.
+func (*MGetOrLeaseResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *MGetOrLeaseResponse) GetItems() []*LeaseItem {
+	if x != nil {
+		return x.Items
+	}
+	return nil
+}
+
+type LeaseItem struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	State LeaseState             `protobuf:"varint,1,opt,name=state,proto3,enum=slotgate.cache.v1.LeaseState" json:"state,omitempty"`
+	// Set with LEASE_STATE_FOUND.
+	Value []byte `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	// Set, in place of a state, if this key could not be read or leased. After
+	// REASON_OUTCOME_UNKNOWN, release the key and ask again with a new token.
+	Error         *Error `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaseItem) Reset() {
+	*x = LeaseItem{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaseItem) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaseItem) ProtoMessage() {}
+
+func (x *LeaseItem) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaseItem.ProtoReflect.Descriptor instead.
+func (*LeaseItem) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *LeaseItem) GetState() LeaseState {
+	if x != nil {
+		return x.State
+	}
+	return LeaseState_LEASE_STATE_UNSPECIFIED
+}
+
+func (x *LeaseItem) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *LeaseItem) GetError() *Error {
+	if x != nil {
+		return x.Error
+	}
+	return nil
+}
+
+type UpdateLeasesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Lease []byte                 `protobuf:"bytes,1,opt,name=lease,proto3" json:"lease,omitempty"`
+	// Values to store, each of which ends its lease.
+	Fill []*Entry `protobuf:"bytes,2,rep,name=fill,proto3" json:"fill,omitempty"`
+	// Keys whose lease is given up.
+	Release [][]byte `protobuf:"bytes,3,rep,name=release,proto3" json:"release,omitempty"`
+	// Keys whose lease now ends lease_ttl from now.
+	Renew         [][]byte             `protobuf:"bytes,4,rep,name=renew,proto3" json:"renew,omitempty"`
+	LeaseTtl      *durationpb.Duration `protobuf:"bytes,5,opt,name=lease_ttl,json=leaseTtl,proto3" json:"lease_ttl,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateLeasesRequest) Reset() {
+	*x = UpdateLeasesRequest{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateLeasesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateLeasesRequest) ProtoMessage() {}
+
+func (x *UpdateLeasesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateLeasesRequest.ProtoReflect.Descriptor instead.
+func (*UpdateLeasesRequest) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *UpdateLeasesRequest) GetLease() []byte {
+	if x != nil {
+		return x.Lease
+	}
+	return nil
+}
+
+func (x *UpdateLeasesRequest) GetFill() []*Entry {
+	if x != nil {
+		return x.Fill
+	}
+	return nil
+}
+
+func (x *UpdateLeasesRequest) GetRelease() [][]byte {
+	if x != nil {
+		return x.Release
+	}
+	return nil
+}
+
+func (x *UpdateLeasesRequest) GetRenew() [][]byte {
+	if x != nil {
+		return x.Renew
+	}
+	return nil
+}
+
+func (x *UpdateLeasesRequest) GetLeaseTtl() *durationpb.Duration {
+	if x != nil {
+		return x.LeaseTtl
+	}
+	return nil
+}
+
+type UpdateLeasesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The keys that no longer held this lease.
+	Lost [][]byte `protobuf:"bytes,1,rep,name=lost,proto3" json:"lost,omitempty"`
+	// The keys that failed. An index counts through fill, release and renew.
+	Failures      []*Failure `protobuf:"bytes,2,rep,name=failures,proto3" json:"failures,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateLeasesResponse) Reset() {
+	*x = UpdateLeasesResponse{}
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateLeasesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateLeasesResponse) ProtoMessage() {}
+
+func (x *UpdateLeasesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateLeasesResponse.ProtoReflect.Descriptor instead.
+func (*UpdateLeasesResponse) Descriptor() ([]byte, []int) {
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *UpdateLeasesResponse) GetLost() [][]byte {
+	if x != nil {
+		return x.Lost
+	}
+	return nil
+}
+
+func (x *UpdateLeasesResponse) GetFailures() []*Failure {
+	if x != nil {
+		return x.Failures
+	}
+	return nil
+}
+
 type ExecuteRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Commands that share a key run in this order, or fail: none overtakes
@@ -1864,7 +2238,7 @@ type ExecuteRequest struct {
 
 func (x *ExecuteRequest) Reset() {
 	*x = ExecuteRequest{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1876,7 +2250,7 @@ func (x *ExecuteRequest) String() string {
 func (*ExecuteRequest) ProtoMessage() {}
 
 func (x *ExecuteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[24]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1889,7 +2263,7 @@ func (x *ExecuteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecuteRequest.ProtoReflect.Descriptor instead.
 func (*ExecuteRequest) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{24}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ExecuteRequest) GetCommands() []*Command {
@@ -1930,7 +2304,7 @@ type Command struct {
 
 func (x *Command) Reset() {
 	*x = Command{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1942,7 +2316,7 @@ func (x *Command) String() string {
 func (*Command) ProtoMessage() {}
 
 func (x *Command) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[25]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1955,7 +2329,7 @@ func (x *Command) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Command.ProtoReflect.Descriptor instead.
 func (*Command) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{25}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Command) GetWords() [][]byte {
@@ -1975,7 +2349,7 @@ type ExecuteResponse struct {
 
 func (x *ExecuteResponse) Reset() {
 	*x = ExecuteResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1987,7 +2361,7 @@ func (x *ExecuteResponse) String() string {
 func (*ExecuteResponse) ProtoMessage() {}
 
 func (x *ExecuteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[26]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2000,7 +2374,7 @@ func (x *ExecuteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecuteResponse.ProtoReflect.Descriptor instead.
 func (*ExecuteResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{26}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ExecuteResponse) GetResults() []*Result {
@@ -2021,7 +2395,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2033,7 +2407,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[27]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2046,7 +2420,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{27}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Result) GetValue() *Value {
@@ -2077,7 +2451,7 @@ type ScanRequest struct {
 
 func (x *ScanRequest) Reset() {
 	*x = ScanRequest{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[28]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2089,7 +2463,7 @@ func (x *ScanRequest) String() string {
 func (*ScanRequest) ProtoMessage() {}
 
 func (x *ScanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[28]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2102,7 +2476,7 @@ func (x *ScanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
 func (*ScanRequest) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{28}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ScanRequest) GetPrefix() []byte {
@@ -2138,7 +2512,7 @@ type ScanResponse struct {
 
 func (x *ScanResponse) Reset() {
 	*x = ScanResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[29]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2150,7 +2524,7 @@ func (x *ScanResponse) String() string {
 func (*ScanResponse) ProtoMessage() {}
 
 func (x *ScanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[29]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2163,7 +2537,7 @@ func (x *ScanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
 func (*ScanResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{29}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ScanResponse) GetKeys() [][]byte {
@@ -2192,7 +2566,7 @@ type DeletePrefixRequest struct {
 
 func (x *DeletePrefixRequest) Reset() {
 	*x = DeletePrefixRequest{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[30]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2204,7 +2578,7 @@ func (x *DeletePrefixRequest) String() string {
 func (*DeletePrefixRequest) ProtoMessage() {}
 
 func (x *DeletePrefixRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[30]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2217,7 +2591,7 @@ func (x *DeletePrefixRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeletePrefixRequest.ProtoReflect.Descriptor instead.
 func (*DeletePrefixRequest) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{30}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *DeletePrefixRequest) GetPrefix() []byte {
@@ -2246,7 +2620,7 @@ type DeletePrefixResponse struct {
 
 func (x *DeletePrefixResponse) Reset() {
 	*x = DeletePrefixResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[31]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2258,7 +2632,7 @@ func (x *DeletePrefixResponse) String() string {
 func (*DeletePrefixResponse) ProtoMessage() {}
 
 func (x *DeletePrefixResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[31]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2271,7 +2645,7 @@ func (x *DeletePrefixResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeletePrefixResponse.ProtoReflect.Descriptor instead.
 func (*DeletePrefixResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{31}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *DeletePrefixResponse) GetDeleted() int64 {
@@ -2305,7 +2679,7 @@ type MultiplexRequest struct {
 
 func (x *MultiplexRequest) Reset() {
 	*x = MultiplexRequest{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[32]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2317,7 +2691,7 @@ func (x *MultiplexRequest) String() string {
 func (*MultiplexRequest) ProtoMessage() {}
 
 func (x *MultiplexRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[32]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2330,7 +2704,7 @@ func (x *MultiplexRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MultiplexRequest.ProtoReflect.Descriptor instead.
 func (*MultiplexRequest) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{32}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *MultiplexRequest) GetCalls() []*Call {
@@ -2381,7 +2755,7 @@ type PackedGets struct {
 
 func (x *PackedGets) Reset() {
 	*x = PackedGets{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[33]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2393,7 +2767,7 @@ func (x *PackedGets) String() string {
 func (*PackedGets) ProtoMessage() {}
 
 func (x *PackedGets) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[33]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2406,7 +2780,7 @@ func (x *PackedGets) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PackedGets.ProtoReflect.Descriptor instead.
 func (*PackedGets) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{33}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *PackedGets) GetFirstId() uint64 {
@@ -2486,6 +2860,8 @@ type Call struct {
 	//	*Call_ReleaseLease
 	//	*Call_Scan
 	//	*Call_DeletePrefix
+	//	*Call_MgetOrLease
+	//	*Call_UpdateLeases
 	//	*Call_Ping
 	Request isCall_Request `protobuf_oneof:"request"`
 	// W3C trace context, sampled or not. The call is traced as a unary call with
@@ -2498,7 +2874,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[34]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2510,7 +2886,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[34]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2523,7 +2899,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{34}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Call) GetId() uint64 {
@@ -2664,6 +3040,24 @@ func (x *Call) GetDeletePrefix() *DeletePrefixRequest {
 	return nil
 }
 
+func (x *Call) GetMgetOrLease() *MGetOrLeaseRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_MgetOrLease); ok {
+			return x.MgetOrLease
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetUpdateLeases() *UpdateLeasesRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_UpdateLeases); ok {
+			return x.UpdateLeases
+		}
+	}
+	return nil
+}
+
 func (x *Call) GetPing() *PingRequest {
 	if x != nil {
 		if x, ok := x.Request.(*Call_Ping); ok {
@@ -2745,6 +3139,15 @@ type Call_DeletePrefix struct {
 	DeletePrefix *DeletePrefixRequest `protobuf:"bytes,17,opt,name=delete_prefix,json=deletePrefix,proto3,oneof"`
 }
 
+type Call_MgetOrLease struct {
+	// These two only where it lists "batch-leases".
+	MgetOrLease *MGetOrLeaseRequest `protobuf:"bytes,18,opt,name=mget_or_lease,json=mgetOrLease,proto3,oneof"`
+}
+
+type Call_UpdateLeases struct {
+	UpdateLeases *UpdateLeasesRequest `protobuf:"bytes,19,opt,name=update_leases,json=updateLeases,proto3,oneof"`
+}
+
 type Call_Ping struct {
 	// An older server answers a ping with an error, which also shows that it
 	// is alive.
@@ -2777,6 +3180,10 @@ func (*Call_Scan) isCall_Request() {}
 
 func (*Call_DeletePrefix) isCall_Request() {}
 
+func (*Call_MgetOrLease) isCall_Request() {}
+
+func (*Call_UpdateLeases) isCall_Request() {}
+
 func (*Call_Ping) isCall_Request() {}
 
 // PingRequest asks whether the server that holds this stream still reads and
@@ -2790,7 +3197,7 @@ type PingRequest struct {
 
 func (x *PingRequest) Reset() {
 	*x = PingRequest{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2802,7 +3209,7 @@ func (x *PingRequest) String() string {
 func (*PingRequest) ProtoMessage() {}
 
 func (x *PingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[35]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2815,7 +3222,7 @@ func (x *PingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
 func (*PingRequest) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{35}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{40}
 }
 
 type PingResponse struct {
@@ -2830,7 +3237,7 @@ type PingResponse struct {
 
 func (x *PingResponse) Reset() {
 	*x = PingResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2842,7 +3249,7 @@ func (x *PingResponse) String() string {
 func (*PingResponse) ProtoMessage() {}
 
 func (x *PingResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[36]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2855,7 +3262,7 @@ func (x *PingResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
 func (*PingResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{36}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *PingResponse) GetTrust() *durationpb.Duration {
@@ -2894,7 +3301,7 @@ type MultiplexResponse struct {
 
 func (x *MultiplexResponse) Reset() {
 	*x = MultiplexResponse{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2906,7 +3313,7 @@ func (x *MultiplexResponse) String() string {
 func (*MultiplexResponse) ProtoMessage() {}
 
 func (x *MultiplexResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[37]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2919,7 +3326,7 @@ func (x *MultiplexResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MultiplexResponse.ProtoReflect.Descriptor instead.
 func (*MultiplexResponse) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{37}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *MultiplexResponse) GetReplies() []*Reply {
@@ -2997,6 +3404,8 @@ type Reply struct {
 	//	*Reply_ReleaseLease
 	//	*Reply_Scan
 	//	*Reply_DeletePrefix
+	//	*Reply_MgetOrLease
+	//	*Reply_UpdateLeases
 	//	*Reply_Ping
 	Response      isReply_Response `protobuf_oneof:"response"`
 	unknownFields protoimpl.UnknownFields
@@ -3005,7 +3414,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3017,7 +3426,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[38]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3030,7 +3439,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{38}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -3173,6 +3582,24 @@ func (x *Reply) GetDeletePrefix() *DeletePrefixResponse {
 	return nil
 }
 
+func (x *Reply) GetMgetOrLease() *MGetOrLeaseResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_MgetOrLease); ok {
+			return x.MgetOrLease
+		}
+	}
+	return nil
+}
+
+func (x *Reply) GetUpdateLeases() *UpdateLeasesResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Reply_UpdateLeases); ok {
+			return x.UpdateLeases
+		}
+	}
+	return nil
+}
+
 func (x *Reply) GetPing() *PingResponse {
 	if x != nil {
 		if x, ok := x.Response.(*Reply_Ping); ok {
@@ -3242,6 +3669,14 @@ type Reply_DeletePrefix struct {
 	DeletePrefix *DeletePrefixResponse `protobuf:"bytes,17,opt,name=delete_prefix,json=deletePrefix,proto3,oneof"`
 }
 
+type Reply_MgetOrLease struct {
+	MgetOrLease *MGetOrLeaseResponse `protobuf:"bytes,18,opt,name=mget_or_lease,json=mgetOrLease,proto3,oneof"`
+}
+
+type Reply_UpdateLeases struct {
+	UpdateLeases *UpdateLeasesResponse `protobuf:"bytes,19,opt,name=update_leases,json=updateLeases,proto3,oneof"`
+}
+
 type Reply_Ping struct {
 	Ping *PingResponse `protobuf:"bytes,20,opt,name=ping,proto3,oneof"`
 }
@@ -3274,6 +3709,10 @@ func (*Reply_Scan) isReply_Response() {}
 
 func (*Reply_DeletePrefix) isReply_Response() {}
 
+func (*Reply_MgetOrLease) isReply_Response() {}
+
+func (*Reply_UpdateLeases) isReply_Response() {}
+
 func (*Reply_Ping) isReply_Response() {}
 
 // Failure is the error of one key of a batch.
@@ -3288,7 +3727,7 @@ type Failure struct {
 
 func (x *Failure) Reset() {
 	*x = Failure{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[39]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3300,7 +3739,7 @@ func (x *Failure) String() string {
 func (*Failure) ProtoMessage() {}
 
 func (x *Failure) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[39]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3313,7 +3752,7 @@ func (x *Failure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Failure.ProtoReflect.Descriptor instead.
 func (*Failure) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{39}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Failure) GetIndex() int32 {
@@ -3350,7 +3789,7 @@ type Error struct {
 
 func (x *Error) Reset() {
 	*x = Error{}
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[40]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3362,7 +3801,7 @@ func (x *Error) String() string {
 func (*Error) ProtoMessage() {}
 
 func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[40]
+	mi := &file_slotgate_cache_v1_cache_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3375,7 +3814,7 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Error.ProtoReflect.Descriptor instead.
 func (*Error) Descriptor() ([]byte, []int) {
-	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{40}
+	return file_slotgate_cache_v1_cache_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Error) GetCode() int32 {
@@ -3522,7 +3961,27 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
 	"\x05lease\x18\x02 \x01(\fR\x05lease\"2\n" +
 	"\x14ReleaseLeaseResponse\x12\x1a\n" +
-	"\breleased\x18\x01 \x01(\bR\breleased\"\xc2\x01\n" +
+	"\breleased\x18\x01 \x01(\bR\breleased\"\x8f\x01\n" +
+	"\x12MGetOrLeaseRequest\x12\x12\n" +
+	"\x04keys\x18\x01 \x03(\fR\x04keys\x12\x14\n" +
+	"\x05lease\x18\x02 \x01(\fR\x05lease\x126\n" +
+	"\tlease_ttl\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\bleaseTtl\x12\x17\n" +
+	"\ano_wait\x18\x04 \x01(\bR\x06noWait\"I\n" +
+	"\x13MGetOrLeaseResponse\x122\n" +
+	"\x05items\x18\x01 \x03(\v2\x1c.slotgate.cache.v1.LeaseItemR\x05items\"\x86\x01\n" +
+	"\tLeaseItem\x123\n" +
+	"\x05state\x18\x01 \x01(\x0e2\x1d.slotgate.cache.v1.LeaseStateR\x05state\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12.\n" +
+	"\x05error\x18\x03 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"\xc1\x01\n" +
+	"\x13UpdateLeasesRequest\x12\x14\n" +
+	"\x05lease\x18\x01 \x01(\fR\x05lease\x12,\n" +
+	"\x04fill\x18\x02 \x03(\v2\x18.slotgate.cache.v1.EntryR\x04fill\x12\x18\n" +
+	"\arelease\x18\x03 \x03(\fR\arelease\x12\x14\n" +
+	"\x05renew\x18\x04 \x03(\fR\x05renew\x126\n" +
+	"\tlease_ttl\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\bleaseTtl\"b\n" +
+	"\x14UpdateLeasesResponse\x12\x12\n" +
+	"\x04lost\x18\x01 \x03(\fR\x04lost\x126\n" +
+	"\bfailures\x18\x02 \x03(\v2\x1a.slotgate.cache.v1.FailureR\bfailures\"\xc2\x01\n" +
 	"\x0eExecuteRequest\x126\n" +
 	"\bcommands\x18\x01 \x03(\v2\x1a.slotgate.cache.v1.CommandR\bcommands\x12\x16\n" +
 	"\x06atomic\x18\x02 \x01(\bR\x06atomic\x12\x1e\n" +
@@ -3567,7 +4026,7 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\vtraceparent\x18\x0e \x01(\tR\vtraceparent\x12\x1e\n" +
 	"\n" +
 	"tracestate\x18\x0f \x01(\tR\n" +
-	"tracestate\"\xf0\a\n" +
+	"tracestate\"\x8c\t\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x123\n" +
 	"\atimeout\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x121\n" +
@@ -3585,7 +4044,9 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"getOrLease\x12M\n" +
 	"\rrelease_lease\x18\r \x01(\v2&.slotgate.cache.v1.ReleaseLeaseRequestH\x00R\freleaseLease\x124\n" +
 	"\x04scan\x18\x10 \x01(\v2\x1e.slotgate.cache.v1.ScanRequestH\x00R\x04scan\x12M\n" +
-	"\rdelete_prefix\x18\x11 \x01(\v2&.slotgate.cache.v1.DeletePrefixRequestH\x00R\fdeletePrefix\x124\n" +
+	"\rdelete_prefix\x18\x11 \x01(\v2&.slotgate.cache.v1.DeletePrefixRequestH\x00R\fdeletePrefix\x12K\n" +
+	"\rmget_or_lease\x18\x12 \x01(\v2%.slotgate.cache.v1.MGetOrLeaseRequestH\x00R\vmgetOrLease\x12M\n" +
+	"\rupdate_leases\x18\x13 \x01(\v2&.slotgate.cache.v1.UpdateLeasesRequestH\x00R\fupdateLeases\x124\n" +
 	"\x04ping\x18\x14 \x01(\v2\x1e.slotgate.cache.v1.PingRequestH\x00R\x04ping\x12 \n" +
 	"\vtraceparent\x18\x0e \x01(\tR\vtraceparent\x12\x1e\n" +
 	"\n" +
@@ -3604,7 +4065,7 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\vhit_keep_ms\x18\x05 \x03(\rR\thitKeepMs\x12!\n" +
 	"\fchanged_keys\x18\x06 \x03(\fR\vchangedKeys\x12\x19\n" +
 	"\bdrop_all\x18\a \x01(\bR\adropAll\x12\x18\n" +
-	"\agoodbye\x18\b \x01(\bR\agoodbye\"\xbb\a\n" +
+	"\agoodbye\x18\b \x01(\bR\agoodbye\"\xd9\b\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x120\n" +
 	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorH\x00R\x05error\x122\n" +
@@ -3622,7 +4083,9 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"getOrLease\x12N\n" +
 	"\rrelease_lease\x18\r \x01(\v2'.slotgate.cache.v1.ReleaseLeaseResponseH\x00R\freleaseLease\x125\n" +
 	"\x04scan\x18\x10 \x01(\v2\x1f.slotgate.cache.v1.ScanResponseH\x00R\x04scan\x12N\n" +
-	"\rdelete_prefix\x18\x11 \x01(\v2'.slotgate.cache.v1.DeletePrefixResponseH\x00R\fdeletePrefix\x125\n" +
+	"\rdelete_prefix\x18\x11 \x01(\v2'.slotgate.cache.v1.DeletePrefixResponseH\x00R\fdeletePrefix\x12L\n" +
+	"\rmget_or_lease\x18\x12 \x01(\v2&.slotgate.cache.v1.MGetOrLeaseResponseH\x00R\vmgetOrLease\x12N\n" +
+	"\rupdate_leases\x18\x13 \x01(\v2'.slotgate.cache.v1.UpdateLeasesResponseH\x00R\fupdateLeases\x125\n" +
 	"\x04ping\x18\x14 \x01(\v2\x1f.slotgate.cache.v1.PingResponseH\x00R\x04pingB\n" +
 	"\n" +
 	"\bresponse\"O\n" +
@@ -3637,7 +4100,14 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\vConsistency\x12\x1b\n" +
 	"\x17CONSISTENCY_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12CONSISTENCY_STRONG\x10\x01\x12\x18\n" +
-	"\x14CONSISTENCY_EVENTUAL\x10\x02*\xc7\x03\n" +
+	"\x14CONSISTENCY_EVENTUAL\x10\x02*\x8c\x01\n" +
+	"\n" +
+	"LeaseState\x12\x1b\n" +
+	"\x17LEASE_STATE_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11LEASE_STATE_FOUND\x10\x01\x12\x16\n" +
+	"\x12LEASE_STATE_LEASED\x10\x02\x12\x17\n" +
+	"\x13LEASE_STATE_PENDING\x10\x03\x12\x19\n" +
+	"\x15LEASE_STATE_ABANDONED\x10\x04*\xc7\x03\n" +
 	"\x06Reason\x12\x16\n" +
 	"\x12REASON_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12REASON_BAD_REQUEST\x10\x01\x12\x15\n" +
@@ -3657,7 +4127,8 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\x10REASON_FORBIDDEN\x10\x0e\x12\x17\n" +
 	"\x13REASON_FILL_PENDING\x10\x0f\x12\x13\n" +
 	"\x0fREASON_DRAINING\x10\x10\x12\x18\n" +
-	"\x14REASON_COMMAND_ERROR\x10\x112\x93\t\n" +
+	"\x14REASON_COMMAND_ERROR\x10\x112\xd7\n" +
+	"\n" +
 	"\fCacheService\x12I\n" +
 	"\x03Get\x12\x1d.slotgate.cache.v1.GetRequest\x1a\x1e.slotgate.cache.v1.GetResponse\"\x03\x90\x02\x01\x12D\n" +
 	"\x03Set\x12\x1d.slotgate.cache.v1.SetRequest\x1a\x1e.slotgate.cache.v1.SetResponse\x12L\n" +
@@ -3669,7 +4140,9 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\tIncrement\x12#.slotgate.cache.v1.IncrementRequest\x1a$.slotgate.cache.v1.IncrementResponse\x12Y\n" +
 	"\n" +
 	"GetOrLease\x12$.slotgate.cache.v1.GetOrLeaseRequest\x1a%.slotgate.cache.v1.GetOrLeaseResponse\x12d\n" +
-	"\fReleaseLease\x12&.slotgate.cache.v1.ReleaseLeaseRequest\x1a'.slotgate.cache.v1.ReleaseLeaseResponse\"\x03\x90\x02\x02\x12P\n" +
+	"\fReleaseLease\x12&.slotgate.cache.v1.ReleaseLeaseRequest\x1a'.slotgate.cache.v1.ReleaseLeaseResponse\"\x03\x90\x02\x02\x12\\\n" +
+	"\vMGetOrLease\x12%.slotgate.cache.v1.MGetOrLeaseRequest\x1a&.slotgate.cache.v1.MGetOrLeaseResponse\x12d\n" +
+	"\fUpdateLeases\x12&.slotgate.cache.v1.UpdateLeasesRequest\x1a'.slotgate.cache.v1.UpdateLeasesResponse\"\x03\x90\x02\x02\x12P\n" +
 	"\aExecute\x12!.slotgate.cache.v1.ExecuteRequest\x1a\".slotgate.cache.v1.ExecuteResponse\x12L\n" +
 	"\x04Scan\x12\x1e.slotgate.cache.v1.ScanRequest\x1a\x1f.slotgate.cache.v1.ScanResponse\"\x03\x90\x02\x01\x12_\n" +
 	"\fDeletePrefix\x12&.slotgate.cache.v1.DeletePrefixRequest\x1a'.slotgate.cache.v1.DeletePrefixResponse\x12Z\n" +
@@ -3688,149 +4161,170 @@ func file_slotgate_cache_v1_cache_proto_rawDescGZIP() []byte {
 	return file_slotgate_cache_v1_cache_proto_rawDescData
 }
 
-var file_slotgate_cache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_slotgate_cache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_slotgate_cache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_slotgate_cache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 46)
 var file_slotgate_cache_v1_cache_proto_goTypes = []any{
 	(Consistency)(0),             // 0: slotgate.cache.v1.Consistency
-	(Reason)(0),                  // 1: slotgate.cache.v1.Reason
-	(*GetRequest)(nil),           // 2: slotgate.cache.v1.GetRequest
-	(*GetResponse)(nil),          // 3: slotgate.cache.v1.GetResponse
-	(*SetRequest)(nil),           // 4: slotgate.cache.v1.SetRequest
-	(*SetResponse)(nil),          // 5: slotgate.cache.v1.SetResponse
-	(*MGetRequest)(nil),          // 6: slotgate.cache.v1.MGetRequest
-	(*MGetResponse)(nil),         // 7: slotgate.cache.v1.MGetResponse
-	(*Item)(nil),                 // 8: slotgate.cache.v1.Item
-	(*EvalRequest)(nil),          // 9: slotgate.cache.v1.EvalRequest
-	(*EvalResponse)(nil),         // 10: slotgate.cache.v1.EvalResponse
-	(*Value)(nil),                // 11: slotgate.cache.v1.Value
-	(*ValueList)(nil),            // 12: slotgate.cache.v1.ValueList
-	(*MSetRequest)(nil),          // 13: slotgate.cache.v1.MSetRequest
-	(*Entry)(nil),                // 14: slotgate.cache.v1.Entry
-	(*MSetResponse)(nil),         // 15: slotgate.cache.v1.MSetResponse
-	(*DeleteRequest)(nil),        // 16: slotgate.cache.v1.DeleteRequest
-	(*DeleteResponse)(nil),       // 17: slotgate.cache.v1.DeleteResponse
-	(*ExpireRequest)(nil),        // 18: slotgate.cache.v1.ExpireRequest
-	(*ExpireResponse)(nil),       // 19: slotgate.cache.v1.ExpireResponse
-	(*IncrementRequest)(nil),     // 20: slotgate.cache.v1.IncrementRequest
-	(*IncrementResponse)(nil),    // 21: slotgate.cache.v1.IncrementResponse
-	(*GetOrLeaseRequest)(nil),    // 22: slotgate.cache.v1.GetOrLeaseRequest
-	(*GetOrLeaseResponse)(nil),   // 23: slotgate.cache.v1.GetOrLeaseResponse
-	(*ReleaseLeaseRequest)(nil),  // 24: slotgate.cache.v1.ReleaseLeaseRequest
-	(*ReleaseLeaseResponse)(nil), // 25: slotgate.cache.v1.ReleaseLeaseResponse
-	(*ExecuteRequest)(nil),       // 26: slotgate.cache.v1.ExecuteRequest
-	(*Command)(nil),              // 27: slotgate.cache.v1.Command
-	(*ExecuteResponse)(nil),      // 28: slotgate.cache.v1.ExecuteResponse
-	(*Result)(nil),               // 29: slotgate.cache.v1.Result
-	(*ScanRequest)(nil),          // 30: slotgate.cache.v1.ScanRequest
-	(*ScanResponse)(nil),         // 31: slotgate.cache.v1.ScanResponse
-	(*DeletePrefixRequest)(nil),  // 32: slotgate.cache.v1.DeletePrefixRequest
-	(*DeletePrefixResponse)(nil), // 33: slotgate.cache.v1.DeletePrefixResponse
-	(*MultiplexRequest)(nil),     // 34: slotgate.cache.v1.MultiplexRequest
-	(*PackedGets)(nil),           // 35: slotgate.cache.v1.PackedGets
-	(*Call)(nil),                 // 36: slotgate.cache.v1.Call
-	(*PingRequest)(nil),          // 37: slotgate.cache.v1.PingRequest
-	(*PingResponse)(nil),         // 38: slotgate.cache.v1.PingResponse
-	(*MultiplexResponse)(nil),    // 39: slotgate.cache.v1.MultiplexResponse
-	(*Reply)(nil),                // 40: slotgate.cache.v1.Reply
-	(*Failure)(nil),              // 41: slotgate.cache.v1.Failure
-	(*Error)(nil),                // 42: slotgate.cache.v1.Error
-	(*durationpb.Duration)(nil),  // 43: google.protobuf.Duration
+	(LeaseState)(0),              // 1: slotgate.cache.v1.LeaseState
+	(Reason)(0),                  // 2: slotgate.cache.v1.Reason
+	(*GetRequest)(nil),           // 3: slotgate.cache.v1.GetRequest
+	(*GetResponse)(nil),          // 4: slotgate.cache.v1.GetResponse
+	(*SetRequest)(nil),           // 5: slotgate.cache.v1.SetRequest
+	(*SetResponse)(nil),          // 6: slotgate.cache.v1.SetResponse
+	(*MGetRequest)(nil),          // 7: slotgate.cache.v1.MGetRequest
+	(*MGetResponse)(nil),         // 8: slotgate.cache.v1.MGetResponse
+	(*Item)(nil),                 // 9: slotgate.cache.v1.Item
+	(*EvalRequest)(nil),          // 10: slotgate.cache.v1.EvalRequest
+	(*EvalResponse)(nil),         // 11: slotgate.cache.v1.EvalResponse
+	(*Value)(nil),                // 12: slotgate.cache.v1.Value
+	(*ValueList)(nil),            // 13: slotgate.cache.v1.ValueList
+	(*MSetRequest)(nil),          // 14: slotgate.cache.v1.MSetRequest
+	(*Entry)(nil),                // 15: slotgate.cache.v1.Entry
+	(*MSetResponse)(nil),         // 16: slotgate.cache.v1.MSetResponse
+	(*DeleteRequest)(nil),        // 17: slotgate.cache.v1.DeleteRequest
+	(*DeleteResponse)(nil),       // 18: slotgate.cache.v1.DeleteResponse
+	(*ExpireRequest)(nil),        // 19: slotgate.cache.v1.ExpireRequest
+	(*ExpireResponse)(nil),       // 20: slotgate.cache.v1.ExpireResponse
+	(*IncrementRequest)(nil),     // 21: slotgate.cache.v1.IncrementRequest
+	(*IncrementResponse)(nil),    // 22: slotgate.cache.v1.IncrementResponse
+	(*GetOrLeaseRequest)(nil),    // 23: slotgate.cache.v1.GetOrLeaseRequest
+	(*GetOrLeaseResponse)(nil),   // 24: slotgate.cache.v1.GetOrLeaseResponse
+	(*ReleaseLeaseRequest)(nil),  // 25: slotgate.cache.v1.ReleaseLeaseRequest
+	(*ReleaseLeaseResponse)(nil), // 26: slotgate.cache.v1.ReleaseLeaseResponse
+	(*MGetOrLeaseRequest)(nil),   // 27: slotgate.cache.v1.MGetOrLeaseRequest
+	(*MGetOrLeaseResponse)(nil),  // 28: slotgate.cache.v1.MGetOrLeaseResponse
+	(*LeaseItem)(nil),            // 29: slotgate.cache.v1.LeaseItem
+	(*UpdateLeasesRequest)(nil),  // 30: slotgate.cache.v1.UpdateLeasesRequest
+	(*UpdateLeasesResponse)(nil), // 31: slotgate.cache.v1.UpdateLeasesResponse
+	(*ExecuteRequest)(nil),       // 32: slotgate.cache.v1.ExecuteRequest
+	(*Command)(nil),              // 33: slotgate.cache.v1.Command
+	(*ExecuteResponse)(nil),      // 34: slotgate.cache.v1.ExecuteResponse
+	(*Result)(nil),               // 35: slotgate.cache.v1.Result
+	(*ScanRequest)(nil),          // 36: slotgate.cache.v1.ScanRequest
+	(*ScanResponse)(nil),         // 37: slotgate.cache.v1.ScanResponse
+	(*DeletePrefixRequest)(nil),  // 38: slotgate.cache.v1.DeletePrefixRequest
+	(*DeletePrefixResponse)(nil), // 39: slotgate.cache.v1.DeletePrefixResponse
+	(*MultiplexRequest)(nil),     // 40: slotgate.cache.v1.MultiplexRequest
+	(*PackedGets)(nil),           // 41: slotgate.cache.v1.PackedGets
+	(*Call)(nil),                 // 42: slotgate.cache.v1.Call
+	(*PingRequest)(nil),          // 43: slotgate.cache.v1.PingRequest
+	(*PingResponse)(nil),         // 44: slotgate.cache.v1.PingResponse
+	(*MultiplexResponse)(nil),    // 45: slotgate.cache.v1.MultiplexResponse
+	(*Reply)(nil),                // 46: slotgate.cache.v1.Reply
+	(*Failure)(nil),              // 47: slotgate.cache.v1.Failure
+	(*Error)(nil),                // 48: slotgate.cache.v1.Error
+	(*durationpb.Duration)(nil),  // 49: google.protobuf.Duration
 }
 var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	0,  // 0: slotgate.cache.v1.GetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
-	43, // 1: slotgate.cache.v1.GetResponse.ttl:type_name -> google.protobuf.Duration
-	43, // 2: slotgate.cache.v1.SetRequest.ttl:type_name -> google.protobuf.Duration
+	49, // 1: slotgate.cache.v1.GetResponse.ttl:type_name -> google.protobuf.Duration
+	49, // 2: slotgate.cache.v1.SetRequest.ttl:type_name -> google.protobuf.Duration
 	0,  // 3: slotgate.cache.v1.MGetRequest.consistency:type_name -> slotgate.cache.v1.Consistency
-	8,  // 4: slotgate.cache.v1.MGetResponse.items:type_name -> slotgate.cache.v1.Item
-	42, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
-	43, // 6: slotgate.cache.v1.Item.ttl:type_name -> google.protobuf.Duration
-	11, // 7: slotgate.cache.v1.EvalResponse.result:type_name -> slotgate.cache.v1.Value
-	12, // 8: slotgate.cache.v1.Value.list:type_name -> slotgate.cache.v1.ValueList
-	12, // 9: slotgate.cache.v1.Value.pairs:type_name -> slotgate.cache.v1.ValueList
-	11, // 10: slotgate.cache.v1.ValueList.values:type_name -> slotgate.cache.v1.Value
-	14, // 11: slotgate.cache.v1.MSetRequest.entries:type_name -> slotgate.cache.v1.Entry
-	43, // 12: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
-	41, // 13: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
-	41, // 14: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
-	43, // 15: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
-	43, // 16: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
-	43, // 17: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
-	27, // 18: slotgate.cache.v1.ExecuteRequest.commands:type_name -> slotgate.cache.v1.Command
-	0,  // 19: slotgate.cache.v1.ExecuteRequest.consistency:type_name -> slotgate.cache.v1.Consistency
-	29, // 20: slotgate.cache.v1.ExecuteResponse.results:type_name -> slotgate.cache.v1.Result
-	11, // 21: slotgate.cache.v1.Result.value:type_name -> slotgate.cache.v1.Value
-	42, // 22: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
-	36, // 23: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
-	35, // 24: slotgate.cache.v1.MultiplexRequest.packed_gets:type_name -> slotgate.cache.v1.PackedGets
-	0,  // 25: slotgate.cache.v1.PackedGets.consistency:type_name -> slotgate.cache.v1.Consistency
-	43, // 26: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
-	43, // 27: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
-	2,  // 28: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
-	4,  // 29: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
-	6,  // 30: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
-	9,  // 31: slotgate.cache.v1.Call.eval:type_name -> slotgate.cache.v1.EvalRequest
-	13, // 32: slotgate.cache.v1.Call.mset:type_name -> slotgate.cache.v1.MSetRequest
-	16, // 33: slotgate.cache.v1.Call.delete:type_name -> slotgate.cache.v1.DeleteRequest
-	18, // 34: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
-	20, // 35: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
-	26, // 36: slotgate.cache.v1.Call.execute:type_name -> slotgate.cache.v1.ExecuteRequest
-	22, // 37: slotgate.cache.v1.Call.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseRequest
-	24, // 38: slotgate.cache.v1.Call.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseRequest
-	30, // 39: slotgate.cache.v1.Call.scan:type_name -> slotgate.cache.v1.ScanRequest
-	32, // 40: slotgate.cache.v1.Call.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixRequest
-	37, // 41: slotgate.cache.v1.Call.ping:type_name -> slotgate.cache.v1.PingRequest
-	43, // 42: slotgate.cache.v1.PingResponse.trust:type_name -> google.protobuf.Duration
-	40, // 43: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
-	42, // 44: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
-	3,  // 45: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
-	5,  // 46: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
-	7,  // 47: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
-	10, // 48: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
-	15, // 49: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
-	17, // 50: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
-	19, // 51: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
-	21, // 52: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
-	28, // 53: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
-	23, // 54: slotgate.cache.v1.Reply.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseResponse
-	25, // 55: slotgate.cache.v1.Reply.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseResponse
-	31, // 56: slotgate.cache.v1.Reply.scan:type_name -> slotgate.cache.v1.ScanResponse
-	33, // 57: slotgate.cache.v1.Reply.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixResponse
-	38, // 58: slotgate.cache.v1.Reply.ping:type_name -> slotgate.cache.v1.PingResponse
-	42, // 59: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
-	1,  // 60: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
-	2,  // 61: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
-	4,  // 62: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
-	6,  // 63: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
-	9,  // 64: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
-	13, // 65: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
-	16, // 66: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
-	18, // 67: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
-	20, // 68: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
-	22, // 69: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
-	24, // 70: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
-	26, // 71: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
-	30, // 72: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
-	32, // 73: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
-	34, // 74: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
-	3,  // 75: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
-	5,  // 76: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
-	7,  // 77: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
-	10, // 78: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
-	15, // 79: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
-	17, // 80: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
-	19, // 81: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
-	21, // 82: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
-	23, // 83: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
-	25, // 84: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
-	28, // 85: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
-	31, // 86: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
-	33, // 87: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
-	39, // 88: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
-	75, // [75:89] is the sub-list for method output_type
-	61, // [61:75] is the sub-list for method input_type
-	61, // [61:61] is the sub-list for extension type_name
-	61, // [61:61] is the sub-list for extension extendee
-	0,  // [0:61] is the sub-list for field type_name
+	9,  // 4: slotgate.cache.v1.MGetResponse.items:type_name -> slotgate.cache.v1.Item
+	48, // 5: slotgate.cache.v1.Item.error:type_name -> slotgate.cache.v1.Error
+	49, // 6: slotgate.cache.v1.Item.ttl:type_name -> google.protobuf.Duration
+	12, // 7: slotgate.cache.v1.EvalResponse.result:type_name -> slotgate.cache.v1.Value
+	13, // 8: slotgate.cache.v1.Value.list:type_name -> slotgate.cache.v1.ValueList
+	13, // 9: slotgate.cache.v1.Value.pairs:type_name -> slotgate.cache.v1.ValueList
+	12, // 10: slotgate.cache.v1.ValueList.values:type_name -> slotgate.cache.v1.Value
+	15, // 11: slotgate.cache.v1.MSetRequest.entries:type_name -> slotgate.cache.v1.Entry
+	49, // 12: slotgate.cache.v1.Entry.ttl:type_name -> google.protobuf.Duration
+	47, // 13: slotgate.cache.v1.MSetResponse.failures:type_name -> slotgate.cache.v1.Failure
+	47, // 14: slotgate.cache.v1.DeleteResponse.failures:type_name -> slotgate.cache.v1.Failure
+	49, // 15: slotgate.cache.v1.ExpireRequest.ttl:type_name -> google.protobuf.Duration
+	49, // 16: slotgate.cache.v1.IncrementRequest.ttl:type_name -> google.protobuf.Duration
+	49, // 17: slotgate.cache.v1.GetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
+	49, // 18: slotgate.cache.v1.MGetOrLeaseRequest.lease_ttl:type_name -> google.protobuf.Duration
+	29, // 19: slotgate.cache.v1.MGetOrLeaseResponse.items:type_name -> slotgate.cache.v1.LeaseItem
+	1,  // 20: slotgate.cache.v1.LeaseItem.state:type_name -> slotgate.cache.v1.LeaseState
+	48, // 21: slotgate.cache.v1.LeaseItem.error:type_name -> slotgate.cache.v1.Error
+	15, // 22: slotgate.cache.v1.UpdateLeasesRequest.fill:type_name -> slotgate.cache.v1.Entry
+	49, // 23: slotgate.cache.v1.UpdateLeasesRequest.lease_ttl:type_name -> google.protobuf.Duration
+	47, // 24: slotgate.cache.v1.UpdateLeasesResponse.failures:type_name -> slotgate.cache.v1.Failure
+	33, // 25: slotgate.cache.v1.ExecuteRequest.commands:type_name -> slotgate.cache.v1.Command
+	0,  // 26: slotgate.cache.v1.ExecuteRequest.consistency:type_name -> slotgate.cache.v1.Consistency
+	35, // 27: slotgate.cache.v1.ExecuteResponse.results:type_name -> slotgate.cache.v1.Result
+	12, // 28: slotgate.cache.v1.Result.value:type_name -> slotgate.cache.v1.Value
+	48, // 29: slotgate.cache.v1.Result.error:type_name -> slotgate.cache.v1.Error
+	42, // 30: slotgate.cache.v1.MultiplexRequest.calls:type_name -> slotgate.cache.v1.Call
+	41, // 31: slotgate.cache.v1.MultiplexRequest.packed_gets:type_name -> slotgate.cache.v1.PackedGets
+	0,  // 32: slotgate.cache.v1.PackedGets.consistency:type_name -> slotgate.cache.v1.Consistency
+	49, // 33: slotgate.cache.v1.PackedGets.timeout:type_name -> google.protobuf.Duration
+	49, // 34: slotgate.cache.v1.Call.timeout:type_name -> google.protobuf.Duration
+	3,  // 35: slotgate.cache.v1.Call.get:type_name -> slotgate.cache.v1.GetRequest
+	5,  // 36: slotgate.cache.v1.Call.set:type_name -> slotgate.cache.v1.SetRequest
+	7,  // 37: slotgate.cache.v1.Call.mget:type_name -> slotgate.cache.v1.MGetRequest
+	10, // 38: slotgate.cache.v1.Call.eval:type_name -> slotgate.cache.v1.EvalRequest
+	14, // 39: slotgate.cache.v1.Call.mset:type_name -> slotgate.cache.v1.MSetRequest
+	17, // 40: slotgate.cache.v1.Call.delete:type_name -> slotgate.cache.v1.DeleteRequest
+	19, // 41: slotgate.cache.v1.Call.expire:type_name -> slotgate.cache.v1.ExpireRequest
+	21, // 42: slotgate.cache.v1.Call.increment:type_name -> slotgate.cache.v1.IncrementRequest
+	32, // 43: slotgate.cache.v1.Call.execute:type_name -> slotgate.cache.v1.ExecuteRequest
+	23, // 44: slotgate.cache.v1.Call.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseRequest
+	25, // 45: slotgate.cache.v1.Call.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseRequest
+	36, // 46: slotgate.cache.v1.Call.scan:type_name -> slotgate.cache.v1.ScanRequest
+	38, // 47: slotgate.cache.v1.Call.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixRequest
+	27, // 48: slotgate.cache.v1.Call.mget_or_lease:type_name -> slotgate.cache.v1.MGetOrLeaseRequest
+	30, // 49: slotgate.cache.v1.Call.update_leases:type_name -> slotgate.cache.v1.UpdateLeasesRequest
+	43, // 50: slotgate.cache.v1.Call.ping:type_name -> slotgate.cache.v1.PingRequest
+	49, // 51: slotgate.cache.v1.PingResponse.trust:type_name -> google.protobuf.Duration
+	46, // 52: slotgate.cache.v1.MultiplexResponse.replies:type_name -> slotgate.cache.v1.Reply
+	48, // 53: slotgate.cache.v1.Reply.error:type_name -> slotgate.cache.v1.Error
+	4,  // 54: slotgate.cache.v1.Reply.get:type_name -> slotgate.cache.v1.GetResponse
+	6,  // 55: slotgate.cache.v1.Reply.set:type_name -> slotgate.cache.v1.SetResponse
+	8,  // 56: slotgate.cache.v1.Reply.mget:type_name -> slotgate.cache.v1.MGetResponse
+	11, // 57: slotgate.cache.v1.Reply.eval:type_name -> slotgate.cache.v1.EvalResponse
+	16, // 58: slotgate.cache.v1.Reply.mset:type_name -> slotgate.cache.v1.MSetResponse
+	18, // 59: slotgate.cache.v1.Reply.delete:type_name -> slotgate.cache.v1.DeleteResponse
+	20, // 60: slotgate.cache.v1.Reply.expire:type_name -> slotgate.cache.v1.ExpireResponse
+	22, // 61: slotgate.cache.v1.Reply.increment:type_name -> slotgate.cache.v1.IncrementResponse
+	34, // 62: slotgate.cache.v1.Reply.execute:type_name -> slotgate.cache.v1.ExecuteResponse
+	24, // 63: slotgate.cache.v1.Reply.get_or_lease:type_name -> slotgate.cache.v1.GetOrLeaseResponse
+	26, // 64: slotgate.cache.v1.Reply.release_lease:type_name -> slotgate.cache.v1.ReleaseLeaseResponse
+	37, // 65: slotgate.cache.v1.Reply.scan:type_name -> slotgate.cache.v1.ScanResponse
+	39, // 66: slotgate.cache.v1.Reply.delete_prefix:type_name -> slotgate.cache.v1.DeletePrefixResponse
+	28, // 67: slotgate.cache.v1.Reply.mget_or_lease:type_name -> slotgate.cache.v1.MGetOrLeaseResponse
+	31, // 68: slotgate.cache.v1.Reply.update_leases:type_name -> slotgate.cache.v1.UpdateLeasesResponse
+	44, // 69: slotgate.cache.v1.Reply.ping:type_name -> slotgate.cache.v1.PingResponse
+	48, // 70: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
+	2,  // 71: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
+	3,  // 72: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
+	5,  // 73: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
+	7,  // 74: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
+	10, // 75: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
+	14, // 76: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
+	17, // 77: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
+	19, // 78: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
+	21, // 79: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
+	23, // 80: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
+	25, // 81: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
+	27, // 82: slotgate.cache.v1.CacheService.MGetOrLease:input_type -> slotgate.cache.v1.MGetOrLeaseRequest
+	30, // 83: slotgate.cache.v1.CacheService.UpdateLeases:input_type -> slotgate.cache.v1.UpdateLeasesRequest
+	32, // 84: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
+	36, // 85: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
+	38, // 86: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
+	40, // 87: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
+	4,  // 88: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
+	6,  // 89: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
+	8,  // 90: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
+	11, // 91: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
+	16, // 92: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
+	18, // 93: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
+	20, // 94: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
+	22, // 95: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
+	24, // 96: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
+	26, // 97: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
+	28, // 98: slotgate.cache.v1.CacheService.MGetOrLease:output_type -> slotgate.cache.v1.MGetOrLeaseResponse
+	31, // 99: slotgate.cache.v1.CacheService.UpdateLeases:output_type -> slotgate.cache.v1.UpdateLeasesResponse
+	34, // 100: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
+	37, // 101: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
+	39, // 102: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
+	45, // 103: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
+	88, // [88:104] is the sub-list for method output_type
+	72, // [72:88] is the sub-list for method input_type
+	72, // [72:72] is the sub-list for extension type_name
+	72, // [72:72] is the sub-list for extension extendee
+	0,  // [0:72] is the sub-list for field type_name
 }
 
 func init() { file_slotgate_cache_v1_cache_proto_init() }
@@ -3861,7 +4355,7 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*ExpireRequest_Persist)(nil),
 	}
 	file_slotgate_cache_v1_cache_proto_msgTypes[18].OneofWrappers = []any{}
-	file_slotgate_cache_v1_cache_proto_msgTypes[34].OneofWrappers = []any{
+	file_slotgate_cache_v1_cache_proto_msgTypes[39].OneofWrappers = []any{
 		(*Call_Get)(nil),
 		(*Call_Set)(nil),
 		(*Call_Mget)(nil),
@@ -3875,9 +4369,11 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*Call_ReleaseLease)(nil),
 		(*Call_Scan)(nil),
 		(*Call_DeletePrefix)(nil),
+		(*Call_MgetOrLease)(nil),
+		(*Call_UpdateLeases)(nil),
 		(*Call_Ping)(nil),
 	}
-	file_slotgate_cache_v1_cache_proto_msgTypes[38].OneofWrappers = []any{
+	file_slotgate_cache_v1_cache_proto_msgTypes[43].OneofWrappers = []any{
 		(*Reply_Error)(nil),
 		(*Reply_Get)(nil),
 		(*Reply_Set)(nil),
@@ -3892,6 +4388,8 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		(*Reply_ReleaseLease)(nil),
 		(*Reply_Scan)(nil),
 		(*Reply_DeletePrefix)(nil),
+		(*Reply_MgetOrLease)(nil),
+		(*Reply_UpdateLeases)(nil),
 		(*Reply_Ping)(nil),
 	}
 	type x struct{}
@@ -3899,8 +4397,8 @@ func file_slotgate_cache_v1_cache_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_slotgate_cache_v1_cache_proto_rawDesc), len(file_slotgate_cache_v1_cache_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   41,
+			NumEnums:      3,
+			NumMessages:   46,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -29,6 +29,8 @@ const (
 	CacheService_Increment_FullMethodName    = "/slotgate.cache.v1.CacheService/Increment"
 	CacheService_GetOrLease_FullMethodName   = "/slotgate.cache.v1.CacheService/GetOrLease"
 	CacheService_ReleaseLease_FullMethodName = "/slotgate.cache.v1.CacheService/ReleaseLease"
+	CacheService_MGetOrLease_FullMethodName  = "/slotgate.cache.v1.CacheService/MGetOrLease"
+	CacheService_UpdateLeases_FullMethodName = "/slotgate.cache.v1.CacheService/UpdateLeases"
 	CacheService_Execute_FullMethodName      = "/slotgate.cache.v1.CacheService/Execute"
 	CacheService_Scan_FullMethodName         = "/slotgate.cache.v1.CacheService/Scan"
 	CacheService_DeletePrefix_FullMethodName = "/slotgate.cache.v1.CacheService/DeletePrefix"
@@ -76,6 +78,15 @@ type CacheServiceClient interface {
 	// ReleaseLease gives a lease up, so that a waiter takes over. It changes
 	// nothing if the key holds anything but that lease.
 	ReleaseLease(ctx context.Context, in *ReleaseLeaseRequest, opts ...grpc.CallOption) (*ReleaseLeaseResponse, error)
+	// MGetOrLease reads keys of any slots, and leases those that are missing. It
+	// tries every key once, and then answers as soon as the caller holds a lease
+	// or no key is pending, so a caller never waits for others while it holds
+	// one. It also answers just before its deadline, with the keys that are still
+	// pending. Keys fail one by one, as under allow_partial in MGet.
+	MGetOrLease(ctx context.Context, in *MGetOrLeaseRequest, opts ...grpc.CallOption) (*MGetOrLeaseResponse, error)
+	// UpdateLeases fills, releases and renews the leases of one token. It leaves
+	// a key alone unless that key still holds the token's lease.
+	UpdateLeases(ctx context.Context, in *UpdateLeasesRequest, opts ...grpc.CallOption) (*UpdateLeasesResponse, error)
 	// Execute runs Redis commands on keys of any type and slot, as a pipeline or
 	// as a transaction.
 	Execute(ctx context.Context, in *ExecuteRequest, opts ...grpc.CallOption) (*ExecuteResponse, error)
@@ -199,6 +210,26 @@ func (c *cacheServiceClient) ReleaseLease(ctx context.Context, in *ReleaseLeaseR
 	return out, nil
 }
 
+func (c *cacheServiceClient) MGetOrLease(ctx context.Context, in *MGetOrLeaseRequest, opts ...grpc.CallOption) (*MGetOrLeaseResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(MGetOrLeaseResponse)
+	err := c.cc.Invoke(ctx, CacheService_MGetOrLease_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cacheServiceClient) UpdateLeases(ctx context.Context, in *UpdateLeasesRequest, opts ...grpc.CallOption) (*UpdateLeasesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UpdateLeasesResponse)
+	err := c.cc.Invoke(ctx, CacheService_UpdateLeases_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *cacheServiceClient) Execute(ctx context.Context, in *ExecuteRequest, opts ...grpc.CallOption) (*ExecuteResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ExecuteResponse)
@@ -283,6 +314,15 @@ type CacheServiceServer interface {
 	// ReleaseLease gives a lease up, so that a waiter takes over. It changes
 	// nothing if the key holds anything but that lease.
 	ReleaseLease(context.Context, *ReleaseLeaseRequest) (*ReleaseLeaseResponse, error)
+	// MGetOrLease reads keys of any slots, and leases those that are missing. It
+	// tries every key once, and then answers as soon as the caller holds a lease
+	// or no key is pending, so a caller never waits for others while it holds
+	// one. It also answers just before its deadline, with the keys that are still
+	// pending. Keys fail one by one, as under allow_partial in MGet.
+	MGetOrLease(context.Context, *MGetOrLeaseRequest) (*MGetOrLeaseResponse, error)
+	// UpdateLeases fills, releases and renews the leases of one token. It leaves
+	// a key alone unless that key still holds the token's lease.
+	UpdateLeases(context.Context, *UpdateLeasesRequest) (*UpdateLeasesResponse, error)
 	// Execute runs Redis commands on keys of any type and slot, as a pipeline or
 	// as a transaction.
 	Execute(context.Context, *ExecuteRequest) (*ExecuteResponse, error)
@@ -335,6 +375,12 @@ func (UnimplementedCacheServiceServer) GetOrLease(context.Context, *GetOrLeaseRe
 }
 func (UnimplementedCacheServiceServer) ReleaseLease(context.Context, *ReleaseLeaseRequest) (*ReleaseLeaseResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ReleaseLease not implemented")
+}
+func (UnimplementedCacheServiceServer) MGetOrLease(context.Context, *MGetOrLeaseRequest) (*MGetOrLeaseResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method MGetOrLease not implemented")
+}
+func (UnimplementedCacheServiceServer) UpdateLeases(context.Context, *UpdateLeasesRequest) (*UpdateLeasesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UpdateLeases not implemented")
 }
 func (UnimplementedCacheServiceServer) Execute(context.Context, *ExecuteRequest) (*ExecuteResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Execute not implemented")
@@ -549,6 +595,42 @@ func _CacheService_ReleaseLease_Handler(srv interface{}, ctx context.Context, de
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CacheService_MGetOrLease_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MGetOrLeaseRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CacheServiceServer).MGetOrLease(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CacheService_MGetOrLease_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CacheServiceServer).MGetOrLease(ctx, req.(*MGetOrLeaseRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CacheService_UpdateLeases_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpdateLeasesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CacheServiceServer).UpdateLeases(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CacheService_UpdateLeases_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CacheServiceServer).UpdateLeases(ctx, req.(*UpdateLeasesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CacheService_Execute_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ExecuteRequest)
 	if err := dec(in); err != nil {
@@ -656,6 +738,14 @@ var CacheService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ReleaseLease",
 			Handler:    _CacheService_ReleaseLease_Handler,
+		},
+		{
+			MethodName: "MGetOrLease",
+			Handler:    _CacheService_MGetOrLease_Handler,
+		},
+		{
+			MethodName: "UpdateLeases",
+			Handler:    _CacheService_UpdateLeases_Handler,
 		},
 		{
 			MethodName: "Execute",
