@@ -97,6 +97,8 @@ func workloads() [][]workload {
 		{"fan-out", "One caller of Gets", "fan-out", []service{slotgate, withTrackingStreams}, fanOut{}},
 	}, {
 		{"leases", "500 callers on two servers miss one key", "leases", alone, stampede{}},
+	}, {
+		{"cold-batches", "200 callers fetch 50 of 200 missing keys", "cold-batches", []service{slotgate, byHand}, coldBatches{}},
 	}}, libraryWorkloads()...)
 }
 

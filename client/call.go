@@ -85,7 +85,9 @@ func (c *call) needs() features {
 	switch r := c.message.Request.(type) {
 	case *cachev1.Call_Execute:
 		return execute
-	case *cachev1.Call_GetOrLease, *cachev1.Call_ReleaseLease, *cachev1.Call_Scan, *cachev1.Call_DeletePrefix:
+	case *cachev1.Call_MgetOrLease, *cachev1.Call_UpdateLeases:
+		return batchLeases
+	case *cachev1.Call_Scan, *cachev1.Call_DeletePrefix:
 		return allCalls
 	case *cachev1.Call_Mget:
 		if r.Mget.WithTtl { // An older server would ignore it.
@@ -96,6 +98,9 @@ func (c *call) needs() features {
 }
 
 func (c *call) isPing() bool { return c.message.GetPing() != nil }
+
+// isLeaseRequest reports whether the call is a write that changes no value, and may wait for long.
+func (c *call) isLeaseRequest() bool { return c.message.GetMgetOrLease() != nil }
 
 // callOverhead is the most that an id, a timeout and framing add to a call.
 const callOverhead = 48
@@ -143,15 +148,15 @@ func (c *Client) withTimeout(ctx context.Context) (context.Context, context.Canc
 func (c *Client) run(ctx context.Context, e effect, message *cachev1.Call) result {
 	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
-	if e != read && c.calls.cache != nil {
-		defer c.calls.cache.dropWritten(message)
-	}
 	return c.runCall(ctx, newCall(ctx, e, message, time.Now()))
 }
 
 // runCall returns the result of a call, and recycles it.
 func (c *Client) runCall(ctx context.Context, next *call) result {
 	defer next.recycle()
+	if next.effect != read && !next.isLeaseRequest() {
+		defer c.dropWritten(next.message)
+	}
 	if ctx.Err() != nil {
 		return result{err: contextError(ctx.Err())}
 	}
@@ -168,4 +173,15 @@ func (c *Client) runCall(ctx context.Context, next *call) result {
 	}
 	d.submit(next)
 	return d.await(ctx, next)
+}
+
+// runCalls is runCall for several calls at once.
+func (c *Client) runCalls(ctx context.Context, calls []*call) []result {
+	results := make([]result, len(calls))
+	var running sync.WaitGroup
+	for i, next := range calls {
+		running.Go(func() { results[i] = c.runCall(ctx, next) })
+	}
+	running.Wait()
+	return results
 }

@@ -35,9 +35,17 @@ type Client struct {
 	uploads        *semaphore.Weighted
 	timeout        time.Duration
 	hasDialOptions bool
+
+	loads          sharedLoads
+	leases         sync.Map // a set of *lease
+	withoutLeases  bool
 	warnOfNoLeases sync.Once
-	stop           context.CancelFunc
-	running        sync.WaitGroup
+	failOpen       *failOpen
+
+	// ctx ends when Close is called. The streams stay until stop, so that leases can be released.
+	ctx              context.Context
+	beginClose, stop context.CancelFunc
+	running          sync.WaitGroup
 }
 
 // An Option configures a [Client].
@@ -50,6 +58,8 @@ type settings struct {
 	timeout         time.Duration
 	dialOptions     []grpc.DialOption
 	localCacheBytes int64
+	withoutLeases   bool
+	failOpen        int
 }
 
 // WithToken presents a bearer token. White space around it is ignored. Without
@@ -98,8 +108,8 @@ func New(target string, options ...Option) (*Client, error) {
 	if _, err := s.token.read(); err != nil {
 		return nil, fmt.Errorf("slotgate: %w", err)
 	}
-	if s.timeout < 0 || s.localCacheBytes < 0 {
-		return nil, errors.New("slotgate: the timeout or the size of the local cache is negative")
+	if s.timeout < 0 || s.localCacheBytes < 0 || s.failOpen < 0 {
+		return nil, errors.New("slotgate: the timeout, the size of the local cache or the number of loaders is negative")
 	}
 	if !strings.HasPrefix(target, "unix-abstract:") && targetWithCredentials.MatchString(target) { // gRPC would quote it in every error.
 		return nil, errors.New("slotgate: the target holds credentials or options: give only HOST:PORT, and a token with WithToken")
@@ -113,6 +123,11 @@ func New(target string, options ...Option) (*Client, error) {
 
 	ctx, stop := context.WithCancel(context.Background())
 	c := &Client{uploads: semaphore.NewWeighted(maxQueuedBytes), timeout: s.timeout, hasDialOptions: len(s.dialOptions) > 0, stop: stop}
+	c.ctx, c.beginClose = context.WithCancel(ctx)
+	c.withoutLeases = s.withoutLeases
+	if s.failOpen > 0 {
+		c.failOpen = &failOpen{turns: make(chan struct{}, s.failOpen)}
+	}
 	servers := &servers{ctx: ctx, running: &c.running, target: grpcTarget(target), settings: s}
 	c.calls = &dispatcher{ctx: ctx, running: &c.running, servers: servers, cache: newLocalCache(s.localCacheBytes)}
 	c.largeCalls = &dispatcher{ctx: ctx, running: &c.running, servers: servers, large: true}
@@ -128,8 +143,10 @@ func (c *Client) WaitReady(ctx context.Context) error {
 	return nil
 }
 
-// Close ends the calls in flight and releases the connections.
+// Close gives up the client's leases, ends the calls in flight and releases the connections.
 func (c *Client) Close() error {
+	c.beginClose()
+	c.awaitReleases()
 	c.stop()
 	c.calls.close()
 	c.largeCalls.close()

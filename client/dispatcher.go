@@ -100,7 +100,7 @@ func (d *dispatcher) await(ctx context.Context, c *call) result {
 	case c.queued != nil: // A cause says more than "deadline exceeded".
 		d.queue.remove(c).fail(cmp.Or(d.connector.cause, c.cause, unsentError(ctx.Err())))
 	case s != nil && c.interrupt == nil:
-		if canceled { // The server knows the deadline.
+		if canceled || c.isLeaseRequest() { // The server knows the deadline, but no lease may follow its release.
 			s.cancelCall(c.message.Id)
 		}
 		s.abandon(c).fail(contextError(ctx.Err()))

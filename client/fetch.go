@@ -1,110 +1,280 @@
 package client
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"log/slog"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
-
-	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
 const (
-	// A lease lasts as long as its holder's deadline, within these bounds. The
-	// upper one limits how long a holder that died keeps the others waiting.
-	minLease = 10 * time.Second
-	maxLease = time.Minute
-	// leaseEndTimeout bounds filling a key or releasing its lease. Other callers
-	// wait for that, so it is done even if the holder's context has ended.
-	leaseEndTimeout = 3 * time.Second
+	// maxFetchWait is how long a fetch without a deadline waits for other callers' loads.
+	maxFetchWait = 30 * time.Second
+	// maxFailedLoads is through how many failed loads of one key a caller waits.
+	maxFailedLoads = 2
+	// maxLostRequests is how many requests for leases a fetch may lose the reply to.
+	maxLostRequests = 3
 )
 
-// Fetch returns the value of key. On a miss, one caller across all clients and
-// servers runs load and stores its result, with ttl as in Set; the others wait
-// for that value. A write or delete of key during load keeps the result from
-// being stored, though Fetch still returns it.
-//
-// If load fails or panics, Fetch releases the lease, so that a waiting caller
-// takes over, and passes on the error or panic. If only the storing fails, it
-// returns the loaded value along with the error.
+// A Loader returns the values of keys that the cache lacks. It may leave keys out.
+type Loader func(ctx context.Context, keys []string) (map[string][]byte, error)
+
+// WithoutLeases makes Fetch and FetchMany write no lease, which a Redis client could not read.
+// Callers of different processes then each load a missing key, and a Delete during a load does
+// not keep its value from being stored. Use it while Redis clients share the keys.
+func WithoutLeases() Option { return func(s *settings) { s.withoutLeases = true } }
+
+// Fetch is [Client.FetchMany] for one key.
 func (c *Client) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) ([]byte, error)) ([]byte, error) {
+	values, err := c.FetchMany(ctx, []string{key}, ttl, func(ctx context.Context, _ []string) (map[string][]byte, error) {
+		value, err := load(ctx)
+		return map[string][]byte{key: value}, err
+	})
+	if values == nil {
+		return nil, err
+	}
+	return values[0], err
+}
+
+// FetchMany returns the values of keys, in the same order. Each missing key is loaded by one caller
+// across all clients and servers, and stored with ttl as in Set; the others wait for that value.
+// A key that load leaves out is nil, and is not stored. A write or delete of a key during its
+// load keeps the result from being stored, though FetchMany still returns it.
+//
+// If load fails or panics, a waiting caller takes over, and FetchMany passes on the error or
+// panic. If only the storing fails, it returns the values along with the error. A fetch inside
+// load must use the context that load is given: it then waits for no other load.
+func (c *Client) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load Loader) ([][]byte, error) {
 	if ttl < 0 {
 		return nil, badRequest("ttl: must not be negative")
 	}
-	// Most calls are hits, and a Get can be batched.
-	if value, found, err := c.Get(ctx, key); found || err != nil {
-		return value, err
-	}
-	response, err := c.getOrLease(ctx, key)
-	switch {
-	case status.Code(err) == codes.Unimplemented:
-		c.warnOfNoLeases.Do(func() {
-			slog.Warn("slotgate: the server is too old to lease keys on a stream, so every caller that misses loads the value")
-		})
-	case err != nil:
-		return nil, err
-	case response.GetFound():
-		return append([]byte{}, response.GetValue()...), nil
-	}
-	return c.fill(ctx, key, ttl, response.GetLease(), load)
-}
-
-func (c *Client) getOrLease(ctx context.Context, key string) (*cachev1.GetOrLeaseResponse, error) {
-	deadline, hasDeadline := ctx.Deadline()
-	request := &cachev1.GetOrLeaseRequest{
-		Key:      []byte(key),
-		LeaseTtl: durationpb.New(min(max(time.Until(deadline), minLease), maxLease)),
-	}
-	for {
-		// It is retried as a read, because a lease whose reply was lost just expires.
-		response, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_GetOrLease{GetOrLease: request}}, (*cachev1.Reply).GetGetOrLease)
-		// It may be only the timeout of one request that ran out.
-		if hasDeadline && (c.timeout == 0 || time.Until(deadline) < c.timeout/2) || ReasonOf(err) != cachev1.Reason_REASON_FILL_PENDING {
-			return response, err
-		}
-	}
-}
-
-// fill loads the value and stores it. Without a lease, it stores it unless the key has a value by then.
-func (c *Client) fill(ctx context.Context, key string, ttl time.Duration, lease []byte, load func(context.Context) ([]byte, error)) ([]byte, error) {
-	held := lease != nil
-	defer func() {
-		if held {
-			c.releaseLease(ctx, key, lease)
-		}
-	}()
-	value, err := load(ctx)
+	f := &fetch{client: c, ttl: ttl, loader: load}
+	items, err := f.read(ctx, keys)
 	if err != nil {
 		return nil, err
 	}
-
-	condition := IfAbsent()
-	if held {
-		condition = setOption(func(r *cachev1.SetRequest) { r.Condition = &cachev1.SetRequest_IfLease{IfLease: lease} })
+	values := make([][]byte, len(keys))
+	for i, item := range items {
+		values[i] = item.Value
 	}
-	storeCtx, cancel := leaseEndContext(ctx)
-	defer cancel()
-	// Idempotent, because the first send to arrive ends the lease.
-	if _, err := c.Set(storeCtx, key, value, ttl, condition, Idempotent()); err != nil {
-		return value, fmt.Errorf("storing the loaded value: %w", err)
+	if missing := f.takeRead(keys, items); len(missing) > 0 {
+		if err := f.complete(ctx, missing); err != nil {
+			return nil, err
+		}
+		for i, key := range keys {
+			if values[i] == nil {
+				values[i] = bytes.Clone(f.keys[key].value)
+			}
+		}
 	}
-	held = false
-	return value, nil
+	return values, f.storeErr
 }
 
-// releaseLease ignores errors: the lease then expires.
-func (c *Client) releaseLease(ctx context.Context, key string, lease []byte) {
-	ctx, cancel := leaseEndContext(ctx)
-	defer cancel()
-	request := &cachev1.ReleaseLeaseRequest{Key: []byte(key), Lease: lease}
-	_, _ = invoke(ctx, c, idempotentWrite, &cachev1.Call{Request: &cachev1.Call_ReleaseLease{ReleaseLease: request}}, (*cachev1.Reply).GetReleaseLease)
+// A fetch is one call of FetchMany.
+type fetch struct {
+	client *Client
+	ttl    time.Duration
+	loader Loader
+	keys   map[string]*fetchKey // those that the first read missed
+
+	// nested says that it runs inside a loader, and so must not wait for another.
+	nested       bool
+	waitUntil    time.Time
+	lostRequests int
+	storeErr     error
 }
 
-func leaseEndContext(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), leaseEndTimeout)
+// A fetchKey is a key whose value was missing.
+type fetchKey struct {
+	name  string
+	done  bool
+	value []byte // nil if its loader left it out
+	// outage is set if the key cannot be reached, and the client fails open.
+	outage      error
+	failedLoads int
+	// shared is the load that this fetch leads or follows. It is nil between those.
+	shared *sharedLoad
+}
+
+// loaderKey marks the context of a loader.
+type loaderKey struct{}
+
+// read returns an item for each key. Only an outage that the client survives is an item's Err.
+func (f *fetch) read(ctx context.Context, keys []string) ([]Item, error) {
+	switch {
+	case f.client.failOpen != nil:
+		return f.readThroughOutage(ctx, keys)
+	case len(keys) == 1: // Most calls are hits, and a Get can be packed.
+		value, _, err := f.client.Get(ctx, keys[0])
+		return []Item{{Value: value}}, err
+	}
+	items, err := f.client.mget(ctx, keys, new(cachev1.MGetRequest), nil)
+	return toItems(items), err
+}
+
+// takeRead records a read, and returns the keys that it missed, each once.
+func (f *fetch) takeRead(keys []string, items []Item) (missing []*fetchKey) {
+	first := f.keys == nil
+	for i, item := range items {
+		k := f.keys[keys[i]]
+		if first && (k != nil || item.Value != nil) {
+			continue
+		}
+		if f.keys == nil {
+			f.keys = map[string]*fetchKey{}
+		}
+		k = cmp.Or(k, &fetchKey{name: keys[i]})
+		f.keys[k.name], k.value, k.done, k.outage = k, item.Value, item.Value != nil, item.Err
+		if !k.done {
+			missing = append(missing, k)
+		}
+	}
+	return missing
+}
+
+func namesOf(keys []*fetchKey) []string {
+	names := make([]string, len(keys))
+	for i, k := range keys {
+		names[i] = k.name
+	}
+	return names
+}
+
+// complete gets a value for each key. It leads the loads that no other caller of the client has
+// begun, and only then waits for the others, so that two fetches never wait for each other.
+func (f *fetch) complete(ctx context.Context, missing []*fetchKey) error {
+	f.nested, f.waitUntil = ctx.Value(loaderKey{}) != nil, time.Now().Add(maxFetchWait)
+	if deadline, ok := ctx.Deadline(); ok {
+		f.waitUntil = deadline
+	}
+	for {
+		led, followed := f.client.loads.join(missing)
+		if err := f.lead(ctx, led); err != nil {
+			return err
+		}
+		if err := f.follow(ctx, followed); err != nil {
+			return err
+		}
+		missing = slices.DeleteFunc(missing, func(k *fetchKey) bool { return k.done })
+		if len(missing) == 0 {
+			return nil
+		}
+		names := namesOf(missing)
+		items, err := f.read(ctx, names)
+		if err != nil {
+			return err
+		}
+		missing = f.takeRead(names, items)
+	}
+}
+
+// lead gets the keys from the cache or the loader. A key that is not done afterwards is read again.
+func (f *fetch) lead(ctx context.Context, keys []*fetchKey) error {
+	defer f.client.loads.end(keys...)
+	var pending, unreachable []*fetchKey
+	for _, k := range keys {
+		if k.outage == nil {
+			pending = append(pending, k)
+		}
+	}
+	for wasPending := false; len(pending) > 0; wasPending = true {
+		var err error
+		if pending, err = f.leadOnce(ctx, pending); err != nil {
+			if wasPending && isOutage(err) && time.Until(f.waitUntil) < lastWait {
+				return f.pendingError(ctx)
+			}
+			return err
+		}
+		if len(pending) > 0 && time.Until(f.waitUntil) < lastWait {
+			return f.pendingError(ctx)
+		}
+	}
+	for _, k := range keys {
+		if k.outage != nil {
+			unreachable = append(unreachable, k)
+		}
+	}
+	return f.loadThroughOutage(ctx, unreachable)
+}
+
+// lastWait is the time before a deadline in which the server answers that keys are still pending.
+const lastWait = 60 * time.Millisecond
+
+func (f *fetch) pendingError(ctx context.Context) *Error {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return contextError(ctx.Err())
+	}
+	return &Error{
+		Code: codes.DeadlineExceeded, Reason: cachev1.Reason_REASON_FILL_PENDING, cause: context.DeadlineExceeded,
+		Message: "time ran out while another caller was loading a value",
+	}
+}
+
+// follow waits for the loads that other callers lead.
+func (f *fetch) follow(ctx context.Context, followers []follower) error {
+	if f.nested {
+		var keys []*fetchKey
+		for _, follower := range followers {
+			keys = append(keys, follower.key)
+		}
+		return f.load(ctx, keys)
+	}
+	waiting, cancel := context.WithDeadline(ctx, f.waitUntil)
+	defer cancel()
+	for _, follower := range followers {
+		select {
+		case <-follower.load.ended:
+		case <-waiting.Done():
+			return f.pendingError(ctx)
+		}
+		switch k, load := follower.key, follower.load; {
+		case load.err != nil:
+			k.failedLoads++
+			if k.failedLoads >= maxFailedLoads {
+				return load.err
+			}
+		case load.isCurrent && !follower.late:
+			k.done, k.value = true, load.value
+		}
+	}
+	return nil
+}
+
+var errLoaderPanicked = errors.New("slotgate: the loader of another caller panicked")
+
+// load calls the loader, and gives the keys their values. Its time does not count as waiting.
+func (f *fetch) load(ctx context.Context, keys []*fetchKey) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	began, failure := time.Now(), errLoaderPanicked
+	defer func() { f.client.loads.loaded(keys, failure) }()
+	values, err := f.loader(context.WithValue(ctx, loaderKey{}, true), namesOf(keys))
+	if failure = err; ctx.Err() != nil {
+		failure = nil // The waiters' own loads may well succeed.
+	}
+	if _, ok := ctx.Deadline(); !ok {
+		f.waitUntil = f.waitUntil.Add(time.Since(began))
+	}
+	if err != nil {
+		return err
+	}
+	for _, k := range keys {
+		value, found := values[k.name]
+		k.done, k.value = true, valueOrNil(found, value)
+	}
+	return nil
+}
+
+func (f *fetch) storeFailed(err *Error) {
+	if f.storeErr == nil && !f.client.failOpen.survives(err) {
+		f.storeErr = fmt.Errorf("storing the loaded value: %w", err)
+	}
 }

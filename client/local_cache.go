@@ -5,8 +5,6 @@ import (
 	"container/list"
 	"sync"
 	"time"
-
-	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
 const (
@@ -146,32 +144,4 @@ func (l *localCache) dropAll() {
 	defer l.mu.Unlock()
 	l.entries, l.marks, l.stats.Bytes = map[string]*list.Element{}, map[string]*call{}, 0
 	l.recent.Init()
-}
-
-// dropWritten drops what a write may have changed. It is called when the write has ended, in
-// whatever way. The server's report could come after the client's next read.
-func (l *localCache) dropWritten(write *cachev1.Call) {
-	switch r := write.Request.(type) {
-	case *cachev1.Call_Set:
-		l.drop(r.Set.Key)
-	case *cachev1.Call_Expire:
-		l.drop(r.Expire.Key)
-	case *cachev1.Call_Increment:
-		l.drop(r.Increment.Key)
-	case *cachev1.Call_Delete:
-		l.drop(r.Delete.Keys...)
-	case *cachev1.Call_Eval:
-		l.drop(r.Eval.Keys...)
-	case *cachev1.Call_Mset:
-		for _, entry := range r.Mset.Entries {
-			l.drop(entry.Key)
-		}
-	case *cachev1.Call_Execute: // Only the server knows which words are keys.
-		for _, command := range r.Execute.Commands {
-			l.drop(command.Words...)
-		}
-	case *cachev1.Call_ReleaseLease: // It changes no value.
-	default:
-		l.dropAll()
-	}
 }

@@ -103,7 +103,7 @@ func (c *call) waitedTooLong(heard, now time.Time) bool {
 func (d *dispatcher) leaveSilentStreams() {
 	for _, s := range slices.Clone(d.streams) {
 		for c := range s.callsInSilence {
-			if c.effect == read && !c.moved {
+			if (c.effect == read || c.isLeaseRequest()) && !c.moved { // The latter fails, and its fetch starts again.
 				c.moved = true
 				d.giveUp(c)
 			}

@@ -24,11 +24,14 @@ const (
 	allCalls
 	cancelIDs
 	tracking
+	batchLeases
 )
 
 const featuresHeader = "slotgate-features"
 
-var featureNamed = map[string]features{"packed-gets": packedGets, "execute": execute, "all-calls": allCalls, "cancel": cancelIDs, "tracking": tracking}
+var featureNamed = map[string]features{
+	"packed-gets": packedGets, "execute": execute, "all-calls": allCalls, "cancel": cancelIDs, "tracking": tracking, "batch-leases": batchLeases,
+}
 
 func parseFeatures(header []string) (listed features) {
 	for name := range strings.SplitSeq(strings.Join(header, ","), ",") {

@@ -16,8 +16,11 @@ import (
 // isUnary reports whether a client with dial options makes the call as a unary RPC. Its
 // unary interceptors are promised the large calls and the scans.
 func isUnary(c *call) bool {
-	if c.needs() == allCalls && c.message.GetMget() == nil {
-		return c.message.GetScan() != nil || c.message.GetDeletePrefix() != nil
+	switch c.needs() {
+	case batchLeases:
+		return false
+	case allCalls:
+		return c.message.GetMget() == nil || c.size > maxMessageSize
 	}
 	return c.size > maxMessageSize
 }

@@ -49,6 +49,12 @@ func KeepTTL() SetOption {
 // Set writes one key, which expires after ttl, or never if ttl is zero. Applied
 // is false if a condition did not hold.
 func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Duration, options ...SetOption) (applied bool, err error) {
+	request := newSet(key, value, ttl, options...)
+	response, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Set{Set: request}}, (*cachev1.Reply).GetSet)
+	return response.GetApplied(), err
+}
+
+func newSet(key string, value []byte, ttl time.Duration, options ...SetOption) *cachev1.SetRequest {
 	request := &cachev1.SetRequest{Key: []byte(key), Value: value}
 	if ttl != 0 {
 		request.Expiry = &cachev1.SetRequest_Ttl{Ttl: durationpb.New(ttl)}
@@ -56,8 +62,7 @@ func (c *Client) Set(ctx context.Context, key string, value []byte, ttl time.Dur
 	for _, option := range options {
 		option.apply(request)
 	}
-	response, err := invoke(ctx, c, writeEffect(request.Idempotent), &cachev1.Call{Request: &cachev1.Call_Set{Set: request}}, (*cachev1.Reply).GetSet)
-	return response.GetApplied(), err
+	return request
 }
 
 // MSet writes keys of any slots, with ttl as in Set. It is not atomic.
@@ -107,4 +112,41 @@ func optionalTTL(ttl time.Duration) *durationpb.Duration {
 		return nil
 	}
 	return durationpb.New(ttl)
+}
+
+// dropWritten drops the kept and the shared values that a write may have changed.
+// It is called when the write has ended, in whatever way.
+// The server's report could come after the client's next read.
+func (c *Client) dropWritten(write *cachev1.Call) {
+	drop := func(keys ...[]byte) {
+		c.calls.cache.drop(keys...)
+		c.loads.drop(keys...)
+	}
+	switch r := write.Request.(type) {
+	case *cachev1.Call_Set:
+		drop(r.Set.Key)
+	case *cachev1.Call_Expire:
+		drop(r.Expire.Key)
+	case *cachev1.Call_Increment:
+		drop(r.Increment.Key)
+	case *cachev1.Call_Delete:
+		drop(r.Delete.Keys...)
+	case *cachev1.Call_Eval:
+		drop(r.Eval.Keys...)
+	case *cachev1.Call_Mset:
+		for _, entry := range r.Mset.Entries {
+			drop(entry.Key)
+		}
+	case *cachev1.Call_Execute: // Only the server knows which words are keys.
+		for _, command := range r.Execute.Commands {
+			drop(command.Words...)
+		}
+	case *cachev1.Call_UpdateLeases:
+		for _, entry := range r.UpdateLeases.Fill {
+			drop(entry.Key)
+		}
+	default:
+		c.calls.cache.dropAll()
+		c.loads.dropAll()
+	}
 }

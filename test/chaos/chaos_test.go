@@ -85,7 +85,7 @@ func TestChaos(t *testing.T) {
 	if *only == "" && h.outcomes["OUTCOME_UNKNOWN"] == 0 {
 		t.Error("no write lost its reply")
 	}
-	for _, action := range []string{"whole scans", "whole prefix deletions", "whole lease releases", "large values", "miscounted replies"} {
+	for _, action := range []string{"whole scans", "whole prefix deletions", "whole lease releases", "whole fetches", "large values", "miscounted replies"} {
 		if *only == "" && h.outcomes[action] == 0 {
 			t.Errorf("there were no %s", action)
 		}

@@ -39,6 +39,7 @@ var workload = []action{
 	{1, sometimes((*caller).scan)},
 	{1, sometimes((*caller).deletePrefix)},
 	{1, sometimes((*caller).releaseLease)},
+	{1, sometimes((*caller).fetchBesideADelete)},
 }
 
 // sometimes runs an action of many calls less often, which keeps most callers free

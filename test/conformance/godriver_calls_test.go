@@ -76,6 +76,13 @@ func (g goClient) perform(ctx context.Context, c call) (any, error) {
 		return g.scan(ctx, c)
 	case "delete_prefix":
 		return g.DeletePrefix(ctx, fromLatin1(c.Prefix))
+	case "fetch_many":
+		return g.fetchMany(ctx, c)
+	case "loaders":
+		return g.loaders.counts(g.FailOpenLoads()), nil
+	case "finish_loads":
+		close(g.loaders.finish)
+		return nil, nil
 	case "fetch":
 		loaded := false
 		fetched, err := g.Fetch(ctx, key, ttl, func(context.Context) ([]byte, error) {

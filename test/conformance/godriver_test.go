@@ -32,6 +32,7 @@ type goDriver struct {
 type goClient struct {
 	*slotgate.Client
 	timeout time.Duration
+	loaders *loaders
 }
 
 func runGoDriver() {
@@ -86,7 +87,8 @@ func (d *goDriver) perform(c call) (any, error) {
 }
 
 func (d *goDriver) open(c call) error {
-	options := []slotgate.Option{slotgate.WithToken(c.Token), slotgate.WithLocalCache(int64(c.LocalCache))}
+	options := []slotgate.Option{slotgate.WithToken(c.Token), slotgate.WithLocalCache(int64(c.LocalCache)), slotgate.WithFailOpen(c.FailOpen)}
+	options = append(options, only(c.NoLeases, slotgate.WithoutLeases())...)
 	if c.TokenFile != "" {
 		options = append(options, slotgate.WithTokenFile(c.TokenFile))
 	}
@@ -108,7 +110,7 @@ func (d *goDriver) open(c call) error {
 	cache, err := slotgate.New(c.Target, options...)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.clients[c.Client] = goClient{cache, milliseconds(c.TimeoutMs)}
+	d.clients[c.Client] = goClient{cache, milliseconds(c.TimeoutMs), &loaders{finish: make(chan struct{})}}
 	return err
 }
 

@@ -20,6 +20,8 @@ type call struct {
 	KeyFile    string `json:"key_file,omitzero"`
 	TimeoutMs  int    `json:"timeout_ms,omitzero"`
 	LocalCache int    `json:"local_cache,omitzero"`
+	NoLeases   bool   `json:"no_leases,omitzero"`
+	FailOpen   int    `json:"fail_open,omitzero"`
 	Call       int    `json:"call,omitzero"`
 
 	Key      *string           `json:"key,omitzero"`
@@ -33,19 +35,22 @@ type call struct {
 	Commands [][]string        `json:"commands,omitzero"`
 	Prefix   string            `json:"prefix,omitzero"`
 
-	TTLMs      int     `json:"ttl_ms,omitzero"`
-	KeepTTL    bool    `json:"keep_ttl,omitzero"`
-	IfAbsent   bool    `json:"if_absent,omitzero"`
-	IfPresent  bool    `json:"if_present,omitzero"`
-	IfEquals   *string `json:"if_equals,omitzero"`
-	Idempotent bool    `json:"idempotent,omitzero"`
-	Eventual   bool    `json:"eventual,omitzero"`
-	SkipLocal  bool    `json:"skip_local,omitzero"`
-	Partial    bool    `json:"partial,omitzero"`
-	ReadOnly   bool    `json:"read_only,omitzero"`
-	Atomic     bool    `json:"atomic,omitzero"`
-	LoadMs     int     `json:"load_ms,omitzero"`
-	LoadFails  bool    `json:"load_fails,omitzero"`
+	TTLMs      int      `json:"ttl_ms,omitzero"`
+	KeepTTL    bool     `json:"keep_ttl,omitzero"`
+	IfAbsent   bool     `json:"if_absent,omitzero"`
+	IfPresent  bool     `json:"if_present,omitzero"`
+	IfEquals   *string  `json:"if_equals,omitzero"`
+	Idempotent bool     `json:"idempotent,omitzero"`
+	Eventual   bool     `json:"eventual,omitzero"`
+	SkipLocal  bool     `json:"skip_local,omitzero"`
+	Partial    bool     `json:"partial,omitzero"`
+	ReadOnly   bool     `json:"read_only,omitzero"`
+	Atomic     bool     `json:"atomic,omitzero"`
+	LoadMs     int      `json:"load_ms,omitzero"`
+	Held       bool     `json:"held,omitzero"`
+	Omit       []string `json:"omit,omitzero"`
+	Nested     []string `json:"nested,omitzero"`
+	LoadFails  bool     `json:"load_fails,omitzero"`
 
 	Traceparent string `json:"traceparent,omitzero"`
 	Tracestate  string `json:"tracestate,omitzero"`
