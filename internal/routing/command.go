@@ -17,7 +17,7 @@ const (
 	AtMostOnceWrite Kind = iota // is sent again only if it is known not to have run
 	IdempotentWrite             // may be sent again after a lost reply
 	PrimaryRead                 // is answered by the primary
-	TrackedRead                 // is a PrimaryRead whose key the primary should report when it changes; see Command.Tracked
+	TrackedRead                 // is the only command of its call, and a PrimaryRead whose key should be Tracked
 	EventualRead                // may be answered by a replica or the near cache
 )
 
@@ -42,6 +42,7 @@ type Command struct {
 	Kind Kind
 
 	// Tracked is set if Reply came on a connection that reports changes to the cluster's Tracker.
+	// The value of a TrackedRead then has its PTTL in Reply.Int.
 	Tracked bool
 	done    bool
 	// sharesSlot is set if other commands of the call have the same slot.

@@ -19,6 +19,9 @@ func (h *hop) plainReply(entry *hopEntry) *resp.Value {
 	}
 	switch command := &h.Commands[entry.reply]; command.Reply.Kind {
 	case resp.String, resp.Status, resp.Integer:
+		if h.asksForTTL(entry) {
+			command.Reply.Int = h.ttlAfter(entry.request)
+		}
 		return &command.Reply
 	case resp.Null:
 		if command.Dropped == nil && !entry.grouped && h.conn != cluster.ReplicaConn {
@@ -26,6 +29,14 @@ func (h *hop) plainReply(entry *hopEntry) *resp.Value {
 		}
 	}
 	return nil
+}
+
+// ttlAfter returns the reply to the PTTL that follows a command, or 0 if the key is gone or there is none.
+func (h *hop) ttlAfter(request int32) int64 {
+	if ttl := &h.Commands[request+1].Reply; int(request)+1 < h.Answered && ttl.Kind == resp.Integer && ttl.Int >= -1 {
+		return ttl.Int
+	}
+	return 0
 }
 
 // outcomeOf collects what happened to an entry of a hop that is over. err says

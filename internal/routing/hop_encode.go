@@ -91,6 +91,17 @@ func (h *hop) encodeSingle(entry *hopEntry) {
 	}
 	entry.request = h.push(command)
 	entry.reply = entry.request
+	if h.asksForTTL(entry) {
+		h.push(cluster.WireCommand{Head: pttlHead, Args: entry.Args, Account: command.Account})
+	}
+}
+
+var pttlHead = resp.NewHead("PTTL")
+
+// asksForTTL reports whether PTTL follows the entry's command. That costs a node far less than
+// a script, and need not be atomic: a change between the two is reported.
+func (h *hop) asksForTTL(entry *hopEntry) bool {
+	return entry.Kind == TrackedRead && h.conn == cluster.TrackingConn && !entry.Spec.ReturnsTTL
 }
 
 // headOf returns the start of a command. A script's source is sent once in a hop:

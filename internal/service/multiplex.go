@@ -104,11 +104,7 @@ func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 			}
 			return ending
 		}
-		err := st.sendReports(out, replies)
-		if err == nil && len(replies) > 0 {
-			err = out.SendMsg(replies)
-		}
-		if err != nil {
+		if err := st.send(out, replies); err != nil {
 			return err
 		}
 	}

@@ -66,7 +66,7 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 		deadline := limit.deadline()
 		spec, kind, badConsistency := s.readCommand(run.consistency)
 		if run.track && kind == routing.PrimaryRead && st.tracked != nil {
-			spec, kind = getWithTTL, routing.TrackedRead
+			kind = routing.TrackedRead
 		}
 		packErr := cmp.Or(b.refusal, forbidden, run.err, badConsistency, b.checkStartedInTime(deadline))
 		for index := run.start; index < end; index++ {

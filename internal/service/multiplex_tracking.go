@@ -47,7 +47,7 @@ func (st *stream) dropIfRightsChanged(caller *access.Caller) {
 }
 
 // pingResponse returns the answer to a ping. The reports that it vouches for are then in the
-// table, and sendReports sends them ahead of it.
+// table, and send sends them with it or ahead of it.
 func (st *stream) pingResponse() *cachev1.PingResponse {
 	if st.tracked == nil {
 		return plainPing
@@ -56,20 +56,29 @@ func (st *stream) pingResponse() *cachev1.PingResponse {
 	return trustingPing
 }
 
-// sendReports sends all reports that wait, ahead of replies. It frees replies if it fails.
-func (st *stream) sendReports(out cachev1.CacheService_MultiplexServer, replies wire.Message) error {
-	for more := st.tracked != nil; more; {
+// send sends the reports that wait, and then replies, which may be empty. Small ones share a message.
+func (st *stream) send(out cachev1.CacheService_MultiplexServer, replies wire.Message) error {
+	for st.tracked != nil {
 		reports, ok := st.tracked.TakeReports(maxMessageSize)
 		if !ok {
 			break
 		}
-		more = reports.More
-		if err := out.SendMsg(st.encode(&cachev1.MultiplexResponse{ChangedKeys: reports.Keys, DropAll: reports.All}, 0).message); err != nil {
+		message := st.encode(&cachev1.MultiplexResponse{ChangedKeys: reports.Keys, DropAll: reports.All}, 0).message
+		if !reports.More && mem.BufferSlice(message).Len()+mem.BufferSlice(replies).Len() <= maxMessageSize {
+			return out.SendMsg(append(message, replies...))
+		}
+		if err := out.SendMsg(message); err != nil {
 			mem.BufferSlice(replies).Free()
 			return err
 		}
+		if !reports.More {
+			break
+		}
 	}
-	return nil
+	if len(replies) == 0 {
+		return nil
+	}
+	return out.SendMsg(replies)
 }
 
 // keepMillis returns for how long the caller may keep the hit of a packed Get.

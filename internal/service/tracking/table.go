@@ -62,7 +62,7 @@ type Table struct {
 	// callers has the streams that hold anything, by the name of their caller.
 	callers  map[string]*caller
 	sweeping bool
-	// unwoken are the streams that have new reports. waking says that wakeAll is running.
+	// unwoken are the streams that have new reports. waking says that wakeAll will run, or is running.
 	unwoken []*Stream
 	waking  bool
 }

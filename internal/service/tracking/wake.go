@@ -5,10 +5,13 @@ import (
 	"time"
 )
 
-// A report costs its stream a system call. If thousands of streams were woken at once, every
-// call would wait behind them for a CPU. So they are woken a few at a time, with a pause.
 const (
-	wakesPerCPU = 8
+	// wakeDelay lets the reports of a busy stream go with its next replies. A message of their
+	// own costs both ends a system call.
+	wakeDelay = 2 * time.Millisecond
+	// If thousands of streams were woken at once, every call would wait behind them for a CPU.
+	// So they are woken a few at a time, with a pause.
+	wakesPerCPU = 4
 	wakePause   = 200 * time.Microsecond
 )
 
@@ -20,25 +23,32 @@ func (t *Table) wakeSoon(s *Stream) {
 	t.unwoken = append(t.unwoken, s)
 	if !t.waking {
 		t.waking = true
-		go t.wakeAll()
+		time.AfterFunc(wakeDelay, t.wakeAll)
 	}
 }
 
 func (t *Table) wakeAll() {
-	most := wakesPerCPU * runtime.GOMAXPROCS(0)
-	for {
-		t.mu.Lock()
-		streams := t.unwoken
-		t.unwoken, t.waking = nil, len(streams) > 0
-		t.mu.Unlock()
-		if len(streams) == 0 {
-			return
+	t.mu.Lock()
+	streams := t.unwoken
+	t.unwoken = nil
+	t.mu.Unlock()
+
+	most, woken := wakesPerCPU*runtime.GOMAXPROCS(0), 0
+	for _, s := range streams {
+		if !s.hasReports.Load() {
+			continue
 		}
-		for i, s := range streams {
-			s.wake()
-			if (i+1)%most == 0 {
-				time.Sleep(wakePause)
-			}
+		s.wake()
+		woken++
+		if woken%most == 0 {
+			time.Sleep(wakePause)
 		}
+	}
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.waking = len(t.unwoken) > 0
+	if t.waking {
+		time.AfterFunc(wakeDelay, t.wakeAll)
 	}
 }
