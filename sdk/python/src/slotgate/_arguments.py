@@ -58,6 +58,12 @@ def int64(name: str, value: object) -> int:
     return value
 
 
+def count(name: str, value: object) -> int:
+    if (number := int64(name, value)) < 0:
+        raise ValueError(f"{name} must not be negative, and {number} is")
+    return number
+
+
 def seconds(name: str, value: object) -> float:
     if isinstance(value, timedelta):
         value = value.total_seconds()

@@ -6,7 +6,7 @@ from typing import Any
 
 from slotgate import _arguments, _errors, _runtime
 from slotgate._arguments import Data, Seconds, Timeout
-from slotgate._call import Call
+from slotgate._call import Call, Effect
 from slotgate._connector import Settings
 from slotgate._credentials import TLS, Certificates, File, Token
 from slotgate._runner import Runner
@@ -26,6 +26,7 @@ class BaseClient:
         token_file: File | None = None,
         tls: TLS | bool | None = None,
         timeout: Seconds = 3.0,
+        local_cache: int = 0,
     ) -> None:
         """Makes a client. It connects with its first call.
 
@@ -35,13 +36,15 @@ class BaseClient:
             token_file: A file with the token. It is read again for each connection.
             tls: True, or a `TLS` with the files to use.
             timeout: The time limit of each call that gives none, retries included.
+            local_cache: How many bytes of values each process may keep in its own memory.
         """
         self._runners: dict[int, Runner] = {}  # by process id, so that a forked child leaves its parent's alone
         if not isinstance(tls, TLS | bool | None):
             raise _arguments.wrong_type("tls", "True, False or a slotgate.TLS", tls)
         files = tls if isinstance(tls, TLS) else TLS()
         servers = Servers(target, files.server_name)
-        self._settings = Settings(servers, Token(token, token_file), Certificates(files) if tls else None)
+        certificates, local_cache = Certificates(files) if tls else None, _arguments.count("local_cache", local_cache)
+        self._settings = Settings(servers, Token(token, token_file), certificates, local_cache)
         self._default_timeout = _arguments.seconds("timeout", timeout)
 
     def __del__(self) -> None:
@@ -53,26 +56,39 @@ class BaseClient:
         """Submits a call, and returns when it has ended."""
         raise NotImplementedError
 
+    async def _let_others_run(self, *, reader_waits: bool) -> None:
+        """Pauses a caller that does no I/O. `reader_waits` says that a thread which does may need the GIL."""
+        raise NotImplementedError
+
     async def _load(self, load: Loader) -> object:
         return load()
 
     async def _run(self, call: Call, timeout: Timeout) -> Any:
         """Makes a call, and returns its response."""
         call.timeout = self._default_timeout if timeout is None else _arguments.seconds("timeout", timeout)
-        call.deadline, call.trace, pid = _runtime.now() + call.timeout, _runtime.trace_context(), os.getpid()
-        if self._closed:
-            raise call.failure(_errors.CLOSED)
-        if self._dropped or not _runtime.can_rely_on_threads(pid):
-            apart = Runner(self._settings)  # The call gets a connection of its own.
-            apart.submit(call)
-            apart.run(until=call)
-        else:
-            if not (runner := self._runners.get(pid)) or runner.stopped:
-                runner = self._start(pid)
-            await self._wait(call, runner)
+        call.deadline, call.trace = _runtime.now() + call.timeout, _runtime.trace_context()
+        try:
+            if runner := self._runner():
+                await self._wait(call, runner)
+            elif self._closed:
+                raise call.failure(_errors.CLOSED)
+            else:
+                apart = Runner(self._settings._replace(local_cache=0))  # The call gets a connection of its own.
+                apart.submit(call)
+                apart.run(until=call)
+        finally:
+            if call.effect is not Effect.READ and (runner := self._runners.get(os.getpid())):
+                runner.forget_written(call)
         if call.error:
             raise call.error
         return call.response
+
+    def _runner(self) -> Runner | None:
+        """Returns this process's runner, or None if the caller cannot rely on one."""
+        if self._closed or self._dropped or not _runtime.can_rely_on_threads(pid := os.getpid()):
+            return None
+        runner = self._runners.get(pid)
+        return runner if runner and not runner.stopped else self._start(pid)
 
     def _start(self, pid: int) -> Runner:
         """Starts this process's runner, or replaces one that has failed."""

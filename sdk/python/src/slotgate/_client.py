@@ -2,14 +2,15 @@
 
 import functools
 import threading
+import time
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from slotgate import _errors
+from slotgate import _errors, _runtime
 from slotgate._arguments import Data, Timeout
-from slotgate._base import BaseClient
 from slotgate._call import Call
 from slotgate._methods import Methods
+from slotgate._reader import Reader
 from slotgate._runner import Runner
 
 P = ParamSpec("P")
@@ -32,7 +33,7 @@ def _blocking(method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]]) -> 
     return function
 
 
-class Client(BaseClient):
+class Client(Reader):
     """A client for threads. Share one: only calls through the same client are batched.
 
     Keys and values are bytes, or text that is encoded as UTF-8. Times are seconds or a timedelta.
@@ -72,6 +73,10 @@ class Client(BaseClient):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    async def _let_others_run(self, *, reader_waits: bool) -> None:
+        if not _runtime.switch_greenlets() and reader_waits:
+            time.sleep(0)  # noqa: ASYNC251 (It only releases the GIL.)
 
     async def _wait(self, call: Call, runner: Runner) -> None:
         waiter = threading.Lock()

@@ -25,6 +25,7 @@ class Settings(NamedTuple):
     servers: Servers
     token: Token
     certificates: Certificates | None
+    local_cache: int  # its limit in bytes, or 0
 
 
 class Connector:
@@ -73,11 +74,11 @@ class Connector:
         return None
 
     def attempt(self, now: float, avoid: Collection[Address]) -> None:
-        servers, token, certificates = self._settings
+        servers, token, certificates, local_cache = self._settings
         if address := servers.next(avoid):
             try:
                 context = certificates.current() if certificates else None
-                self.attempts.append(Stream(address, context, token.current(), self._queue))
+                self.attempts.append(Stream(address, context, token.current(), self._queue, tracking=local_cache > 0))
             except (OSError, ValueError) as error:
                 self._note_failure(_errors.unavailable(f"{address.authority}: {error}"), now)
         elif servers.error:

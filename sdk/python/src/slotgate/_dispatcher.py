@@ -6,6 +6,7 @@ from slotgate import _errors
 from slotgate._call import Call, Effect
 from slotgate._connector import Connector, Settings
 from slotgate._errors import Error
+from slotgate._local_cache import LocalCache
 from slotgate._queue import Queue
 from slotgate._servers import Address
 from slotgate._stream import MAX_MESSAGE_SIZE, Stream
@@ -22,13 +23,13 @@ _SILENT = _errors.unavailable("the server stopped answering")
 class Dispatcher:
     """A client has one for large calls, and one for all others."""
 
-    def __init__(self, settings: Settings, *, large: bool) -> None:
+    def __init__(self, settings: Settings, *, large: bool, cache: LocalCache | None = None) -> None:
         self.queue = Queue()
         self.connector = Connector(settings, self.queue)
         self.streams: list[Stream] = []
         self.current: Stream | None = None  # It takes new calls.
         self.next_deadline = math.inf
-        self._servers, self._large = settings.servers, large
+        self._servers, self._large, self._cache = settings.servers, large, cache
         self._messages = 0
         self._current_since = self._last_call = self._next_check = self._next_spread = self._spread_pause = 0.0
 
@@ -67,7 +68,7 @@ class Dispatcher:
                 return
             stream.send(batch, now)
             self._messages += 1
-            if self._messages >= _MESSAGES_PER_STREAM:
+            if self._messages >= _MESSAGES_PER_STREAM and not stream.cache:  # A change of stream would empty it.
                 self._spread(now)
 
     def needs_step(self, stream: Stream | None) -> bool:
@@ -160,6 +161,11 @@ class Dispatcher:
         self._use(self._next_stream() if busy else self.current, now)
 
     def _use(self, stream: Stream | None, now: float) -> None:
+        if self._cache and stream is not self.current:
+            if self.current:
+                self.current.stop_filling()
+            if stream:
+                stream.start_filling(self._cache)
         self.current, self._messages, self._current_since = stream, 0, now
 
     def _next_stream(self) -> Stream | None:

@@ -2,7 +2,8 @@
 
 import base64
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from typing import Any
 from urllib.parse import unquote
 
 from google.protobuf.message import DecodeError
@@ -45,6 +46,17 @@ def unavailable(message: str) -> Error:
 
 def from_reply(error: pb.Error) -> Error:
     return Error(_CODES.get(str(error.code), "UNKNOWN"), _REASONS.get(error.reason), error.message, error.reply or None)
+
+
+def of_item(item: pb.Item | pb.LeaseItem | pb.Result) -> Error | None:
+    return from_reply(item.error) if item.HasField("error") else None
+
+
+def one_each(got: Sequence[Any], wanted: Sized) -> Sequence[Any]:
+    """Returns the results of a reply, and fails unless there is one for each key or command."""
+    if len(got) != len(wanted):
+        raise Error("INTERNAL", None, f"the reply has {len(got)} results instead of {len(wanted)}")
+    return got[:]  # A slice is faster to iterate over.
 
 
 def from_trailers(headers: Mapping[str, str]) -> Error:

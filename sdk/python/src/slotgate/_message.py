@@ -10,15 +10,20 @@ from slotgate.cache.v1 import cache_pb2 as pb
 _PACK_RATIO = 1.05  # Gets share a pack only if their times are within the same power of this.
 
 
-def encode(calls: list[Call], first_id: int, may_pack: bool, now: float) -> tuple[pb.MultiplexRequest, list[Call]]:
+def encode(
+    calls: list[Call], first_id: int, now: float, *, may_pack: bool, may_track: bool
+) -> tuple[pb.MultiplexRequest, list[Call]]:
     """Returns a message, and its calls in the order of their ids, which are consecutive."""
     message = pb.MultiplexRequest()
     ordered: list[Call] = []
-    packs: dict[tuple[int, bool, float], list[Get]] = {}
+    packs: dict[tuple[object, ...], list[Get]] = {}
     for call in calls:
-        if may_pack and type(call) is Get and not (call.trace and call.trace["traceparent"].endswith("-01")):
+        sampled = call.trace["traceparent"] if call.trace and call.trace["traceparent"].endswith("-01") else None
+        # Only a pack can ask for tracking, so a sampled Get then shares one with the others of its span.
+        if may_pack and type(call) is Get and (not sampled or (may_track and call.track)):
             time_class = math.log(max(call.deadline - now, 1e-6), _PACK_RATIO) // 1
-            packs.setdefault((call.consistency, call.trace is None, time_class), []).append(call)
+            kind = (call.consistency, call.track, call.fail_fast, call.trace is None, sampled, time_class)
+            packs.setdefault(kind, []).append(call)
         else:
             request = pb.GetRequest(key=call.key, consistency=call.consistency) if type(call) is Get else call.request
             fields: dict[str, Any] = {call.field: request, **(call.trace or {})}
@@ -29,6 +34,8 @@ def encode(calls: list[Call], first_id: int, may_pack: bool, now: float) -> tupl
             first_id=first_id + len(ordered),
             keys=[get.key for get in pack],
             consistency=pack[0].consistency,
+            track=may_track and pack[0].track,
+            fail_fast=pack[0].fail_fast,
             timeout=duration(min([get.deadline for get in pack]) - now),
             **(pack[0].trace or {}),
         )

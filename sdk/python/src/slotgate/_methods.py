@@ -1,17 +1,16 @@
 """The public methods. They are coroutines, which the client for threads runs without an event loop."""
 
 import contextlib
-import functools
-import logging
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from slotgate import _arguments as check
 from slotgate import _errors, _runtime
 from slotgate._arguments import Data, Seconds, Timeout, Unset, Word
-from slotgate._base import BaseClient, Loader
+from slotgate._base import Loader
 from slotgate._call import Call, Effect, Get
 from slotgate._errors import Error
+from slotgate._reader import Reader
 from slotgate.cache.v1 import cache_pb2 as pb
 
 Value: TypeAlias = "bytes | str | int | float | bool | Error | list[Value] | None"
@@ -19,7 +18,7 @@ Value: TypeAlias = "bytes | str | int | float | bool | Error | list[Value] | Non
 
 _LEASE_END_TIMEOUT = 3.0  # Other callers wait for the fill or the release of a lease, so it has its own timeout.
 _MIN_LEASE, _MAX_LEASE = 10.0, 60.0
-_warn_once = functools.cache(logging.getLogger("slotgate").warning)
+_STRONG = pb.CONSISTENCY_UNSPECIFIED
 
 
 class ValueWithTTL(NamedTuple):
@@ -29,27 +28,41 @@ class ValueWithTTL(NamedTuple):
     ttl: float | None
 
 
-class Methods(BaseClient):
-    async def get(self, key: Data, *, eventual: bool = False, timeout: Timeout = None) -> bytes | None:
-        """Returns the value of a key, or None if it has none."""
-        value: bytes | None = await self._run(Get(check.data("key", key), _read(eventual)), timeout)
-        return value
+class Methods(Reader):
+    async def get(
+        self, key: Data, *, eventual: bool = False, local: bool = True, timeout: Timeout = None
+    ) -> bytes | None:
+        """Returns the value of a key, or None if it has none. `local=False` skips the local cache."""
+        # The usual arguments are checked in place, since function calls are most of the cost of a hit.
+        key = key.encode() if type(key) is str else check.data("key", key)
+        consistency = _STRONG if eventual is False else _read(eventual)
+        timeout = None if timeout is None else check.seconds("timeout", timeout)
+        local = (local is True or check.flag("local", local)) and self._settings.local_cache > 0
+        if local and (value := (self._polled_cache() or await self._poll()).get(key)) is not None:
+            return value
+        found: bytes | None = await self._run(Get(key, consistency, local and not eventual), timeout)
+        return found
 
     async def mget(
-        self, keys: Iterable[Data], *, eventual: bool = False, partial: bool = False, timeout: Timeout = None
+        self,
+        keys: Iterable[Data],
+        *,
+        eventual: bool = False,
+        partial: bool = False,
+        local: bool = True,
+        timeout: Timeout = None,
     ) -> list[bytes | Any | None]:
         """Returns the values of keys of any slots, in order. With `partial`, a key that fails has its `Error`."""
-        partial = check.flag("partial", partial)
-        request = pb.MGetRequest(keys=check.keys(keys), consistency=_read(eventual), allow_partial=partial)
-        items = (await self._run(Call(request, Effect.READ), timeout)).items
-        return [item.value or (b"" if item.found else _error(item)) for item in _one_each(items, request.keys)]
+        partial, local = check.flag("partial", partial), check.flag("local", local)
+        timeout = None if timeout is None else check.seconds("timeout", timeout)
+        return await self._mget(check.keys(keys), _read(eventual), timeout, partial=partial, local=local)
 
     async def mget_with_ttl(
         self, keys: Iterable[Data], *, eventual: bool = False, timeout: Timeout = None
     ) -> list[ValueWithTTL | None]:
         """Returns for each key its value with the time that it has left, or None."""
         request = pb.MGetRequest(keys=check.keys(keys), consistency=_read(eventual), with_ttl=True)
-        items = _one_each((await self._run(Call(request, Effect.READ), timeout)).items, request.keys)
+        items = _errors.one_each((await self._run(Call(request, Effect.READ), timeout)).items, request.keys)
         ttls = [item.ttl.ToNanoseconds() / 1e9 if item.HasField("ttl") else None for item in items]
         return [ValueWithTTL(item.value, ttl) if item.found else None for item, ttl in zip(items, ttls, strict=True)]
 
@@ -163,8 +176,8 @@ class Methods(BaseClient):
         request = pb.ExecuteRequest(atomic=atomic, idempotent=idempotent, consistency=_read(eventual))
         for command in check.items("commands", commands):
             request.commands.add(words=[check.word("a word", word) for word in check.items("each command", command)])
-        results = (await self._run(Call(request, effect), timeout)).results
-        return [_error(result) or _value(result.value) for result in _one_each(results, request.commands)]
+        results = _errors.one_each((await self._run(Call(request, effect), timeout)).results, request.commands)
+        return [_errors.of_item(result) or _value(result.value) for result in results]
 
     async def wait_ready(self, *, timeout: Timeout = None) -> None:
         """Connects, and returns once a server has answered. It waits through an outage, until its timeout."""
@@ -189,9 +202,10 @@ class Methods(BaseClient):
         if not callable(load):
             raise check.wrong_type("load", "a function", load)
         key, expiry, lease = check.data("key", key), check.ttl(ttl), None
-        if (value := await self._run(get := Get(key, _read(False)), timeout)) is not None:
-            return bytes(value)
-        left = max(get.deadline - _runtime.now(), 1e-6)
+        deadline = _runtime.now() + (self._default_timeout if timeout is None else check.seconds("timeout", timeout))
+        if (value := await Methods.get(self, key, timeout=timeout)) is not None:
+            return value
+        left = max(deadline - _runtime.now(), 1e-6)
         request = pb.GetOrLeaseRequest(key=key, lease_ttl=check.duration(min(max(left, _MIN_LEASE), _MAX_LEASE)))
         try:
             # It counts as a read: a lease whose reply was lost only expires.
@@ -201,7 +215,7 @@ class Methods(BaseClient):
         except Error as error:
             if error.code != "UNIMPLEMENTED":
                 raise
-            _warn_once("the server is too old for leases, so every fetch that misses runs its loader")
+            _runtime.warn_once("the server is too old for leases, so every fetch that misses runs its loader")
         try:
             loaded = check.data("the result of load", await self._load(load))
             # It is idempotent, because the first send to arrive ends the lease.
@@ -222,21 +236,11 @@ class Methods(BaseClient):
 
 
 def _read(eventual: bool) -> pb.Consistency:
-    return pb.CONSISTENCY_EVENTUAL if check.flag("eventual", eventual) else pb.CONSISTENCY_UNSPECIFIED
+    return pb.CONSISTENCY_EVENTUAL if check.flag("eventual", eventual) else _STRONG
 
 
 def _write(idempotent: bool) -> Effect:
     return Effect.IDEMPOTENT_WRITE if check.flag("idempotent", idempotent) else Effect.WRITE
-
-
-def _one_each(got: Sequence[Any], wanted: Sized) -> Sequence[Any]:
-    if len(got) != len(wanted):
-        raise Error("INTERNAL", None, f"the reply has {len(got)} results instead of {len(wanted)}")
-    return got[:]  # A slice is faster to iterate over.
-
-
-def _error(item: pb.Item | pb.Result) -> Error | None:
-    return _errors.from_reply(item.error) if item.HasField("error") else None
 
 
 def _value(value: pb.Value) -> Value:

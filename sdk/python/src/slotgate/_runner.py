@@ -14,10 +14,11 @@ from collections import deque
 from collections.abc import Callable
 
 from slotgate import _errors, _runtime, _socket
-from slotgate._call import CANCELLED, Call, Effect
+from slotgate._call import CANCELLED, Batch, Call, Effect
 from slotgate._connector import Settings
 from slotgate._dispatcher import CHECK_INTERVAL, Dispatcher
 from slotgate._errors import Error
+from slotgate._local_cache import LocalCache
 from slotgate._runtime import now
 from slotgate._stream import MAX_MESSAGE_SIZE, Stream
 
@@ -34,6 +35,7 @@ class Runner:
         self.stopped: Error | None = None
         self.next_run = 0.0  # when the background thread runs next, at the latest
         self.sending_loop: object = None  # the event loop that is about to send the inbox
+        self.cache = LocalCache(settings.local_cache)
         self._inbox: deque[Call] = deque()  # new and cancelled calls
         self._bell, self._ringer = socket.socketpair()  # A byte interrupts the wait for the sockets.
         self._rung, self._others_wait = 0, False
@@ -42,7 +44,8 @@ class Runner:
             weakref.finalize(self, end.close).atexit = False
         self._lock = threading.Lock()  # It guards the rest, and all that the dispatchers hold.
         self._read_by_caller: Stream | None = None
-        self._small, self._large = Dispatcher(settings, large=False), Dispatcher(settings, large=True)
+        self._small = Dispatcher(settings, large=False, cache=self.cache if settings.local_cache else None)
+        self._large = Dispatcher(settings, large=True)
 
     def submit(self, call: Call) -> None:
         """Adds a call to the inbox, without taking a lock. Follow it with `ring` or `send`."""
@@ -51,7 +54,8 @@ class Runner:
             self._reject_inbox(self.stopped)
 
     def cancel(self, call: Call) -> None:
-        call.deadline = CANCELLED
+        for each in (call, *call.parts):
+            each.deadline = CANCELLED
         self._inbox.append(call)
         self.ring()
 
@@ -62,6 +66,21 @@ class Runner:
             self._rung = thread
             with contextlib.suppress(BlockingIOError):
                 self._ringer.send(b"!")
+
+    def forget_written(self, call: Call) -> None:
+        """Ends the use of what a write may have changed."""
+        if call.field == "delete_prefix":
+            self.cache.clear()
+        elif self.cache.limit:
+            self.cache.drop(call.written_keys())
+
+    def poll(self) -> bool:
+        """Reads the local cache's reports, and renews its trust. Returns False if another thread is doing the I/O."""
+        if self._lock.locked():
+            return False
+        if (stream := self._small.current) and stream.cache:
+            self.take_turn(self._poll, stream)
+        return True
 
     def has_one_caller(self) -> bool:
         busy = self._inbox or self._rung or self._others_wait or self._lock.locked()
@@ -135,6 +154,13 @@ class Runner:
                     self._large.close(self.stopped)
                 self._reject_inbox(self.stopped)
 
+    def _poll(self, stream: Stream) -> None:
+        stream.exchange()
+        if stream is self._small.current and not stream.is_waiting():
+            self._read_by_caller = stream
+        if now() >= stream.renew_trust_at:
+            stream.ping()
+
     def _step(self) -> tuple[list[int], list[int]]:
         """Does all that is due, and returns the sockets to wait for."""
         with contextlib.suppress(BlockingIOError):
@@ -143,6 +169,8 @@ class Runner:
         skipped = None if self._rung else self._read_by_caller
         self._rung, self._read_by_caller = 0, None
         self._admit(time := now())
+        if (current := self._small.current) and current.cache and self.cache.next_poll > current.renew_trust_at:
+            current.ping()  # A caller has looked in the local cache, and may have found the lock taken.
         self.next_run = min(self._small.step(time), self._large.step(time), time + _MAX_SLEEP)
         if skipped or self._inbox:  # A caller may have added to the inbox while next_run had its earlier value.
             self.next_run = min(self.next_run, time + CHECK_INTERVAL)
@@ -154,13 +182,15 @@ class Runner:
     def _admit(self, time: float) -> None:
         small, large = self._small, self._large
         while self._inbox and not self.stopped:
-            call, queued = self._inbox.popleft(), small.queue.bytes + large.queue.bytes
-            if call.deadline == CANCELLED:
-                small.next_deadline = large.next_deadline = time
-            elif queued and queued + call.size > _MAX_QUEUED_BYTES:
-                call.fail(_OVERLOADED)
-            else:
-                (large if call.size > MAX_MESSAGE_SIZE else small).submit(call, time)
+            new = self._inbox.popleft()
+            for call in new.split() if type(new) is Batch and new.deadline != CANCELLED else [new]:
+                queued = small.queue.bytes + large.queue.bytes
+                if call.deadline == CANCELLED:
+                    small.next_deadline = large.next_deadline = time
+                elif queued and queued + call.size > _MAX_QUEUED_BYTES:
+                    call.fail(_OVERLOADED)
+                else:
+                    (large if call.size > MAX_MESSAGE_SIZE else small).submit(call, time)
 
     def _reject_inbox(self, error: Error) -> None:
         with contextlib.suppress(IndexError):

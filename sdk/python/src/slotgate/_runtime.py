@@ -1,14 +1,17 @@
-"""What the library takes from the program around it: the clock, threads and the current span."""
+"""What the library takes from the program around it: the clock, threads, the log and the current span."""
 
 import _thread
+import logging
 import os
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 # freezegun replaces time.monotonic, also where a module has imported it by name.
 now = partial(time.monotonic) if os.name == "nt" else partial(time.clock_gettime, time.CLOCK_MONOTONIC)
+log = logging.getLogger("slotgate")
+warn_once = cache(log.warning)
 _IMPORTED_IN = os.getpid()
 inside: dict[int, int] = {}  # the threads that are doing a client's I/O, with their process ids
 
@@ -33,6 +36,16 @@ def start_thread(function: Callable[[], None]) -> None:
             del inside[_thread.get_ident()]
 
     _thread.start_new_thread(run, ())  # It is looked up now, since gevent may have replaced it.
+
+
+def switch_greenlets() -> bool:
+    """Lets gevent's hub poll its sockets and run other greenlets. Reports whether the program uses gevent."""
+    if not ((monkey := sys.modules.get("gevent.monkey")) and monkey.is_module_patched("socket")):
+        return False
+    gevent = sys.modules["gevent"]
+    if gevent.getcurrent() is not gevent.get_hub():  # The hub may run a finalizer or a signal handler.
+        gevent.sleep(1e-9)  # With 0, the hub would run many callbacks before it polls.
+    return True
 
 
 def trace_context() -> dict[str, str] | None:

@@ -1,5 +1,6 @@
 """One Multiplex RPC on a connection of its own, and the calls that await a reply on it."""
 
+import math
 import re
 import ssl
 import struct
@@ -11,6 +12,7 @@ from google.protobuf.message import DecodeError
 from slotgate import _errors, _http2, _message, _runtime
 from slotgate._call import CANCELLED, Call, Get
 from slotgate._errors import Error
+from slotgate._local_cache import LocalCache
 from slotgate._queue import Queue
 from slotgate._servers import Address
 from slotgate._socket import Socket
@@ -19,7 +21,7 @@ from slotgate.cache.v1 import cache_pb2 as pb
 MAX_MESSAGE_SIZE = 64 << 10  # for a message of several calls; a larger call is a large call
 _PREFIX = struct.Struct(">BI")  # whether a gRPC message is compressed, and its length
 _METHOD = {":method": "POST", ":path": "/slotgate.cache.v1.CacheService/Multiplex"}
-_HEADERS = _METHOD | {"te": "trailers", "content-type": "application/grpc", "slotgate-features": "goodbye"}
+_HEADERS = _METHOD | {"te": "trailers", "content-type": "application/grpc"}
 _PING_ID = 0
 # Silence is counted in checks, and not by the clock, so that a process which was stopped does not blame the server.
 _PING_CHECKS, _SILENT_CHECKS = 2, 7
@@ -31,7 +33,9 @@ _WRONG_REPLY = Error("INTERNAL", None, "the reply is not of the call's kind")
 class Stream:
     """It is open once its first ping is answered. From then on, a proxy does not retry it."""
 
-    def __init__(self, address: Address, context: ssl.SSLContext | None, token: str, queue: Queue) -> None:
+    def __init__(
+        self, address: Address, context: ssl.SSLContext | None, token: str, queue: Queue, *, tracking: bool
+    ) -> None:
         self.address, self.token, self._queue = address, token, queue
         self.features: set[str] = set()
         self.pending: dict[int, Call | None] = {}  # A call whose caller has left is None.
@@ -39,9 +43,13 @@ class Stream:
         self.is_open = self.silent = self.said_goodbye = False
         self.retired = False  # It takes no more calls.
         self.error: Error | None = None  # why it has ended
+        self.cache: LocalCache | None = None  # It is set while this stream fills it.
+        self.renew_trust_at = math.inf
+        self._ping_sent = self._trusted_until = 0.0
         self._next_id, self._last_batch, self._pinged = 1, 0, False
         self._quiet_checks = self._upload_checks = 0
         headers = {":scheme": "https" if context else "http", ":authority": address.authority, **_HEADERS}
+        headers["slotgate-features"] = "goodbye,tracking" if tracking else "goodbye"
         self._http = _http2.Connection(headers | {"authorization": f"Bearer {token}"} if token else headers)
         self.socket = Socket(address, context)
         self.ping()
@@ -58,20 +66,38 @@ class Stream:
         return self._last_batch <= 1 and not (self.pending or self._pinged or self.retired)
 
     def send(self, calls: list[Call], now: float) -> None:
-        message, calls = _message.encode(calls, self._next_id, "packed-gets" in self.features, now)
+        cache, may_pack = self.cache, "packed-gets" in self.features
+        message, calls = _message.encode(calls, self._next_id, now, may_pack=may_pack, may_track=cache is not None)
+        if cache:
+            for call in calls:
+                if type(call) is Get and call.track:
+                    call.mark = cache.mark(call.key, now)
         self.pending.update(enumerate(calls, self._next_id))
         self._next_id, self._last_batch = self._next_id + len(calls), len(calls)
         self._write(message)
 
     def ping(self) -> None:
         if not (self._pinged or self.retired):
-            self._pinged = True
+            self._pinged, self._ping_sent = True, _runtime.now()
             self._write(pb.MultiplexRequest(calls=[pb.Call(id=_PING_ID, ping=pb.PingRequest())]))
+
+    def start_filling(self, cache: LocalCache) -> None:
+        cache.untracked = "tracking" not in self.features
+        if not (cache.untracked or self.retired):
+            self.cache, cache.trusted_until = cache, self._trusted_until
+
+    def stop_filling(self) -> None:
+        """Empties the local cache, since no other stream is sent the reports of its entries."""
+        if self.cache:
+            self.cache.clear()
+            self.cache = None
 
     def withdraw(self, matches: Callable[[Call], bool]) -> list[Call]:
         """Returns the matching calls, whose replies are then ignored."""
         calls = {id_: call for id_, call in self.pending.items() if call and matches(call)}
         self.pending.update(dict.fromkeys(calls))
+        for call in calls.values():
+            self._unmark(call)
         cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED]
         if cancelled and "cancel" in self.features and not self.retired:
             self._write(pb.MultiplexRequest(cancel_ids=cancelled))
@@ -88,6 +114,7 @@ class Stream:
         """Half-closes the stream. The calls that were sent are still answered."""
         if not self.retired:
             self.retired, self.said_goodbye = True, said_goodbye
+            self.stop_filling()
             self._http.send(end=True)
             self.socket.send(self._http.output)
 
@@ -121,6 +148,7 @@ class Stream:
     def end(self, error: Error) -> None:
         """Closes the connection, and retries or fails the unanswered calls."""
         self.error, self.retired = self.error or error, True
+        self.stop_filling()
         self.socket.close()
         calls, self.pending = list(self.pending.values()), {}
         # With these two reasons, the server has answered every call that it started.
@@ -151,27 +179,26 @@ class Stream:
             self._deliver(message)
 
     def _deliver(self, message: pb.MultiplexResponse) -> None:
-        take, draining = self.pending.pop, message.goodbye
+        take, cache, draining = self.pending.pop, self.cache, message.goodbye
+        if cache:  # A report also applies to the replies of its own message.
+            if message.drop_all:
+                cache.clear()
+            for key in message.changed_keys[:]:
+                cache.remove(key)
         for reply in message.replies[:]:  # A slice is much faster to iterate over.
-            kind = reply.WhichOneof("response")
-            if not (call := take(reply.id, None)):
-                self._pinged &= reply.id != _PING_ID
-            elif kind == call.field == "get":
-                call.finish(reply.get.value if reply.get.found else None)
-            elif kind == call.field or call.field == "ping":  # An older server answers a ping with an error.
-                call.finish(getattr(reply, call.field))
-            elif kind != "error":
-                call.fail(_WRONG_REPLY, started=True)
-            elif reply.error.reason == pb.REASON_DRAINING:
-                draining = True
-                self._queue.retry(call, _errors.from_reply(reply.error), started=False)
-            else:
-                call.fail(_errors.from_reply(reply.error))
+            if call := take(reply.id, None):
+                draining |= reply.error.reason == pb.REASON_DRAINING
+                self._answer(call, reply)
+            elif reply.id == _PING_ID:
+                self._note_trust(reply.ping.trust.ToNanoseconds() / 1e9)
         hits, values, misses = message.hit_ids[:], message.hit_values[:], message.miss_ids[:]
         if len(hits) != len(values):
             raise DecodeError("a response has unequal numbers of ids and values")
-        for id_, value in zip_longest(hits + misses, values):
+        keep_times = message.hit_keep_ms[: len(hits)] if cache else ()
+        for id_, value, keep_ms in zip_longest(hits + misses, values, keep_times):
             if type(call := take(id_, None)) is Get:
+                if cache and call.mark:
+                    cache.settle(call.key, call.mark, value, keep_ms or 0)
                 call.finish(value)
             elif call:
                 call.fail(_WRONG_REPLY, started=True)
@@ -180,3 +207,29 @@ class Stream:
             self._upload_checks = 0
         if draining:
             self.retire(said_goodbye=True)
+
+    def _answer(self, call: Call, reply: pb.Reply) -> None:
+        self._unmark(call)
+        kind = reply.WhichOneof("response")
+        if kind == call.field == "get":
+            call.finish(reply.get.value if reply.get.found else None)
+        elif kind == call.field or call.field == "ping":  # An older server answers a ping with an error.
+            call.finish(getattr(reply, call.field))
+        elif kind != "error":
+            call.fail(_WRONG_REPLY, started=True)
+        elif reply.error.reason == pb.REASON_DRAINING:
+            self._queue.retry(call, _errors.from_reply(reply.error), started=False)
+        else:
+            call.answered = True
+            call.fail(_errors.from_reply(reply.error))
+
+    def _unmark(self, call: Call) -> None:
+        if self.cache and type(call) is Get and call.mark:
+            self.cache.settle(call.key, call.mark)
+
+    def _note_trust(self, period: float) -> None:
+        """Records a ping's answer, which allows using the local cache for a time from when the ping was sent."""
+        self._pinged = False
+        self._trusted_until, self.renew_trust_at = self._ping_sent + period, self._ping_sent + period / 3
+        if self.cache:
+            self.cache.trusted_until = self._trusted_until

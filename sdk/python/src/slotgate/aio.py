@@ -52,6 +52,9 @@ class Client(Methods):
     async def _load(self, load: Loader) -> object:
         return await loaded if inspect.isawaitable(loaded := load()) else loaded
 
+    async def _let_others_run(self, *, reader_waits: bool) -> None:
+        await asyncio.sleep(0)
+
     async def _wait(self, call: Call, runner: Runner) -> None:
         loop, alone = asyncio.get_running_loop(), runner.has_one_caller()
         waiter = loop.create_future()

@@ -16,7 +16,7 @@ from slotgate._client import Client
 
 __all__ = ["Cache"]
 
-_CLIENT_OPTIONS = ("token", "token_file", "tls", "timeout")
+_CLIENT_OPTIONS = ("token", "token_file", "tls", "timeout", "local_cache")
 _DELETE_BATCH = 1000
 
 # Django makes a backend for each thread and each async request. They share clients, so that calls are batched.
@@ -26,7 +26,7 @@ _clients: dict[tuple[object, ...], Client] = {}
 class Cache(BaseCache):
     """Stores values as Django's own Redis backend does: integers in decimal, and all else pickled.
 
-    LOCATION is the target of a `slotgate.Client`, and OPTIONS are its token, token_file, tls and timeout.
+    LOCATION is the target of a `slotgate.Client`, and OPTIONS are its keyword arguments.
     """
 
     def __init__(self, location: str | Sequence[str], params: dict[str, Any]) -> None:
@@ -48,7 +48,7 @@ class Cache(BaseCache):
         return {key: _loads(value) for key, value in zip(keys, values, strict=True) if value is not None}
 
     def has_key(self, key: Any, version: int | None = None) -> bool:
-        return self.client.get(self.make_and_validate_key(key, version)) is not None
+        return self.client.get(self.make_and_validate_key(key, version), local=False) is not None
 
     def set(self, key: Any, value: Any, timeout: Any = DEFAULT_TIMEOUT, version: int | None = None) -> None:
         name, ttl = self.make_and_validate_key(key, version), self.get_backend_timeout(timeout)
@@ -81,11 +81,20 @@ class Cache(BaseCache):
     def incr(self, key: Any, delta: int = 1, version: int | None = None) -> int:
         """Adds atomically, and keeps the key's time to live."""
         name = self.make_and_validate_key(key, version)
-        if self.client.get(name) is None:
+        if self.client.get(name, local=False) is None:
             raise ValueError(f"Key '{key}' not found")
         # If the key expires between the two calls, this creates it, so it needs a time to live.
         # A script would close that gap, but needs a right that few callers should have.
         return self.client.increment(name, delta, ttl=self.get_backend_timeout() or None)
+
+    def incr_version(self, key: Any, delta: int = 1, version: int | None = None) -> int:
+        """Moves a value to another version. BaseCache would read it from the local cache."""
+        version = self.version if version is None else version
+        if (value := self.client.get(self.make_and_validate_key(key, version), local=False)) is None:
+            raise ValueError(f"Key '{key}' not found")
+        self.set(key, _loads(value), version=version + delta)
+        self.delete(key, version)
+        return version + delta
 
     def delete(self, key: Any, version: int | None = None) -> bool:
         return self.client.delete(self.make_and_validate_key(key, version)) > 0
@@ -111,7 +120,13 @@ class Cache(BaseCache):
                     return
                 deleted += self.client.delete(batch, idempotent=True)
 
-    # BaseCache would make one call for each key, and aincr would not be atomic.
+    # BaseCache builds these on aget: it would make one call for each key, and decide on values of the local cache.
+
+    async def ahas_key(self, key: Any, version: int | None = None) -> bool:
+        return await sync_to_async(self.has_key)(key, version)
+
+    async def aincr_version(self, key: Any, delta: int = 1, version: int | None = None) -> int:
+        return await sync_to_async(self.incr_version)(key, delta, version)
 
     async def aget_many(self, keys: Iterable[Any], version: int | None = None) -> dict[Any, Any]:
         return await sync_to_async(self.get_many)(keys, version)

@@ -1,6 +1,7 @@
 """The conformance driver of the Python library. Its argument is threads or asyncio."""
 
 import asyncio
+import inspect
 import json
 import os
 import socket
@@ -52,6 +53,8 @@ def to_json(value: Any) -> Any:
         return {"error": value.reason}
     if isinstance(value, slotgate.ValueWithTTL):
         return {"value": to_json(value.value), "ttl_ms": None if value.ttl is None else round(value.ttl * 1000)}
+    if isinstance(value, slotgate.LocalCacheStats):
+        return value._asdict()
     if type(value) is int:
         return {"integer": str(value)}
     return value.decode("latin-1") if isinstance(value, bytes) else value
@@ -64,10 +67,12 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
         files = {name: call[name] for name in ("ca_file", "cert_file", "key_file") if name in call}
         tls = slotgate.TLS(**files) if files else None
         timeout = {"timeout": call["timeout_ms"] / 1000} if "timeout_ms" in call else {}
-        token = {name: call[name] for name in ("token", "token_file") if name in call}
-        clients[call["client"]] = client_class(call["target"], tls=tls, **token, **timeout)
+        options = {name: call[name] for name in ("token", "token_file", "local_cache") if name in call}
+        clients[call["client"]] = client_class(call["target"], tls=tls, **options, **timeout)
         return None
     options = {name: call[name] for name in FLAGS if name in call}
+    if "skip_local" in call:
+        options["local"] = not call["skip_local"]
     if "ttl_ms" in call:
         options["ttl"] = call["ttl_ms"] / 1000
     if "if_equals" in call:
@@ -78,6 +83,7 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
     arguments = {
         "close": [],
         "wait_ready": [],
+        "local_cache_stats": [],
         "mget": [keys],
         "mget_with_ttl": [keys],
         "delete": [keys],
@@ -97,6 +103,10 @@ def loaded_value(call: Call) -> bytes:
     if call.get("load_fails"):
         raise LoaderError
     return to_bytes(call.get("value", ""))
+
+
+def change_to_await(call: Call) -> tuple[Any, bytes, bytes, float]:
+    return clients[call["client"]].get, to_bytes(call["key"]), to_bytes(call["value"]), time.monotonic() + 30
 
 
 def span_of(call: Call) -> AbstractContextManager[Any]:
@@ -136,7 +146,12 @@ def run_in_thread(call: Call) -> None:
 
     try:
         with span_of(call):
-            result = False if call["op"] == "cancel" else start(call, slotgate.Client, load)
+            if call["op"] == "await_change":
+                get, key, old, end = change_to_await(call)
+                while (result := get(key)) == old and time.monotonic() < end:
+                    pass
+            else:
+                result = False if call["op"] == "cancel" else start(call, slotgate.Client, load)
             report(call, list(result) if call["op"] == "scan" else result)
     except Exception as error:
         report(call, error)
@@ -153,7 +168,11 @@ async def run_in_task(call: Call, tasks: dict[int, asyncio.Task[None]]) -> None:
                 result = tasks[call["call"]].cancel()
             elif call["op"] == "scan":
                 result = [key async for key in start(call, slotgate.aio.Client, load)]
-            elif result := start(call, slotgate.aio.Client, load):
+            elif call["op"] == "await_change":
+                get, key, old, end = change_to_await(call)
+                while (result := await get(key)) == old and time.monotonic() < end:
+                    pass
+            elif inspect.isawaitable(result := start(call, slotgate.aio.Client, load)):
                 result = await result
             report(call, result)
     except (Exception, asyncio.CancelledError) as error:

@@ -13,6 +13,14 @@ class Consistency(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CONSISTENCY_STRONG: _ClassVar[Consistency]
     CONSISTENCY_EVENTUAL: _ClassVar[Consistency]
 
+class LeaseState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    LEASE_STATE_UNSPECIFIED: _ClassVar[LeaseState]
+    LEASE_STATE_FOUND: _ClassVar[LeaseState]
+    LEASE_STATE_LEASED: _ClassVar[LeaseState]
+    LEASE_STATE_PENDING: _ClassVar[LeaseState]
+    LEASE_STATE_ABANDONED: _ClassVar[LeaseState]
+
 class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     REASON_UNSPECIFIED: _ClassVar[Reason]
@@ -36,6 +44,11 @@ class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
 CONSISTENCY_UNSPECIFIED: Consistency
 CONSISTENCY_STRONG: Consistency
 CONSISTENCY_EVENTUAL: Consistency
+LEASE_STATE_UNSPECIFIED: LeaseState
+LEASE_STATE_FOUND: LeaseState
+LEASE_STATE_LEASED: LeaseState
+LEASE_STATE_PENDING: LeaseState
+LEASE_STATE_ABANDONED: LeaseState
 REASON_UNSPECIFIED: Reason
 REASON_BAD_REQUEST: Reason
 REASON_CROSS_SLOT: Reason
@@ -291,6 +304,56 @@ class ReleaseLeaseResponse(_message.Message):
     released: bool
     def __init__(self, released: bool = ...) -> None: ...
 
+class MGetOrLeaseRequest(_message.Message):
+    __slots__ = ("keys", "lease", "lease_ttl", "no_wait")
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    LEASE_FIELD_NUMBER: _ClassVar[int]
+    LEASE_TTL_FIELD_NUMBER: _ClassVar[int]
+    NO_WAIT_FIELD_NUMBER: _ClassVar[int]
+    keys: _containers.RepeatedScalarFieldContainer[bytes]
+    lease: bytes
+    lease_ttl: _duration_pb2.Duration
+    no_wait: bool
+    def __init__(self, keys: _Optional[_Iterable[bytes]] = ..., lease: _Optional[bytes] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., no_wait: bool = ...) -> None: ...
+
+class MGetOrLeaseResponse(_message.Message):
+    __slots__ = ("items",)
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    items: _containers.RepeatedCompositeFieldContainer[LeaseItem]
+    def __init__(self, items: _Optional[_Iterable[_Union[LeaseItem, _Mapping]]] = ...) -> None: ...
+
+class LeaseItem(_message.Message):
+    __slots__ = ("state", "value", "error")
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    state: LeaseState
+    value: bytes
+    error: Error
+    def __init__(self, state: _Optional[_Union[LeaseState, str]] = ..., value: _Optional[bytes] = ..., error: _Optional[_Union[Error, _Mapping]] = ...) -> None: ...
+
+class UpdateLeasesRequest(_message.Message):
+    __slots__ = ("lease", "fill", "release", "renew", "lease_ttl")
+    LEASE_FIELD_NUMBER: _ClassVar[int]
+    FILL_FIELD_NUMBER: _ClassVar[int]
+    RELEASE_FIELD_NUMBER: _ClassVar[int]
+    RENEW_FIELD_NUMBER: _ClassVar[int]
+    LEASE_TTL_FIELD_NUMBER: _ClassVar[int]
+    lease: bytes
+    fill: _containers.RepeatedCompositeFieldContainer[Entry]
+    release: _containers.RepeatedScalarFieldContainer[bytes]
+    renew: _containers.RepeatedScalarFieldContainer[bytes]
+    lease_ttl: _duration_pb2.Duration
+    def __init__(self, lease: _Optional[bytes] = ..., fill: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., release: _Optional[_Iterable[bytes]] = ..., renew: _Optional[_Iterable[bytes]] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ...) -> None: ...
+
+class UpdateLeasesResponse(_message.Message):
+    __slots__ = ("lost", "failures")
+    LOST_FIELD_NUMBER: _ClassVar[int]
+    FAILURES_FIELD_NUMBER: _ClassVar[int]
+    lost: _containers.RepeatedScalarFieldContainer[bytes]
+    failures: _containers.RepeatedCompositeFieldContainer[Failure]
+    def __init__(self, lost: _Optional[_Iterable[bytes]] = ..., failures: _Optional[_Iterable[_Union[Failure, _Mapping]]] = ...) -> None: ...
+
 class ExecuteRequest(_message.Message):
     __slots__ = ("commands", "atomic", "idempotent", "consistency")
     COMMANDS_FIELD_NUMBER: _ClassVar[int]
@@ -368,11 +431,12 @@ class MultiplexRequest(_message.Message):
     def __init__(self, calls: _Optional[_Iterable[_Union[Call, _Mapping]]] = ..., packed_gets: _Optional[_Iterable[_Union[PackedGets, _Mapping]]] = ..., cancel_ids: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class PackedGets(_message.Message):
-    __slots__ = ("first_id", "keys", "consistency", "timeout", "fail_fast", "traceparent", "tracestate")
+    __slots__ = ("first_id", "keys", "consistency", "timeout", "track", "fail_fast", "traceparent", "tracestate")
     FIRST_ID_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     CONSISTENCY_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_FIELD_NUMBER: _ClassVar[int]
+    TRACK_FIELD_NUMBER: _ClassVar[int]
     FAIL_FAST_FIELD_NUMBER: _ClassVar[int]
     TRACEPARENT_FIELD_NUMBER: _ClassVar[int]
     TRACESTATE_FIELD_NUMBER: _ClassVar[int]
@@ -380,13 +444,14 @@ class PackedGets(_message.Message):
     keys: _containers.RepeatedScalarFieldContainer[bytes]
     consistency: Consistency
     timeout: _duration_pb2.Duration
+    track: bool
     fail_fast: bool
     traceparent: str
     tracestate: str
-    def __init__(self, first_id: _Optional[int] = ..., keys: _Optional[_Iterable[bytes]] = ..., consistency: _Optional[_Union[Consistency, str]] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., fail_fast: bool = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
+    def __init__(self, first_id: _Optional[int] = ..., keys: _Optional[_Iterable[bytes]] = ..., consistency: _Optional[_Union[Consistency, str]] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., track: bool = ..., fail_fast: bool = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
 
 class Call(_message.Message):
-    __slots__ = ("id", "timeout", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "get_or_lease", "release_lease", "scan", "delete_prefix", "ping", "traceparent", "tracestate")
+    __slots__ = ("id", "timeout", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "get_or_lease", "release_lease", "scan", "delete_prefix", "mget_or_lease", "update_leases", "ping", "traceparent", "tracestate")
     ID_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_FIELD_NUMBER: _ClassVar[int]
     GET_FIELD_NUMBER: _ClassVar[int]
@@ -402,6 +467,8 @@ class Call(_message.Message):
     RELEASE_LEASE_FIELD_NUMBER: _ClassVar[int]
     SCAN_FIELD_NUMBER: _ClassVar[int]
     DELETE_PREFIX_FIELD_NUMBER: _ClassVar[int]
+    MGET_OR_LEASE_FIELD_NUMBER: _ClassVar[int]
+    UPDATE_LEASES_FIELD_NUMBER: _ClassVar[int]
     PING_FIELD_NUMBER: _ClassVar[int]
     TRACEPARENT_FIELD_NUMBER: _ClassVar[int]
     TRACESTATE_FIELD_NUMBER: _ClassVar[int]
@@ -420,35 +487,45 @@ class Call(_message.Message):
     release_lease: ReleaseLeaseRequest
     scan: ScanRequest
     delete_prefix: DeletePrefixRequest
+    mget_or_lease: MGetOrLeaseRequest
+    update_leases: UpdateLeasesRequest
     ping: PingRequest
     traceparent: str
     tracestate: str
-    def __init__(self, id: _Optional[int] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., get: _Optional[_Union[GetRequest, _Mapping]] = ..., set: _Optional[_Union[SetRequest, _Mapping]] = ..., mget: _Optional[_Union[MGetRequest, _Mapping]] = ..., eval: _Optional[_Union[EvalRequest, _Mapping]] = ..., mset: _Optional[_Union[MSetRequest, _Mapping]] = ..., delete: _Optional[_Union[DeleteRequest, _Mapping]] = ..., expire: _Optional[_Union[ExpireRequest, _Mapping]] = ..., increment: _Optional[_Union[IncrementRequest, _Mapping]] = ..., execute: _Optional[_Union[ExecuteRequest, _Mapping]] = ..., get_or_lease: _Optional[_Union[GetOrLeaseRequest, _Mapping]] = ..., release_lease: _Optional[_Union[ReleaseLeaseRequest, _Mapping]] = ..., scan: _Optional[_Union[ScanRequest, _Mapping]] = ..., delete_prefix: _Optional[_Union[DeletePrefixRequest, _Mapping]] = ..., ping: _Optional[_Union[PingRequest, _Mapping]] = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., timeout: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., get: _Optional[_Union[GetRequest, _Mapping]] = ..., set: _Optional[_Union[SetRequest, _Mapping]] = ..., mget: _Optional[_Union[MGetRequest, _Mapping]] = ..., eval: _Optional[_Union[EvalRequest, _Mapping]] = ..., mset: _Optional[_Union[MSetRequest, _Mapping]] = ..., delete: _Optional[_Union[DeleteRequest, _Mapping]] = ..., expire: _Optional[_Union[ExpireRequest, _Mapping]] = ..., increment: _Optional[_Union[IncrementRequest, _Mapping]] = ..., execute: _Optional[_Union[ExecuteRequest, _Mapping]] = ..., get_or_lease: _Optional[_Union[GetOrLeaseRequest, _Mapping]] = ..., release_lease: _Optional[_Union[ReleaseLeaseRequest, _Mapping]] = ..., scan: _Optional[_Union[ScanRequest, _Mapping]] = ..., delete_prefix: _Optional[_Union[DeletePrefixRequest, _Mapping]] = ..., mget_or_lease: _Optional[_Union[MGetOrLeaseRequest, _Mapping]] = ..., update_leases: _Optional[_Union[UpdateLeasesRequest, _Mapping]] = ..., ping: _Optional[_Union[PingRequest, _Mapping]] = ..., traceparent: _Optional[str] = ..., tracestate: _Optional[str] = ...) -> None: ...
 
 class PingRequest(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
 class PingResponse(_message.Message):
-    __slots__ = ()
-    def __init__(self) -> None: ...
+    __slots__ = ("trust",)
+    TRUST_FIELD_NUMBER: _ClassVar[int]
+    trust: _duration_pb2.Duration
+    def __init__(self, trust: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ...) -> None: ...
 
 class MultiplexResponse(_message.Message):
-    __slots__ = ("replies", "hit_ids", "hit_values", "miss_ids", "goodbye")
+    __slots__ = ("replies", "hit_ids", "hit_values", "miss_ids", "hit_keep_ms", "changed_keys", "drop_all", "goodbye")
     REPLIES_FIELD_NUMBER: _ClassVar[int]
     HIT_IDS_FIELD_NUMBER: _ClassVar[int]
     HIT_VALUES_FIELD_NUMBER: _ClassVar[int]
     MISS_IDS_FIELD_NUMBER: _ClassVar[int]
+    HIT_KEEP_MS_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_KEYS_FIELD_NUMBER: _ClassVar[int]
+    DROP_ALL_FIELD_NUMBER: _ClassVar[int]
     GOODBYE_FIELD_NUMBER: _ClassVar[int]
     replies: _containers.RepeatedCompositeFieldContainer[Reply]
     hit_ids: _containers.RepeatedScalarFieldContainer[int]
     hit_values: _containers.RepeatedScalarFieldContainer[bytes]
     miss_ids: _containers.RepeatedScalarFieldContainer[int]
+    hit_keep_ms: _containers.RepeatedScalarFieldContainer[int]
+    changed_keys: _containers.RepeatedScalarFieldContainer[bytes]
+    drop_all: bool
     goodbye: bool
-    def __init__(self, replies: _Optional[_Iterable[_Union[Reply, _Mapping]]] = ..., hit_ids: _Optional[_Iterable[int]] = ..., hit_values: _Optional[_Iterable[bytes]] = ..., miss_ids: _Optional[_Iterable[int]] = ..., goodbye: bool = ...) -> None: ...
+    def __init__(self, replies: _Optional[_Iterable[_Union[Reply, _Mapping]]] = ..., hit_ids: _Optional[_Iterable[int]] = ..., hit_values: _Optional[_Iterable[bytes]] = ..., miss_ids: _Optional[_Iterable[int]] = ..., hit_keep_ms: _Optional[_Iterable[int]] = ..., changed_keys: _Optional[_Iterable[bytes]] = ..., drop_all: bool = ..., goodbye: bool = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "error", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "get_or_lease", "release_lease", "scan", "delete_prefix", "ping")
+    __slots__ = ("id", "error", "get", "set", "mget", "eval", "mset", "delete", "expire", "increment", "execute", "get_or_lease", "release_lease", "scan", "delete_prefix", "mget_or_lease", "update_leases", "ping")
     ID_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     GET_FIELD_NUMBER: _ClassVar[int]
@@ -464,6 +541,8 @@ class Reply(_message.Message):
     RELEASE_LEASE_FIELD_NUMBER: _ClassVar[int]
     SCAN_FIELD_NUMBER: _ClassVar[int]
     DELETE_PREFIX_FIELD_NUMBER: _ClassVar[int]
+    MGET_OR_LEASE_FIELD_NUMBER: _ClassVar[int]
+    UPDATE_LEASES_FIELD_NUMBER: _ClassVar[int]
     PING_FIELD_NUMBER: _ClassVar[int]
     id: int
     error: Error
@@ -480,8 +559,10 @@ class Reply(_message.Message):
     release_lease: ReleaseLeaseResponse
     scan: ScanResponse
     delete_prefix: DeletePrefixResponse
+    mget_or_lease: MGetOrLeaseResponse
+    update_leases: UpdateLeasesResponse
     ping: PingResponse
-    def __init__(self, id: _Optional[int] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., get: _Optional[_Union[GetResponse, _Mapping]] = ..., set: _Optional[_Union[SetResponse, _Mapping]] = ..., mget: _Optional[_Union[MGetResponse, _Mapping]] = ..., eval: _Optional[_Union[EvalResponse, _Mapping]] = ..., mset: _Optional[_Union[MSetResponse, _Mapping]] = ..., delete: _Optional[_Union[DeleteResponse, _Mapping]] = ..., expire: _Optional[_Union[ExpireResponse, _Mapping]] = ..., increment: _Optional[_Union[IncrementResponse, _Mapping]] = ..., execute: _Optional[_Union[ExecuteResponse, _Mapping]] = ..., get_or_lease: _Optional[_Union[GetOrLeaseResponse, _Mapping]] = ..., release_lease: _Optional[_Union[ReleaseLeaseResponse, _Mapping]] = ..., scan: _Optional[_Union[ScanResponse, _Mapping]] = ..., delete_prefix: _Optional[_Union[DeletePrefixResponse, _Mapping]] = ..., ping: _Optional[_Union[PingResponse, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., get: _Optional[_Union[GetResponse, _Mapping]] = ..., set: _Optional[_Union[SetResponse, _Mapping]] = ..., mget: _Optional[_Union[MGetResponse, _Mapping]] = ..., eval: _Optional[_Union[EvalResponse, _Mapping]] = ..., mset: _Optional[_Union[MSetResponse, _Mapping]] = ..., delete: _Optional[_Union[DeleteResponse, _Mapping]] = ..., expire: _Optional[_Union[ExpireResponse, _Mapping]] = ..., increment: _Optional[_Union[IncrementResponse, _Mapping]] = ..., execute: _Optional[_Union[ExecuteResponse, _Mapping]] = ..., get_or_lease: _Optional[_Union[GetOrLeaseResponse, _Mapping]] = ..., release_lease: _Optional[_Union[ReleaseLeaseResponse, _Mapping]] = ..., scan: _Optional[_Union[ScanResponse, _Mapping]] = ..., delete_prefix: _Optional[_Union[DeletePrefixResponse, _Mapping]] = ..., mget_or_lease: _Optional[_Union[MGetOrLeaseResponse, _Mapping]] = ..., update_leases: _Optional[_Union[UpdateLeasesResponse, _Mapping]] = ..., ping: _Optional[_Union[PingResponse, _Mapping]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("index", "error")
