@@ -53,7 +53,7 @@ func (coldBatches) prepare(ctx context.Context, bed *testbed, e *endpoint) (roun
 
 func fetchColdBatches(ctx context.Context, fetchers []batchFetcher) (report.Sample, error) {
 	var loaded atomic.Int64
-	load := func(_ context.Context, keys []string) (map[string][]byte, error) {
+	var load client.Loader = func(_ context.Context, keys []string) (map[string][]byte, error) {
 		loaded.Add(int64(len(keys)))
 		time.Sleep(loadTime)
 		values := map[string][]byte{}

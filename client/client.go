@@ -105,7 +105,7 @@ func New(target string, options ...Option) (*Client, error) {
 	for _, option := range options {
 		option(s)
 	}
-	if _, err := s.token.read(); err != nil {
+	if err := s.token.read(); err != nil {
 		return nil, fmt.Errorf("slotgate: %w", err)
 	}
 	if s.timeout < 0 || s.localCacheBytes < 0 || s.failOpen < 0 {

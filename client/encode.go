@@ -15,7 +15,7 @@ import (
 func newRequest(batch []*call, firstID uint64, offered features, now time.Time) *cachev1.MultiplexRequest {
 	request, plain := new(cachev1.MultiplexRequest), 0
 	for i, c := range batch {
-		if offered&packedGets == 0 || c.message.GetGet() == nil || c.sampled && !(c.tracked && offered&tracking != 0) {
+		if offered&packedGets == 0 || c.message.GetGet() == nil || c.sampled && (!c.tracked || offered&tracking == 0) {
 			c.message.Id, c.message.Timeout = firstID+uint64(plain), c.timeLeft(now)
 			request.Calls = append(request.Calls, c.message)
 			batch[i], batch[plain] = batch[plain], c

@@ -2,7 +2,7 @@ package client
 
 import (
 	"bytes"
-	"container/list"
+	"strings"
 	"sync"
 	"time"
 )
@@ -29,8 +29,9 @@ type localCache struct {
 
 	mu      sync.Mutex // guards the rest; taken after the dispatcher's
 	stats   LocalCacheStats
-	entries map[string]*list.Element
-	recent  list.List // of *entry, the most recently used first
+	entries map[string]*entry
+	// ring links the entries in the order of their use. It stands between the oldest and the newest.
+	ring entry
 	// marks has, for a key, the call whose reply may be kept. Whatever makes the key's value
 	// doubtful removes the mark, so a reply that a report has overtaken is not kept.
 	marks map[string]*call
@@ -42,6 +43,15 @@ type entry struct {
 	key   string
 	value []byte
 	until time.Time
+	// container/list would add an allocation to each miss, and a pointer to follow to each hit.
+	older, newer *entry
+}
+
+func (e *entry) unlink() { e.older.newer, e.newer.older = e.newer, e.older }
+
+func (l *localCache) linkAsNewest(e *entry) {
+	e.older, e.newer = l.ring.older, &l.ring
+	e.older.newer, l.ring.older = e, e
 }
 
 func (e *entry) size() int64 { return int64(len(e.key) + len(e.value) + entryBytes) }
@@ -50,7 +60,9 @@ func newLocalCache(limit int64) *localCache {
 	if limit == 0 {
 		return nil
 	}
-	return &localCache{limit: limit, entries: map[string]*list.Element{}, marks: map[string]*call{}}
+	l := &localCache{limit: limit}
+	l.dropAll()
+	return l
 }
 
 // get returns the value that is kept for key, which must not be changed, or nil. renew says
@@ -61,9 +73,10 @@ func (l *localCache) get(key string, now time.Time) (value []byte, renew bool) {
 	if now.After(l.renewAt) {
 		l.renewAt, renew = now.Add(checkInterval), true
 	}
-	if found := l.entries[key]; found != nil && now.Before(l.trustedUntil) {
-		if e := found.Value.(*entry); now.Before(e.until) {
-			l.recent.MoveToFront(found)
+	if e := l.entries[key]; e != nil && now.Before(l.trustedUntil) {
+		if now.Before(e.until) {
+			e.unlink()
+			l.linkAsNewest(e)
 			l.stats.Hits++
 			return e.value, renew
 		}
@@ -105,23 +118,25 @@ func (l *localCache) unmark(c *call, value []byte, keep time.Duration) {
 		return
 	}
 	l.remove(c.trackedKey)
-	e := &entry{c.trackedKey, value, c.sent.Add(keep)}
+	e := &entry{key: c.trackedKey, value: value, until: c.sent.Add(keep)}
 	if keep == 0 || e.size() > l.limit/maxEntryShare {
 		return
 	}
-	e.value = bytes.Clone(value) // It is part of a whole message.
-	l.entries[e.key] = l.recent.PushFront(e)
+	e.key, e.value = strings.Clone(e.key), bytes.Clone(value) // Each may be part of something larger.
+	l.entries[e.key] = e
+	l.linkAsNewest(e)
 	l.stats.Bytes += e.size()
 	for l.stats.Bytes > l.limit {
-		l.remove(l.recent.Back().Value.(*entry).key)
+		l.remove(l.ring.newer.key)
 	}
 }
 
 func (l *localCache) remove(key string) {
 	delete(l.marks, key)
-	if found := l.entries[key]; found != nil {
+	if e := l.entries[key]; e != nil {
 		delete(l.entries, key)
-		l.stats.Bytes -= l.recent.Remove(found).(*entry).size()
+		e.unlink()
+		l.stats.Bytes -= e.size()
 	}
 }
 
@@ -142,6 +157,6 @@ func (l *localCache) dropAll() {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.entries, l.marks, l.stats.Bytes = map[string]*list.Element{}, map[string]*call{}, 0
-	l.recent.Init()
+	l.entries, l.marks, l.stats.Bytes = map[string]*entry{}, map[string]*call{}, 0
+	l.ring.older, l.ring.newer = &l.ring, &l.ring
 }

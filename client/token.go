@@ -15,31 +15,31 @@ type token struct {
 	lastRead   atomic.Pointer[string]
 }
 
-// read returns the token without the white space, or the byte order mark, around it.
-func (t *token) read() (string, error) {
+// read stores the token without the white space, or the byte order mark, around it.
+func (t *token) read() error {
 	text := t.text
 	if t.file != "" {
 		content, err := os.ReadFile(t.file)
 		if err != nil {
-			return "", fmt.Errorf("reading the token file: %w", err)
+			return fmt.Errorf("reading the token file: %w", err)
 		}
 		text = strings.TrimPrefix(string(content), "\ufeff")
 	}
 	text = strings.TrimSpace(text)
 	switch {
 	case t.file != "" && text == "":
-		return "", fmt.Errorf("the token file %s is empty", t.file)
+		return fmt.Errorf("the token file %s is empty", t.file)
 	case strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }):
-		return "", errors.New("the token has a character that is not printable ASCII")
+		return errors.New("the token has a character that is not printable ASCII")
 	}
 	t.lastRead.Store(&text)
-	return text, nil
+	return nil
 }
 
 // current returns the token, or the last good one while its file is being replaced.
 // read must have succeeded once.
 func (t *token) current() string {
-	_, _ = t.read()
+	_ = t.read()
 	return *t.lastRead.Load()
 }
 

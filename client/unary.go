@@ -49,12 +49,13 @@ func (d *dispatcher) runUnary(ctx context.Context, c *call) result {
 		d.mu.Lock()
 		s := c.stream
 		s.take(c.message.Id)
-		if errors.Is(context.Cause(rpcCtx), errSilent) && err != nil {
-			d.queue.retry(c, errSilent, true)
-		} else if err != nil {
-			d.unaryFailed(ctx, s, c, err, server.Addr != nil)
-		} else {
+		switch {
+		case err == nil:
 			c.result <- result{reply: reply}
+		case errors.Is(context.Cause(rpcCtx), errSilent):
+			d.queue.retry(c, errSilent, true)
+		default:
+			d.unaryFailed(ctx, s, c, err, server.Addr != nil)
 		}
 		c.interrupt(nil)
 		rpcCtx, c.interrupt = context.WithCancelCause(ctx) //nolint:fatcontext // Each is a child of ctx.

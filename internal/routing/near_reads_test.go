@@ -14,7 +14,8 @@ func TestNearReads(t *testing.T) {
 	finish := func(conn cluster.ConnKind, err *Error) func(*nearReads, *Command) {
 		return func(n *nearReads, c *Command) {
 			c.Reply, c.Err, c.done = resp.Value{Kind: resp.String, Bytes: []byte("v"), Int: -1}, err, true
-			n.record(c, conn, now)
+			c.Tracked = conn == cluster.TrackingConn
+			n.record(c, now)
 		}
 	}
 	for name, tc := range map[string]struct {
@@ -28,7 +29,8 @@ func TestNearReads(t *testing.T) {
 		"also after a panic left the filler": {func(n *nearReads, _ *Command) { n.reset() }, nearSend, nearWait},
 	} {
 		cache := nearcache.New(nearcache.Config{Bytes: 1 << 20, MaxAge: time.Minute})
-		first, second := nearReads{cache: cache}, nearReads{cache: cache}
+		first := nearReads{cache: cache, cluster: cluster.New(cluster.Config{})}
+		second := first
 		reads := pointers(newCall(spec.Command(EventualRead, words("k")), spec.Command(EventualRead, words("k")), spec.Command(EventualRead, words("k"))))
 		_, filler := first.lookup(reads[0], now)
 		_, waiter := second.lookup(reads[1], now)

@@ -79,12 +79,12 @@ func (s *trackingServer) wantKept(c client, key string, want bool) {
 	}
 }
 
-// hold starts a Get, and returns it once the server has it.
-func (s *trackingServer) hold(c client, key string) (pendingCall, scripted.Call) {
+// hold starts a Get of "k", and returns it once the server has it.
+func (s *trackingServer) hold(c client) (pendingCall, scripted.Call) {
 	before := len(s.Calls())
 	s.holding.Store(true)
 	defer s.holding.Store(false)
-	pending := c.start(get(key))[0]
+	pending := c.start(get("k"))[0]
 	testcluster.Eventually(s.t, "the Get to arrive", func() bool { return len(s.Calls()) > before })
 	c.expect(call{Op: "set", Key: new("after the Get")}, outcomeUnknown) // The script has then seen the Get.
 	return pending, s.Calls()[before]
@@ -219,53 +219,53 @@ func TestLocalCacheRaces(t *testing.T) {
 	t.Parallel()
 	for name, race := range map[string]func(*trackingServer, client){
 		"a report overtakes the reply": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			s.report(c, changed("k"))
 			s.send(read.Answer(hit("old")))
 			pending.expect(`"old"`)
 		},
 		"drop_all overtakes the reply": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			s.report(c, &cachev1.MultiplexResponse{DropAll: true})
 			s.send(read.Answer(hit("old")))
 			pending.expect(`"old"`)
 		},
 		"the reply and the report share a message": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			message := changed("k")
 			message.HitIds, message.HitValues, message.HitKeepMs = []uint64{read.Id}, [][]byte{[]byte("old")}, []uint32{3_600_000}
 			s.send(read.Stream.Send(message))
 			pending.expect(`"old"`)
 		},
 		"the client writes during the read": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			c.expect(set("k", "new"), outcomeUnknown)
 			s.send(read.Answer(hit("old")))
 			pending.expect(`"old"`)
 		},
 		"an older read is answered while a newer one waits": func(s *trackingServer, c client) {
-			older, first := s.hold(c, "k")
+			older, first := s.hold(c)
 			s.report(c, changed("k"))
-			newer, second := s.hold(c, "k")
+			newer, second := s.hold(c)
 			s.send(first.Answer(hit("old")))
 			older.expect(`"old"`)
 			s.send(second.Answer(&cachev1.Reply{Response: &cachev1.Reply_Get{Get: new(cachev1.GetResponse)}}))
 			newer.expect("null")
 		},
 		"the server forbids keeping it": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			read.Tracked = false
 			s.send(read.Answer(hit("old")))
 			pending.expect(`"old"`)
 		},
 		"the read fails": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			failure, _ := scripted.ReplyWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE)(read)
 			s.send(read.Answer(failure))
 			pending.expect("UNAVAILABLE NODE_UNREACHABLE")
 		},
 		"the read is cancelled": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			if c.do(call{Op: "cancel", Call: pending.call.ID}).summary() == "true" {
 				pending.expect("CANCELLED")
 			}
@@ -278,7 +278,7 @@ func TestLocalCacheRaces(t *testing.T) {
 			s.report(c, &cachev1.MultiplexResponse{Goodbye: true})
 		},
 		"a stream that said goodbye answers": func(s *trackingServer, c client) {
-			pending, read := s.hold(c, "k")
+			pending, read := s.hold(c)
 			message := &cachev1.MultiplexResponse{Goodbye: true, HitIds: []uint64{read.Id}, HitValues: [][]byte{[]byte("old")}, HitKeepMs: []uint32{3_600_000}}
 			s.send(read.Stream.Send(message))
 			pending.expect(`"old"`)
@@ -300,9 +300,9 @@ func TestLocalCacheRaces(t *testing.T) {
 
 	t.Run("an older read is answered last", func(t *testing.T) {
 		s, c := startTracking(t, scripted.Options{})
-		older, first := s.hold(c, "k")
+		older, first := s.hold(c)
 		s.report(c, changed("k"))
-		newer, second := s.hold(c, "k")
+		newer, second := s.hold(c)
 		s.send(second.Answer(hit("new")))
 		newer.expect(`"new"`)
 		s.send(first.Answer(hit("old")))
@@ -311,8 +311,8 @@ func TestLocalCacheRaces(t *testing.T) {
 	})
 	t.Run("a key is read all the time", func(t *testing.T) {
 		s, c := startTracking(t, scripted.Options{})
-		older, first := s.hold(c, "k")
-		newer, second := s.hold(c, "k")
+		older, first := s.hold(c)
+		newer, second := s.hold(c)
 		s.send(first.Answer(hit("v")))
 		older.expect(`"v"`)
 		s.wantKept(c, "k", true)
@@ -340,7 +340,7 @@ func TestLocalCacheTimes(t *testing.T) {
 		t.Parallel()
 		const keep = 150 * time.Millisecond
 		s, c := startTracking(t, scripted.Options{Keep: keep})
-		pending, read := s.hold(c, "k")
+		pending, read := s.hold(c)
 		time.Sleep(keep)
 		s.send(read.Answer(hit("old")))
 		pending.expect(`"old"`)

@@ -128,14 +128,9 @@ func TestSlowCallsAreNotSilence(t *testing.T) {
 	t.Parallel()
 	const size, bytesPerSecond = 600 << 10, 200 << 10
 	value := strings.Repeat("v", size)
-	answer := func(scripted.Call) (*cachev1.Reply, error) {
-		return &cachev1.Reply{Response: &cachev1.Reply_Get{Get: &cachev1.GetResponse{Found: true, Value: []byte(value)}}}, nil
-	}
+	var answer scripted.Script = func(scripted.Call) (*cachev1.Reply, error) { return hit(value), nil }
 	answerLater := func(call scripted.Call) (*cachev1.Reply, error) {
-		time.AfterFunc(2*time.Second, func() {
-			reply, _ := answer(call) // It never fails.
-			_ = call.Answer(reply)   // The call fails with it.
-		})
+		time.AfterFunc(2*time.Second, func() { _ = call.Answer(hit(value)) }) // The call fails with it.
 		return nil, nil
 	}
 	for name, tc := range map[string]struct {
