@@ -86,6 +86,13 @@ export function milliseconds(name: string, value: unknown): number {
   return value;
 }
 
+export function count(name: string, value: unknown): void {
+  if (typeof value !== "number") throw wrongType(name, "a number", value);
+  if (!Number.isSafeInteger(value) || value < 0) {
+    throw new RangeError(`${name} must be a whole number that is not negative, not ${value}`);
+  }
+}
+
 export function signal(name: string, value: unknown): void {
   if (!(value instanceof AbortSignal)) throw wrongType(name, "an AbortSignal", value);
 }

@@ -1,5 +1,6 @@
 import * as pb from "./contract.js";
 import { outcomeUnknown, type SlotgateError } from "./errors.js";
+import type { Mark } from "./local-cache.js";
 import { releaseProcess } from "./runtime.js";
 import type { Stream } from "./stream.js";
 import { currentTrace, NO_TRACE } from "./trace.js";
@@ -25,12 +26,18 @@ export class Call {
   /** The most that it adds to a message. */
   readonly size: number;
   deadline = 0;
+  /** Whether it is a Get whose value the local cache may keep. */
+  isTracked = false;
+  /** Whether it is a Get of a partial `mget`. It then fails fast, and the server's error is its result. */
+  isPartial = false;
   resolve!: (result: unknown) => void;
   reject!: (error: SlotgateError) => void;
 
   /** The stream on which it awaits its reply, and its id there. */
   stream: Stream | undefined;
   id = 0;
+  /** The mark that this send has put on its key in the local cache. */
+  mark: Mark | undefined;
   /** Why its last attempt failed. */
   cause: SlotgateError | undefined;
   /** Whether it is a write of which a send was not answered. */

@@ -1,7 +1,8 @@
 import * as check from "./arguments.js";
-import { Call } from "./call.js";
-import { afterDeleting, internal, type SlotgateError } from "./errors.js";
+import { afterDeleting, oneForEach, type SlotgateError } from "./errors.js";
 import { fill } from "./fetch.js";
+import { checkKey, checkKeys } from "./key.js";
+import { Reader } from "./reader.js";
 import { now } from "./runtime.js";
 import { parseSettings } from "./settings.js";
 import { Transport } from "./transport.js";
@@ -11,6 +12,7 @@ import type {
   Data,
   EvalOptions,
   ExecuteOptions,
+  LocalCacheStats,
   MGetOptions,
   ReadOptions,
   SetOptions,
@@ -20,10 +22,11 @@ import type {
   Word,
   WriteOptions,
 } from "./types.js";
-import { consistency, duration, fromItem, fromItemWithTtl, fromResult, fromValue, ttl } from "./values.js";
+import { consistency, duration, fromItemWithTtl, fromResult, fromValue, ttl } from "./values.js";
 
 const CALL = { timeoutMs: check.milliseconds, signal: check.signal };
-const READ = { ...CALL, eventual: check.flag };
+const READ = { ...CALL, eventual: check.flag, local: check.flag };
+const MGET = { ...READ, partial: check.flag };
 const WRITE = { ...CALL, idempotent: check.flag };
 const TTL = { ...CALL, ttlMs: check.milliseconds };
 const CONDITION = { ifAbsent: check.flag, ifPresent: check.flag, ifEquals: check.bytes };
@@ -37,6 +40,7 @@ const SET = { ...WRITE, ...TTL, ...CONDITION, keepTtl: check.flag };
  */
 export class Client {
   readonly #transport: Transport;
+  readonly #reader: Reader;
 
   /**
    * Makes a client. It connects with its first call, or with `waitReady`.
@@ -45,6 +49,7 @@ export class Client {
    */
   constructor(target: string, options?: ClientOptions) {
     this.#transport = new Transport(parseSettings(target, options));
+    this.#reader = new Reader(this.#transport);
   }
 
   /** Waits until a server answers, also through an outage, so that the first call pays for no handshake. */
@@ -58,7 +63,7 @@ export class Client {
     // It is not an async function, which would cost the most frequent call a second promise.
     try {
       check.options(options, READ);
-      return this.#transport.submit(new Call("get", "read", check.bytes("key", key), options?.eventual), options);
+      return this.#reader.get(checkKey("key", key), options);
     } catch (error) {
       return Promise.reject(error as Error);
     }
@@ -68,14 +73,14 @@ export class Client {
   mget(keys: Iterable<Data>, options?: ReadOptions & { partial?: false }): Promise<(Buffer | null)[]>;
   mget(keys: Iterable<Data>, options: MGetOptions): Promise<(Buffer | null | SlotgateError)[]>;
   async mget(keys: Iterable<Data>, options: MGetOptions = {}): Promise<(Buffer | null | SlotgateError)[]> {
-    check.options(options, { ...READ, partial: check.flag });
-    return (await this.#mget(keys, false, options)).map(fromItem);
+    check.options(options, MGET);
+    return this.#reader.mget(checkKeys(keys), options);
   }
 
-  /** Returns the values of keys of any slots, each with its time to live. */
+  /** Returns the values of keys of any slots, each with its time to live. It skips the local cache. */
   async mgetWithTtl(keys: Iterable<Data>, options: ReadOptions = {}): Promise<(ValueWithTtl | null)[]> {
     check.options(options, READ);
-    return (await this.#mget(keys, true, options)).map(fromItemWithTtl);
+    return (await this.#reader.mgetItems(check.keys(keys), true, options)).map(fromItemWithTtl);
   }
 
   /** Writes a key, and returns false if the condition did not hold. */
@@ -160,7 +165,7 @@ export class Client {
 
   /** Runs Redis commands, and returns for each its reply or its SlotgateError. */
   async execute(commands: Iterable<Iterable<Word>>, options: ExecuteOptions = {}): Promise<Value[]> {
-    check.options(options, { ...WRITE, ...READ, atomic: check.flag });
+    check.options(options, { ...WRITE, eventual: check.flag, atomic: check.flag });
     const { atomic = false, idempotent = false, eventual } = options;
     const checked = check.list("commands", commands).map((command) => {
       return { words: check.list("each command", command).map((word) => check.word("a word", word)) };
@@ -210,16 +215,14 @@ export class Client {
     return hit ?? fill(this.#transport, name, load, options, now() - start);
   }
 
+  /** Returns the figures of the local cache, which are zero without one. */
+  localCacheStats(): LocalCacheStats {
+    return { hits: 0, misses: 0, bytes: 0, ...this.#transport.cache?.stats };
+  }
+
   /** Fails the calls in progress, and closes the connections. A process can exit without this. */
   close(): void {
     this.#transport.close();
-  }
-
-  async #mget(keys: Iterable<Data>, withTtl: boolean, options: MGetOptions) {
-    const { eventual, partial: allowPartial = false } = options;
-    const request = { keys: check.keys(keys), consistency: consistency(eventual), allowPartial, withTtl };
-    const { items } = await this.#transport.call("mget", request, options);
-    return oneForEach(request.keys, items);
   }
 
   async #expire(key: Data, expiry: { ttl: ReturnType<typeof duration> } | { persist: true }, options: WriteOptions) {
@@ -227,9 +230,4 @@ export class Client {
     const request = { key: check.bytes("key", key), ...expiry, idempotent: options.idempotent ?? false };
     return (await this.#transport.call("expire", request, options)).found;
   }
-}
-
-function oneForEach<Result>(requests: unknown[], results: Result[]): Result[] {
-  if (results.length === requests.length) return results;
-  throw internal(`the reply has ${results.length} results instead of ${requests.length}`);
 }

@@ -1,6 +1,7 @@
 import type { Call } from "./call.js";
 import { Connector, IDLE_MS, type StreamOwner } from "./connector.js";
 import { expired, type SlotgateError, tooOld, unavailable } from "./errors.js";
+import type { LocalCache } from "./local-cache.js";
 import { MAX_SIZE } from "./message.js";
 import { Queue } from "./queue.js";
 import { afterIo, now, Timer } from "./runtime.js";
@@ -15,6 +16,8 @@ const MAX_STREAMS = 3;
 const CHECK_INTERVAL_MS = 100;
 /** How much must arrive between checks to be part of a reply, and not only the control frames of a proxy. */
 const MIN_DOWNLOAD = 256;
+const NO_TRACKING =
+  "slotgate: the server does not track keys, so the local cache keeps nothing: upgrade it, or see its --tracking-memory";
 
 /** Gives queued calls to a stream, and notices silence. One serves large calls, and one all others. */
 export class Dispatcher implements StreamOwner {
@@ -31,10 +34,13 @@ export class Dispatcher implements StreamOwner {
   readonly #checks = new Timer(() => this.#check());
   #isWatching = false;
   #isScheduled = false;
+  #hasWarned = false;
 
   constructor(
     private readonly servers: Servers,
     private readonly isLarge: boolean,
+    /** The current stream fills it. */
+    private readonly cache?: LocalCache,
   ) {
     this.connector = new Connector(servers, this);
   }
@@ -49,6 +55,13 @@ export class Dispatcher implements StreamOwner {
 
   submit(call: Call): void {
     this.queue.push(call);
+    this.#schedule();
+  }
+
+  /** Asks the server whether the local cache may still be used. */
+  renewTrust(): void {
+    if (!this.#current?.fillsCache) return;
+    this.#current.ping();
     this.#schedule();
   }
 
@@ -131,7 +144,7 @@ export class Dispatcher implements StreamOwner {
     }
     stream.send(batch, time);
     if (++this.#messages < MESSAGES_PER_STREAM) return true;
-    if (time - this.#currentSince < BUSY_MS) this.#spread(time);
+    if (time - this.#currentSince < BUSY_MS && !stream.fillsCache) this.#spread(time);
     else this.#use(stream);
     return true;
   }
@@ -148,9 +161,22 @@ export class Dispatcher implements StreamOwner {
   }
 
   #use(stream: Stream | undefined): void {
+    if (this.cache && stream !== this.#current) this.#moveCache(this.cache, stream);
     this.#current = stream;
     this.#messages = 0;
     this.#currentSince = now();
+  }
+
+  #moveCache(cache: LocalCache, next: Stream | undefined): void {
+    this.#current?.leaveCache();
+    if (!next || next.retired) return;
+    cache.isTracked = next.features.has("tracking");
+    if (cache.isTracked) {
+      next.fillCache(cache);
+    } else if (!this.#hasWarned) {
+      this.#hasWarned = true;
+      process.emitWarning(NO_TRACKING);
+    }
   }
 
   /** Returns the first stream after the current one that can take calls, which may be the current one again. */

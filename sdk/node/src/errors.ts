@@ -58,6 +58,12 @@ export function afterDeleting(count: number, error: SlotgateError): SlotgateErro
   return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details);
 }
 
+/** Returns the results of a reply, which must be as many as were asked for. */
+export function oneForEach<Result>(requests: unknown[], results: Result[]): Result[] {
+  if (results.length === requests.length) return results;
+  throw internal(`the reply has ${results.length} results instead of ${requests.length}`);
+}
+
 export function fromReply({ code, reason, message, reply }: pb.Error): SlotgateError {
   const name = reason > pb.Reason.REASON_UNSPECIFIED ? (pb.Reason[reason] as string | undefined) : undefined;
   const known = name?.replace("REASON_", "") as Reason | undefined;

@@ -37,9 +37,8 @@ export class KeyvSlotgate extends EventEmitter {
     }
   }
 
-  async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
-    const values = await this.client.mget(keys.map((key) => this.#key(key)));
-    return values.map((value) => value?.toString() as Value | undefined);
+  getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
+    return this.#read(keys, true);
   }
 
   /** As in Keyv, a `ttl` of zero means none. With a negative one, the value has already expired. */
@@ -74,8 +73,14 @@ export class KeyvSlotgate extends EventEmitter {
     return Promise.resolve();
   }
 
+  async #read<Value>(keys: string[], local: boolean): Promise<(Value | undefined)[]> {
+    const prefixed = keys.map((key) => this.#key(key));
+    return (await this.client.mget(prefixed, { local })).map((value) => value?.toString() as Value | undefined);
+  }
+
+  /** It skips the local cache, from which a pass over all keys would remove those that are in use. */
   async #entries<Value>(keys: string[]): Promise<[string, Value][]> {
-    const values = await this.getMany<Value>(keys);
+    const values = await this.#read<Value>(keys, false);
     return keys.flatMap((key, index): [string, Value][] => (values[index] === undefined ? [] : [[key, values[index]]]));
   }
 

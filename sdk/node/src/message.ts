@@ -15,11 +15,41 @@ const TIMEOUT_TOLERANCE = 0.024;
 
 const { Varint, LengthDelimited } = WireType;
 const REQUEST = { calls: 1, packedGets: 2, cancelIds: 3 };
-const GETS = { firstId: 1, keys: 2, consistency: 3, timeout: 4, traceparent: 14, tracestate: 15 };
+const GETS = {
+  firstId: 1,
+  keys: 2,
+  consistency: 3,
+  timeout: 4,
+  track: 5,
+  failFast: 6,
+  traceparent: 14,
+  tracestate: 15,
+};
 const DURATION = { seconds: 1, nanos: 2 };
-const RESPONSE = { replies: 1, hitIds: 2, hitValues: 3, missIds: 4, goodbye: 8 };
+const RESPONSE = {
+  replies: 1,
+  hitIds: 2,
+  hitValues: 3,
+  missIds: 4,
+  hitKeepMs: 5,
+  changedKeys: 6,
+  dropAll: 7,
+  goodbye: 8,
+};
 
-const isPackable = (call: Call) => call.kind === "get" && !call.trace.sampled;
+/** What the stream of a message allows: plain calls only, also PackedGets, or also those with `track`. */
+export type Packing = "none" | "packed" | "tracked";
+
+function isPackable(call: Call, packing: Packing): boolean {
+  if (call.kind !== "get" || packing === "none") return false;
+  return !call.trace.sampled || (call.isTracked && packing === "tracked"); // Only a packed Get can be tracked.
+}
+
+function mayShareAPack(a: Call, b: Call): boolean {
+  if (a.eventual !== b.eventual || a.isTracked !== b.isTracked || a.isPartial !== b.isPartial) return false;
+  if (a.trace.sampled || b.trace.sampled) return a.trace.traceparent === b.trace.traceparent;
+  return (a.trace === NO_TRACE) === (b.trace === NO_TRACE); // Gets of unsampled spans share any one of their contexts.
+}
 
 /** It keeps its buffer between messages, so it is not used for large calls. */
 const shared = new BinaryWriter();
@@ -32,10 +62,10 @@ export const PING = pb.MultiplexRequest.encode({ calls: [ping], packedGets: [], 
 export const encodeCancel = (id: number) => shared.tag(REQUEST.cancelIds, Varint).uint32(id).finish();
 
 /** Returns a request in which the calls have consecutive ids. */
-export function encodeCalls(calls: Call[], firstId: number, mayPack: boolean, now: number): Uint8Array {
+export function encodeCalls(calls: Call[], firstId: number, packing: Packing, now: number): Uint8Array {
   const writer = calls.some((call) => call.size > MAX_SIZE) ? new BinaryWriter() : shared;
   for (let index = 0, call; (call = calls[index]);) {
-    if (mayPack && isPackable(call)) index += writePackedGets(writer, call, calls, index, firstId + index, now);
+    if (isPackable(call, packing)) index += writePackedGets(writer, calls, index, firstId + index, packing, now);
     else writeCall(writer, call, BigInt(firstId + index++), now);
   }
   return writer.finish();
@@ -43,40 +73,59 @@ export function encodeCalls(calls: Call[], firstId: number, mayPack: boolean, no
 
 /** Decodes a response. The values of its packed Gets are views of the message, not copies. */
 export function decode(message: Buffer) {
-  const [replies, hitIds, hitValues, missIds]: [pb.Reply[], number[], Uint8Array[], number[]] = [[], [], [], []];
-  let goodbye = false;
+  const response = {
+    replies: [] as pb.Reply[],
+    hitIds: [] as number[],
+    hitValues: [] as Buffer[],
+    hitKeepMs: [] as number[],
+    missIds: [] as number[],
+    changedKeys: [] as Buffer[],
+    dropAll: false,
+    goodbye: false,
+  };
   for (const reader = new BinaryReader(message); reader.pos < reader.len;) {
     const [field, type] = reader.tag();
-    if (field === RESPONSE.hitValues) hitValues.push(reader.bytes());
-    else if (field === RESPONSE.hitIds) readIds(reader, type, hitIds);
-    else if (field === RESPONSE.missIds) readIds(reader, type, missIds);
-    else if (field === RESPONSE.replies) replies.push(pb.Reply.decode(reader, reader.uint32()));
-    else if (field === RESPONSE.goodbye) goodbye = reader.bool();
+    if (field === RESPONSE.hitValues) response.hitValues.push(reader.bytes() as Buffer);
+    else if (field === RESPONSE.hitIds) readNumbers(reader, type, response.hitIds);
+    else if (field === RESPONSE.hitKeepMs) readNumbers(reader, type, response.hitKeepMs);
+    else if (field === RESPONSE.missIds) readNumbers(reader, type, response.missIds);
+    else if (field === RESPONSE.replies) response.replies.push(pb.Reply.decode(reader, reader.uint32()));
+    else if (field === RESPONSE.changedKeys) response.changedKeys.push(reader.bytes() as Buffer);
+    else if (field === RESPONSE.dropAll) response.dropAll = reader.bool();
+    else if (field === RESPONSE.goodbye) response.goodbye = reader.bool();
     else reader.skip(type);
   }
-  if (hitIds.length !== hitValues.length) throw new RangeError("hit ids and values do not match");
-  return { replies, hitIds, hitValues, missIds, goodbye };
+  if (response.hitIds.length !== response.hitValues.length) throw new RangeError("hit ids and values do not match");
+  return response;
 }
 
 /** Appends the value of a repeated field, packed or not. */
-function readIds(reader: BinaryReader, type: WireType, ids: number[]): void {
+function readNumbers(reader: BinaryReader, type: WireType, numbers: number[]): void {
   const size = type === Varint ? 1 : reader.uint32();
-  for (const end = reader.pos + size; reader.pos < end;) ids.push(reader.uint32());
+  for (const end = reader.pos + size; reader.pos < end;) numbers.push(reader.uint32());
 }
 
-/** Writes `first`, which is at `start`, and the following calls that can share its PackedGets. Returns how many. */
-function writePackedGets(writer: BinaryWriter, first: Call, calls: Call[], start: number, id: number, now: number) {
+/** Writes the call at `start`, and the following calls that can share its PackedGets. Returns how many. */
+function writePackedGets(
+  writer: BinaryWriter,
+  calls: Call[],
+  start: number,
+  id: number,
+  packing: Packing,
+  now: number,
+) {
+  const first = calls[start] as Call;
   const { eventual, trace } = first;
   writer.tag(REQUEST.packedGets, LengthDelimited).fork().tag(GETS.firstId, Varint).uint32(id);
   let [index, ms] = [start, first.deadline - now];
-  for (let call; (call = calls[index]) && isPackable(call); index++) {
-    // Gets of unsampled spans share any one of their contexts.
-    if (call.eventual !== eventual || (call.trace === NO_TRACE) !== (trace === NO_TRACE)) break;
+  for (let call; (call = calls[index]) && isPackable(call, packing) && mayShareAPack(call, first); index++) {
     if (Math.abs(call.deadline - first.deadline) > (first.deadline - now) * TIMEOUT_TOLERANCE) break;
     writer.tag(GETS.keys, LengthDelimited).bytes(call.body);
     ms = Math.min(ms, call.deadline - now);
   }
   if (eventual) writer.tag(GETS.consistency, Varint).uint32(consistency(eventual));
+  if (first.isTracked && packing === "tracked") writer.tag(GETS.track, Varint).bool(true);
+  if (first.isPartial) writer.tag(GETS.failFast, Varint).bool(true);
   if (trace.traceparent) writer.tag(GETS.traceparent, LengthDelimited).string(trace.traceparent);
   if (trace.tracestate) writer.tag(GETS.tracestate, LengthDelimited).string(trace.tracestate);
   const [seconds, nanos] = [Math.min(Math.floor(ms / 1000), 2 ** 31), Math.floor((ms % 1000) * 1e6)];

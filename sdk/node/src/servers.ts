@@ -69,8 +69,9 @@ export class Servers {
   }
 
   #server(address: string, authority: string, name: string, options: net.NetConnectOpts): Server {
-    const { tls } = this.settings;
-    const headers = { ":scheme": tls ? "https" : "http", ":authority": authority };
+    const { tls, localCacheBytes } = this.settings;
+    const features = localCacheBytes > 0 ? "goodbye,tracking" : "goodbye";
+    const headers = { ":scheme": tls ? "https" : "http", ":authority": authority, "slotgate-features": features };
     return { address, headers, connect: () => (tls ? tls.connect(options, name) : net.connect(options)) };
   }
 }

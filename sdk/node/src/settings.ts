@@ -8,6 +8,14 @@ const DEFAULT_TIMEOUT_MS = 3000;
 const SOCKET = /^unix:(?!\/\/[^/]*@|.*\?.*=)/;
 const HOST_PORT = /^(?:dns:\/\/\/)?(?:\[(?<ipv6>[^\s\]]+)\]|(?<name>[^\s:/[\]]+)):(?<port>\d{1,5})$/;
 
+const OPTIONS = {
+  token: check.text,
+  tokenFile: check.text,
+  tls: checkTls,
+  timeoutMs: check.milliseconds,
+  localCacheBytes: check.count,
+};
+
 export interface Host {
   name: string;
   port: number;
@@ -18,8 +26,8 @@ export type Settings = ReturnType<typeof parseSettings>;
 
 export function parseSettings(target: string, options: ClientOptions = {}) {
   target = check.text("target", target).trim();
-  check.options(options, { token: check.text, tokenFile: check.text, tls: checkTls, timeoutMs: check.milliseconds });
-  const { token = "", tokenFile, tls, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+  check.options(options, OPTIONS);
+  const { token = "", tokenFile, tls, timeoutMs = DEFAULT_TIMEOUT_MS, localCacheBytes = 0 } = options;
   if (token && tokenFile !== undefined) throw new TypeError("give either token or tokenFile, not both");
   const isSocket = SOCKET.test(target);
   return {
@@ -28,6 +36,7 @@ export function parseSettings(target: string, options: ClientOptions = {}) {
     token: new Token(token, tokenFile),
     tls: tls ? new Tls(tls === true ? {} : tls) : undefined,
     timeoutMs,
+    localCacheBytes,
   };
 }
 

@@ -1,14 +1,16 @@
 import type { Call } from "./call.js";
 import type * as pb from "./contract.js";
 import { fromReply, internal, SlotgateError, unavailable } from "./errors.js";
+import { nameOf } from "./key.js";
+import type { LocalCache } from "./local-cache.js";
 import * as message from "./message.js";
 import type { Queue } from "./queue.js";
 import { Rpc, type RpcListener } from "./rpc.js";
 import { now } from "./runtime.js";
 import type { Server } from "./servers.js";
-import { valueOrNull } from "./values.js";
+import { milliseconds, valueOrNull } from "./values.js";
 
-const HEADERS = { ":path": "/slotgate.cache.v1.CacheService/Multiplex", "slotgate-features": "goodbye" };
+const PATH = "/slotgate.cache.v1.CacheService/Multiplex";
 /** Ids are encoded with 32 bits, so a stream is replaced before they run out. */
 const MAX_ID = 2 ** 31;
 /** After this many checks in which nothing arrived, a stream is sent a ping, and then counts as silent. */
@@ -34,6 +36,11 @@ export class Stream implements RpcListener {
   readonly #pending = new Map<number, Call | null>();
   #nextId = 1;
   #pinged = false;
+  #pingSentAt = 0;
+  /** The last ping that was answered allows the use of kept values for this long, from when it was sent. */
+  #trust = { sentAt: 0, ms: 0 };
+  /** The local cache, while this stream fills it. */
+  #cache: LocalCache | undefined;
   #quietChecks = 0;
   #uploadChecks = 0;
   #bytesRead = 0;
@@ -45,7 +52,7 @@ export class Stream implements RpcListener {
     /** Called when a message has arrived, the stream has ended, or it can send again. */
     readonly onChange: () => void,
   ) {
-    this.rpc = new Rpc(server.connect(), { ...server.headers, ...HEADERS, authorization }, this);
+    this.rpc = new Rpc(server.connect(), { ...server.headers, ":path": PATH, authorization }, this);
     this.opened = new Promise((resolve, reject) => (this.#opening = { resolve, reject }));
     this.ping();
   }
@@ -68,9 +75,26 @@ export class Stream implements RpcListener {
     return !this.retired && !this.isSilent;
   }
 
+  get fillsCache(): boolean {
+    return this.#cache !== undefined;
+  }
+
+  fillCache(cache: LocalCache): void {
+    this.#cache = cache;
+    cache.trust(this.#trust.sentAt, this.#trust.ms);
+  }
+
+  /** Empties the local cache if this stream has filled it, since no other stream is sent its reports. */
+  leaveCache(): void {
+    this.#cache?.dropAll();
+    this.#cache = undefined;
+  }
+
   send(calls: Call[], time: number): void {
-    const request = message.encodeCalls(calls, this.#nextId, this.features.has("packed-gets"), time);
+    const packing = !this.features.has("packed-gets") ? "none" : this.#cache ? "tracked" : "packed";
+    const request = message.encodeCalls(calls, this.#nextId, packing, time);
     for (const call of calls) {
+      if (call.isTracked) call.mark = this.#cache?.mark(call.body, time);
       call.stream = this;
       call.id = this.#nextId++;
       this.#pending.set(call.id, call);
@@ -81,8 +105,10 @@ export class Stream implements RpcListener {
   }
 
   ping(): void {
-    if (!this.#pinged) this.rpc.send(message.PING);
+    if (this.#pinged) return;
     this.#pinged = true;
+    this.#pingSentAt = now();
+    this.rpc.send(message.PING);
   }
 
   /** Tells the server that the reply to a call is no longer wanted. */
@@ -93,6 +119,7 @@ export class Stream implements RpcListener {
   /** Ends the wait of a call for a reply that has not come. */
   abandon(call: Call, mayHaveStarted = true): Call {
     this.#pending.set(call.id, null);
+    if (call.mark) this.#cache?.unmark(call.mark);
     call.stream = undefined;
     call.mayHaveRun ||= mayHaveStarted && call.effect !== "read";
     return call;
@@ -110,19 +137,23 @@ export class Stream implements RpcListener {
   retire(): void {
     if (!this.retired) this.rpc.halfClose();
     this.retired = true;
+    this.leaveCache();
   }
 
   close(): void {
     this.retired = this.ended = true;
+    this.leaveCache();
     this.rpc.close();
   }
 
   onMessage(bytes: Buffer): void {
-    const { replies, hitIds, hitValues, missIds, goodbye } = message.decode(bytes);
+    const { replies, hitIds, hitValues, hitKeepMs, missIds, changedKeys, dropAll, goodbye } = message.decode(bytes);
     this.heardAt = now();
     this.#quietChecks = 0;
     if (this.#opening) this.#open(goodbye);
-    hitIds.forEach((id, index) => deliverValue(this.#take(id), hitValues[index]));
+    if (dropAll) this.#cache?.dropAll();
+    for (const key of changedKeys) this.#cache?.drop(nameOf(key));
+    hitIds.forEach((id, index) => deliverValue(this.#take(id, hitValues[index], hitKeepMs[index]), hitValues[index]));
     for (const id of missIds) deliverValue(this.#take(id), null);
     for (const reply of replies) this.#deliver(reply);
     if (this.#pending.size === 0) this.#uploadChecks = 0;
@@ -132,6 +163,7 @@ export class Stream implements RpcListener {
 
   onEnd(status: SlotgateError): void {
     this.retired = this.ended = true;
+    this.leaveCache();
     this.#opening?.reject(status);
     const cause = unavailable(`the stream to ${this.server.address} ended: ${status.details}`);
     const [oldest] = this.#pending.values();
@@ -154,7 +186,7 @@ export class Stream implements RpcListener {
   }
 
   #deliver(reply: pb.Reply): void {
-    if (Number(reply.id) === message.PING_ID) this.#pinged = false;
+    if (Number(reply.id) === message.PING_ID) this.#onPong(reply);
     const call = this.#take(Number(reply.id));
     if (!call) return;
     const error = reply.error && fromReply(reply.error);
@@ -162,21 +194,29 @@ export class Stream implements RpcListener {
     // An older server answers a ping with an error.
     if (call.kind === "ping") call.succeed({});
     else if (error?.reason === "DRAINING") this.queue.retry(call, error);
+    else if (error && call.isPartial) call.succeed(error);
     else if (error) call.fail(error);
     else if (reply[call.kind]) call.succeed(reply.get ? valueOrNull(reply.get) : reply[call.kind]);
     else failForWrongReply(call);
   }
 
-  /** Forgets an id, and returns its call if the caller still waits. */
-  #take(id: number): Call | null | undefined {
+  #onPong({ ping }: pb.Reply): void {
+    this.#pinged = false;
+    this.#trust = { sentAt: this.#pingSentAt, ms: ping?.trust ? milliseconds(ping.trust) : 0 };
+    this.#cache?.trust(this.#trust.sentAt, this.#trust.ms);
+  }
+
+  /** Forgets an id, and returns its call if the caller still waits. The local cache may keep the value of a hit. */
+  #take(id: number, value?: Buffer, keepMs?: number): Call | null | undefined {
     const call = this.#pending.get(id);
     this.#pending.delete(id);
     if (call) call.stream = undefined;
+    if (call?.mark) this.#cache?.unmark(call.mark, value, keepMs);
     return call;
   }
 }
 
-function deliverValue(call: Call | null | undefined, value: Uint8Array | null | undefined): void {
+function deliverValue(call: Call | null | undefined, value: Buffer | null | undefined): void {
   if (call?.kind === "get") call.succeed(value);
   else if (call) failForWrongReply(call);
 }

@@ -1,11 +1,14 @@
 import { Call, type Kind, type Request, type Response } from "./call.js";
 import { Dispatcher } from "./dispatcher.js";
 import { cancelled, SlotgateError } from "./errors.js";
+import { type KeyName, nameOf } from "./key.js";
+import { LocalCache } from "./local-cache.js";
 import { MAX_SIZE } from "./message.js";
 import { afterIo, holdProcess, now, Timer } from "./runtime.js";
 import { Servers } from "./servers.js";
 import type { Settings } from "./settings.js";
 import type { CallOptions } from "./types.js";
+import { type WrittenKeys, writtenKeys } from "./written-keys.js";
 
 const MAX_QUEUED_BYTES = 64 << 20;
 /** The least time between two searches for expired calls. */
@@ -13,6 +16,7 @@ const SWEEP_INTERVAL_MS = 5;
 
 /** Gives each call of a client to one of its two dispatchers, and ends it by its deadline or its signal. */
 export class Transport {
+  readonly cache: LocalCache | undefined;
   readonly #small: Dispatcher;
   /** Large calls have a stream of their own, so that they cannot delay the others or end their stream. */
   readonly #large: Dispatcher;
@@ -22,32 +26,56 @@ export class Transport {
 
   constructor(readonly settings: Settings) {
     const servers = new Servers(settings);
-    this.#small = new Dispatcher(servers, false);
+    this.cache = settings.localCacheBytes > 0 ? new LocalCache(settings.localCacheBytes) : undefined;
+    this.#small = new Dispatcher(servers, false, this.cache);
     this.#large = new Dispatcher(servers, true);
   }
 
+  /** Returns the value that the local cache has for a key. Its use is what keeps the cache trusted. */
+  kept(name: KeyName, time: number): Buffer | undefined {
+    if (this.cache?.claimRenewal(time)) this.#small.renewTrust();
+    return this.cache?.get(name, time);
+  }
+
   call<K extends Kind>(kind: K, request: Request<K>, options: CallOptions): Promise<Response<K>> {
-    return this.submit(Call.of(kind, request), options);
+    const call = Call.of(kind, request);
+    const outcome = this.submit<Response<K>>(call, options);
+    if (call.effect === "read") return outcome;
+    const keys = writtenKeys({ [kind]: request });
+    const drop = () => this.#dropWritten(keys);
+    outcome.then(drop, drop); // It is the first to wait for the outcome, so it runs before the caller goes on.
+    return outcome;
   }
 
   /** The promise settles within the timeout. */
   submit<Result>(call: Call, options: CallOptions | undefined): Promise<Result> {
+    const outcome = this.#start<Result>(call, options);
     const signal = options?.signal;
-    const dispatcher = call.size > MAX_SIZE ? this.#large : this.#small;
-    const outcome = new Promise<Result>((resolve, reject) => {
-      if (this.#closed) throw cancelled("the client is closed");
-      if (signal?.aborted) throw cancelled("the call was aborted");
-      call.resolve = resolve as Call["resolve"];
-      call.reject = reject;
-      this.#admit(call, dispatcher, options?.timeoutMs ?? this.settings.timeoutMs);
-    });
     if (!signal) return outcome;
-    const cancel = () => {
-      call.stream?.cancel(call);
-      dispatcher.fail(call, cancelled("the call was aborted"));
-    };
+    const cancel = () => this.#cancel(call, cancelled("the call was aborted"));
     signal.addEventListener("abort", cancel);
     return outcome.finally(() => signal.removeEventListener("abort", cancel));
+  }
+
+  /** Makes calls together. It fails with the first error in their order, and then cancels the rest. */
+  async submitAll<Result>(calls: Call[], options: CallOptions): Promise<Result[]> {
+    const outcomes = calls.map((call) => this.#start<Result>(call, options));
+    for (const outcome of outcomes) outcome.catch(() => undefined); // It may fail before it is awaited.
+    const cancel = () => {
+      const error = cancelled("the call was aborted");
+      for (const call of calls) this.#cancel(call, error);
+    };
+    options.signal?.addEventListener("abort", cancel);
+    try {
+      const results = [];
+      for (const outcome of outcomes) results.push(await outcome);
+      return results;
+    } catch (error) {
+      cancel();
+      throw error;
+    } finally {
+      options.signal?.removeEventListener("abort", cancel);
+    }
   }
 
   close(): void {
@@ -56,7 +84,33 @@ export class Transport {
     for (const dispatcher of [this.#small, this.#large]) dispatcher.close(cancelled("the client is closed"));
   }
 
-  #admit(call: Call, dispatcher: Dispatcher, timeoutMs: number): void {
+  #dispatcherOf(call: Call): Dispatcher {
+    return call.size > MAX_SIZE ? this.#large : this.#small;
+  }
+
+  #start<Result>(call: Call, options: CallOptions | undefined): Promise<Result> {
+    return new Promise<Result>((resolve, reject) => {
+      if (this.#closed) throw cancelled("the client is closed");
+      if (options?.signal?.aborted) throw cancelled("the call was aborted");
+      call.resolve = resolve as Call["resolve"];
+      call.reject = reject;
+      this.#admit(call, options?.timeoutMs ?? this.settings.timeoutMs);
+    });
+  }
+
+  #cancel(call: Call, error: SlotgateError): void {
+    call.stream?.cancel(call);
+    this.#dispatcherOf(call).fail(call, error);
+  }
+
+  /** Follows a write, however it has ended. The server's report could come after the client's next read. */
+  #dropWritten(keys: WrittenKeys): void {
+    if (keys === "all") this.cache?.dropAll();
+    else for (const key of keys) this.cache?.drop(nameOf(key));
+  }
+
+  #admit(call: Call, timeoutMs: number): void {
+    const dispatcher = this.#dispatcherOf(call);
     const time = now();
     dispatcher.connector.lastCallAt = time;
     holdProcess();

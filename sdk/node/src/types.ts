@@ -27,6 +27,19 @@ export interface ClientOptions {
   tls?: boolean | TlsOptions;
   /** The time limit of each call that gives none, retries included. The default is 3000. */
   timeoutMs?: number;
+  /**
+   * Keeps up to this many bytes of values in the process, where `get`, `mget` and `fetch` look first. The client
+   * sees its own writes at once, and others' writes within milliseconds, or 3 s at worst. The default, 0, is off.
+   */
+  localCacheBytes?: number;
+}
+
+export interface LocalCacheStats {
+  /** How many keys were found in the local cache, and how many were looked for in vain. */
+  hits: number;
+  misses: number;
+  /** Its keys, its values and 200 bytes for each entry. */
+  bytes: number;
 }
 
 /** TLS settings. `ca`, `cert` and `key` are PEM text, not paths. */
@@ -53,6 +66,8 @@ export interface CallOptions {
 export interface ReadOptions extends CallOptions {
   /** Lets a replica or the server's near cache answer. */
   eventual?: boolean;
+  /** `false` skips the local cache. Read locks, and counters that decide something, in that way. */
+  local?: boolean;
 }
 
 export interface MGetOptions extends ReadOptions {
@@ -85,7 +100,7 @@ export interface EvalOptions extends WriteOptions {
   readOnly?: boolean;
 }
 
-export interface ExecuteOptions extends WriteOptions, ReadOptions {
+export interface ExecuteOptions extends WriteOptions, Omit<ReadOptions, "local"> {
   /** Runs the commands as one transaction. All their keys must share a slot. */
   atomic?: boolean;
 }

@@ -10,6 +10,10 @@ export function duration(ms: number): { seconds: bigint; nanos: number } {
   return { seconds: BigInt(Math.floor(positive / 1000)), nanos };
 }
 
+export function milliseconds({ seconds, nanos }: ReturnType<typeof duration>): number {
+  return Number(seconds) * 1000 + nanos / 1e6;
+}
+
 export function ttl({ ttlMs }: TtlOptions) {
   return ttlMs === undefined ? undefined : duration(ttlMs);
 }
@@ -27,7 +31,7 @@ export function fromItem(item: pb.Item): Buffer | null | SlotgateError {
 }
 
 export function fromItemWithTtl({ found, value, ttl }: pb.Item): ValueWithTtl | null {
-  return found ? { value, ttlMs: ttl ? Number(ttl.seconds) * 1000 + ttl.nanos / 1e6 : null } : null;
+  return found ? { value, ttlMs: ttl ? milliseconds(ttl) : null } : null;
 }
 
 export function fromResult({ value, error }: pb.Result): Value {

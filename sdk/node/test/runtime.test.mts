@@ -72,6 +72,16 @@ test("calls succeed and time out under Vitest's fake timers", async () => {
   expect(vi.getTimerCount()).toBe(0);
 });
 
+test("a client with a local cache lets the process exit after a hit", async () => {
+  const program = `
+    const client = new (require("slotgate").Client)(process.argv[1], { timeoutMs: 20_000, localCacheBytes: 1 << 20 });
+    client.set(process.argv[2], "v").then(async () => {
+      while (client.localCacheStats().hits === 0) await client.get(process.argv[2]);
+      console.log("hit");
+    });`;
+  expect(await run(program, inject("target"), randomUUID())).toBe("hit\n");
+});
+
 test("calls succeed and time out if timers were faked before the library was loaded", async () => {
   const program = `
     require("node:test").mock.timers.enable();

@@ -41,6 +41,7 @@ function optionsOf(call) {
     signal: controllers.get(call.id).signal,
     eventual: call.eventual,
     partial: call.partial,
+    local: call.skip_local ? false : undefined,
     ttlMs: call.op === "expire" ? undefined : call.ttl_ms,
     keepTtl: call.keep_ttl,
     ifAbsent: call.if_absent,
@@ -54,10 +55,17 @@ function optionsOf(call) {
 }
 
 const operations = {
-  open(_, { client, target, token, token_file, ca_file, cert_file, key_file, timeout_ms }) {
-    const tls = ca_file && { ca: readFileSync(ca_file), certFile: cert_file, keyFile: key_file };
-    clients.set(client, new Client(target, { token, tokenFile: token_file, tls, timeoutMs: timeout_ms }));
+  open(_, call) {
+    const client = new Client(call.target, {
+      token: call.token,
+      tokenFile: call.token_file,
+      tls: call.ca_file && { ca: readFileSync(call.ca_file), certFile: call.cert_file, keyFile: call.key_file },
+      timeoutMs: call.timeout_ms,
+      localCacheBytes: call.local_cache,
+    });
+    clients.set(call.client, client);
   },
+  local_cache_stats: (client) => client.localCacheStats(),
   wait_ready: (client, _, options) => client.waitReady(options),
   close: (client) => client.close(),
   cancel(_, call) {
@@ -65,6 +73,12 @@ const operations = {
     return true;
   },
   get: (client, { key }, options) => client.get(bytes(key), options),
+  async await_change(client, { key, value }) {
+    for (const end = performance.now() + 30_000; ;) {
+      const found = toJSON(await client.get(bytes(key)));
+      if (found !== value || performance.now() > end) return found;
+    }
+  },
   mget: (client, { keys = [] }, options) => client.mget(bytes(keys), options),
   async mget_with_ttl(client, { keys = [] }, options) {
     const items = await client.mgetWithTtl(bytes(keys), options);
