@@ -54,13 +54,21 @@ export function keys(value: unknown): Buffer[] {
 }
 
 /** Accepts an object, a Map or an array of pairs. */
-export function entries(value: unknown): { key: Buffer; value: Buffer }[] {
-  if (!isRecord(value) && !isIterable(value)) throw wrongType("entries", "an object or a Map", value);
-  return list("entries", isIterable(value) ? value : Object.entries(value)).map((entry) => {
+export function pairs(name: string, value: unknown): unknown[][] {
+  if (!isRecord(value) && !isIterable(value)) throw wrongType(name, "an object or a Map", value);
+  return list(name, isIterable(value) ? value : Object.entries(value)).map((entry) => {
     const pair = list("each entry", entry);
     if (pair.length !== 2) throw new TypeError("each entry must be a key and a value");
-    return { key: bytes("a key", pair[0]), value: bytes("a value", pair[1]) };
+    return pair;
   });
+}
+
+export function entries(value: unknown): { key: Buffer; value: Buffer }[] {
+  return pairs("entries", value).map((pair) => ({ key: bytes("a key", pair[0]), value: bytes("a value", pair[1]) }));
+}
+
+export function callback(name: string, value: unknown): void {
+  if (typeof value !== "function") throw wrongType(name, "a function", value);
 }
 
 export function flag(name: string, value: unknown): void {

@@ -13,10 +13,16 @@ export type Response<K extends Kind> = NonNullable<pb.Reply[K]>;
 /** What a call does to the data, which decides whether it may be sent twice. */
 type Effect = "read" | "idempotent" | "write";
 
-/** A lease whose reply was lost only expires. Execute is a write, since only the server knows its commands. */
-const READS: Kind[] = ["get", "mget", "scan", "getOrLease", "ping"];
-const IDEMPOTENT: Kind[] = ["releaseLease", "deletePrefix"];
-const NEED_ALL_CALLS: Kind[] = ["getOrLease", "releaseLease", "scan", "deletePrefix"];
+/** MGetOrLease is a write, since its token is sent once. So is Execute, since only the server knows its commands. */
+const READS: Kind[] = ["get", "mget", "scan", "ping"];
+const IDEMPOTENT: Kind[] = ["updateLeases", "deletePrefix"];
+const FEATURES: Partial<Record<Kind, string>> = {
+  execute: "execute",
+  scan: "all-calls",
+  deletePrefix: "all-calls",
+  mgetOrLease: "batch-leases",
+  updateLeases: "batch-leases",
+};
 /** The most that an id, a timeout and framing add to a call. */
 const FRAMING = 48;
 
@@ -61,10 +67,15 @@ export class Call {
   static of<K extends Kind>(kind: K, request: Request<K>): Call {
     const { readOnly, idempotent, withTtl } = request as Partial<pb.EvalRequest & pb.MGetRequest>;
     const writeEffect = IDEMPOTENT.includes(kind) || idempotent ? "idempotent" : "write";
-    const needs = NEED_ALL_CALLS.includes(kind) || withTtl ? "all-calls" : kind === "execute" ? kind : undefined;
+    const needs = withTtl ? "all-calls" : FEATURES[kind];
     const encoded = pb.Call.encode({ id: 0n, ...NO_TRACE, [kind]: request }).finish();
     const body = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length);
     return new Call(kind, READS.includes(kind) || readOnly ? "read" : writeEffect, body, false, needs);
+  }
+
+  /** Whether it asks for leases. However its wait ends, it is then cancelled, so that no lease follows the release. */
+  get isLeaseRequest(): boolean {
+    return this.kind === "mgetOrLease";
   }
 
   succeed(result: unknown): void {

@@ -1,9 +1,11 @@
 import * as check from "./arguments.js";
+import { CacheAside } from "./cache-aside.js";
 import { afterDeleting, oneForEach, type SlotgateError } from "./errors.js";
-import { fill } from "./fetch.js";
+import { Fetch } from "./fetch.js";
 import { checkKey, checkKeys } from "./key.js";
+import { loaderOfMany, loaderOfOne } from "./loader.js";
 import { Reader } from "./reader.js";
-import { now } from "./runtime.js";
+import { Timer } from "./runtime.js";
 import { parseSettings } from "./settings.js";
 import { Transport } from "./transport.js";
 import type {
@@ -12,6 +14,7 @@ import type {
   Data,
   EvalOptions,
   ExecuteOptions,
+  LoadedValues,
   LocalCacheStats,
   MGetOptions,
   ReadOptions,
@@ -31,6 +34,8 @@ const WRITE = { ...CALL, idempotent: check.flag };
 const TTL = { ...CALL, ttlMs: check.milliseconds };
 const CONDITION = { ifAbsent: check.flag, ifPresent: check.flag, ifEquals: check.bytes };
 const SET = { ...WRITE, ...TTL, ...CONDITION, keepTtl: check.flag };
+/** How long `close` waits for leases to be released. */
+const CLOSE_TIMEOUT_MS = 1000;
 
 /**
  * A client of slotgate. Share one: only calls through the same client are batched.
@@ -41,6 +46,8 @@ const SET = { ...WRITE, ...TTL, ...CONDITION, keepTtl: check.flag };
 export class Client {
   readonly #transport: Transport;
   readonly #reader: Reader;
+  readonly #cacheAside: CacheAside;
+  #closed: Promise<void> | undefined;
 
   /**
    * Makes a client. It connects with its first call, or with `waitReady`.
@@ -50,6 +57,7 @@ export class Client {
   constructor(target: string, options?: ClientOptions) {
     this.#transport = new Transport(parseSettings(target, options));
     this.#reader = new Reader(this.#transport);
+    this.#cacheAside = new CacheAside(this.#transport, this.#reader);
   }
 
   /** Waits until a server answers, also through an outage, so that the first call pays for no handshake. */
@@ -201,18 +209,36 @@ export class Client {
     return total;
   }
 
-  /**
-   * Returns the value of a key. On a miss, one caller in the whole fleet runs `load` and stores its result.
-   *
-   * The others wait for that value until their timeout. If `load` fails, one of them takes over.
-   * If the key is written or deleted during `load`, its result is returned but not stored.
-   */
+  /** Is `fetchMany` for one key, whose loader must return a value. */
   async fetch(key: Data, load: () => Data | Promise<Data>, options: TtlOptions = {}): Promise<Buffer> {
     check.options(options, TTL);
-    if (typeof load !== "function") throw check.wrongType("load", "a function", load);
-    const [name, start] = [check.bytes("key", key), now()];
-    const hit = await this.get(name, { signal: options.signal, timeoutMs: options.timeoutMs });
-    return hit ?? fill(this.#transport, name, load, options, now() - start);
+    const name = checkKey("key", key);
+    const values = await new Fetch(this.#cacheAside, loaderOfOne(name, load), options).run([name]);
+    return values[0] as Buffer;
+  }
+
+  /**
+   * Returns the values of keys, in the same order. One caller in the whole fleet loads and stores each missing key.
+   *
+   * The others wait for that value, for 30 s or an explicit timeout. If `load` fails, one of them takes over.
+   * If a key is written or deleted during `load`, its value is returned but not stored.
+   *
+   * @param load It gets the missing keys. A key that it leaves out is null in the result, and is not stored.
+   */
+  async fetchMany<Key extends Data>(
+    keys: Iterable<Key>,
+    load: (missing: Key[]) => LoadedValues | Promise<LoadedValues>,
+    options: TtlOptions = {},
+  ): Promise<(Buffer | null)[]> {
+    check.options(options, TTL);
+    const spelled = check.list("keys", keys) as Key[];
+    const names = checkKeys(spelled);
+    return new Fetch(this.#cacheAside, loaderOfMany(spelled, names, load), options).run(names);
+  }
+
+  /** Returns how often a loader has run because of an outage. */
+  failOpenLoads(): number {
+    return this.#cacheAside.failOpen?.loads ?? 0;
   }
 
   /** Returns the figures of the local cache, which are zero without one. */
@@ -220,8 +246,24 @@ export class Client {
     return { hits: 0, misses: 0, bytes: 0, ...this.#transport.cache?.stats };
   }
 
-  /** Fails the calls in progress, and closes the connections. A process can exit without this. */
-  close(): void {
+  /**
+   * Fails the calls in progress at once, and closes the connections. A process can exit without this.
+   *
+   * If loaders are running, their leases are released first. The promise waits for that, for at most 1 s.
+   */
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
+    this.#transport.beginClosing();
+    const releases = this.#cacheAside.close();
+    if (releases.length > 0) {
+      const limit = new Timer(() => this.#transport.close());
+      limit.set(CLOSE_TIMEOUT_MS);
+      await Promise.all(releases);
+      limit.clear();
+    }
     this.#transport.close();
   }
 

@@ -73,6 +73,7 @@ export class Dispatcher implements StreamOwner {
 
   /** Fails a call whose deadline has passed. If it is queued, a cause says more than that. */
   expire(call: Call): void {
+    if (call.isLeaseRequest) call.stream?.cancel(call);
     const cause = call.stream ? undefined : (this.connector.search?.cause ?? call.cause);
     this.fail(call, cause ?? expired("no reply came before the deadline"));
   }
@@ -205,14 +206,20 @@ export class Dispatcher implements StreamOwner {
     this.#advance();
   }
 
-  /** Queues the reads of silent streams again. Writes keep waiting, because their server may still run them. */
+  /**
+   * Queues the reads of silent streams again, and fails their requests for leases, whose fetches then start again.
+   * Other writes keep waiting, because their server may still run them.
+   */
   #leaveSilentStreams(): void {
     for (const stream of this.#streams.filter((stream) => stream.isSilent)) {
-      stream.retire();
-      for (const call of stream.calls.filter((call) => call.effect === "read" && !call.moved)) {
+      for (const call of stream.calls.filter(
+        (call) => (call.effect === "read" || call.isLeaseRequest) && !call.moved,
+      )) {
         call.moved = true;
+        if (call.isLeaseRequest) stream.cancel(call);
         this.queue.retry(stream.abandon(call), unavailable(`${stream.server.address} stopped answering`));
       }
+      stream.retire();
     }
   }
 }

@@ -40,9 +40,12 @@ export class SlotgateError extends Error {
 }
 
 export const unavailable = (details: string) => new SlotgateError("UNAVAILABLE", undefined, details);
-export const cancelled = (details: string) => new SlotgateError("CANCELLED", undefined, details);
+export const aborted = () => new SlotgateError("CANCELLED", undefined, "the call was aborted");
+export const closed = () => new SlotgateError("CANCELLED", undefined, "the client is closed");
 export const expired = (details: string) => new SlotgateError("DEADLINE_EXCEEDED", undefined, details);
 export const internal = (details: string) => new SlotgateError("INTERNAL", undefined, details);
+export const fillPending = () =>
+  new SlotgateError("DEADLINE_EXCEEDED", "FILL_PENDING", "time ran out while another caller was loading a value");
 export const tooOld = (call: string) =>
   new SlotgateError("UNIMPLEMENTED", undefined, `the server is too old for this ${call} call: upgrade it first`);
 
@@ -85,6 +88,11 @@ export function fromHeaders(headers: IncomingHttpHeaders): SlotgateError {
 /** Reports whether a server or a proxy has refused the client, so that trying again would not help. */
 export function isRefusal({ code, reason }: SlotgateError): boolean {
   return reason === undefined ? Object.values(REFUSALS).includes(code) : code !== "UNAVAILABLE";
+}
+
+/** Reports whether a server or a shard did not answer. */
+export function isOutage({ code, reason }: SlotgateError): boolean {
+  return code === "UNAVAILABLE" || code === "DEADLINE_EXCEEDED" || reason === "OUTCOME_UNKNOWN";
 }
 
 /** Finds the reason of slotgate's ErrorInfo in an encoded google.rpc.Status. The numbers are those of their fields. */

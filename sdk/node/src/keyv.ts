@@ -68,9 +68,8 @@ export class KeyvSlotgate extends EventEmitter {
   }
 
   /** Closes the client, unless it was passed in. */
-  disconnect(): Promise<void> {
-    if (this.#ownsClient) this.client.close();
-    return Promise.resolve();
+  async disconnect(): Promise<void> {
+    if (this.#ownsClient) await this.client.close();
   }
 
   async #read<Value>(keys: string[], local: boolean): Promise<(Value | undefined)[]> {

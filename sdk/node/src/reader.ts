@@ -53,7 +53,8 @@ export class Reader {
   }
 
   #isLocal(options: ReadOptions | undefined): boolean {
-    return this.transport.cache !== undefined && options?.local !== false && !options?.signal?.aborted;
+    const { cache, isClosed } = this.transport;
+    return cache !== undefined && !isClosed && options?.local !== false && !options?.signal?.aborted;
   }
 
   async #mgetPlain(keys: Buffer[], options: MGetOptions): Promise<Item[]> {

@@ -3,7 +3,7 @@ import { Tls } from "./tls.js";
 import { Token } from "./token.js";
 import type { ClientOptions } from "./types.js";
 
-const DEFAULT_TIMEOUT_MS = 3000;
+export const DEFAULT_TIMEOUT_MS = 3000;
 /** A socket, without the user or the options that a Redis URL may have. */
 const SOCKET = /^unix:(?!\/\/[^/]*@|.*\?.*=)/;
 const HOST_PORT = /^(?:dns:\/\/\/)?(?:\[(?<ipv6>[^\s\]]+)\]|(?<name>[^\s:/[\]]+)):(?<port>\d{1,5})$/;
@@ -14,6 +14,8 @@ const OPTIONS = {
   tls: checkTls,
   timeoutMs: check.milliseconds,
   localCacheBytes: check.count,
+  leases: check.flag,
+  failOpen: check.count,
 };
 
 export interface Host {
@@ -27,7 +29,7 @@ export type Settings = ReturnType<typeof parseSettings>;
 export function parseSettings(target: string, options: ClientOptions = {}) {
   target = check.text("target", target).trim();
   check.options(options, OPTIONS);
-  const { token = "", tokenFile, tls, timeoutMs = DEFAULT_TIMEOUT_MS, localCacheBytes = 0 } = options;
+  const { token = "", tokenFile, tls, timeoutMs, localCacheBytes = 0, leases = true, failOpen = 0 } = options;
   if (token && tokenFile !== undefined) throw new TypeError("give either token or tokenFile, not both");
   const isSocket = SOCKET.test(target);
   return {
@@ -35,8 +37,11 @@ export function parseSettings(target: string, options: ClientOptions = {}) {
     path: isSocket ? target.replace(/^unix:(\/\/)?/, "") : undefined,
     token: new Token(token, tokenFile),
     tls: tls ? new Tls(tls === true ? {} : tls) : undefined,
-    timeoutMs,
+    timeoutMs: timeoutMs ?? DEFAULT_TIMEOUT_MS,
+    explicitTimeoutMs: timeoutMs,
     localCacheBytes,
+    leases,
+    failOpen,
   };
 }
 

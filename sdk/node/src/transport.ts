@@ -1,12 +1,13 @@
 import { Call, type Kind, type Request, type Response } from "./call.js";
 import { Dispatcher } from "./dispatcher.js";
-import { cancelled, SlotgateError } from "./errors.js";
+import { aborted, closed, SlotgateError } from "./errors.js";
 import { type KeyName, nameOf } from "./key.js";
 import { LocalCache } from "./local-cache.js";
 import { MAX_SIZE } from "./message.js";
 import { afterIo, holdProcess, now, Timer } from "./runtime.js";
 import { Servers } from "./servers.js";
 import type { Settings } from "./settings.js";
+import { SharedLoads } from "./shared-loads.js";
 import type { CallOptions } from "./types.js";
 import { type WrittenKeys, writtenKeys } from "./written-keys.js";
 
@@ -16,19 +17,26 @@ const SWEEP_INTERVAL_MS = 5;
 
 /** Gives each call of a client to one of its two dispatchers, and ends it by its deadline or its signal. */
 export class Transport {
+  /** What the client's own writes make out of date. */
   readonly cache: LocalCache | undefined;
+  readonly loads = new SharedLoads();
   readonly #small: Dispatcher;
   /** Large calls have a stream of their own, so that they cannot delay the others or end their stream. */
   readonly #large: Dispatcher;
   readonly #deadlines = new Timer(() => this.#sweep());
   #nextDeadline = Infinity;
-  #closed = false;
+  /** While it is closing, it takes only updates of leases. */
+  #state: "open" | "closing" | "closed" = "open";
 
   constructor(readonly settings: Settings) {
     const servers = new Servers(settings);
     this.cache = settings.localCacheBytes > 0 ? new LocalCache(settings.localCacheBytes) : undefined;
     this.#small = new Dispatcher(servers, false, this.cache);
     this.#large = new Dispatcher(servers, true);
+  }
+
+  get isClosed(): boolean {
+    return this.#state !== "open";
   }
 
   /** Returns the value that the local cache has for a key. Its use is what keeps the cache trusted. */
@@ -52,7 +60,7 @@ export class Transport {
     const outcome = this.#start<Result>(call, options);
     const signal = options?.signal;
     if (!signal) return outcome;
-    const cancel = () => this.#cancel(call, cancelled("the call was aborted"));
+    const cancel = () => this.#cancel(call, aborted());
     signal.addEventListener("abort", cancel);
     return outcome.finally(() => signal.removeEventListener("abort", cancel));
   }
@@ -62,7 +70,7 @@ export class Transport {
     const outcomes = calls.map((call) => this.#start<Result>(call, options));
     for (const outcome of outcomes) outcome.catch(() => undefined); // It may fail before it is awaited.
     const cancel = () => {
-      const error = cancelled("the call was aborted");
+      const error = aborted();
       for (const call of calls) this.#cancel(call, error);
     };
     options.signal?.addEventListener("abort", cancel);
@@ -78,10 +86,19 @@ export class Transport {
     }
   }
 
+  /** Fails the calls in progress, but for updates of leases. `close` must follow. */
+  beginClosing(): void {
+    this.#state = "closing";
+    const error = closed();
+    for (const call of [...this.#small.calls, ...this.#large.calls]) {
+      if (call.kind !== "updateLeases") this.#cancel(call, error);
+    }
+  }
+
   close(): void {
-    this.#closed = true;
+    this.#state = "closed";
     this.#deadlines.clear();
-    for (const dispatcher of [this.#small, this.#large]) dispatcher.close(cancelled("the client is closed"));
+    for (const dispatcher of [this.#small, this.#large]) dispatcher.close(closed());
   }
 
   #dispatcherOf(call: Call): Dispatcher {
@@ -90,8 +107,8 @@ export class Transport {
 
   #start<Result>(call: Call, options: CallOptions | undefined): Promise<Result> {
     return new Promise<Result>((resolve, reject) => {
-      if (this.#closed) throw cancelled("the client is closed");
-      if (options?.signal?.aborted) throw cancelled("the call was aborted");
+      if (this.isClosed && (this.#state === "closed" || call.kind !== "updateLeases")) throw closed();
+      if (options?.signal?.aborted) throw aborted();
       call.resolve = resolve as Call["resolve"];
       call.reject = reject;
       this.#admit(call, options?.timeoutMs ?? this.settings.timeoutMs);
@@ -105,8 +122,15 @@ export class Transport {
 
   /** Follows a write, however it has ended. The server's report could come after the client's next read. */
   #dropWritten(keys: WrittenKeys): void {
-    if (keys === "all") this.cache?.dropAll();
-    else for (const key of keys) this.cache?.drop(nameOf(key));
+    if (keys === "all") {
+      this.cache?.dropAll();
+      this.loads.dropAll();
+    } else if (this.cache || !this.loads.isEmpty) {
+      for (const name of keys.map(nameOf)) {
+        this.cache?.drop(name);
+        this.loads.drop(name);
+      }
+    }
   }
 
   #admit(call: Call, timeoutMs: number): void {

@@ -32,7 +32,14 @@ export interface ClientOptions {
    * sees its own writes at once, and others' writes within milliseconds, or 3 s at worst. The default, 0, is off.
    */
   localCacheBytes?: number;
+  /** `false` makes `fetch` write no lease, which a Redis client could not read. Each process then loads for itself. */
+  leases?: boolean;
+  /** Lets up to this many loaders run at once while the cache cannot be reached. The default, 0, is off. */
+  failOpen?: number;
 }
+
+/** What a loader of `fetchMany` returns: an object, a Map or pairs. A key without a value is not stored. */
+export type LoadedValues = Record<string, Data | null | undefined> | Iterable<readonly [Data, Data | null | undefined]>;
 
 export interface LocalCacheStats {
   /** How many keys were found in the local cache, and how many were looked for in vain. */

@@ -124,6 +124,8 @@ test.each<[keyof Client, unknown[], string]>([
   ["execute", [["GET", "k"]], "each command must be an array, not string"],
   ["execute", [[["INCRBY", "k", 2 ** 53]]], "not an exact number"],
   ["fetch", ["k", "value"], "load must be a function"],
+  ["fetchMany", [["k"], {}], "load must be a function"],
+  ["fetchMany", ["key", () => ({})], "keys must be an array, not string"],
 ])("%s refuses %o", async (method, args, message) => {
   await expect(Reflect.apply(client[method], client, args)).rejects.toThrow(message);
 });
@@ -134,6 +136,8 @@ test.each<[string, object, string]>([
   ["localhost:1", { timeout: 5 }, 'unknown option "timeout"'],
   ["localhost:1", { localCacheBytes: "64MiB" }, "localCacheBytes must be a number"],
   ["localhost:1", { localCacheBytes: -1 }, "localCacheBytes must be a whole number"],
+  ["localhost:1", { failOpen: true }, "failOpen must be a number"],
+  ["localhost:1", { leases: "off" }, "leases must be true or false"],
   ["localhost:1", { token: "a\nb" }, "not printable ASCII"],
   ["localhost:1", { token: "a", tokenFile: "token" }, "either token or tokenFile"],
   ["localhost:1", { tokenFile: "none" }, "ENOENT"],

@@ -82,6 +82,20 @@ test("a client with a local cache lets the process exit after a hit", async () =
   expect(await run(program, inject("target"), randomUUID())).toBe("hit\n");
 });
 
+test("promises are tracked for AsyncLocalStorage only while a loader runs", async () => {
+  const program = `
+    const client = new (require("slotgate").Client)(process.argv[1], { timeoutMs: 20_000 });
+    const isTracked = () => Object.getOwnPropertySymbols(Promise.resolve()).length > 0;
+    (async () => {
+      await client.set(process.argv[2], "v");
+      await client.fetch(process.argv[2], () => "unused");
+      const before = isTracked();
+      await client.fetch(process.argv[2] + ":cold", () => "v");
+      console.log(before, isTracked());
+    })();`;
+  expect(await run(program, inject("target"), randomUUID())).toBe("false false\n");
+});
+
 test("calls succeed and time out if timers were faked before the library was loaded", async () => {
   const program = `
     require("node:test").mock.timers.enable();

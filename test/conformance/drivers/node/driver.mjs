@@ -24,7 +24,33 @@ dns.lookup = (host, options, done) => {
 
 class LoaderError extends Error {}
 
+/** The loaders of one client's fetch_many calls. */
+class Loaders {
+  counts = { started: 0, running: 0, most: 0 };
+  finish;
+  #finished = new Promise((resolve) => (this.finish = resolve));
+
+  async run(client, call, keys) {
+    this.counts.started++;
+    this.counts.most = Math.max(this.counts.most, ++this.counts.running);
+    try {
+      if (call.held) await this.#finished;
+      await sleep(call.load_ms ?? 0);
+      if (call.nested) await client.fetchMany(call.nested, (keys) => valuesOf("inner ", keys), { ttlMs: call.ttl_ms });
+      if (call.load_fails) throw new LoaderError();
+      return valuesOf(call.value, keys, call.omit);
+    } finally {
+      this.counts.running--;
+    }
+  }
+}
+
+function valuesOf(prefix, keys, omitted = []) {
+  return new Map(keys.filter((key) => !omitted.includes(key)).map((key) => [key, bytes(prefix + key)]));
+}
+
 const clients = new Map();
+const loaders = new Map();
 const controllers = new Map();
 
 const bytes = (value = "") => (Array.isArray(value) ? value.map((item) => bytes(item)) : Buffer.from(value, "latin1"));
@@ -62,8 +88,11 @@ const operations = {
       tls: call.ca_file && { ca: readFileSync(call.ca_file), certFile: call.cert_file, keyFile: call.key_file },
       timeoutMs: call.timeout_ms,
       localCacheBytes: call.local_cache,
+      leases: !call.no_leases,
+      failOpen: call.fail_open,
     });
     clients.set(call.client, client);
+    loaders.set(client, new Loaders());
   },
   local_cache_stats: (client) => client.localCacheStats(),
   wait_ready: (client, _, options) => client.waitReady(options),
@@ -110,6 +139,16 @@ const operations = {
     };
     return { value: toJSON(await client.fetch(bytes(call.key), load, options)), loaded };
   },
+  async fetch_many(client, call, options) {
+    const loads = [];
+    const load = (keys) => {
+      loads.push(keys.toSorted());
+      return loaders.get(client).run(client, call, keys);
+    };
+    return { values: toJSON(await client.fetchMany(call.keys ?? [], load, options)), loads };
+  },
+  finish_loads: (client) => loaders.get(client).finish(),
+  loaders: (client) => ({ ...loaders.get(client).counts, failed_open: client.failOpenLoads() }),
 };
 
 function contextOf({ traceparent, tracestate }) {
