@@ -84,7 +84,7 @@ final class Driver {
   }
 
   private static Client open(Request request) {
-    ClientBuilder builder = Client.builder(request.target);
+    ClientBuilder builder = Client.builder(request.target).localCache(request.localCache);
     if (request.token != null) {
       builder.token(request.token);
     }

@@ -4,6 +4,7 @@ import io.slotgate.Client;
 import io.slotgate.Command;
 import io.slotgate.KeyResult;
 import io.slotgate.Loader;
+import io.slotgate.LocalCacheStats;
 import io.slotgate.Result;
 import io.slotgate.Script;
 import io.slotgate.SetOptions;
@@ -33,6 +34,7 @@ final class Request {
   String certFile;
   String keyFile;
   Long timeoutMs;
+  long localCache;
   long call;
   String traceparent;
   String tracestate;
@@ -40,7 +42,7 @@ final class Request {
   private String key;
   private List<String> keys = List.of();
   private String prefix;
-  private String value;
+  private String value = "";
   private Integer size;
   private Map<String, String> entries;
   private Long ttlMs;
@@ -49,6 +51,7 @@ final class Request {
   private boolean ifPresent;
   private String ifEquals;
   private boolean eventual;
+  private boolean skipLocal;
   private boolean partial;
   private boolean idempotent;
   private long delta = 1;
@@ -63,7 +66,10 @@ final class Request {
   Object runOn(Client base) throws LoadException {
     Client cache = eventual ? base.withEventualReads() : base;
     cache = idempotent ? cache.withIdempotentWrites() : cache;
+    cache = skipLocal ? cache.withoutLocalCache() : cache;
     return switch (op) {
+      case "local_cache_stats" -> json(cache.localCacheStats());
+      case "await_change" -> awaitChange(cache);
       case "get" -> text(cache.get(key));
       case "mget" -> partial
           ? cache.mgetPartial(keys).stream().map(Request::json).toList()
@@ -84,6 +90,15 @@ final class Request {
       case "fetch" -> fetch(cache);
       default -> throw new UnsupportedOperationException(op);
     };
+  }
+
+  private String awaitChange(Client cache) {
+    long end = System.nanoTime() + Duration.ofSeconds(30).toNanos();
+    String read;
+    do {
+      read = text(cache.get(key));
+    } while (value.equals(read) && System.nanoTime() - end < 0);
+    return read;
   }
 
   private SetOptions setOptions() {
@@ -139,6 +154,10 @@ final class Request {
   private static Command command(List<String> words) {
     String name = words.isEmpty() ? null : words.get(0);
     return Command.of(name, all(words.stream().skip(1).toList()));
+  }
+
+  private static Object json(LocalCacheStats stats) {
+    return Map.of("hits", stats.hits(), "misses", stats.misses(), "bytes", stats.bytes());
   }
 
   private static Object json(KeyResult result) {

@@ -26,6 +26,13 @@ final class Arguments {
     return positive(name, timeout).compareTo(MAX_TIMEOUT) > 0 ? MAX_TIMEOUT : timeout;
   }
 
+  static long notNegative(String name, long number) {
+    if (number < 0) {
+      throw new IllegalArgumentException(name + ": must not be negative; got " + number);
+    }
+    return number;
+  }
+
   static com.google.protobuf.Duration toProto(Duration duration) {
     return com.google.protobuf.Duration.newBuilder()
         .setSeconds(duration.getSeconds())

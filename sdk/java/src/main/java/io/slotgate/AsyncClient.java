@@ -1,6 +1,7 @@
 package io.slotgate;
 
 import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import com.google.protobuf.ByteString;
 import io.slotgate.cache.v1.Value;
@@ -12,6 +13,7 @@ import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
 import java.util.function.Consumer;
+import java.util.function.Function;
 import java.util.function.Supplier;
 
 /**
@@ -20,15 +22,18 @@ import java.util.function.Supplier;
  * <p>No method blocks. A wrong argument is thrown at once; a failed call fails its future with
  * {@link SlotgateException}. Futures complete on {@link ClientBuilder#executor the client's
  * executor}. Cancelling one cancels its call, but a write that was already sent may still run.
- * Calls run in any order: if one must follow another, wait for the first.
+ * Calls run in any order: if one must follow another, wait for the first. A hit of the local cache
+ * returns a future that is already complete.
  */
 public final class AsyncClient {
   private final Transport transport;
   private final Operations operations;
+  private final Reads reads;
 
   AsyncClient(Transport transport, Operations operations) {
     this.transport = transport;
     this.operations = operations;
+    reads = new Reads(transport, operations);
   }
 
   /** See {@link Client#awaitReady}. */
@@ -38,12 +43,14 @@ public final class AsyncClient {
 
   /** See {@link Client#get}. */
   public CompletableFuture<byte[]> get(String key) {
-    return call(operations.get(key));
+    ByteString kept = reads.kept(key);
+    return kept != null ? completedFuture(kept.toByteArray()) : call(operations.get(key));
   }
 
   /** See {@link Client#getString}. */
   public CompletableFuture<String> getString(String key) {
-    return call(operations.getString(key));
+    ByteString kept = reads.kept(key);
+    return kept != null ? completedFuture(kept.toStringUtf8()) : call(operations.getString(key));
   }
 
   /** See {@link Client#getWithTtl}. */
@@ -53,7 +60,7 @@ public final class AsyncClient {
 
   /** See {@link Client#mget}. */
   public CompletableFuture<List<byte[]>> mget(List<String> keys) {
-    return call(operations.mget(keys));
+    return start(caller -> reads.mget(caller, keys));
   }
 
   /** See {@link Client#mgetWithTtl}. */
@@ -63,7 +70,7 @@ public final class AsyncClient {
 
   /** See {@link Client#mgetPartial}. */
   public CompletableFuture<List<KeyResult>> mgetPartial(List<String> keys) {
-    return call(operations.mgetPartial(keys));
+    return start(caller -> reads.mgetPartial(caller, keys));
   }
 
   /** See {@link Client#set(String, byte[])}. */
@@ -177,9 +184,18 @@ public final class AsyncClient {
     return fetch(key, new SetOptions(), loader);
   }
 
+  /** See {@link Client#localCacheStats}. */
+  public LocalCacheStats localCacheStats() {
+    return transport.localCacheStats();
+  }
+
   private CompletableFuture<byte[]> fetch(
       String key, SetOptions expiry, Supplier<? extends CompletionStage<byte[]>> loader) {
     requireNonNull(loader, "loader");
+    ByteString kept = reads.kept(key);
+    if (kept != null) {
+      return completedFuture(kept.toByteArray());
+    }
     AsyncTask<byte[]> task = new AsyncTask<>(transport);
     task.step(operations.get(key), cached -> {
       if (cached != null) {
@@ -235,6 +251,11 @@ public final class AsyncClient {
         deleteFrom(task, prefix, page.getCursor(), deleted + page.getDeleted());
       }
     });
+  }
+
+  private <T> CompletableFuture<T> start(Function<Caller, CompletableFuture<T>> chain) {
+    AsyncTask<T> task = new AsyncTask<>(transport);
+    return task.endWith(chain.apply(task));
   }
 
   private <T> CompletableFuture<T> call(Operation<T> operation) {

@@ -14,19 +14,23 @@ final class Batch {
   /** Bounds a message of several calls. A call past it is a large call. */
   static final int MAX_SIZE = 64 << 10;
 
+  private static final Comparator<Call<?>> BY_KIND =
+      Comparator.<Call<?>>comparingInt(Batch::packKind).thenComparing(Batch::sampledSpan);
   private static final Comparator<Call<?>> BY_KIND_AND_DEADLINE =
-      Comparator.<Call<?>>comparingInt(Batch::packKind)
-          .thenComparing((a, b) -> Long.signum(a.deadline - b.deadline));
+      BY_KIND.thenComparing((a, b) -> Long.signum(a.deadline - b.deadline));
+
+  /** What the stream does with Gets. */
+  enum Gets { PLAIN, PACKED, TRACKED }
 
   private Batch() {}
 
   /** Returns the message. Register is called once for each call, and returns consecutive ids. */
   static MultiplexRequest encode(
-      List<Call<?>> calls, boolean packGets, long now, ToLongFunction<Call<?>> register) {
+      List<Call<?>> calls, Gets mode, long now, ToLongFunction<Call<?>> register) {
     MultiplexRequest.Builder message = MultiplexRequest.newBuilder();
     List<Call<?>> gets = new ArrayList<>();
     for (Call<?> call : calls) {
-      if (packGets && canBePacked(call)) {
+      if (canBePacked(call, mode)) {
         gets.add(call);
         continue;
       }
@@ -41,6 +45,9 @@ final class Batch {
     for (int i = 0; i < gets.size(); ) {
       Call<?> first = gets.get(i++);
       PackedGets.Builder pack = startPack(first, register.applyAsLong(first), now);
+      if (mode == Gets.TRACKED && first.operation.tracking() != null) {
+        pack.setTrack(true).setFailFast(first.operation.tracking().failFast());
+      }
       for (; i < gets.size() && canJoin(gets.get(i), first, now); i++) {
         register.applyAsLong(gets.get(i));
         pack.addKeys(get(gets.get(i)).getKey());
@@ -53,23 +60,32 @@ final class Batch {
   /** Encodes calls, so that a new JVM loads that code ahead of its use. Nothing is sent. */
   static Void warmUp(List<Operation<?>> operations) {
     var calls = operations.stream().<Call<?>>map(each -> new Call<>(each, null)).toList();
-    encode(calls, true, System.nanoTime(), call -> 1).toByteArray();
+    encode(calls, Gets.PACKED, System.nanoTime(), call -> 1).toByteArray();
     return null;
   }
 
-  private static boolean canBePacked(Call<?> call) {
-    boolean sampled = call.trace != null && call.trace.sampled();
-    return call.operation.request().hasGet() && !get(call).getWithTtl() && !sampled;
+  /** A sampled Get is packed only to be tracked. */
+  private static boolean canBePacked(Call<?> call, Gets mode) {
+    if (mode == Gets.PLAIN || !call.operation.request().hasGet() || get(call).getWithTtl()) {
+      return false;
+    }
+    return sampledSpan(call).isEmpty() || mode == Gets.TRACKED && call.operation.tracking() != null;
   }
 
   /** Is equal for Gets that may share a pack. Those of unsampled spans share any one context. */
   private static int packKind(Call<?> call) {
-    return 2 * get(call).getConsistencyValue() + (call.trace == null ? 0 : 1);
+    var tracking = call.operation.tracking();
+    int kind = 2 * get(call).getConsistencyValue() + (call.trace == null ? 0 : 1);
+    return 3 * kind + (tracking == null ? 0 : tracking.failFast() ? 1 : 2);
+  }
+
+  private static String sampledSpan(Call<?> call) {
+    return call.trace != null && call.trace.sampled() ? call.trace.parent() : "";
   }
 
   /** A pack has the timeout of its first Get, the shortest. No Get loses over 5% of its time. */
   private static boolean canJoin(Call<?> call, Call<?> first, long now) {
-    return packKind(call) == packKind(first)
+    return BY_KIND.compare(call, first) == 0
         && call.deadline - first.deadline <= (first.deadline - now) / 20;
   }
 

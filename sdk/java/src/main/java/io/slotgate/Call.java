@@ -2,9 +2,10 @@ package io.slotgate;
 
 import io.slotgate.Operation.Effect;
 import io.slotgate.cache.v1.Reply;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Future;
-import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.Consumer;
 
 /** One request, through all its attempts. */
 final class Call<T> {
@@ -13,7 +14,7 @@ final class Call<T> {
   final int size; // the most that it adds to a message, with its id, timeout and framing
   final long memory; // roughly how many bytes it holds
   final long deadline; // in System.nanoTime
-  AtomicLong heldBytes; // the client's sum of memory, once that includes this call
+  Consumer<Call<?>> onEnd; // runs before its caller goes on; null until it is submitted
 
   /** Completes once the call has a reply or a failure. It never completes exceptionally. */
   final CompletableFuture<Void> done = new CompletableFuture<>();
@@ -22,6 +23,8 @@ final class Call<T> {
   Future<?> timer; // ends it at its deadline
   Stream stream; // where it awaits its reply, or null
   long id; // on that stream
+  long sent; // when, in System.nanoTime
+  boolean refused; // the server answered it with an error
   Failure cause; // why its last attempt failed
   boolean moved; // it has left a silent stream, which a call does only once
   boolean mayHaveRun; // it is a write, and the reply to one of its sends was not seen
@@ -34,6 +37,14 @@ final class Call<T> {
     size = operation.request().getSerializedSize() + 48 + (trace == null ? 0 : trace.size());
     memory = size + 256L;
     deadline = System.nanoTime() + operation.timeout().toNanos();
+  }
+
+  static CompletableFuture<Void> allDone(List<? extends Call<?>> calls) {
+    if (calls.size() == 1) {
+      return calls.get(0).done;
+    }
+    var each = calls.stream().map(call -> call.done).toArray(CompletableFuture<?>[]::new);
+    return CompletableFuture.allOf(each);
   }
 
   boolean isRead() {
@@ -50,6 +61,11 @@ final class Call<T> {
     end();
   }
 
+  /** Returns why a call that is done has failed, or null. */
+  Failure failure() {
+    return failure;
+  }
+
   /** Waits until the call is done, and returns its result or throws its error. */
   T result() {
     done.join();
@@ -60,8 +76,8 @@ final class Call<T> {
     if (timer != null) {
       timer.cancel(false);
     }
-    if (heldBytes != null) {
-      heldBytes.addAndGet(-memory);
+    if (onEnd != null) {
+      onEnd.accept(this);
     }
     done.complete(null);
   }

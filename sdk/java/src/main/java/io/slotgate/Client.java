@@ -1,5 +1,6 @@
 package io.slotgate;
 
+import static io.slotgate.BlockingCaller.resultOf;
 import static java.util.Objects.requireNonNull;
 
 import com.google.protobuf.ByteString;
@@ -12,7 +13,6 @@ import java.util.Arrays;
 import java.util.Collection;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.ExecutionException;
 import java.util.function.Consumer;
 
 /**
@@ -32,10 +32,14 @@ import java.util.function.Consumer;
 public final class Client implements AutoCloseable {
   private final Transport transport;
   private final Operations operations;
+  private final Reads reads;
+  private final BlockingCaller caller;
 
   Client(Transport transport, Settings settings) {
     this.transport = transport;
     operations = new Operations(settings);
+    reads = new Reads(transport, operations);
+    caller = new BlockingCaller(transport);
   }
 
   /** Returns a client with the default settings. See {@link #builder}. */
@@ -74,6 +78,14 @@ public final class Client implements AutoCloseable {
     return view(s -> s.idempotent = true);
   }
 
+  /**
+   * Returns a view whose reads go to a server, whatever {@link ClientBuilder#localCache the local
+   * cache} holds. Use it for locks, and for counters that decide something.
+   */
+  public Client withoutLocalCache() {
+    return view(s -> s.readsLocally = false);
+  }
+
   /** Returns a view for keys that are not text: each character is one byte, as in ISO 8859-1. */
   public Client withBinaryKeys() {
     return view(s -> s.keys = KeyEncoding.BINARY);
@@ -100,12 +112,14 @@ public final class Client implements AutoCloseable {
 
   /** Returns the value of key, or null if there is none. */
   public byte[] get(String key) {
-    return call(operations.get(key));
+    ByteString kept = kept(key);
+    return kept != null ? kept.toByteArray() : call(operations.get(key));
   }
 
   /** Returns the value of key as text, or null if there is none. */
   public String getString(String key) {
-    return call(operations.getString(key));
+    ByteString kept = kept(key);
+    return kept != null ? kept.toStringUtf8() : call(operations.getString(key));
   }
 
   /** Returns the value of key and its remaining time to live, or null if there is none. */
@@ -115,7 +129,7 @@ public final class Client implements AutoCloseable {
 
   /** Returns the values of keys of any slots, in the same order. A miss is null. */
   public List<byte[]> mget(List<String> keys) {
-    return call(operations.mget(keys));
+    return resultOf(reads.mget(caller, keys));
   }
 
   /** Is like {@link #mget}, and also returns each key's remaining time to live. */
@@ -125,7 +139,7 @@ public final class Client implements AutoCloseable {
 
   /** Is like {@link #mget}, but keys fail one by one: a shard that is down costs only its own. */
   public List<KeyResult> mgetPartial(List<String> keys) {
-    return call(operations.mgetPartial(keys));
+    return resultOf(reads.mgetPartial(caller, keys));
   }
 
   /** Writes a key that does not expire. */
@@ -271,15 +285,22 @@ public final class Client implements AutoCloseable {
       byte[] value = loader.load();
       if (value != null) {
         // Others wait for the lease to end, so an interrupt cancels neither this nor the release.
-        transport.submitAsCaller(operations.fill(key, value, expiry, response.getLease())).result();
+        transport.submit(operations.fill(key, value, expiry, response.getLease()), caller.trace())
+            .result();
         filled = true;
       }
       return value;
     } finally {
       if (!filled && !response.getLease().isEmpty()) { // If the release fails, the lease expires.
-        transport.submitAsCaller(operations.releaseLease(key, response.getLease())).done.join();
+        transport.submit(operations.releaseLease(key, response.getLease()), caller.trace())
+            .done.join();
       }
     }
+  }
+
+  /** Returns the figures of the local cache, which are zero without one. */
+  public LocalCacheStats localCacheStats() {
+    return transport.localCacheStats();
   }
 
   /** Ends the calls in flight and closes the connections, for this client and all its views. */
@@ -292,19 +313,12 @@ public final class Client implements AutoCloseable {
     return new Client(transport, operations.settings().with(change));
   }
 
+  /** An interrupted thread gets no hit, so that a loop of reads ends as it does without one. */
+  private ByteString kept(String key) {
+    return Thread.currentThread().isInterrupted() ? null : reads.kept(key);
+  }
+
   private <T> T call(Operation<T> operation) {
-    if (Thread.currentThread().isInterrupted()) {
-      throw new SlotgateException(Failure.CANCELLED);
-    }
-    Call<T> call = transport.submitAsCaller(operation);
-    try {
-      call.done.get();
-    } catch (InterruptedException e) {
-      transport.cancel(call);
-      Thread.currentThread().interrupt();
-    } catch (ExecutionException e) {
-      throw new AssertionError("done never fails", e);
-    }
-    return call.result(); // After an interrupt, only the loop knows whether a write was sent.
+    return caller.call(operation);
   }
 }

@@ -24,6 +24,7 @@ public final class ClientBuilder {
   private Supplier<String> token = () -> "";
   private Settings settings = new Settings();
   private Executor executor = DEFAULT_EXECUTOR;
+  private long localCacheBytes;
 
   ClientBuilder(String target) {
     targets = Target.parse(requireNonNull(target, "target"));
@@ -82,6 +83,18 @@ public final class ClientBuilder {
   }
 
   /**
+   * Keeps up to that many bytes of values in this process; 0, the default, keeps none. {@code get},
+   * {@code mget} and {@code fetch} then look there first. The client sees its own writes at once,
+   * and others' writes within milliseconds, or 3 s at worst. Read locks, and counters that decide
+   * something, through {@link Client#withoutLocalCache}.
+   */
+  public ClientBuilder localCache(long bytes) {
+    localCacheBytes = Arguments.notNegative("localCache", bytes);
+    settings = settings.with(s -> s.readsLocally = bytes > 0);
+    return this;
+  }
+
+  /**
    * Sets where the futures of {@link AsyncClient} complete. The default is a small shared pool. An
    * executor that runs tasks directly runs them in the client's event loop: they must not block.
    */
@@ -92,6 +105,7 @@ public final class ClientBuilder {
 
   /** Returns the client, which starts to connect in the background. */
   public Client build() {
-    return new Client(new Transport(targets, new Credentials(token, tls), executor), settings);
+    Credentials credentials = new Credentials(token, tls);
+    return new Client(new Transport(targets, credentials, executor, localCacheBytes), settings);
   }
 }

@@ -135,7 +135,7 @@ final class Connector {
 
   private void open(Connection connection, boolean mayRenewToken) {
     String token = credentials.token().get();
-    Stream stream = new Stream(connection, token, dispatcher.queue);
+    Stream stream = new Stream(connection, token, dispatcher.queue, dispatcher.cache != null);
     stream.onChange = changed -> onAnswer(stream, token, mayRenewToken);
     attempts.add(stream);
     loop.schedule(ATTEMPT_TIMEOUT, () -> {

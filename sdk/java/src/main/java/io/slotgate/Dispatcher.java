@@ -5,6 +5,7 @@ import static java.util.concurrent.TimeUnit.SECONDS;
 
 import io.grpc.Status.Code;
 import io.slotgate.Target.Endpoint;
+import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -30,6 +31,8 @@ final class Dispatcher {
 
   final Queue queue = new Queue();
   final Connector connector;
+  final LocalCache cache; // which the current stream fills; null without one
+  volatile boolean serverTracks = true; // false if the last stream could not fill it
   private final Loop loop;
   private final Servers servers;
   private final boolean large;
@@ -39,11 +42,13 @@ final class Dispatcher {
   private int messages; // that current has taken
   private long lastCall = System.nanoTime();
   private boolean checkScheduled;
+  private boolean warnedOfNoTracking;
 
-  Dispatcher(Loop loop, Servers servers, Credentials credentials, boolean large) {
+  Dispatcher(Loop loop, Servers servers, Credentials credentials, boolean large, LocalCache cache) {
     this.loop = loop;
     this.servers = servers;
     this.large = large;
+    this.cache = cache;
     connector = new Connector(loop, servers, credentials, this);
   }
 
@@ -69,6 +74,14 @@ final class Dispatcher {
       sendQueued();
     } else if (!queue.isEmpty()) {
       connector.start();
+    }
+  }
+
+  /** Asks for the ping that lets the local cache be used for longer. */
+  void renewTrust() {
+    if (current != null && current.isTracking()) {
+      current.ping();
+      scheduleCheck();
     }
   }
 
@@ -142,9 +155,26 @@ final class Dispatcher {
   }
 
   private void use(Stream stream) {
+    if (cache != null && stream != current) {
+      moveTracking(stream);
+    }
     current = stream;
     currentSince = System.nanoTime();
     messages = 0;
+  }
+
+  private void moveTracking(Stream next) {
+    if (current != null) {
+      current.stopTracking();
+    }
+    if (next != null) {
+      serverTracks = next.startTracking(cache);
+    }
+    if (!serverTracks && !warnedOfNoTracking) {
+      warnedOfNoTracking = true;
+      System.getLogger("io.slotgate").log(Level.WARNING, "the server does not track keys, so the "
+          + "local cache keeps nothing: upgrade it, or see its --tracking-memory");
+    }
   }
 
   /** Returns the next stream in turn that could take calls, or null. It may be the current one. */
@@ -167,7 +197,8 @@ final class Dispatcher {
         return;
       }
       current.send(batch, now);
-      if (++messages >= MESSAGES_PER_STREAM) {
+      // Another stream would empty the local cache.
+      if (!current.isTracking() && ++messages >= MESSAGES_PER_STREAM) {
         spread(now);
       }
     }

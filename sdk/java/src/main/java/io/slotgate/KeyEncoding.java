@@ -17,6 +17,15 @@ enum KeyEncoding {
     return this == BINARY ? ByteString.copyFrom(key, ISO_8859_1) : Arguments.text(name, key);
   }
 
+  /** Returns the same key with one character for each byte. For ASCII, nothing is copied. */
+  String toBinary(String key) {
+    int bits = 0;
+    for (int i = requireNonNull(key, "key").length() - 1; i >= 0; i--) {
+      bits |= key.charAt(i);
+    }
+    return bits < 0x80 ? key : BINARY.decode(encode("key", key));
+  }
+
   String decode(ByteString key) {
     if (this == UTF_8 && !key.isValidUtf8()) {
       throw new IllegalStateException(

@@ -1,28 +1,34 @@
 package io.slotgate;
 
+import com.google.protobuf.ByteString;
 import io.slotgate.cache.v1.Item;
 import java.util.Optional;
 
 /** The value of one key of {@link Client#mgetPartial}, or that key's error. */
 public final class KeyResult {
-  private final Item item;
+  final ByteString found; // null for a miss or a failure
+  final Failure failure;
+
+  KeyResult(ByteString found, Failure failure) {
+    this.found = found;
+    this.failure = failure;
+  }
 
   KeyResult(Item item) {
-    this.item = item;
+    this(item.getFound() ? item.getValue() : null,
+        item.hasError() ? Failure.of(item.getError()) : null);
   }
 
   /** Returns the value or null for a miss, or throws the key's {@link SlotgateException}. */
   public byte[] value() {
-    if (item.hasError()) {
-      throw error().orElseThrow();
+    if (failure != null) {
+      throw new SlotgateException(failure);
     }
-    return item.getFound() ? item.getValue().toByteArray() : null;
+    return found == null ? null : found.toByteArray();
   }
 
   /** Returns the key's error, if it could not be read. */
   public Optional<SlotgateException> error() {
-    return item.hasError()
-        ? Optional.of(new SlotgateException(Failure.of(item.getError())))
-        : Optional.empty();
+    return Optional.ofNullable(failure).map(SlotgateException::new);
   }
 }

@@ -36,6 +36,13 @@ record Loop(EventLoopGroup group, boolean shared) implements Executor {
     return group.schedule(task, delayNanos, TimeUnit.NANOSECONDS);
   }
 
+  /** Reads what has arrived, if no thread has been doing so. It does not block. */
+  void poll(long now) {
+    if (shared) {
+      ((SharedEventLoop) group).poll(now);
+    }
+  }
+
   void runAsCaller(Runnable start, BooleanSupplier waiting) {
     if (shared) {
       ((SharedEventLoop) group).runAsCaller(start, waiting);

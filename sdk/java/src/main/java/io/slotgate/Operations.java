@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import com.google.protobuf.ByteString;
 import io.grpc.Status.Code;
 import io.slotgate.Operation.Effect;
+import io.slotgate.Operation.Tracking;
 import io.slotgate.cache.v1.Call;
 import io.slotgate.cache.v1.DeletePrefixRequest;
 import io.slotgate.cache.v1.DeletePrefixResponse;
@@ -46,34 +47,36 @@ record Operations(Settings settings) {
 
   Operation<Void> awaitReady(Duration timeout) {
     Duration checked = Arguments.timeout("timeout", timeout);
-    var common = List.<Operation<?>>of(get("k"), mget(List.of("k")), set("k", ByteString.EMPTY));
-    return new Operation<>(PING, Effect.READ, checked, r -> Batch.warmUp(common), Failure::raise);
+    List<Operation<?>> common =
+        List.of(get("k"), mget(List.of("k"), false), set("k", ByteString.EMPTY));
+    return new Operation<>(
+        PING, Effect.READ, checked, null, r -> Batch.warmUp(common), Failure::raise);
   }
 
   Operation<byte[]> get(String key) {
-    return get(key, false, r -> r.getValue().toByteArray());
+    return get(key, false, r -> r.getFound() ? r.getValue().toByteArray() : null);
   }
 
   Operation<String> getString(String key) {
-    return get(key, false, r -> r.getValue().toStringUtf8());
+    return get(key, false, r -> r.getFound() ? r.getValue().toStringUtf8() : null);
+  }
+
+  Operation<KeyResult> getOneOfMany(String key, boolean partial) {
+    return get(key, partial, r -> new KeyResult(r.getFound() ? r.getValue() : null, null));
   }
 
   Operation<ValueWithTtl> getWithTtl(String key) {
-    return get(key, true, r -> withTtl(r.getValue(), r.hasTtl(), r.getTtl()));
+    return operation(call().setGet(getRequest(key).setWithTtl(true)), Effect.READ, Reply::getGet)
+        .map(r -> r.getFound() ? withTtl(r.getValue(), r.hasTtl(), r.getTtl()) : null);
   }
 
-  Operation<List<byte[]>> mget(List<String> keys) {
-    return mget(keys, MGetRequest.newBuilder(),
-        item -> item.getFound() ? item.getValue().toByteArray() : null);
+  Operation<List<KeyResult>> mget(List<String> keys, boolean partial) {
+    return mget(keys, MGetRequest.newBuilder().setAllowPartial(partial), KeyResult::new);
   }
 
   Operation<List<ValueWithTtl>> mgetWithTtl(List<String> keys) {
     return mget(keys, MGetRequest.newBuilder().setWithTtl(true),
         item -> item.getFound() ? withTtl(item.getValue(), item.hasTtl(), item.getTtl()) : null);
-  }
-
-  Operation<List<KeyResult>> mgetPartial(List<String> keys) {
-    return mget(keys, MGetRequest.newBuilder().setAllowPartial(true), KeyResult::new);
   }
 
   Operation<Void> set(String key, ByteString value) {
@@ -193,13 +196,18 @@ record Operations(Settings settings) {
   }
 
   private <T> Operation<T> operation(Call.Builder call, Effect effect, Function<Reply, T> result) {
-    return new Operation<>(call.build(), effect, settings.timeout, result, Failure::raise);
+    return new Operation<>(call.build(), effect, settings.timeout, null, result, Failure::raise);
   }
 
-  private <T> Operation<T> get(String key, boolean withTtl, Function<GetResponse, T> hit) {
-    var request = GetRequest.newBuilder().setKey(key(key)).setWithTtl(withTtl);
-    return operation(call().setGet(request.setConsistency(settings.consistency)), Effect.READ,
-        r -> r.getGet().getFound() ? hit.apply(r.getGet()) : null);
+  private <T> Operation<T> get(String key, boolean failFast, Function<GetResponse, T> result) {
+    Call request = call().setGet(getRequest(key)).build();
+    var tracking = settings.tracks() ? new Tracking(settings.keys.toBinary(key), failFast) : null;
+    return new Operation<>(request, Effect.READ, settings.timeout, tracking,
+        r -> result.apply(r.getGet()), Failure::raise);
+  }
+
+  private GetRequest.Builder getRequest(String key) {
+    return GetRequest.newBuilder().setKey(key(key)).setConsistency(settings.consistency);
   }
 
   private <T> Operation<List<T>> mget(

@@ -10,8 +10,14 @@ final class Settings implements Cloneable {
   Consistency consistency = Consistency.CONSISTENCY_UNSPECIFIED;
   boolean idempotent;
   KeyEncoding keys = KeyEncoding.UTF_8;
+  boolean readsLocally; // the client has a local cache, and this view does not skip it
   Duration leaseTtl = Duration.ofSeconds(10);
   Duration leaseWait = Duration.ofSeconds(30);
+
+  /** Reports whether the values of reads may be kept. Those of eventual reads never are. */
+  boolean tracks() {
+    return readsLocally && consistency != Consistency.CONSISTENCY_EVENTUAL;
+  }
 
   Settings with(Consumer<Settings> change) {
     try {

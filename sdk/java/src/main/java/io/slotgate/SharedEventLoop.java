@@ -1,5 +1,6 @@
 package io.slotgate;
 
+import static java.util.concurrent.TimeUnit.MICROSECONDS;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
 import io.grpc.netty.shaded.io.netty.channel.SingleThreadIoEventLoop;
@@ -15,11 +16,13 @@ import java.util.function.BooleanSupplier;
  */
 final class SharedEventLoop extends SingleThreadIoEventLoop {
   private static final long PAUSE = MILLISECONDS.toNanos(10);
+  private static final long POLL_INTERVAL = MICROSECONDS.toNanos(250);
 
   private final AtomicReference<Thread> runner = new AtomicReference<>();
   private final BooleanSupplier hasNoCalls;
   private volatile Thread own;
   private volatile boolean hadLoneCall;
+  private volatile long lastPoll = System.nanoTime();
 
   SharedEventLoop(BooleanSupplier hasNoCalls) {
     super(null, Loop.THREADS, NioIoHandler.newFactory());
@@ -44,6 +47,26 @@ final class SharedEventLoop extends SingleThreadIoEventLoop {
         super.runIo();
         runAllTasks(PAUSE);
       }
+    } finally {
+      runner.set(null);
+      wakeIfNeeded();
+    }
+  }
+
+  /**
+   * Runs the loop once without waiting, if it has no runner and was not just polled. A caller that
+   * only hits the local cache makes no call, and reports would otherwise wait for up to two PAUSEs.
+   */
+  void poll(long now) {
+    if (runner.get() != null || now - lastPoll < POLL_INTERVAL || own == null
+        || !runner.compareAndSet(null, Thread.currentThread())) {
+      return;
+    }
+    try {
+      lastPoll = now;
+      execute(() -> {}); // While there is a task, Netty does not wait for I/O.
+      super.runIo();
+      runAllTasks(PAUSE);
     } finally {
       runner.set(null);
       wakeIfNeeded();

@@ -1,5 +1,9 @@
 package io.slotgate;
 
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.SECONDS;
+
+import com.google.protobuf.ByteString;
 import io.grpc.ClientCall;
 import io.grpc.Metadata;
 import io.grpc.Status;
@@ -52,15 +56,21 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
   private boolean opened; // the first ping was answered, so no proxy retries the stream
   private boolean pinged;
   private boolean closed;
+  private LocalCache cache; // null unless this stream fills it
+  private long pingSent;
+
+  // The last ping that was answered allows the use of kept values for trust, from trustedSince on.
+  private long trustedSince;
+  private long trust;
 
   /** Starts the RPC with a ping. Calls that must be sent again are put back in queue. */
-  Stream(Connection connection, String token, Queue queue) {
+  Stream(Connection connection, String token, Queue queue, boolean wantsTracking) {
     this.connection = connection;
     this.queue = queue;
     endpoint = connection.endpoint;
     rpc = connection.newRpc();
     Metadata headers = new Metadata();
-    headers.put(FEATURES, "goodbye");
+    headers.put(FEATURES, wantsTracking ? "goodbye,tracking" : "goodbye");
     if (!token.isEmpty()) {
       headers.put(AUTHORIZATION, "Bearer " + token);
     }
@@ -97,9 +107,35 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     return pending.values().stream().filter(Objects::nonNull).toList();
   }
 
+  /** Starts to fill the local cache, and reports whether the server can track keys. */
+  boolean startTracking(LocalCache empty) {
+    if (features.contains("tracking")) {
+      cache = empty;
+      cache.trust(trustedSince, trust);
+    }
+    return cache != null;
+  }
+
+  /** Entries end with the stream that filled them, since no other is sent their reports. */
+  void stopTracking() {
+    if (cache != null) {
+      cache.dropAll();
+      cache = null;
+    }
+  }
+
+  boolean isTracking() {
+    return cache != null;
+  }
+
   /** Sends calls as one message. */
   void send(List<Call<?>> calls, long now) {
-    var message = Batch.encode(calls, features.contains("packed-gets"), now, call -> {
+    var untracked = features.contains("packed-gets") ? Batch.Gets.PACKED : Batch.Gets.PLAIN;
+    var message = Batch.encode(calls, cache != null ? Batch.Gets.TRACKED : untracked, now, call -> {
+      if (cache != null && call.operation.tracking() != null) {
+        cache.mark(call.operation.tracking().key(), call);
+      }
+      call.sent = now;
       call.stream = this;
       call.id = ++lastId;
       pending.put(call.id, call);
@@ -112,6 +148,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
   void ping() {
     if (!pinged && !retired) {
       pinged = true;
+      pingSent = System.nanoTime();
       rpc.sendMessage(MultiplexRequest.newBuilder().addCalls(Operations.PING).build());
     }
   }
@@ -128,6 +165,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
   /** Ends the wait of a call for a reply that may still come. */
   void abandon(Call<?> call) {
     pending.put(call.id, null);
+    unmark(call, null, 0);
     call.stream = null;
     call.mayHaveRun = !call.isRead();
   }
@@ -141,6 +179,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
 
   /** Sends nothing more, and closes once nothing is left to wait for. Reports whether it has. */
   boolean retire() {
+    stopTracking();
     if (isSilent() && calls().isEmpty()) {
       close();
     } else if (!retired) {
@@ -154,6 +193,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     if (!closed) {
       closed = true;
       retired = true;
+      stopTracking();
       connection.close();
     }
   }
@@ -175,13 +215,15 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     if (closed) {
       return;
     }
+    applyReports(message);
     int hits = Math.min(message.getHitIdsCount(), message.getHitValuesCount());
     for (int i = 0; i < hits; i++) {
       var hit = GetResponse.newBuilder().setFound(true).setValue(message.getHitValues(i));
-      deliver(message.getHitIds(i), Reply.newBuilder().setGet(hit).build());
+      int keepMillis = i < message.getHitKeepMsCount() ? message.getHitKeepMs(i) : 0;
+      deliver(message.getHitIds(i), Reply.newBuilder().setGet(hit).build(), keepMillis);
     }
-    message.getMissIdsList().forEach(id -> deliver(id, MISS));
-    message.getRepliesList().forEach(reply -> deliver(reply.getId(), reply));
+    message.getMissIdsList().forEach(id -> deliver(id, MISS, 0));
+    message.getRepliesList().forEach(reply -> deliver(reply.getId(), reply, 0));
     if (message.getGoodbye()) {
       failure = Failure.DRAINING;
     }
@@ -202,12 +244,43 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     }
   }
 
-  private void deliver(long id, Reply reply) {
+  /** It comes before the replies of the same message, whose values the reports may concern. */
+  private void applyReports(MultiplexResponse message) {
+    if (message.getGoodbye()) {
+      stopTracking();
+    } else if (cache != null && message.getDropAll()) {
+      cache.dropAll();
+    } else if (cache != null && message.getChangedKeysCount() > 0) {
+      cache.drop(message.getChangedKeysList());
+    }
+  }
+
+  private void unmark(Call<?> call, ByteString value, int keepMillis) {
+    if (cache != null && call.operation.tracking() != null) {
+      long until = call.sent + MILLISECONDS.toNanos(Integer.toUnsignedLong(keepMillis));
+      cache.unmark(call.operation.tracking().key(), call, keepMillis == 0 ? null : value, until);
+    }
+  }
+
+  private void onPingReply(Reply reply) {
+    var period = reply.getPing().getTrust();
+    pinged = false;
+    trustedSince = pingSent;
+    trust = SECONDS.toNanos(period.getSeconds()) + period.getNanos();
+    if (cache != null) {
+      cache.trust(trustedSince, trust);
+    }
+  }
+
+  private void deliver(long id, Reply reply, int keepMillis) {
     Call<?> call = pending.remove(id);
     if (call == null) {
-      pinged &= id != 0;
+      if (id == 0) {
+        onPingReply(reply);
+      }
       return;
     }
+    unmark(call, reply.getGet().getValue(), keepMillis);
     call.stream = null;
     // A request and its response have the same field number. An older server fails a ping.
     var kind = call.operation.request().getRequestCase();
@@ -220,6 +293,7 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
       failure = Failure.of(reply.getError());
       queue.retry(call, failure);
     } else { // The server has already retried for as long as the deadline allows.
+      call.refused = true;
       call.fail(Failure.of(reply.getError()));
     }
   }

@@ -1,5 +1,6 @@
 package io.slotgate;
 
+import com.google.protobuf.ByteString;
 import io.grpc.Status.Code;
 import java.util.List;
 import java.util.concurrent.ConcurrentLinkedQueue;
@@ -7,6 +8,7 @@ import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.Consumer;
 
 /** Takes calls from any thread, bounds their memory, and passes them to the dispatchers. */
 final class Transport {
@@ -16,29 +18,52 @@ final class Transport {
   private final ConcurrentLinkedQueue<Call<?>> submitted = new ConcurrentLinkedQueue<>();
   private final AtomicBoolean sendScheduled = new AtomicBoolean();
   private final AtomicBoolean closed = new AtomicBoolean();
+  private final Consumer<Call<?>> onEnd = this::onEnd;
+  private final LocalCache cache; // null without one
   private final Dispatcher calls;
   private final Dispatcher largeCalls;
 
-  Transport(List<Target> targets, Credentials credentials, Executor executor) {
+  Transport(List<Target> targets, Credentials credentials, Executor executor, long cacheBytes) {
     this.executor = executor;
+    cache = cacheBytes == 0 ? null : new LocalCache(cacheBytes, this::renewTrust);
     Servers servers = new Servers(targets, loop);
-    calls = new Dispatcher(loop, servers, credentials, false);
-    largeCalls = new Dispatcher(loop, servers, credentials, true);
+    calls = new Dispatcher(loop, servers, credentials, false, cache);
+    largeCalls = new Dispatcher(loop, servers, credentials, true, null);
     loop.execute(calls.connector::connectEarly);
+  }
+
+  /** Returns the value that the local cache has for a binary key, or null. */
+  ByteString kept(String key) {
+    long now = System.nanoTime();
+    loop.poll(now);
+    return closed.get() ? null : cache.get(key, now);
+  }
+
+  boolean serverTracks() {
+    return calls.serverTracks;
+  }
+
+  LocalCacheStats localCacheStats() {
+    return cache == null ? new LocalCacheStats(0, 0, 0) : cache.stats();
   }
 
   <T> Call<T> submit(Operation<T> operation, TraceContext trace) {
     Call<T> call = new Call<>(operation, trace);
-    enqueue(call);
+    submit(List.of(call));
     return call;
   }
 
-  /** Submits a call that this thread will wait for. If it is alone, the thread does its I/O. */
-  <T> Call<T> submitAsCaller(Operation<T> operation) {
-    Call<T> call = new Call<>(operation, TraceContext.current());
-    loop.runAsCaller(
-        () -> enqueue(call), () -> !call.done.isDone() && heldBytes.get() == call.memory);
-    return call;
+  void submit(List<? extends Call<?>> together) {
+    together.forEach(this::enqueue);
+    if (!sendScheduled.get() && sendScheduled.compareAndSet(false, true)) {
+      // Calls that arrive before the loop gets to this task share its message. There is no timer.
+      loop.execute(this::send);
+    }
+  }
+
+  /** Submits calls that this thread will wait for. If they are alone, the thread does their I/O. */
+  void submitAsCaller(List<? extends Call<?>> together) {
+    loop.runAsCaller(() -> submit(together), () -> areWaitingAlone(together));
   }
 
   void cancel(Call<?> call) {
@@ -71,16 +96,36 @@ final class Transport {
       call.fail(new Failure(Code.RESOURCE_EXHAUSTED, Reason.OVERLOADED, message, "", null));
       return;
     }
-    call.heldBytes = heldBytes;
+    call.onEnd = onEnd;
     submitted.add(call);
-    if (closed.get()) {
-      if (submitted.remove(call)) { // Otherwise the loop has it, and close ends it.
-        call.fail(Failure.CLOSED);
-      }
-    } else if (!sendScheduled.get() && sendScheduled.compareAndSet(false, true)) {
-      // Calls that arrive before the loop gets to this task share its message. There is no timer.
-      loop.execute(this::send);
+    if (closed.get() && submitted.remove(call)) { // Otherwise the loop has it, and close ends it.
+      call.fail(Failure.CLOSED);
     }
+  }
+
+  private boolean areWaitingAlone(List<? extends Call<?>> together) {
+    long memory = 0;
+    for (Call<?> call : together) {
+      memory += call.done.isDone() ? 0 : call.memory;
+    }
+    return memory > 0 && memory == heldBytes.get();
+  }
+
+  /** A write drops its keys whatever its outcome, so that the client sees its own writes. */
+  private void onEnd(Call<?> call) {
+    heldBytes.addAndGet(-call.memory);
+    if (cache == null || call.isRead()) {
+      return;
+    }
+    if (WrittenKeys.areUnknown(call.operation.request())) {
+      cache.dropAll();
+    } else {
+      cache.drop(WrittenKeys.of(call.operation.request()));
+    }
+  }
+
+  private void renewTrust() {
+    loop.execute(calls::renewTrust);
   }
 
   /** A lone call always fits: whether it is too large is the server's decision. */

@@ -89,7 +89,7 @@ record SlotgateCache(String name, Client client, String prefix, Duration ttl, Va
     String text = keyOf(key);
     byte[] bytes = encode(value);
     while (!client.set(text, bytes, expiry().ifAbsent())) {
-      byte[] existing = client.get(text);
+      byte[] existing = client.withoutLocalCache().get(text);
       if (existing != null) { // Otherwise it has just expired or been evicted.
         return wrap(existing);
       }

@@ -1,0 +1,57 @@
+package io.slotgate;
+
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionException;
+import java.util.concurrent.ExecutionException;
+
+/** Waits on the current thread, for {@link Client}. An interrupt cancels, and stays set. */
+record BlockingCaller(Transport transport) implements Caller {
+  /** Returns the result of a chain that has run, or throws its error, which may be a loader's. */
+  @SuppressWarnings("unchecked")
+  static <T, E extends Throwable> T resultOf(CompletableFuture<T> chain) throws E {
+    try {
+      return chain.join();
+    } catch (CompletionException e) {
+      throw (E) e.getCause();
+    }
+  }
+
+  <T> T call(Operation<T> operation) {
+    Call<T> call = new Call<>(operation, trace());
+    run(List.of(call));
+    return call.result();
+  }
+
+  @Override
+  public TraceContext trace() {
+    return TraceContext.current();
+  }
+
+  @Override
+  public CompletableFuture<Void> run(List<? extends Call<?>> calls) {
+    CompletableFuture<Void> done = Call.allDone(calls);
+    if (Thread.currentThread().isInterrupted()) {
+      calls.forEach(call -> call.fail(Failure.CANCELLED));
+      return done;
+    }
+    transport.submitAsCaller(calls);
+    if (!awaitUnlessInterrupted(done)) {
+      calls.forEach(transport::cancel);
+      done.join(); // Only the loop knows whether a write was sent.
+    }
+    return done;
+  }
+
+  private static boolean awaitUnlessInterrupted(CompletableFuture<?> event) {
+    try {
+      event.get();
+      return true;
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+      return false;
+    } catch (ExecutionException e) {
+      throw new AssertionError("an event never fails", e);
+    }
+  }
+}
