@@ -50,6 +50,11 @@ def flag(name: str, value: object) -> bool:
     return value
 
 
+def function(name: str, value: object) -> None:
+    if not callable(value):
+        raise wrong_type(name, "a function", value)
+
+
 def int64(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, int):
         raise wrong_type(name, "an int", value)

@@ -1,18 +1,18 @@
 """A client's settings and lifetime, and the choice of the runner that makes a call."""
 
 import os
-from collections.abc import Awaitable, Callable
 from typing import Any
 
 from slotgate import _arguments, _errors, _runtime
-from slotgate._arguments import Data, Seconds, Timeout
+from slotgate._arguments import Seconds, Timeout, Unset
 from slotgate._call import Call, Effect
 from slotgate._connector import Settings
 from slotgate._credentials import TLS, Certificates, File, Token
-from slotgate._runner import Runner
+from slotgate._event import Event
+from slotgate._runner import CLOSE_TIMEOUT, Runner
 from slotgate._servers import Servers
 
-Loader = Callable[[], Awaitable[Data] | Data]
+_DEFAULT_TIMEOUT = 3.0
 
 
 class BaseClient:
@@ -25,8 +25,10 @@ class BaseClient:
         token: str | None = None,
         token_file: File | None = None,
         tls: TLS | bool | None = None,
-        timeout: Seconds = 3.0,
+        timeout: Seconds | Unset = Unset.UNSET,
         local_cache: int = 0,
+        leases: bool = True,
+        fail_open: int = 0,
     ) -> None:
         """Makes a client. It connects with its first call.
 
@@ -35,22 +37,37 @@ class BaseClient:
             token: A bearer token. Without `tls`, it is sent in the clear.
             token_file: A file with the token. It is read again for each connection.
             tls: True, or a `TLS` with the files to use.
-            timeout: The time limit of each call that gives none, retries included.
+            timeout: The time limit of each call that gives none, retries included. By default it is 3 s,
+                and a fetch waits up to 30 s for another caller's load.
             local_cache: How many bytes of values each process may keep in its own memory.
+            leases: False makes a fetch write no lease, which a Redis client could not read.
+            fail_open: How many loaders may run at once in an outage. With 0, a fetch then fails.
         """
         self._runners: dict[int, Runner] = {}  # by process id, so that a forked child leaves its parent's alone
         if not isinstance(tls, TLS | bool | None):
             raise _arguments.wrong_type("tls", "True, False or a slotgate.TLS", tls)
         files = tls if isinstance(tls, TLS) else TLS()
         servers = Servers(target, files.server_name)
-        certificates, local_cache = Certificates(files) if tls else None, _arguments.count("local_cache", local_cache)
-        self._settings = Settings(servers, Token(token, token_file), certificates, local_cache)
-        self._default_timeout = _arguments.seconds("timeout", timeout)
+        self._settings = Settings(
+            servers,
+            Token(token, token_file),
+            Certificates(files) if tls else None,
+            _arguments.count("local_cache", local_cache),
+            _arguments.count("fail_open", fail_open),
+        )
+        self._leases = _arguments.flag("leases", leases)
+        self._explicit_timeout = None if timeout is Unset.UNSET else _arguments.seconds("timeout", timeout)
+        self._default_timeout = self._explicit_timeout or _DEFAULT_TIMEOUT
+
+    def fail_open_loads(self) -> int:
+        """Returns how often a loader of this process has run because of an outage."""
+        runner = self._runners.get(os.getpid())
+        return runner.fail_open.loads if runner else 0
 
     def __del__(self) -> None:
         self._dropped = True  # The finalizer of an object that holds this client may still make a call.
-        if hasattr(self, "_runners"):
-            self._stop(close=False)
+        if hasattr(self, "_runners") and (runner := self._runners.pop(os.getpid(), None)):
+            runner.stop()
 
     async def _wait(self, call: Call, runner: Runner) -> None:
         """Submits a call, and returns when it has ended."""
@@ -60,8 +77,27 @@ class BaseClient:
         """Pauses a caller that does no I/O. `reader_waits` says that a thread which does may need the GIL."""
         raise NotImplementedError
 
-    async def _load(self, load: Loader) -> object:
-        return load()
+    async def _wait_for(self, event: Event, deadline: float) -> None:
+        """Returns when an event is set, which the runner does by the deadline."""
+        raise NotImplementedError
+
+    async def _result(self, loaded: object) -> object:
+        """Returns what a loader has returned, awaited if this client awaits."""
+        return loaded
+
+    async def _wait_until(self, event: Event, deadline: float, runner: Runner) -> bool:
+        """Waits for an event, the deadline or the runner's end, and reports whether the event is set."""
+        if not event.is_set:
+            woken = Event()
+            try:
+                event.listen(woken.set)
+                runner.call_at(deadline, woken.set)  # An event loop's clock may be faked.
+                if not runner.stopped:
+                    await self._wait_for(woken, deadline)
+            finally:
+                event.forget(woken.set)
+                runner.timers.remove(woken.set)
+        return event.is_set
 
     async def _run(self, call: Call, timeout: Timeout) -> Any:
         """Makes a call, and returns its response."""
@@ -103,7 +139,11 @@ class BaseClient:
             created.stop()
         return runner
 
-    def _stop(self, *, close: bool) -> None:
-        self._closed |= close
+    async def _close(self) -> None:
+        self._closed = True
         if runner := self._runners.pop(os.getpid(), None):
             runner.stop()
+            if _runtime.can_rely_on_threads(runner.pid):
+                deadline = _runtime.now() + CLOSE_TIMEOUT
+                for released in runner.releases.copy():
+                    await self._wait_until(released, deadline, runner)

@@ -14,11 +14,16 @@ CANCELLED = 0.0  # the deadline of a call whose caller has left
 Effect = enum.Enum("Effect", "READ IDEMPOTENT_WRITE WRITE")  # It decides whether a call may be sent twice.
 
 _FIELDS = {field.message_type: field.name for field in pb.Call.DESCRIPTOR.oneofs_by_name["request"].fields}
-_NEEDS = {"execute": "execute"} | dict.fromkeys(["get_or_lease", "release_lease", "scan", "delete_prefix"], "all-calls")
+_NEEDS = {
+    "execute": "execute",
+    **dict.fromkeys(["scan", "delete_prefix"], "all-calls"),
+    **dict.fromkeys(["mget_or_lease", "update_leases"], "batch-leases"),
+}
 _WRITTEN_KEYS: dict[str, Callable[[Any], Iterable[bytes]]] = {
     **dict.fromkeys(["set", "expire", "increment"], lambda request: [request.key]),
     **dict.fromkeys(["delete", "eval"], lambda request: request.keys),
     "mset": lambda request: [entry.key for entry in request.entries],
+    "update_leases": lambda request: [entry.key for entry in request.fill],
     # Only the server knows which words are keys.
     "execute": lambda request: [word for command in request.commands for word in command.words],
 }
@@ -49,6 +54,10 @@ class Call:
         """Returns the keys that a write names."""
         return find(self.request) if (find := _WRITTEN_KEYS.get(self.field)) else ()
 
+    def may_leave_silent_stream(self) -> bool:
+        """A request for leases then fails, and its fetch asks again with a new token."""
+        return not self.moved and (self.effect is Effect.READ or self.field == "mget_or_lease")
+
     def finish(self, response: object) -> None:
         self.response, self.ended = response, True
         if self.wake:
@@ -60,9 +69,9 @@ class Call:
         self.finish(None)
 
     def failure(self, cause: Error, *, started: bool = False) -> Error:
-        """Returns the caller's own exception, since raising one changes its traceback."""
+        """Returns the exception for the caller."""
         if self.effect is Effect.READ or not (started or self.may_have_run):
-            return Error(cause.code, cause.reason, cause.message, cause.reply)
+            return cause._copy()
         message = f"the write was sent and may or may not have taken effect: {cause.message}"
         return Error("UNKNOWN", "OUTCOME_UNKNOWN", message)
 

@@ -9,6 +9,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from slotgate import _errors, _runtime
 from slotgate._arguments import Data, Timeout
 from slotgate._call import Call
+from slotgate._event import Event
 from slotgate._methods import Methods
 from slotgate._reader import Reader
 from slotgate._runner import Runner
@@ -55,6 +56,8 @@ class Client(Reader):
     wait_ready = _blocking(Methods.wait_ready)
     delete_prefix = _blocking(Methods.delete_prefix)
     fetch = _blocking(Methods.fetch)
+    fetch_many = _blocking(Methods.fetch_many)
+    _fetch_latest = _blocking(Methods._fetch_latest)
     _scan_page = _blocking(Methods._scan_page)
 
     def scan(self, prefix: Data = b"", *, timeout: Timeout = None) -> Iterator[bytes]:
@@ -65,8 +68,8 @@ class Client(Reader):
             yield from page.keys
 
     def close(self) -> None:
-        """Fails the calls in progress, and closes the connections."""
-        self._stop(close=True)
+        """Releases the leases, fails the calls in progress, and closes the connections."""
+        _blocking(Reader._close)(self)
 
     def __enter__(self) -> "Client":
         return self
@@ -77,6 +80,12 @@ class Client(Reader):
     async def _let_others_run(self, *, reader_waits: bool) -> None:
         if not _runtime.switch_greenlets() and reader_waits:
             time.sleep(0)  # noqa: ASYNC251 (It only releases the GIL.)
+
+    async def _wait_for(self, event: Event, deadline: float) -> None:
+        waiter = threading.Lock()
+        waiter.acquire()
+        event.listen(waiter.release)
+        waiter.acquire(timeout=min(max(deadline - _runtime.now(), 0) + _GRACE, threading.TIMEOUT_MAX))
 
     async def _wait(self, call: Call, runner: Runner) -> None:
         waiter = threading.Lock()

@@ -20,12 +20,13 @@ _REFUSALS = ("UNAUTHENTICATED", "PERMISSION_DENIED", "UNIMPLEMENTED")  # These m
 
 
 class Settings(NamedTuple):
-    """What it takes to open a stream."""
+    """A client's options, as its runner needs them."""
 
     servers: Servers
     token: Token
     certificates: Certificates | None
     local_cache: int  # its limit in bytes, or 0
+    fail_open: int
 
 
 class Connector:
@@ -74,7 +75,7 @@ class Connector:
         return None
 
     def attempt(self, now: float, avoid: Collection[Address]) -> None:
-        servers, token, certificates, local_cache = self._settings
+        servers, token, certificates, local_cache, _ = self._settings
         if address := servers.next(avoid):
             try:
                 context = certificates.current() if certificates else None

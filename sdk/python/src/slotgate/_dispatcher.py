@@ -43,6 +43,8 @@ class Dispatcher:
 
     def send(self, now: float) -> None:
         """Sends queued calls, as far as the current stream takes them."""
+        if now >= self.next_deadline:  # A request for leases must be cancelled before their release is sent.
+            self._expire(now)
         queue = self.queue
         while queue.calls and (stream := self.current) and not (stream.retired or stream.silent or stream.is_blocked()):
             # A write cannot move to another stream, so after a pause it waits for a ping's reply.
@@ -136,7 +138,7 @@ class Dispatcher:
         for stream in self.streams:
             if stream.silent and served:  # Its writes keep waiting, because its server may still run them.
                 stream.retire()
-                for call in stream.withdraw(lambda call: call.effect is Effect.READ and not call.moved):
+                for call in stream.withdraw(Call.may_leave_silent_stream):
                     call.moved = True
                     self.queue.retry(call, _SILENT, started=True)
             if stream.silent and stream.retired and not any(stream.pending.values()):

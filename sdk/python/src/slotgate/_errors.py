@@ -34,14 +34,23 @@ class Error(Exception):
     def __str__(self) -> str:
         return f"{self.reason or self.code}: {self.message}"
 
+    def _copy(self) -> "Error":
+        """Returns an exception for one caller, since raising one changes its traceback."""
+        return Error(self.code, self.reason, self.message, self.reply)
 
-# These are never raised: see Call.failure.
+
+# Only copies of these are raised.
 CLOSED = Error("CANCELLED", None, "the client is closed")
 TIMED_OUT = Error("DEADLINE_EXCEEDED", None, "no reply came before the deadline")
 
 
 def unavailable(message: str) -> Error:
     return Error("UNAVAILABLE", None, message)
+
+
+def is_outage(error: Error) -> bool:
+    """Reports whether a server or a shard did not answer."""
+    return error.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED") or error.reason == "OUTCOME_UNKNOWN"
 
 
 def from_reply(error: pb.Error) -> Error:

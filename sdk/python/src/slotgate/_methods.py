@@ -1,23 +1,24 @@
 """The public methods. They are coroutines, which the client for threads runs without an event loop."""
 
-import contextlib
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from slotgate import _arguments as check
-from slotgate import _errors, _runtime
+from slotgate import _errors
 from slotgate._arguments import Data, Seconds, Timeout, Unset, Word
-from slotgate._base import Loader
 from slotgate._call import Call, Effect, Get
 from slotgate._errors import Error
+from slotgate._fetch import Fetch, Load
 from slotgate._reader import Reader
 from slotgate.cache.v1 import cache_pb2 as pb
 
 Value: TypeAlias = "bytes | str | int | float | bool | Error | list[Value] | None"
 """The result of a script or a command. A status is a str, and a map a list of keys and values."""
 
-_LEASE_END_TIMEOUT = 3.0  # Other callers wait for the fill or the release of a lease, so it has its own timeout.
-_MIN_LEASE, _MAX_LEASE = 10.0, 60.0
+K = TypeVar("K", bound=str | bytes)
+Loader = Callable[[], Awaitable[Data] | Data]
+BatchLoader = Callable[[list[K]], Awaitable[Mapping[K, Data | None]] | Mapping[K, Data | None]]
+
 _STRONG = pb.CONSISTENCY_UNSPECIFIED
 
 
@@ -199,40 +200,57 @@ class Methods(Reader):
         The others wait for that value until their timeout. If `load` raises, one of them takes over.
         If the key is written or deleted during `load`, its result is returned but not stored.
         """
-        if not callable(load):
-            raise check.wrong_type("load", "a function", load)
-        key, expiry, lease = check.data("key", key), check.ttl(ttl), None
-        deadline = _runtime.now() + (self._default_timeout if timeout is None else check.seconds("timeout", timeout))
-        if (value := await Methods.get(self, key, timeout=timeout)) is not None:
-            return value
-        left = max(deadline - _runtime.now(), 1e-6)
-        request = pb.GetOrLeaseRequest(key=key, lease_ttl=check.duration(min(max(left, _MIN_LEASE), _MAX_LEASE)))
-        try:
-            # It counts as a read: a lease whose reply was lost only expires.
-            if (response := await self._run(Call(request, Effect.READ), left)).found:
-                return bytes(response.value)
-            lease = response.lease
-        except Error as error:
-            if error.code != "UNIMPLEMENTED":
-                raise
-            _runtime.warn_once("the server is too old for leases, so every fetch that misses runs its loader")
-        try:
-            loaded = check.data("the result of load", await self._load(load))
-            # It is idempotent, because the first send to arrive ends the lease.
-            condition: dict[str, Any] = {"if_lease": lease} if lease else {"if_absent": True}
-            fill = pb.SetRequest(key=key, value=loaded, ttl=expiry, idempotent=True, **condition)
-            await self._run(Call(fill, Effect.IDEMPOTENT_WRITE), _LEASE_END_TIMEOUT)
-        except BaseException:
-            if lease:
-                release = pb.ReleaseLeaseRequest(key=key, lease=lease)
-                with contextlib.suppress(Error):  # Then the lease expires.
-                    await self._run(Call(release, Effect.IDEMPOTENT_WRITE), _LEASE_END_TIMEOUT)
-            raise
-        return loaded
+        values = await Fetch(self, _load_one(self, load), ttl, timeout).run([check.data("key", key)])
+        value: bytes = values[0]
+        return value
+
+    async def fetch_many(
+        self, keys: Iterable[K], load: BatchLoader[K], *, ttl: Seconds | None = None, timeout: Timeout = None
+    ) -> list[bytes | None]:
+        """Is `fetch` for keys of any slots, and returns their values in order.
+
+        `load` takes a list of the missing keys, as they were given, and returns a mapping of keys to values.
+        A key that it leaves out is None in the result, and is not stored.
+        """
+        given = list(check.items("keys", keys))
+        names = check.keys(given)
+        return await Fetch(self, _load_many(self, load, names, given), ttl, timeout).run(names)
+
+    async def _fetch_latest(self, key: str, load: Loader, ttl: Seconds | None) -> bytes:
+        """Is `fetch`, but returns the value of a write that came during the load."""
+        fetch, name = Fetch(self, _load_one(self, load), ttl, None), key.encode()
+        values = await fetch.run([name])
+        written = await self._run(Get(name, _STRONG), None) if fetch.overtaken else None
+        return bytes(values[0] if written is None else written)
 
     async def _scan_page(self, prefix: Data, cursor: bytes | None, timeout: Timeout) -> Any:
         request = pb.ScanRequest(prefix=check.data("prefix", prefix), cursor=cursor)
         return await self._run(Call(request, Effect.READ), timeout)
+
+
+def _load_one(client: Reader, load: Loader) -> Load:
+    async def load_one(names: list[bytes]) -> dict[bytes, bytes]:
+        return {names[0]: check.data("the result of load", await client._result(load()))}
+
+    check.function("load", load)
+    return load_one
+
+
+def _load_many(client: Reader, load: BatchLoader[Any], all_names: list[bytes], given: list[object]) -> Load:
+    async def load_many(names: list[bytes]) -> dict[bytes, bytes]:
+        # A bytearray could not be a key of the mapping, so only text keeps its spelling.
+        texts = {name: key for name, key in zip(all_names, given, strict=True) if isinstance(key, str)}
+        loaded = await client._result(load([texts.get(name, name) for name in names]))
+        if not isinstance(loaded, Mapping):
+            raise check.wrong_type("the result of load", "a mapping of keys to values", loaded)
+        return {
+            check.data("a key from load", key): check.data("a value from load", value)
+            for key, value in loaded.items()
+            if value is not None
+        }
+
+    check.function("load", load)
+    return load_many
 
 
 def _read(eventual: bool) -> pb.Consistency:

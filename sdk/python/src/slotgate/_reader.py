@@ -42,6 +42,12 @@ class Reader(BaseClient):
         await self._let_others_run(reader_waits=not has_read)
         return runner.cache
 
+    async def _get(self, key: bytes, timeout: Timeout) -> Any:
+        local = self._settings.local_cache > 0
+        if local and (value := (self._polled_cache() or await self._poll()).get(key)) is not None:
+            return value
+        return await self._run(Get(key, pb.CONSISTENCY_UNSPECIFIED, local), timeout)
+
     async def _mget(
         self, keys: Sequence[bytes], consistency: pb.Consistency, timeout: Timeout, *, partial: bool, local: bool
     ) -> list[Any]:

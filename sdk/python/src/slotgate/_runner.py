@@ -6,6 +6,7 @@ all the rest: batches of several threads, connections, deadlines, and reading be
 
 import _thread
 import contextlib
+import math
 import os
 import socket
 import threading
@@ -18,17 +19,21 @@ from slotgate._call import CANCELLED, Batch, Call, Effect
 from slotgate._connector import Settings
 from slotgate._dispatcher import CHECK_INTERVAL, Dispatcher
 from slotgate._errors import Error
+from slotgate._event import Event, Listener, Timers
+from slotgate._fail_open import FailOpen
 from slotgate._local_cache import LocalCache
 from slotgate._runtime import now
+from slotgate._shared_loads import SharedLoads
 from slotgate._stream import MAX_MESSAGE_SIZE, Stream
 
 _MAX_QUEUED_BYTES = 64 << 20
 _OVERLOADED = Error("RESOURCE_EXHAUSTED", "OVERLOADED", "this client already holds 64 MiB of unsent calls")
 _MAX_SLEEP = 3600.0
+CLOSE_TIMEOUT = 1.0  # for releasing leases
 
 
 class Runner:
-    """The dispatchers of one client in one process."""
+    """The dispatchers of one client in one process, and all else that a forked child must not inherit."""
 
     def __init__(self, settings: Settings) -> None:
         self.pid = os.getpid()
@@ -36,7 +41,10 @@ class Runner:
         self.next_run = 0.0  # when the background thread runs next, at the latest
         self.sending_loop: object = None  # the event loop that is about to send the inbox
         self.cache = LocalCache(settings.local_cache)
-        self._inbox: deque[Call] = deque()  # new and cancelled calls
+        self.loads, self.fail_open, self.timers = SharedLoads(), FailOpen(settings.fail_open), Timers()
+        self.releases: dict[Event, Listener] = {}  # for each lease, the event of its end and the function that ends it
+        self._inbox: deque[Call] = deque()
+        self._has_cancelled, self._stop_by = False, math.inf
         self._bell, self._ringer = socket.socketpair()  # A byte interrupts the wait for the sockets.
         self._rung, self._others_wait = 0, False
         for end in (self._bell, self._ringer):
@@ -56,8 +64,18 @@ class Runner:
     def cancel(self, call: Call) -> None:
         for each in (call, *call.parts):
             each.deadline = CANCELLED
-        self._inbox.append(call)
+        self._has_cancelled = True
         self.ring()
+
+    def call_at(self, time: float, function: Listener) -> None:
+        """Has the background thread call a function at a time, or when it stops."""
+        self.timers.add(time, function)
+        self.run_by(time)
+
+    def run_by(self, time: float) -> None:
+        """Makes the background thread notice new work that is due at a time."""
+        if self.next_run > min(time, now() + CHECK_INTERVAL):
+            self.ring()
 
     def ring(self) -> None:
         """Makes the background thread run now."""
@@ -71,8 +89,10 @@ class Runner:
         """Ends the use of what a write may have changed."""
         if call.field == "delete_prefix":
             self.cache.clear()
-        elif self.cache.limit:
-            self.cache.drop(call.written_keys())
+            self.loads.note_write(None)
+        elif self.cache.limit or self.loads:
+            self.cache.drop(keys := call.written_keys())
+            self.loads.note_write(keys)
 
     def poll(self) -> bool:
         """Reads the local cache's reports, and renews its trust. Returns False if another thread is doing the I/O."""
@@ -130,7 +150,12 @@ class Runner:
             self.ring()
 
     def stop(self) -> None:
-        self.stopped = _errors.CLOSED
+        """Ends the streams, once the leases are released or the time for that is over."""
+        for release in self.releases.copy().values():
+            release()
+        self._stop_by = now() + CLOSE_TIMEOUT
+        if not self.releases:
+            self.stopped = _errors.CLOSED
         self.ring()
 
     def run(self, until: Call | None = None) -> None:
@@ -139,9 +164,13 @@ class Runner:
             while not self.stopped and self.pid == os.getpid():  # A fork copies gevent's threads.
                 with self._lock:
                     readers, writers = self._step()
-                if until and until.ended:
+                if (
+                    (until and until.ended)
+                    or now() >= self._stop_by
+                    or (self._stop_by < math.inf and not self.releases)
+                ):
                     break
-                _socket.wait(readers, writers, self.next_run - now())
+                _socket.wait(readers, writers, min(self.next_run, self._stop_by) - now())
         except Exception as error:
             self.stopped = Error("INTERNAL", None, f"the client's background work failed: {error!r}")
             if until:
@@ -153,6 +182,7 @@ class Runner:
                     self._small.close(self.stopped)
                     self._large.close(self.stopped)
                 self._reject_inbox(self.stopped)
+                self.timers.run(math.inf)
 
     def _poll(self, stream: Stream) -> None:
         stream.exchange()
@@ -168,11 +198,13 @@ class Runner:
         # Waiting for a stream that callers read would wake this thread for each of their replies.
         skipped = None if self._rung else self._read_by_caller
         self._rung, self._read_by_caller = 0, None
-        self._admit(time := now())
+        next_timer = self.timers.run(time := now())
+        self._admit(time)
         if (current := self._small.current) and current.cache and self.cache.next_poll > current.renew_trust_at:
             current.ping()  # A caller has looked in the local cache, and may have found the lock taken.
-        self.next_run = min(self._small.step(time), self._large.step(time), time + _MAX_SLEEP)
-        if skipped or self._inbox:  # A caller may have added to the inbox while next_run had its earlier value.
+        self.next_run = min(self._small.step(time), self._large.step(time), next_timer, time + _MAX_SLEEP)
+        # A caller may have added a call or a timer while next_run had its earlier value.
+        if skipped or self._inbox or self.timers.added:
             self.next_run = min(self.next_run, time + CHECK_INTERVAL)
         streams = [stream for d in (self._small, self._large) for stream in d.streams + d.connector.attempts]
         self._others_wait = any(stream.is_waiting() for stream in streams if stream is not self._small.current)
@@ -183,17 +215,16 @@ class Runner:
         small, large = self._small, self._large
         while self._inbox and not self.stopped:
             new = self._inbox.popleft()
-            for call in new.split() if type(new) is Batch and new.deadline != CANCELLED else [new]:
-                queued = small.queue.bytes + large.queue.bytes
-                if call.deadline == CANCELLED:
-                    small.next_deadline = large.next_deadline = time
-                elif queued and queued + call.size > _MAX_QUEUED_BYTES:
+            for call in new.split() if type(new) is Batch else (new,):
+                if (queued := small.queue.bytes + large.queue.bytes) and queued + call.size > _MAX_QUEUED_BYTES:
                     call.fail(_OVERLOADED)
                 else:
                     (large if call.size > MAX_MESSAGE_SIZE else small).submit(call, time)
+        if self._has_cancelled:
+            self._has_cancelled = False
+            small.next_deadline = large.next_deadline = time
 
     def _reject_inbox(self, error: Error) -> None:
         with contextlib.suppress(IndexError):
             while call := self._inbox.popleft():
-                if call.deadline != CANCELLED:
-                    call.fail(error)
+                call.fail(error)

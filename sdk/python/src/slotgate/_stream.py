@@ -98,7 +98,8 @@ class Stream:
         self.pending.update(dict.fromkeys(calls))
         for call in calls.values():
             self._unmark(call)
-        cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED]
+        # The server knows each deadline, but must grant no lease after the release that follows.
+        cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED or call.field == "mget_or_lease"]
         if cancelled and "cancel" in self.features and not self.retired:
             self._write(pb.MultiplexRequest(cancel_ids=cancelled))
         return list(calls.values())

@@ -9,11 +9,9 @@ import socket
 import weakref
 from collections.abc import AsyncIterator
 
-from slotgate import _runtime
 from slotgate._arguments import Data, Timeout
-from slotgate._base import Loader
 from slotgate._call import Call
-from slotgate._dispatcher import CHECK_INTERVAL
+from slotgate._event import Event
 from slotgate._methods import Methods
 from slotgate._runner import Runner
 from slotgate._stream import Stream
@@ -40,8 +38,8 @@ class Client(Methods):
                 yield key
 
     async def close(self) -> None:
-        """Fails the calls in progress, and closes the connections."""
-        self._stop(close=True)
+        """Releases the leases, fails the calls in progress, and closes the connections."""
+        await self._close()
 
     async def __aenter__(self) -> "Client":
         return self
@@ -49,8 +47,13 @@ class Client(Methods):
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _load(self, load: Loader) -> object:
-        return await loaded if inspect.isawaitable(loaded := load()) else loaded
+    async def _result(self, loaded: object) -> object:
+        return await loaded if inspect.isawaitable(loaded) else loaded
+
+    async def _wait_for(self, event: Event, deadline: float) -> None:
+        waiter = asyncio.get_running_loop().create_future()
+        event.listen(functools.partial(_wake, waiter))
+        await waiter
 
     async def _let_others_run(self, *, reader_waits: bool) -> None:
         await asyncio.sleep(0)
@@ -67,8 +70,7 @@ class Client(Methods):
                 runner.sending_loop = loop
                 loop.call_soon(runner.take_turn, _send, runner, loop)
             # The background thread keeps the time, since the loop may block, and tests may fake its clock.
-            if runner.next_run > min(call.deadline, _runtime.now() + CHECK_INTERVAL):
-                runner.ring()
+            runner.run_by(call.deadline)
             await waiter
         except BaseException:
             runner.cancel(call)

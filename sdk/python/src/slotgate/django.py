@@ -16,7 +16,7 @@ from slotgate._client import Client
 
 __all__ = ["Cache"]
 
-_CLIENT_OPTIONS = ("token", "token_file", "tls", "timeout", "local_cache")
+_CLIENT_OPTIONS = ("token", "token_file", "tls", "timeout", "local_cache", "leases", "fail_open")
 _DELETE_BATCH = 1000
 
 # Django makes a backend for each thread and each async request. They share clients, so that calls are batched.
@@ -46,6 +46,23 @@ class Cache(BaseCache):
         keys = list(keys)
         values = self.client.mget([self.make_and_validate_key(key, version) for key in keys])
         return {key: _loads(value) for key, value in zip(keys, values, strict=True) if value is not None}
+
+    def get_or_set(self, key: Any, default: Any, timeout: Any = DEFAULT_TIMEOUT, version: int | None = None) -> Any:
+        """On a miss, one caller in the whole fleet computes the default, and the others wait for its value."""
+        started = False
+
+        def load() -> bytes:
+            nonlocal started
+            started = True
+            return _dumps(default() if callable(default) else default)
+
+        if (ttl := self.get_backend_timeout(timeout)) != 0:
+            try:
+                return _loads(self.client._fetch_latest(self.make_and_validate_key(key, version), load, ttl))
+            except _errors.Error as error:
+                if started or error.reason != "FILL_PENDING":  # As in Django, another's slow load fails nobody.
+                    raise
+        return super().get_or_set(key, default, timeout, version)
 
     def has_key(self, key: Any, version: int | None = None) -> bool:
         return self.client.get(self.make_and_validate_key(key, version), local=False) is not None
@@ -120,7 +137,12 @@ class Cache(BaseCache):
                     return
                 deleted += self.client.delete(batch, idempotent=True)
 
-    # BaseCache builds these on aget: it would make one call for each key, and decide on values of the local cache.
+    # BaseCache builds these on aget: a call for each key, with no lease, deciding on values of the local cache.
+
+    async def aget_or_set(
+        self, key: Any, default: Any, timeout: Any = DEFAULT_TIMEOUT, version: int | None = None
+    ) -> Any:
+        return await sync_to_async(self.get_or_set)(key, default, timeout, version)
 
     async def ahas_key(self, key: Any, version: int | None = None) -> bool:
         return await sync_to_async(self.has_key)(key, version)

@@ -8,7 +8,9 @@ import socket
 import sys
 import threading
 import time
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +24,36 @@ Call = dict[str, Any]
 FLAGS = ("eventual", "partial", "keep_ttl", "if_absent", "if_present", "idempotent", "read_only", "atomic")
 
 clients: dict[str, Any] = {}
+loaders: dict[str, "Loaders"] = {}
 printing = threading.Lock()
 system_getaddrinfo = socket.getaddrinfo
 
 
 class LoaderError(Exception):
     pass
+
+
+class Loaders:
+    """Those of one client's fetch_many calls."""
+
+    def __init__(self) -> None:
+        self.finish: Future[None] = Future()
+        self.finish.set_running_or_notify_cancel()  # A task that is cancelled then cannot cancel it.
+        self.counts = {"started": 0, "running": 0, "most": 0}
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def running(self, call: Call, keys: list[str]) -> Iterator[Future[None]]:
+        call.setdefault("loads", []).append(sorted(keys))
+        with self._lock:
+            self.counts["started"] += 1
+            self.counts["running"] += 1
+            self.counts["most"] = max(self.counts["most"], self.counts["running"])
+        try:
+            yield self.finish
+        finally:
+            with self._lock:
+                self.counts["running"] -= 1
 
 
 def getaddrinfo(host: str, port: int, **options: int) -> list[Any]:
@@ -67,9 +93,15 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
         files = {name: call[name] for name in ("ca_file", "cert_file", "key_file") if name in call}
         tls = slotgate.TLS(**files) if files else None
         timeout = {"timeout": call["timeout_ms"] / 1000} if "timeout_ms" in call else {}
-        options = {name: call[name] for name in ("token", "token_file", "local_cache") if name in call}
+        options = {name: call[name] for name in ("token", "token_file", "local_cache", "fail_open") if name in call}
+        options["leases"] = not call.get("no_leases")
+        loaders[call["client"]] = Loaders()
         clients[call["client"]] = client_class(call["target"], tls=tls, **options, **timeout)
         return None
+    if op == "finish_loads":
+        return loaders[call["client"]].finish.set_result(None)
+    if op == "loaders":
+        return loaders[call["client"]].counts | {"failed_open": clients[call["client"]].fail_open_loads()}
     options = {name: call[name] for name in FLAGS if name in call}
     if "skip_local" in call:
         options["local"] = not call["skip_local"]
@@ -94,6 +126,7 @@ def start(call: Call, client_class: Any, load: Any) -> Any:
         "scan": [to_bytes(call.get("prefix", ""))],
         "delete_prefix": [to_bytes(call.get("prefix", ""))],
         "fetch": [key, load],
+        "fetch_many": [call.get("keys", []), load],
     }.get(op, [key])
     return getattr(clients[call["client"]], op)(*arguments, **options)
 
@@ -103,6 +136,15 @@ def loaded_value(call: Call) -> bytes:
     if call.get("load_fails"):
         raise LoaderError
     return to_bytes(call.get("value", ""))
+
+
+def loaded_values(call: Call, keys: list[str]) -> dict[str, bytes]:
+    return {key: loaded_value(call) + key.encode() for key in keys if key not in call.get("omit", [])}
+
+
+def fetch_nested(call: Call) -> Any:
+    client, ttl = clients[call["client"]], call["ttl_ms"] / 1000
+    return client.fetch_many(call["nested"], lambda keys: {key: "inner " + key for key in keys}, ttl=ttl)
 
 
 def change_to_await(call: Call) -> tuple[Any, bytes, bytes, float]:
@@ -118,6 +160,8 @@ def report(call: Call, outcome: Any) -> None:
         line = {"error": describe(outcome)}
     elif call["op"] == "fetch":
         line = {"result": {"value": to_json(outcome), "loaded": "loaded" in call}}
+    elif call["op"] == "fetch_many":
+        line = {"result": {"values": to_json(outcome), "loads": call.get("loads", [])}}
     elif call["op"] == "increment":
         line = {"result": str(outcome)}
     else:
@@ -140,10 +184,20 @@ def describe(error: BaseException) -> dict[str, str]:
 
 
 def run_in_thread(call: Call) -> None:
-    def load() -> bytes:
+    def load_one() -> bytes:
         time.sleep(call.get("load_ms", 0) / 1000)
         return loaded_value(call)
 
+    def load_many(keys: list[str]) -> dict[str, bytes]:
+        with loaders[call["client"]].running(call, keys) as finish:
+            if call.get("held"):
+                finish.result()
+            time.sleep(call.get("load_ms", 0) / 1000)
+            if "nested" in call:
+                fetch_nested(call)
+            return loaded_values(call, keys)
+
+    load = load_one if call["op"] == "fetch" else load_many
     try:
         with span_of(call):
             if call["op"] == "await_change":
@@ -158,10 +212,20 @@ def run_in_thread(call: Call) -> None:
 
 
 async def run_in_task(call: Call, tasks: dict[int, asyncio.Task[None]]) -> None:
-    async def load() -> bytes:
+    async def load_one() -> bytes:
         await asyncio.sleep(call.get("load_ms", 0) / 1000)
         return loaded_value(call)
 
+    async def load_many(keys: list[str]) -> dict[str, bytes]:
+        with loaders[call["client"]].running(call, keys) as finish:
+            if call.get("held"):
+                await asyncio.wrap_future(finish)
+            await asyncio.sleep(call.get("load_ms", 0) / 1000)
+            if "nested" in call:
+                await fetch_nested(call)
+            return loaded_values(call, keys)
+
+    load = load_one if call["op"] == "fetch" else load_many
     try:
         with span_of(call):
             if call["op"] == "cancel":
