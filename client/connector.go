@@ -15,6 +15,8 @@ const (
 	// The pause after every address has failed doubles within these bounds.
 	minConnectPause = 50 * time.Millisecond
 	maxConnectPause = 500 * time.Millisecond
+	// With a caller's own resolver, gRPC picks an address at random. So another server may take a few tries.
+	maxQuickDuplicates = 12
 )
 
 // A connector is a dispatcher's state of opening streams. The dispatcher's mutex guards it.
@@ -29,6 +31,7 @@ type connector struct {
 	// A busy client tries for one more stream no sooner than nextSpread.
 	nextSpread  time.Time
 	spreadPause time.Duration
+	duplicates  int // such streams that reached a server in use
 }
 
 // isOutageLongerThan reports whether no server could be reached for the call's whole timeout.
@@ -140,8 +143,12 @@ func (d *dispatcher) startSpreading(now time.Time) {
 		s, _ := d.servers.open(d.ctx, avoid) // The calls have a stream already.
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		if s != nil && d.adopt(s) {
-			k.nextSpread, k.spreadPause = time.Time{}, 0
+		switch {
+		case s == nil:
+		case d.adopt(s):
+			k.nextSpread, k.spreadPause, k.duplicates = time.Time{}, 0, 0
+		case k.duplicates < maxQuickDuplicates:
+			k.nextSpread, k.spreadPause, k.duplicates = time.Time{}, 0, k.duplicates+1
 		}
 	})
 }
