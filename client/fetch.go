@@ -19,6 +19,9 @@ const (
 	maxFetchWait = 30 * time.Second
 	// maxFailedLoads is through how many failed loads of one key a caller waits.
 	maxFailedLoads = 2
+	// rereadInterval is how often a follower looks for its keys in the cache. Their leader may
+	// be waiting for other keys.
+	rereadInterval = 250 * time.Millisecond
 	// maxLostRequests is how many requests for leases a fetch may lose the reply to.
 	maxLostRequests = 3
 )
@@ -220,17 +223,20 @@ func (f *fetch) pendingError(ctx context.Context) *Error {
 // follow waits for the loads that other callers lead.
 func (f *fetch) follow(ctx context.Context, followers []follower) error {
 	if f.nested {
-		var keys []*fetchKey
-		for _, follower := range followers {
-			keys = append(keys, follower.key)
-		}
-		return f.load(ctx, keys)
+		return f.load(ctx, keysOf(followers))
 	}
 	waiting, cancel := context.WithDeadline(ctx, f.waitUntil)
 	defer cancel()
-	for _, follower := range followers {
+	reread := time.NewTicker(rereadInterval)
+	defer reread.Stop()
+	for len(followers) > 0 {
+		follower := followers[0]
 		select {
 		case <-follower.load.ended:
+			followers = followers[1:]
+		case <-reread.C:
+			followers = f.dropCached(waiting, followers)
+			continue
 		case <-waiting.Done():
 			return f.pendingError(ctx)
 		}
@@ -245,6 +251,25 @@ func (f *fetch) follow(ctx context.Context, followers []follower) error {
 		}
 	}
 	return nil
+}
+
+// dropCached reads the followers' keys, and returns those that are still missing. It ignores errors,
+// and gives up soon, since their leaders may yet succeed.
+func (f *fetch) dropCached(ctx context.Context, followers []follower) []follower {
+	ctx, cancel := context.WithTimeout(ctx, rereadInterval)
+	defer cancel()
+	values, _ := f.client.MGet(ctx, namesOf(keysOf(followers)))
+	for i, value := range values {
+		followers[i].key.done, followers[i].key.value = value != nil, value
+	}
+	return slices.DeleteFunc(followers, func(follower follower) bool { return follower.key.done })
+}
+
+func keysOf(followers []follower) (keys []*fetchKey) {
+	for _, follower := range followers {
+		keys = append(keys, follower.key)
+	}
+	return keys
 }
 
 var errLoaderPanicked = errors.New("slotgate: the loader of another caller panicked")

@@ -101,7 +101,7 @@ func (f *fetch) requestFailed(ctx context.Context, err *Error, keys ...*fetchKey
 	return err
 }
 
-// maxFillSize is about the most that one UpdateLeases carries, well within what servers accept.
+// maxFillSize is the most that an UpdateLeases of several keys carries, well within what servers accept.
 const maxFillSize = 1 << 20
 
 // store fills the leases of loaded keys, and releases those of the keys that have no value. A
@@ -109,12 +109,16 @@ const maxFillSize = 1 << 20
 func (f *fetch) store(ctx context.Context, l *lease, keys []*fetchKey) {
 	for len(keys) > 0 {
 		request, n := new(cachev1.UpdateLeasesRequest), 0
-		for size := 0; n < len(keys) && size < maxFillSize; n++ {
-			if k := keys[n]; k.value == nil {
+		for size := 0; n < len(keys); n++ {
+			k := keys[n]
+			size += len(k.name) + len(k.value)
+			if n > 0 && size > maxFillSize { // A value that is too large to store then fails alone.
+				break
+			}
+			if k.value == nil {
 				request.Release = append(request.Release, []byte(k.name))
 			} else {
 				request.Fill = append(request.Fill, &cachev1.Entry{Key: []byte(k.name), Value: k.value, Ttl: optionalTTL(f.ttl)})
-				size += len(k.name) + len(k.value)
 			}
 		}
 		intact, failed, err := l.update(ctx, request)

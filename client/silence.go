@@ -73,7 +73,7 @@ func (d *dispatcher) check(now time.Time) {
 			d.retire(s)
 		}
 		for c := range s.callsInSilence {
-			if c.waitedTooLong(s.heard, now) {
+			if c.waitedTooLong(s.heard, now) || c.isLeaseRequest() { // Its fetch starts again, with a read's timeout.
 				d.giveUp(c)
 			}
 		}
@@ -103,7 +103,7 @@ func (c *call) waitedTooLong(heard, now time.Time) bool {
 func (d *dispatcher) leaveSilentStreams() {
 	for _, s := range slices.Clone(d.streams) {
 		for c := range s.callsInSilence {
-			if (c.effect == read || c.isLeaseRequest()) && !c.moved { // The latter fails, and its fetch starts again.
+			if c.effect == read && !c.moved {
 				c.moved = true
 				d.giveUp(c)
 			}

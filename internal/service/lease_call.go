@@ -71,6 +71,7 @@ func (c *leaseCall) wait(ctx context.Context, poll func(context.Context, []*leas
 	polling, stopPolling := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopPolling()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(lastPollTime, stopPolling) })()
+	c.Draining = c.service.drainingOf(ctx)
 	c.Poll = func(keys []*lease.Key) { poll(polling, keys) }
 	c.Share = func(size int64) error { return c.awaitRoom(ctx, size) }
 

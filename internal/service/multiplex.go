@@ -28,6 +28,9 @@ type stream struct {
 	cancels  cancellations
 	// stepped counts the running calls of a steppedRPC.
 	stepped atomic.Int32
+	// draining ends when the stream is to be replaced.
+	draining     context.Context
+	beginToDrain context.CancelFunc
 	// takesGoodbye says that the caller has listed the feature "goodbye".
 	takesGoodbye bool
 	// takesKeepTimes says that it has listed "tracking". tracked is nil unless the server allows that too.
@@ -42,7 +45,9 @@ type stream struct {
 
 func (s *Service) newStream(ctx context.Context) *stream {
 	rpc := admission.From(ctx)
+	draining, beginToDrain := context.WithCancel(context.Background())
 	return &stream{
+		draining: draining, beginToDrain: beginToDrain,
 		service: s, rpc: rpc, ctx: ctx, capacity: rpc.Bytes.Capacity(),
 		flow:         newFlowControl(int(max(1, s.config.Limits.InflightCalls/2)), &rpc.Bytes),
 		cancels:      cancellations{bytes: &rpc.Bytes},

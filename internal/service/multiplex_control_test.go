@@ -168,3 +168,16 @@ func TestOnlyAStreamThatAsksIsToldGoodbye(t *testing.T) {
 	}
 	wantReason(t, errorOf(staying.Recv()), "DRAINING", "")
 }
+
+func TestAWaitForALeaseEndsAtGoodbye(t *testing.T) {
+	t.Parallel()
+	s := newService(t)
+	stream := multiplex(withFeatures(t.Context(), "goodbye"), t, dial(t, s))
+	exchange(t, stream, messageOf(getOrLeaseCall(1, "k")))
+	_ = stream.Send(messageOf(getOrLeaseCall(2, "k")))
+	testcluster.Eventually(t, "the call to wait", func() bool { return s.leases.Waiters([]byte("k")) == 1 })
+	s.streams.all()[0].drain() // As at its maximum age.
+	if got := answersOf(t, stream, 1)[2]; got != "DRAINING" {
+		t.Errorf("got %s", got)
+	}
+}

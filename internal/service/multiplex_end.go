@@ -40,6 +40,7 @@ func (st *stream) watch() (stop func()) {
 
 // drain ends the stream with DRAINING. A caller that takes goodbye gets time to leave first.
 func (st *stream) drain() {
+	defer st.beginToDrain()
 	if !st.takesGoodbye {
 		st.flow.close(errDraining)
 		return

@@ -11,9 +11,16 @@ import (
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
 
-// maxStepped bounds the calls of a steppedRPC that one stream runs at a time. They may wait
-// for long, so they must leave room for the other calls, such as the one that fills a lease.
-const maxStepped = 2048
+type drainingKey struct{}
+
+// drainingOf returns a channel that is closed when a call must stop waiting. After goodbye its
+// caller can neither ping nor cancel on that stream, so it is better off on its next.
+func (s *Service) drainingOf(ctx context.Context) <-chan struct{} {
+	if ofStream, ok := ctx.Value(drainingKey{}).(<-chan struct{}); ok {
+		return ofStream
+	}
+	return s.draining
+}
 
 // handleStepped moves a call of a steppedRPC to a batch of its own, and runs it there.
 func (b *callBatch) handleStepped(ctx context.Context, c *streamCall) {
@@ -38,7 +45,9 @@ func (b *callBatch) handleStepped(ctx context.Context, c *streamCall) {
 func (b *callBatch) runStepped(ctx context.Context, c *streamCall) error {
 	st := b.stream
 	defer st.stepped.Add(-1)
-	if most := min(maxStepped, max(1, st.flow.maxCalls/2)); int(st.stepped.Add(1)) > most {
+	// These calls may wait for long, so they must leave room for others, such as the one that fills a lease.
+	most := max(1, min(st.service.admission.MaxWorkers()*3/4, st.flow.maxCalls/2))
+	if int(st.stepped.Add(1)) > most {
 		return newStatusError(cachev1.Reason_REASON_OVERLOADED,
 			fmt.Sprintf("the stream already has %d calls that wait for a lease or list keys", most))
 	}
@@ -50,6 +59,7 @@ func (b *callBatch) runStepped(ctx context.Context, c *streamCall) error {
 	ctx, cancel := context.WithDeadline(ctx, c.limit.start.Add(c.limit.timeout))
 	defer cancel()
 	ctx = context.WithValue(ctx, callerKey{}, b.caller)
+	ctx = context.WithValue(ctx, drainingKey{}, st.draining.Done())
 	if c.Span != nil {
 		ctx = trace.ContextWithSpan(ctx, c.Span)
 	}

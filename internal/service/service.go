@@ -77,7 +77,7 @@ func New(config Config) *Service {
 		workers:  workers{next: make(chan *callBatch)},
 		draining: make(chan struct{}),
 	}
-	s.leases.Bytes, s.leases.Draining = s.admission.Bytes(), s.draining
+	s.leases.Bytes = s.admission.Bytes()
 	s.warnOfConflicts()
 	return s
 }

@@ -124,6 +124,9 @@ func (c *Controller) Bytes() *budget.Pool { return &c.server.bytes }
 // MaxCallBytes returns the most that one RPC can hold, on an idle server.
 func (c *Controller) MaxCallBytes() int64 { return c.config.Bytes - c.config.Bytes/rpcHeadroom }
 
+// MaxWorkers returns for how many running goroutines there is room, on an idle server.
+func (c *Controller) MaxWorkers() int { return int(c.server.overhead.Limit / workerBytes) }
+
 // MaxStreamBytes is MaxCallBytes for an RPC of the kind Stream.
 func (c *Controller) MaxStreamBytes() int64 { return c.config.Bytes / 2 }
 

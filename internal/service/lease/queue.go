@@ -13,8 +13,6 @@ import (
 type Queues struct {
 	// Bytes pays for the values that waiters share.
 	Bytes *budget.Pool
-	// Draining ends every wait when it is closed.
-	Draining <-chan struct{}
 
 	mu    sync.Mutex // guards the rest, the queues, and the unexported fields of their keys
 	byKey map[string]*queue

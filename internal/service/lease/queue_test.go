@@ -52,7 +52,7 @@ type outcome struct {
 // wait starts a waiter, and returns once it has blocked.
 func (c *cluster) wait(batch bool, names ...string) func() outcome {
 	began, ended := time.Now(), make(chan outcome, 1)
-	w := &Waiter{Batch: batch, Deadline: began.Add(timeout), Poll: c.poll, Share: func(int64) error { return nil }}
+	w := &Waiter{Batch: batch, Draining: c.draining, Deadline: began.Add(timeout), Poll: c.poll, Share: func(int64) error { return nil }}
 	for _, name := range names {
 		w.Keys = append(w.Keys, Key{Name: []byte(name)})
 	}
@@ -152,7 +152,7 @@ func TestWaiting(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				c := &cluster{draining: make(chan struct{}), keys: map[string]Key{"a": heldBy(1), "b": heldBy(1)}}
-				c.Bytes, c.Draining = &budget.Pool{Limit: 100}, c.draining
+				c.Bytes = &budget.Pool{Limit: 100}
 				test(t, c)
 				if len(c.byKey) > 0 || c.Bytes.Used() != 0 {
 					t.Errorf("%d queues and %d bytes are left", len(c.byKey), c.Bytes.Used())

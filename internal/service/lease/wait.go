@@ -21,7 +21,7 @@ const (
 
 var pollBackoff = backoff.Policy{First: 2 * time.Millisecond, Max: 30 * time.Millisecond}
 
-// ErrDraining ends a wait when the server drains.
+// ErrDraining ends a wait when its server or its stream drains.
 var ErrDraining = errors.New("the server is draining")
 
 // A State is what is known of a key.
@@ -56,6 +56,8 @@ type Key struct {
 type Waiter struct {
 	Keys     []Key
 	Deadline time.Time
+	// Draining ends the wait when it is closed.
+	Draining <-chan struct{}
 	// Batch makes it poll every key itself at first, and lets keys become Abandoned.
 	// With NoWait, that first poll is all.
 	Batch, NoWait bool
@@ -107,7 +109,7 @@ func (qs *Queues) Wait(ctx context.Context, w *Waiter) error {
 		select {
 		case <-timer.C:
 		case <-w.woken:
-		case <-qs.Draining:
+		case <-w.Draining:
 			return ErrDraining
 		case <-ctx.Done():
 			return ctx.Err()
