@@ -32,6 +32,7 @@ final class Driver {
   private static final PrintStream OUT = new PrintStream(System.out, true, UTF_8);
   private static final Map<String, Client> CLIENTS = new ConcurrentHashMap<>();
   private static final Map<String, Duration> TIMEOUTS = new ConcurrentHashMap<>();
+  private static final Map<String, Loaders> LOADERS = new ConcurrentHashMap<>();
   private static final Map<Long, Thread> RUNNING = new ConcurrentHashMap<>();
 
   private Driver() {}
@@ -72,12 +73,13 @@ final class Driver {
       case "open" -> CLIENTS.put(request.client, open(request));
       case "close" -> CLIENTS.get(request.client).close();
       case "wait_ready" -> CLIENTS.get(request.client).awaitReady(TIMEOUTS.get(request.client));
+      case "finish_loads" -> LOADERS.get(request.client).finish();
       case "cancel" -> {
         RUNNING.getOrDefault(request.call, new Thread()).interrupt();
         return true;
       }
       default -> {
-        return request.runOn(CLIENTS.get(request.client));
+        return request.runOn(CLIENTS.get(request.client), LOADERS.get(request.client));
       }
     }
     return null;
@@ -85,6 +87,8 @@ final class Driver {
 
   private static Client open(Request request) {
     ClientBuilder builder = Client.builder(request.target).localCache(request.localCache);
+    builder.leases(!request.noLeases).failOpen(request.failOpen);
+    LOADERS.put(request.client, new Loaders());
     if (request.token != null) {
       builder.token(request.token);
     }
@@ -102,7 +106,7 @@ final class Driver {
       return builder.build().withBinaryKeys();
     }
     Client client = builder.timeout(timeout).build();
-    return client.withBinaryKeys().withLease(Duration.ofSeconds(10), timeout);
+    return client.withBinaryKeys().withFetchWait(timeout);
   }
 
   private static Context traceOf(Request request) {

@@ -1,5 +1,6 @@
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
+import io.slotgate.BatchLoader;
 import io.slotgate.Client;
 import io.slotgate.Command;
 import io.slotgate.KeyResult;
@@ -11,6 +12,7 @@ import io.slotgate.SetOptions;
 import io.slotgate.ValueWithTtl;
 import io.slotgate.cache.v1.Value;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -35,6 +37,8 @@ final class Request {
   String keyFile;
   Long timeoutMs;
   long localCache;
+  boolean noLeases;
+  int failOpen;
   long call;
   String traceparent;
   String tracestate;
@@ -62,8 +66,11 @@ final class Request {
   private boolean atomic;
   private long loadMs;
   private boolean loadFails;
+  private boolean held;
+  private List<String> nested;
+  private List<String> omit = List.of();
 
-  Object runOn(Client base) throws LoadException {
+  Object runOn(Client base, Loaders loaders) throws LoadException {
     Client cache = eventual ? base.withEventualReads() : base;
     cache = idempotent ? cache.withIdempotentWrites() : cache;
     cache = skipLocal ? cache.withoutLocalCache() : cache;
@@ -88,6 +95,8 @@ final class Request {
       case "scan" -> StreamSupport.stream(cache.scan(prefix).spliterator(), false).toList();
       case "delete_prefix" -> cache.deletePrefix(prefix);
       case "fetch" -> fetch(cache);
+      case "fetch_many" -> fetchMany(cache, loaders);
+      case "loaders" -> loaders.counts(cache.failOpenLoads());
       default -> throw new UnsupportedOperationException(op);
     };
   }
@@ -132,12 +141,7 @@ final class Request {
     AtomicBoolean loaded = new AtomicBoolean();
     Loader<LoadException> loader = () -> {
       loaded.set(true);
-      try {
-        Thread.sleep(loadMs);
-      } catch (InterruptedException e) {
-        Thread.currentThread().interrupt();
-        throw new LoadException();
-      }
+      sleep();
       if (loadFails) {
         throw new LoadException();
       }
@@ -145,6 +149,52 @@ final class Request {
     };
     byte[] result = ttlMs == null ? cache.fetch(key, loader) : cache.fetch(key, ttl(), loader);
     return Map.of("value", text(result), "loaded", loaded.get());
+  }
+
+  private Object fetchMany(Client cache, Loaders loaders) throws LoadException {
+    List<List<String>> loads = new ArrayList<>();
+    BatchLoader<LoadException> loader = missing -> {
+      loads.add(missing.stream().sorted().toList());
+      loaders.add(1);
+      try {
+        return load(cache, loaders, missing);
+      } finally {
+        loaders.add(-1);
+      }
+    };
+    List<byte[]> values =
+        ttlMs == null ? cache.fetchMany(keys, loader) : cache.fetchMany(keys, ttl(), loader);
+    return Map.of("values", values.stream().map(Request::text).toList(), "loads", loads);
+  }
+
+  private Map<String, byte[]> load(Client cache, Loaders loaders, List<String> missing)
+      throws LoadException {
+    if (held) {
+      loaders.awaitFinish();
+    }
+    sleep();
+    if (nested != null) {
+      cache.fetchMany(nested, ttl(), inner -> valuesOf("inner ", inner));
+    }
+    if (loadFails) {
+      throw new LoadException();
+    }
+    return valuesOf(value, missing.stream().filter(each -> !omit.contains(each)).toList());
+  }
+
+  private void sleep() throws LoadException {
+    try {
+      Thread.sleep(loadMs);
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+      throw new LoadException();
+    }
+  }
+
+  private static Map<String, byte[]> valuesOf(String start, List<String> names) {
+    Map<String, byte[]> values = new HashMap<>();
+    names.forEach(name -> values.put(name, bytes(start + name)));
+    return values;
   }
 
   private Duration ttl() {

@@ -8,6 +8,7 @@ import io.slotgate.cache.v1.Value;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.Collection;
+import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
@@ -172,16 +173,38 @@ public final class AsyncClient {
     return task.future;
   }
 
-  /** See {@link Client#fetch(String, Duration, Loader)}. The loader is called on the executor. */
+  /** See {@link Client#fetch(String, Duration, Loader)}, and fetchMany for the loader. */
   public CompletableFuture<byte[]> fetch(
       String key, Duration ttl, Supplier<? extends CompletionStage<byte[]>> loader) {
     return fetch(key, new SetOptions().ttl(ttl), loader);
   }
 
-  /** See {@link Client#fetch(String, Loader)}. The loader is called on the executor. */
+  /** See {@link Client#fetch(String, Loader)}, and fetchMany for the loader. */
   public CompletableFuture<byte[]> fetch(
       String key, Supplier<? extends CompletionStage<byte[]>> loader) {
     return fetch(key, new SetOptions(), loader);
+  }
+
+  /**
+   * See {@link Client#fetchMany(List, Duration, BatchLoader)}. The loader is called on the
+   * executor, with this thread's context class loader and OpenTelemetry context. A fetch counts as
+   * inside the loader if it starts before the loader has returned its stage. If the future is
+   * cancelled while the loader runs, its values are still stored.
+   */
+  public CompletableFuture<List<byte[]>> fetchMany(List<String> keys, Duration ttl,
+      Function<List<String>, ? extends CompletionStage<Map<String, byte[]>>> loader) {
+    return fetchMany(keys, new SetOptions().ttl(ttl), loader);
+  }
+
+  /** Is like {@link #fetchMany(List, Duration, Function)}, for values that do not expire. */
+  public CompletableFuture<List<byte[]>> fetchMany(List<String> keys,
+      Function<List<String>, ? extends CompletionStage<Map<String, byte[]>>> loader) {
+    return fetchMany(keys, new SetOptions(), loader);
+  }
+
+  /** See {@link Client#failOpenLoads}. */
+  public long failOpenLoads() {
+    return transport.fetches.failOpen.loads();
   }
 
   /** See {@link Client#localCacheStats}. */
@@ -192,43 +215,17 @@ public final class AsyncClient {
   private CompletableFuture<byte[]> fetch(
       String key, SetOptions expiry, Supplier<? extends CompletionStage<byte[]>> loader) {
     requireNonNull(loader, "loader");
-    ByteString kept = reads.kept(key);
-    if (kept != null) {
-      return completedFuture(kept.toByteArray());
-    }
-    AsyncTask<byte[]> task = new AsyncTask<>(transport);
-    task.step(operations.get(key), cached -> {
-      if (cached != null) {
-        task.future.complete(cached);
-        return;
-      }
-      task.step(operations.getOrLease(key), response -> {
-        if (response.getFound()) {
-          task.future.complete(response.getValue().toByteArray());
-        } else {
-          fill(task, key, expiry, response.getLease(), loader);
-        }
-      });
-    });
-    return task.future;
+    Fetch.AnyLoader ofOne =
+        keys -> loader.get().thenApply(value -> Collections.singletonMap(key, value));
+    return start(caller -> new Fetch(reads, caller, expiry, ofOne)
+        .run(Collections.singletonList(key))
+        .thenApply(values -> values.get(0)));
   }
 
-  /** Loads and stores the value, or releases the lease, even if the task has been cancelled. */
-  private void fill(AsyncTask<byte[]> task, String key, SetOptions expiry, ByteString lease,
-      Supplier<? extends CompletionStage<byte[]>> loader) {
-    CompletableFuture.completedFuture(null)
-        .thenCompose(start -> loader.get())
-        .thenCompose(value -> value == null
-            ? CompletableFuture.<byte[]>completedFuture(null)
-            : task.finish(operations.fill(key, value, expiry, lease).map(applied -> value)))
-        .whenComplete((value, error) -> {
-          Runnable end = error == null ? () -> task.future.complete(value) : () -> task.fail(error);
-          if (value != null || lease.isEmpty()) {
-            end.run();
-          } else { // If the release fails, the lease expires.
-            task.finish(operations.releaseLease(key, lease)).whenComplete((r, e) -> end.run());
-          }
-        });
+  private CompletableFuture<List<byte[]>> fetchMany(List<String> keys, SetOptions expiry,
+      Function<List<String>, ? extends CompletionStage<Map<String, byte[]>>> loader) {
+    requireNonNull(loader, "loader");
+    return start(caller -> new Fetch(reads, caller, expiry, loader::apply).run(keys));
   }
 
   private void scanFrom(

@@ -2,8 +2,9 @@ package io.slotgate;
 
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.CompletionException;
+import java.util.concurrent.Executor;
 import java.util.function.Consumer;
+import java.util.function.UnaryOperator;
 
 /**
  * The calls behind one future of {@link AsyncClient}, made one after another. They all join the
@@ -28,7 +29,39 @@ final class AsyncTask<T> implements Caller {
   @Override
   public CompletableFuture<Void> run(List<? extends Call<?>> calls) {
     submit(calls);
-    return Call.allDone(calls).thenRunAsync(() -> {}, transport.executor);
+    return finish(Call.allDone(calls));
+  }
+
+  @Override
+  public CompletableFuture<Void> await(CompletableFuture<Void> event) {
+    return CompletableFuture.anyOf(event, future).handleAsync((r, e) -> null, transport.executor);
+  }
+
+  @Override
+  public <R> CompletableFuture<R> finish(CompletableFuture<R> event) {
+    return event.thenApplyAsync(result -> result, transport.executor);
+  }
+
+  @Override
+  public boolean isCancelled() {
+    return future.isDone();
+  }
+
+  /** It carries the context class loader and OpenTelemetry's context. */
+  @Override
+  public Executor loaderExecutor() {
+    ClassLoader callers = Thread.currentThread().getContextClassLoader();
+    UnaryOperator<Runnable> inTrace = TraceContext.capture();
+    return loader -> {
+      Runnable task = inTrace.apply(() -> runWith(callers, loader));
+      transport.executor.execute(() -> {
+        if (transport.inLoop()) { // The application's executor runs tasks directly.
+          ClientBuilder.DEFAULT_EXECUTOR.execute(task);
+        } else {
+          task.run();
+        }
+      });
+    };
   }
 
   /** Gives the future the outcome of a chain of this caller, and returns it. */
@@ -47,18 +80,28 @@ final class AsyncTask<T> implements Caller {
     }
     Call<R> call = new Call<>(operation, trace);
     submit(List.of(call));
-    resultOf(call).thenAccept(next).exceptionally(this::fail);
+    call.done.thenRunAsync(() -> next.accept(call.result()), transport.executor)
+        .exceptionally(this::fail);
   }
 
-  /** Runs an operation to its end, whatever becomes of the future. */
-  <R> CompletableFuture<R> finish(Operation<R> operation) {
-    return resultOf(transport.submit(operation, trace));
-  }
-
-  Void fail(Throwable error) {
-    boolean wrapped = error instanceof CompletionException && error.getCause() != null;
-    future.completeExceptionally(wrapped ? error.getCause() : error);
+  private Void fail(Throwable error) {
+    future.completeExceptionally(Futures.unwrap(error));
     return null;
+  }
+
+  private static void runWith(ClassLoader classLoader, Runnable task) {
+    Thread thread = Thread.currentThread();
+    ClassLoader own = thread.getContextClassLoader();
+    if (own == classLoader) { // The threads of some pools refuse a change.
+      task.run();
+      return;
+    }
+    thread.setContextClassLoader(classLoader);
+    try {
+      task.run();
+    } finally {
+      thread.setContextClassLoader(own);
+    }
   }
 
   private void submit(List<? extends Call<?>> calls) {
@@ -67,9 +110,5 @@ final class AsyncTask<T> implements Caller {
     if (future.isDone()) {
       calls.forEach(transport::cancel);
     }
-  }
-
-  private <R> CompletableFuture<R> resultOf(Call<R> call) {
-    return call.done.thenApplyAsync(done -> call.result(), transport.executor);
   }
 }

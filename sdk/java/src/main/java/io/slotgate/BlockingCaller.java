@@ -1,9 +1,13 @@
 package io.slotgate;
 
+import static java.util.concurrent.CompletableFuture.completedFuture;
+import static java.util.concurrent.CompletableFuture.failedFuture;
+
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
 import java.util.concurrent.ExecutionException;
+import java.util.concurrent.Executor;
 
 /** Waits on the current thread, for {@link Client}. An interrupt cancels, and stays set. */
 record BlockingCaller(Transport transport) implements Caller {
@@ -15,6 +19,17 @@ record BlockingCaller(Transport transport) implements Caller {
     } catch (CompletionException e) {
       throw (E) e.getCause();
     }
+  }
+
+  /** Returns loader in the form of a chain. {@link #resultOf} throws just what it threw. */
+  static Fetch.AnyLoader adapt(BatchLoader<?> loader) {
+    return keys -> {
+      try {
+        return completedFuture(loader.load(keys));
+      } catch (Exception e) {
+        return failedFuture(new CompletionException(e));
+      }
+    };
   }
 
   <T> T call(Operation<T> operation) {
@@ -31,16 +46,37 @@ record BlockingCaller(Transport transport) implements Caller {
   @Override
   public CompletableFuture<Void> run(List<? extends Call<?>> calls) {
     CompletableFuture<Void> done = Call.allDone(calls);
-    if (Thread.currentThread().isInterrupted()) {
+    if (isCancelled()) {
       calls.forEach(call -> call.fail(Failure.CANCELLED));
-      return done;
+      return Futures.done();
     }
     transport.submitAsCaller(calls);
     if (!awaitUnlessInterrupted(done)) {
       calls.forEach(transport::cancel);
       done.join(); // Only the loop knows whether a write was sent.
     }
-    return done;
+    return Futures.done(); // Not done itself: the thread that completed it could run the next step.
+  }
+
+  @Override
+  public CompletableFuture<Void> await(CompletableFuture<Void> event) {
+    awaitUnlessInterrupted(event);
+    return Futures.done();
+  }
+
+  @Override
+  public <T> CompletableFuture<T> finish(CompletableFuture<T> event) {
+    return completedFuture(event.join());
+  }
+
+  @Override
+  public boolean isCancelled() {
+    return Thread.currentThread().isInterrupted();
+  }
+
+  @Override
+  public Executor loaderExecutor() {
+    return Runnable::run;
   }
 
   private static boolean awaitUnlessInterrupted(CompletableFuture<?> event) {

@@ -51,6 +51,14 @@ final class Call<T> {
     return operation.effect() == Effect.READ;
   }
 
+  boolean asksForLeases() {
+    return operation.request().hasMgetOrLease();
+  }
+
+  boolean updatesLeases() {
+    return operation.request().hasUpdateLeases();
+  }
+
   void succeed(Reply answer) {
     reply = answer;
     end();

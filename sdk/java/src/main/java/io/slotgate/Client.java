@@ -6,11 +6,11 @@ import static java.util.Objects.requireNonNull;
 import com.google.protobuf.ByteString;
 import io.slotgate.cache.v1.Consistency;
 import io.slotgate.cache.v1.DeletePrefixResponse;
-import io.slotgate.cache.v1.GetOrLeaseResponse;
 import io.slotgate.cache.v1.Value;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.Collection;
+import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Consumer;
@@ -91,15 +91,23 @@ public final class Client implements AutoCloseable {
     return view(s -> s.keys = KeyEncoding.BINARY);
   }
 
+  /** Returns a view whose fetches wait this long for the loaders of others; 30 s by default. */
+  public Client withFetchWait(Duration wait) {
+    return view(s -> s.fetchWait = Arguments.timeout("wait", wait));
+  }
+
   /**
-   * Returns a view with other limits for {@code fetch}.
+   * Returns a view with fixed limits for {@code fetch}: its leases are not renewed. By default, a
+   * lease lasts 10 s, and is renewed for up to five minutes while its loader runs.
    *
-   * @param ttl how long a loader may take before another caller takes over; 10 s by default
-   * @param wait how long a caller waits for the loaders of others; 30 s by default
+   * @param ttl how long a loader may take before another caller takes over
+   * @param wait as in {@link #withFetchWait}
    */
   public Client withLease(Duration ttl, Duration wait) {
-    return view(s -> s.leaseTtl = Arguments.timeout("ttl", ttl))
-        .view(s -> s.leaseWait = Arguments.timeout("wait", wait));
+    return view(s -> {
+      s.leaseTtl = Arguments.timeout("ttl", ttl);
+      s.renewsLeases = false;
+    }).withFetchWait(wait);
   }
 
   /**
@@ -112,13 +120,13 @@ public final class Client implements AutoCloseable {
 
   /** Returns the value of key, or null if there is none. */
   public byte[] get(String key) {
-    ByteString kept = kept(key);
+    ByteString kept = reads.kept(caller, key);
     return kept != null ? kept.toByteArray() : call(operations.get(key));
   }
 
   /** Returns the value of key as text, or null if there is none. */
   public String getString(String key) {
-    ByteString kept = kept(key);
+    ByteString kept = reads.kept(caller, key);
     return kept != null ? kept.toStringUtf8() : call(operations.getString(key));
   }
 
@@ -252,14 +260,7 @@ public final class Client implements AutoCloseable {
     return deleted;
   }
 
-  /**
-   * Returns the value of key. On a miss, one caller across all clients and servers runs its loader,
-   * on its own thread, and stores the result for ttl; the others wait for that value.
-   *
-   * <p>A write or delete of key during the load keeps the result from being stored, though it is
-   * still returned. If the loader throws or returns null, or storing fails, a waiting caller takes
-   * over. If the cache cannot be reached, the loader does not run.
-   */
+  /** Is {@link #fetchMany(List, Duration, BatchLoader)} for one key. */
   public <E extends Exception> byte[] fetch(String key, Duration ttl, Loader<E> loader) throws E {
     return fetch(key, new SetOptions().ttl(ttl), loader);
   }
@@ -269,33 +270,31 @@ public final class Client implements AutoCloseable {
     return fetch(key, new SetOptions(), loader);
   }
 
-  private <E extends Exception> byte[] fetch(String key, SetOptions expiry, Loader<E> loader)
+  /**
+   * Returns the values of keys, in the same order. Each missing key is loaded by one caller across
+   * all clients and servers, on that caller's thread, and stored for ttl; the others wait for that
+   * value. A key that the loader leaves out is null, and is not stored.
+   *
+   * <p>A write or delete of a key during its load keeps the result from being stored, though it is
+   * still returned. If the loader throws, a waiting caller takes over. A caller that has waited
+   * through two failed loads of this client throws what the second loader threw. A fetch inside a
+   * loader waits for no other load. If the cache cannot be reached, the loader does not run, unless
+   * the client {@linkplain ClientBuilder#failOpen fails open}.
+   */
+  public <E extends Exception> List<byte[]> fetchMany(
+      List<String> keys, Duration ttl, BatchLoader<E> loader) throws E {
+    return fetchMany(keys, new SetOptions().ttl(ttl), loader);
+  }
+
+  /** Is like {@link #fetchMany(List, Duration, BatchLoader)}, for values that do not expire. */
+  public <E extends Exception> List<byte[]> fetchMany(List<String> keys, BatchLoader<E> loader)
       throws E {
-    requireNonNull(loader, "loader");
-    byte[] cached = get(key); // Most calls are hits, and a Get costs the least.
-    if (cached != null) {
-      return cached;
-    }
-    GetOrLeaseResponse response = call(operations.getOrLease(key));
-    if (response.getFound()) {
-      return response.getValue().toByteArray();
-    }
-    boolean filled = false;
-    try {
-      byte[] value = loader.load();
-      if (value != null) {
-        // Others wait for the lease to end, so an interrupt cancels neither this nor the release.
-        transport.submit(operations.fill(key, value, expiry, response.getLease()), caller.trace())
-            .result();
-        filled = true;
-      }
-      return value;
-    } finally {
-      if (!filled && !response.getLease().isEmpty()) { // If the release fails, the lease expires.
-        transport.submit(operations.releaseLease(key, response.getLease()), caller.trace())
-            .done.join();
-      }
-    }
+    return fetchMany(keys, new SetOptions(), loader);
+  }
+
+  /** Returns how often a loader has run because of an outage. */
+  public long failOpenLoads() {
+    return transport.fetches.failOpen.loads();
   }
 
   /** Returns the figures of the local cache, which are zero without one. */
@@ -303,7 +302,10 @@ public final class Client implements AutoCloseable {
     return transport.localCacheStats();
   }
 
-  /** Ends the calls in flight and closes the connections, for this client and all its views. */
+  /**
+   * Ends the calls in flight and closes the connections, for this client and all its views. It
+   * first releases its leases, for at most 1 s.
+   */
   @Override
   public void close() {
     transport.close();
@@ -313,9 +315,18 @@ public final class Client implements AutoCloseable {
     return new Client(transport, operations.settings().with(change));
   }
 
-  /** An interrupted thread gets no hit, so that a loop of reads ends as it does without one. */
-  private ByteString kept(String key) {
-    return Thread.currentThread().isInterrupted() ? null : reads.kept(key);
+  private <E extends Exception> byte[] fetch(String key, SetOptions expiry, Loader<E> loader)
+      throws E {
+    requireNonNull(loader, "loader");
+    BatchLoader<E> ofOne = keys -> Collections.singletonMap(key, loader.load());
+    return fetchMany(Collections.singletonList(key), expiry, ofOne).get(0);
+  }
+
+  private <E extends Exception> List<byte[]> fetchMany(
+      List<String> keys, SetOptions expiry, BatchLoader<E> loader) throws E {
+    var adapted = BlockingCaller.adapt(requireNonNull(loader, "loader"));
+    return BlockingCaller.<List<byte[]>, E>resultOf(
+        new Fetch(reads, caller, expiry, adapted).run(keys));
   }
 
   private <T> T call(Operation<T> operation) {

@@ -15,7 +15,7 @@ import java.util.function.Supplier;
 /** Configures a {@link Client}. Get one from {@link Client#builder}. */
 public final class ClientBuilder {
   /** Not the common pool, which has a single thread on a machine with two cores. */
-  private static final Executor DEFAULT_EXECUTOR =
+  static final Executor DEFAULT_EXECUTOR =
       new ForkJoinPool(Math.max(4, Runtime.getRuntime().availableProcessors()),
           ForkJoinPool.defaultForkJoinWorkerThreadFactory, null, true);
 
@@ -25,6 +25,8 @@ public final class ClientBuilder {
   private Settings settings = new Settings();
   private Executor executor = DEFAULT_EXECUTOR;
   private long localCacheBytes;
+  private boolean leases = true;
+  private int failOpen;
 
   ClientBuilder(String target) {
     targets = Target.parse(requireNonNull(target, "target"));
@@ -95,6 +97,27 @@ public final class ClientBuilder {
   }
 
   /**
+   * Sets whether {@code fetch} takes leases, which is the default. Turn them off while Redis
+   * clients, which cannot read a lease, share the keys. Each process then loads a missing key for
+   * itself, and a delete during a load does not keep its value from being stored.
+   */
+  public ClientBuilder leases(boolean on) {
+    leases = on;
+    return this;
+  }
+
+  /**
+   * Lets {@code fetch} survive an outage. When no server can be reached, or a key's shard cannot,
+   * up to that many loaders run at once, and their values are returned without being stored. Other
+   * callers wait for a turn. Wrong credentials, rights or types still fail. The default, 0, is off.
+   */
+  public ClientBuilder failOpen(int loaders) {
+    Arguments.notNegative("failOpen", loaders);
+    failOpen = loaders;
+    return this;
+  }
+
+  /**
    * Sets where the futures of {@link AsyncClient} complete. The default is a small shared pool. An
    * executor that runs tasks directly runs them in the client's event loop: they must not block.
    */
@@ -106,6 +129,8 @@ public final class ClientBuilder {
   /** Returns the client, which starts to connect in the background. */
   public Client build() {
     Credentials credentials = new Credentials(token, tls);
-    return new Client(new Transport(targets, credentials, executor, localCacheBytes), settings);
+    Fetches fetches = new Fetches(leases, failOpen);
+    return new Client(
+        new Transport(targets, credentials, executor, localCacheBytes, fetches), settings);
   }
 }

@@ -86,7 +86,7 @@ final class Dispatcher {
   }
 
   void cancel(Call<?> call) {
-    if (call.stream != null) {
+    if (call.stream != null && !call.asksForLeases()) { // Otherwise abort tells the server.
       call.stream.cancel(call);
     }
     abort(call, Failure.CANCELLED);
@@ -95,6 +95,9 @@ final class Dispatcher {
   /** Ends a call before its reply, wherever it is. */
   private void abort(Call<?> call, Failure failure) {
     if (call.stream != null) {
+      if (call.asksForLeases()) { // The server must grant no lease after its release has run.
+        call.stream.cancel(call);
+      }
       call.stream.abandon(call);
     }
     queue.remove(call);
@@ -110,6 +113,14 @@ final class Dispatcher {
       cause = new Failure(Code.DEADLINE_EXCEEDED, what + " within " + millis + " ms");
     }
     abort(call, cause);
+  }
+
+  /** Ends all calls but those that update leases, for a client that is closing. */
+  void endOrdinaryCalls() {
+    List<Call<?>> calls = new ArrayList<>(queue.calls());
+    streams.forEach(stream -> calls.addAll(stream.calls()));
+    calls.removeIf(Call::updatesLeases);
+    calls.forEach(call -> abort(call, Failure.CLOSED));
   }
 
   void close() {
@@ -304,14 +315,20 @@ final class Dispatcher {
     }
   }
 
-  /** Moves the reads of silent streams. Writes keep waiting, since the server may run them. */
+  /**
+   * Moves the reads of silent streams, and ends their requests for leases, which a fetch repeats
+   * with a new token. Other writes keep waiting, since the server may run them.
+   */
   private void leaveSilentStreams() {
     for (Stream stream : streams.stream().filter(Stream::isSilent).toList()) {
+      Failure cause = new Failure(Code.UNAVAILABLE, stream.endpoint + " is silent");
       for (Call<?> call : stream.calls()) {
-        if (call.isRead() && !call.moved) {
+        if (call.asksForLeases()) {
+          abort(call, cause);
+        } else if (call.isRead() && !call.moved) {
           call.moved = true;
           stream.abandon(call);
-          queue.retry(call, new Failure(Code.UNAVAILABLE, stream.endpoint + " is silent"));
+          queue.retry(call, cause);
         }
       }
       retire(stream);

@@ -20,6 +20,9 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
   static final Failure CANCELLED = new Failure(Code.CANCELLED, "the call was cancelled");
   static final Failure DRAINING =
       new Failure(Code.UNAVAILABLE, Reason.DRAINING, "the server is draining", "", null);
+  static final Failure FILL_PENDING = new Failure(Code.DEADLINE_EXCEEDED, Reason.FILL_PENDING,
+      "time ran out while another caller was loading a value", "", null);
+  static final Failure WRONG_REPLY = new Failure(Code.INTERNAL, "the reply does not fit the call");
   private static final Set<Code> REFUSALS =
       Set.of(Code.UNAUTHENTICATED, Code.PERMISSION_DENIED, Code.UNIMPLEMENTED);
 
@@ -71,6 +74,13 @@ record Failure(Code code, Reason reason, String message, String reply, Throwable
     } catch (InvalidProtocolBufferException | IllegalArgumentException e) {
       return null;
     }
+  }
+
+  /** Reports whether a server or a shard did not answer. */
+  boolean isOutage() {
+    return code == Code.UNAVAILABLE
+        || code == Code.DEADLINE_EXCEEDED
+        || reason == Reason.OUTCOME_UNKNOWN;
   }
 
   /** Returns the same cause under another code and reason, with prefix before its message. */

@@ -36,6 +36,10 @@ record Loop(EventLoopGroup group, boolean shared) implements Executor {
     return group.schedule(task, delayNanos, TimeUnit.NANOSECONDS);
   }
 
+  boolean isCurrentThread() {
+    return group.next().inEventLoop();
+  }
+
   /** Reads what has arrived, if no thread has been doing so. It does not block. */
   void poll(long now) {
     if (shared) {

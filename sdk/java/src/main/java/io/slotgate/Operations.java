@@ -10,23 +10,25 @@ import io.slotgate.cache.v1.Call;
 import io.slotgate.cache.v1.DeletePrefixRequest;
 import io.slotgate.cache.v1.DeletePrefixResponse;
 import io.slotgate.cache.v1.DeleteRequest;
+import io.slotgate.cache.v1.Entry;
 import io.slotgate.cache.v1.ExecuteRequest;
 import io.slotgate.cache.v1.ExpireRequest;
-import io.slotgate.cache.v1.GetOrLeaseRequest;
-import io.slotgate.cache.v1.GetOrLeaseResponse;
 import io.slotgate.cache.v1.GetRequest;
 import io.slotgate.cache.v1.GetResponse;
 import io.slotgate.cache.v1.IncrementRequest;
 import io.slotgate.cache.v1.Item;
+import io.slotgate.cache.v1.LeaseItem;
+import io.slotgate.cache.v1.MGetOrLeaseRequest;
 import io.slotgate.cache.v1.MGetRequest;
 import io.slotgate.cache.v1.MSetRequest;
 import io.slotgate.cache.v1.PingRequest;
-import io.slotgate.cache.v1.ReleaseLeaseRequest;
 import io.slotgate.cache.v1.Reply;
 import io.slotgate.cache.v1.ScanRequest;
 import io.slotgate.cache.v1.ScanResponse;
+import io.slotgate.cache.v1.SetRequest;
+import io.slotgate.cache.v1.UpdateLeasesRequest;
+import io.slotgate.cache.v1.UpdateLeasesResponse;
 import io.slotgate.cache.v1.Value;
-import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
@@ -34,7 +36,6 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Function;
 
 /**
@@ -42,7 +43,6 @@ import java.util.function.Function;
  * null ttl means no expiry.
  */
 record Operations(Settings settings) {
-  private static final AtomicBoolean WARNED_OF_NO_LEASES = new AtomicBoolean();
   static final Call PING = call().setPing(PingRequest.getDefaultInstance()).build();
 
   Operation<Void> awaitReady(Duration timeout) {
@@ -61,7 +61,7 @@ record Operations(Settings settings) {
     return get(key, false, r -> r.getFound() ? r.getValue().toStringUtf8() : null);
   }
 
-  Operation<KeyResult> getOneOfMany(String key, boolean partial) {
+  Operation<KeyResult> getResult(String key, boolean partial) {
     return get(key, partial, r -> new KeyResult(r.getFound() ? r.getValue() : null, null));
   }
 
@@ -169,26 +169,29 @@ record Operations(Settings settings) {
             : failure.raise());
   }
 
-  /** It counts as a read, because a lease whose reply was lost only expires. */
-  Operation<GetOrLeaseResponse> getOrLease(String key) {
-    var request = GetOrLeaseRequest.newBuilder().setKey(key(key));
-    request.setLeaseTtl(Arguments.toProto(settings.leaseTtl));
-    return operation(call().setGetOrLease(request), Effect.READ, Reply::getGetOrLease)
-        .onFailure(Operations::missWithoutLease)
-        .withTimeout(settings.leaseWait);
+  /** It counts as a write, because its token must be sent only once. */
+  Operation<List<LeaseItem>> mgetOrLease(List<ByteString> keys, ByteString token, boolean noWait) {
+    var request = MGetOrLeaseRequest.newBuilder().addAllKeys(keys).setLease(token);
+    request.setLeaseTtl(Arguments.toProto(settings.leaseTtl)).setNoWait(noWait);
+    return operation(
+        call().setMgetOrLease(request), Effect.WRITE, r -> r.getMgetOrLease().getItemsList());
   }
 
-  /** It is idempotent, because the first send to arrive ends the lease, or creates the key. */
-  Operation<Reply> fill(String key, byte[] value, SetOptions expiry, ByteString lease) {
-    var request = expiry.template.toBuilder().setKey(key(key));
-    request.setValue(Arguments.bytes("value", value)).setIdempotent(true);
-    request = lease.isEmpty() ? request.setIfAbsent(true) : request.setIfLease(lease);
-    return endLease(call().setSet(request));
+  Operation<UpdateLeasesResponse> updateLeases(UpdateLeasesRequest.Builder request) {
+    return awaitedByOthers(call().setUpdateLeases(request), Reply::getUpdateLeases);
   }
 
-  Operation<Reply> releaseLease(String key, ByteString lease) {
-    var request = ReleaseLeaseRequest.newBuilder().setKey(key(key)).setLease(lease);
-    return endLease(call().setReleaseLease(request));
+  /** It is idempotent, because the first send to arrive creates the key. */
+  Operation<Void> storeUnleased(Entry entry) {
+    var request = SetRequest.newBuilder().setKey(entry.getKey()).setValue(entry.getValue());
+    if (entry.hasTtl()) {
+      request.setTtl(entry.getTtl());
+    }
+    return awaitedByOthers(call().setSet(request.setIfAbsent(true).setIdempotent(true)), r -> null);
+  }
+
+  ByteString key(String key) {
+    return settings.keys.encode("key", key);
   }
 
   private static Call.Builder call() {
@@ -227,30 +230,14 @@ record Operations(Settings settings) {
     return new ValueWithTtl(value.toByteArray(), expires ? Optional.of(left) : Optional.empty());
   }
 
-  /** On a server whose stream carries no leases, fetch goes on without one. */
-  private static GetOrLeaseResponse missWithoutLease(Failure failure) {
-    if (failure.code() != Code.UNIMPLEMENTED) {
-      return failure.raise();
-    }
-    if (!WARNED_OF_NO_LEASES.getAndSet(true)) {
-      System.getLogger("io.slotgate").log(Level.WARNING,
-          "the server is too old to lease keys on a stream, so every caller that misses loads");
-    }
-    return GetOrLeaseResponse.getDefaultInstance();
-  }
-
   private Effect write() {
     return settings.idempotent ? Effect.IDEMPOTENT_WRITE : Effect.WRITE;
   }
 
-  /** Other callers wait for a lease to end, so a short timeout of the client does not apply. */
-  private Operation<Reply> endLease(Call.Builder call) {
-    return operation(call, Effect.IDEMPOTENT_WRITE, reply -> reply)
+  /** Other callers wait for a load to end, so a short timeout of the client does not apply. */
+  private <T> Operation<T> awaitedByOthers(Call.Builder call, Function<Reply, T> result) {
+    return operation(call, Effect.IDEMPOTENT_WRITE, result)
         .withTimeout(Collections.max(List.of(settings.timeout, Duration.ofSeconds(3))));
-  }
-
-  private ByteString key(String key) {
-    return settings.keys.encode("key", key);
   }
 
   private List<ByteString> keys(Collection<String> keys) {

@@ -1,6 +1,7 @@
 package io.slotgate;
 
 import java.util.LinkedHashSet;
+import java.util.List;
 import java.util.Set;
 
 /** The calls that wait to be sent, oldest first, and the rule for sending one again. */
@@ -13,6 +14,10 @@ final class Queue {
 
   Call<?> first() {
     return calls.iterator().next();
+  }
+
+  List<Call<?>> calls() {
+    return List.copyOf(calls);
   }
 
   void add(Call<?> call) {

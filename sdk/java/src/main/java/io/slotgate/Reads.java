@@ -5,6 +5,7 @@ import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import com.google.protobuf.ByteString;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.Iterator;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -15,12 +16,26 @@ record Reads(Transport transport, Operations operations) {
   private static final int MAX_TRACKED_KEYS = 1024;
 
   /** Which errors stand in the place of their keys. Any other fails the whole read. */
-  enum InPlace { NONE, SERVER_ERRORS }
+  enum InPlace { NONE, SERVER_ERRORS, ALL }
 
   /** Returns the value that the local cache has for key, or null. */
   ByteString kept(String key) {
     Settings settings = operations.settings();
     return settings.readsLocally ? transport.kept(settings.keys.toBinary(key)) : null;
+  }
+
+  /** A caller that is cancelled gets no hit, so that a loop of reads ends as without a cache. */
+  ByteString kept(Caller caller, String key) {
+    return caller.isCancelled() ? null : kept(key);
+  }
+
+  CompletableFuture<KeyResult> get(Caller caller, String key) {
+    ByteString value = kept(caller, key);
+    if (value != null) {
+      return completedFuture(new KeyResult(value, null));
+    }
+    var call = new Call<>(operations.getResult(key, false), caller.trace());
+    return caller.run(List.of(call)).thenApply(done -> call.result());
   }
 
   CompletableFuture<List<byte[]>> mget(Caller caller, List<String> keys) {
@@ -43,7 +58,7 @@ record Reads(Transport transport, Operations operations) {
     List<KeyResult> results = new ArrayList<>(requireNonNull(keys, "keys").size());
     List<String> missing = new ArrayList<>();
     for (String key : keys) {
-      ByteString value = kept(key);
+      ByteString value = kept(caller, key);
       results.add(value == null ? null : new KeyResult(value, null));
       if (value == null) {
         missing.add(key);
@@ -73,7 +88,10 @@ record Reads(Transport transport, Operations operations) {
   private CompletableFuture<List<KeyResult>> readByMget(
       Caller caller, List<String> keys, InPlace errors) {
     var call = new Call<>(operations.mget(keys, errors != InPlace.NONE), caller.trace());
-    return caller.run(List.of(call)).thenApply(done -> call.result());
+    return caller.run(List.of(call)).thenApply(
+        done -> errors == InPlace.ALL && call.failure() != null
+            ? Collections.nCopies(keys.size(), new KeyResult(null, call.failure()))
+            : call.result());
   }
 
   /** Only Gets can be tracked. */
@@ -82,7 +100,7 @@ record Reads(Transport transport, Operations operations) {
     TraceContext trace = caller.trace();
     List<Call<KeyResult>> calls = new ArrayList<>(keys.size());
     for (String key : keys) {
-      calls.add(new Call<>(operations.getOneOfMany(key, errors != InPlace.NONE), trace));
+      calls.add(new Call<>(operations.getResult(key, errors != InPlace.NONE), trace));
     }
     return caller.run(calls).thenApply(done -> calls.stream()
         .map(call -> isInPlace(call, errors) ? new KeyResult(null, call.failure()) : call.result())
@@ -90,6 +108,7 @@ record Reads(Transport transport, Operations operations) {
   }
 
   private static boolean isInPlace(Call<?> call, InPlace errors) {
-    return errors == InPlace.SERVER_ERRORS && call.refused;
+    return call.failure() != null
+        && (errors == InPlace.ALL || errors == InPlace.SERVER_ERRORS && call.refused);
   }
 }

@@ -97,7 +97,8 @@ final class Stream extends ClientCall.Listener<MultiplexResponse> {
     var request = call.operation.request();
     return switch (request.getRequestCase()) {
       case EXECUTE -> features.contains("execute");
-      case GET_OR_LEASE, RELEASE_LEASE, SCAN, DELETE_PREFIX -> features.contains("all-calls");
+      case MGET_OR_LEASE, UPDATE_LEASES -> features.contains("batch-leases");
+      case SCAN, DELETE_PREFIX -> features.contains("all-calls");
       case MGET -> !request.getMget().getWithTtl() || features.contains("all-calls");
       default -> true;
     };

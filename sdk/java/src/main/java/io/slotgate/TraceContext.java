@@ -2,7 +2,9 @@ package io.slotgate;
 
 import io.opentelemetry.api.trace.Span;
 import io.opentelemetry.api.trace.SpanContext;
+import io.opentelemetry.context.Context;
 import java.util.StringJoiner;
+import java.util.function.UnaryOperator;
 
 /** The W3C {@code traceparent} and {@code tracestate} of a span. */
 record TraceContext(String parent, String state, boolean sampled) {
@@ -11,6 +13,11 @@ record TraceContext(String parent, String state, boolean sampled) {
   /** Returns the context of this thread's span, or null if there is none. */
   static TraceContext current() {
     return HAS_OPEN_TELEMETRY ? OpenTelemetry.current() : null;
+  }
+
+  /** Returns a function that makes a task run in the OpenTelemetry context of this thread. */
+  static UnaryOperator<Runnable> capture() {
+    return HAS_OPEN_TELEMETRY ? OpenTelemetry.capture() : UnaryOperator.identity();
   }
 
   int size() {
@@ -28,6 +35,10 @@ record TraceContext(String parent, String state, boolean sampled) {
 
   /** A class of its own, so that it is loaded only if the application has OpenTelemetry. */
   private static final class OpenTelemetry {
+    static UnaryOperator<Runnable> capture() {
+      return Context.current()::wrap;
+    }
+
     static TraceContext current() {
       SpanContext span = Span.current().getSpanContext();
       if (!span.isValid()) {

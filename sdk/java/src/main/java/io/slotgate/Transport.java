@@ -3,6 +3,7 @@ package io.slotgate;
 import com.google.protobuf.ByteString;
 import io.grpc.Status.Code;
 import java.util.List;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
@@ -13,17 +14,21 @@ import java.util.function.Consumer;
 /** Takes calls from any thread, bounds their memory, and passes them to the dispatchers. */
 final class Transport {
   final Executor executor; // where the futures of AsyncClient complete
+  final Fetches fetches;
   private final AtomicLong heldBytes = new AtomicLong();
   private final Loop loop = Loop.create(() -> heldBytes.get() == 0);
   private final ConcurrentLinkedQueue<Call<?>> submitted = new ConcurrentLinkedQueue<>();
   private final AtomicBoolean sendScheduled = new AtomicBoolean();
-  private final AtomicBoolean closed = new AtomicBoolean();
+  private final AtomicBoolean closed = new AtomicBoolean(); // it takes only lease updates
   private final Consumer<Call<?>> onEnd = this::onEnd;
   private final LocalCache cache; // null without one
   private final Dispatcher calls;
   private final Dispatcher largeCalls;
+  private volatile boolean stopped; // it takes no call at all
 
-  Transport(List<Target> targets, Credentials credentials, Executor executor, long cacheBytes) {
+  Transport(List<Target> targets, Credentials credentials, Executor executor, long cacheBytes,
+      Fetches fetches) {
+    this.fetches = fetches;
     this.executor = executor;
     cache = cacheBytes == 0 ? null : new LocalCache(cacheBytes, this::renewTrust);
     Servers servers = new Servers(targets, loop);
@@ -37,6 +42,14 @@ final class Transport {
     long now = System.nanoTime();
     loop.poll(now);
     return closed.get() ? null : cache.get(key, now);
+  }
+
+  boolean isClosed() {
+    return closed.get();
+  }
+
+  boolean inLoop() {
+    return loop.isCurrentThread();
   }
 
   boolean serverTracks() {
@@ -78,16 +91,34 @@ final class Transport {
     });
   }
 
+  /** Ends the calls, releases the leases, and then closes the streams. */
   void close() {
-    if (closed.compareAndSet(false, true)) {
-      loop.execute(() -> {
-        admitSubmitted();
-        calls.close();
-        largeCalls.close();
-        // The thread stops once it has been idle for a moment, in which connections finish closing.
-        loop.group().shutdownGracefully(1, 5, TimeUnit.SECONDS);
-      });
+    if (!closed.compareAndSet(false, true)) {
+      return;
     }
+    loop.execute(() -> {
+      admitSubmitted();
+      calls.endOrdinaryCalls();
+      largeCalls.endOrdinaryCalls();
+    });
+    CompletableFuture<Void> released = fetches.close();
+    released.thenRunAsync(this::stop, loop);
+    if (!inLoop()) { // The process may exit next.
+      released.join();
+    }
+  }
+
+  private void stop() {
+    stopped = true;
+    admitSubmitted();
+    calls.close();
+    largeCalls.close();
+    // The thread stops once it has been idle for a moment, in which connections finish closing.
+    loop.group().shutdownGracefully(1, 5, TimeUnit.SECONDS);
+  }
+
+  private boolean refuses(Call<?> call) {
+    return closed.get() && (stopped || !call.updatesLeases());
   }
 
   private void enqueue(Call<?> call) {
@@ -98,7 +129,7 @@ final class Transport {
     }
     call.onEnd = onEnd;
     submitted.add(call);
-    if (closed.get() && submitted.remove(call)) { // Otherwise the loop has it, and close ends it.
+    if (refuses(call) && submitted.remove(call)) { // Otherwise the loop has it, and ends it.
       call.fail(Failure.CLOSED);
     }
   }
@@ -114,13 +145,23 @@ final class Transport {
   /** A write drops its keys whatever its outcome, so that the client sees its own writes. */
   private void onEnd(Call<?> call) {
     heldBytes.addAndGet(-call.memory);
-    if (cache == null || call.isRead()) {
-      return;
+    if (!call.isRead() && (cache != null || !fetches.loads.isEmpty())) {
+      onWritten(call.operation.request());
     }
-    if (WrittenKeys.areUnknown(call.operation.request())) {
-      cache.dropAll();
+  }
+
+  private void onWritten(io.slotgate.cache.v1.Call write) {
+    if (WrittenKeys.areUnknown(write)) {
+      fetches.loads.allWritten();
+      if (cache != null) {
+        cache.dropAll();
+      }
     } else {
-      cache.drop(WrittenKeys.of(call.operation.request()));
+      List<ByteString> keys = WrittenKeys.of(write);
+      fetches.loads.written(keys);
+      if (cache != null) {
+        cache.drop(keys);
+      }
     }
   }
 
@@ -135,8 +176,8 @@ final class Transport {
 
   private void send() {
     sendScheduled.set(false);
-    if (!closed.get()) {
-      admitSubmitted();
+    admitSubmitted();
+    if (!stopped) {
       calls.advance();
       largeCalls.advance();
     }
@@ -145,7 +186,11 @@ final class Transport {
   private void admitSubmitted() {
     long now = System.nanoTime();
     for (Call<?> call = submitted.poll(); call != null; call = submitted.poll()) {
-      dispatcherOf(call).submit(call, now);
+      if (refuses(call)) {
+        call.fail(Failure.CLOSED);
+      } else {
+        dispatcherOf(call).submit(call, now);
+      }
     }
   }
 
