@@ -39,6 +39,10 @@ class ArgumentsTest {
     assertRefused("options", () -> new SetOptions().ttl(Duration.ofSeconds(1)).keepTtl());
     assertRefused("options", () -> new SetOptions().ifAbsent().ifEquals("v"));
     assertRefused("args: want a String", () -> Command.of("SADD", "k", List.of("a")));
+    assertRefused("loader", () -> CACHE.fetchMany(List.of("arguments:cold"), keys -> null));
+    assertRefused("key", () -> CACHE.async().fetchMany(Arrays.asList("a", null), keys -> null));
+    assertRefused("localCache: must not be", () -> Client.builder("a:1").localCache(-1));
+    assertRefused("failOpen: must not be", () -> Client.builder("a:1").failOpen(-1));
     assertRefused("token", () -> Client.builder("a:1").token("two\nlines"));
   }
 

@@ -20,11 +20,16 @@ public final class DevServer {
   private DevServer() {}
 
   /** Returns a new client of the server that all tests share. */
-  public static synchronized Client connect() {
+  public static Client connect() {
+    return builder().build();
+  }
+
+  /** Starts to configure such a client. */
+  public static synchronized ClientBuilder builder() {
     if (sharedAddress == null) {
       sharedAddress = start("127.0.0.1:0");
     }
-    return Client.builder(sharedAddress).timeout(TIMEOUT).build();
+    return Client.builder(sharedAddress).timeout(TIMEOUT);
   }
 
   /** Starts a server, and returns the address that it listens on. */

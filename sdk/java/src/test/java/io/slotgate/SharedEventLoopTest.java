@@ -6,7 +6,16 @@ import static org.junit.jupiter.api.Assertions.assertNotSame;
 import static org.junit.jupiter.api.Assertions.assertSame;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
+import io.grpc.netty.shaded.io.netty.channel.ChannelHandlerContext;
+import io.grpc.netty.shaded.io.netty.channel.SimpleChannelInboundHandler;
+import io.grpc.netty.shaded.io.netty.channel.socket.nio.NioSocketChannel;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.net.ServerSocket;
+import java.net.Socket;
+import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.BooleanSupplier;
 import org.junit.jupiter.api.AfterEach;
@@ -41,6 +50,32 @@ class SharedEventLoopTest {
     runHere(() -> loop.scheduleAtFixedRate(timer, 1, 1, MILLISECONDS), () -> false);
     left.complete(null);
     assertNotSame(Thread.currentThread(), ranOn.join());
+  }
+
+  @Test
+  void aPollReadsWhatHasArrivedOnTheCallersThread() throws IOException, InterruptedException {
+    BlockingQueue<Thread> readers = new LinkedBlockingQueue<>();
+    try (ServerSocket server = new ServerSocket(0, 1, InetAddress.getLoopbackAddress())) {
+      NioSocketChannel channel = new NioSocketChannel();
+      channel.pipeline().addLast(new SimpleChannelInboundHandler<Object>() {
+        @Override
+        protected void channelRead0(ChannelHandlerContext context, Object data) {
+          readers.add(Thread.currentThread());
+        }
+      });
+      loop.register(channel).sync();
+      channel.connect(server.getLocalSocketAddress()).sync();
+      try (Socket peer = server.accept()) {
+        do { // On a busy machine, the loop's own thread can come first.
+          runHere(() -> {}, () -> false);
+          peer.getOutputStream().write(1);
+          while (readers.isEmpty()) {
+            loop.poll(System.nanoTime());
+          }
+        } while (readers.take() != Thread.currentThread());
+      }
+    }
+    assertTrue(readers.isEmpty());
   }
 
   @Test

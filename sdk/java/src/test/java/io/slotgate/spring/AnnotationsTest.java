@@ -82,6 +82,11 @@ class AnnotationsTest {
       return source.get();
     }
 
+    @Cacheable(key = "#id", sync = true)
+    public String loadAgain(int id) {
+      return "inner";
+    }
+
     @Cacheable(key = "#id")
     public CompletableFuture<String> later(int id, String title) {
       return CompletableFuture.completedFuture(title);
@@ -168,6 +173,15 @@ class AnnotationsTest {
       return "old";
     }));
     assertEquals("new", books.load(1, () -> "new"));
+  }
+
+  @Test
+  void aNestedSyncMethodWaitsForNoLoad() throws IOException {
+    for (Books inner : List.of(books, otherBooks)) {
+      books.remove(1);
+      assertEquals("outer inner", books.load(1, () -> "outer " + inner.loadAgain(1)));
+      assertEquals("outer inner", inner.loadAgain(1));
+    }
   }
 
   @Test
