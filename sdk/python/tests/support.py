@@ -1,6 +1,7 @@
 """Starts programs for tests, and waits for conditions."""
 
 import contextlib
+import multiprocessing
 import os
 import re
 import socket
@@ -48,6 +49,14 @@ def run_python(source: str) -> str:
     result = subprocess.run(command, cwd=TESTS, capture_output=True, text=True, timeout=2 * PATIENCE)
     assert (result.returncode, "Traceback" in result.stderr) == (0, False), result.stderr
     return result.stdout
+
+
+def run_in_child(function: Callable[[], object]) -> None:
+    child = multiprocessing.get_context("fork").Process(target=function)
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
 
 
 def free_address() -> tuple[str, int]:

@@ -13,6 +13,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.http import HttpRequest, HttpResponse
 from django.test import RequestFactory, override_settings
 from django.views.decorators.cache import cache_page
+from support import eventually, free_address
 
 from slotgate import Client
 
@@ -31,6 +32,14 @@ def _caches(target: str, key: str) -> Iterator[None]:
             "release": {**base, "KEY_PREFIX": key, "VERSION": "1.2-beta"},
             "custom": {**base, "KEY_FUNCTION": lambda name, _prefix, _version: f"{key}/{name}"},
             "unprefixed": {**base, "KEY_FUNCTION": lambda key, _prefix, _version: key},
+            "local": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 30, "local_cache": 1 << 20}},
+            "unleased": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 30, "leases": False}},
+            "impatient": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 1}},
+            "down": {
+                **base,
+                "LOCATION": "{}:{}".format(*free_address()),
+                "OPTIONS": {"timeout": 0.2, "fail_open": 1},
+            },
             "misspelt": {**base, "OPTIONS": {"password": "secret"}},
             "redis": {**base, "LOCATION": "redis://127.0.0.1:6379"},
         }
@@ -163,6 +172,51 @@ def test_threads_share_one_client() -> None:
         other = pool.submit(lambda: caches["default"]).result()
     assert other is not caches["default"]
     assert other.client is cache.client
+
+
+def test_only_plain_reads_use_the_local_cache() -> None:
+    local = caches["local"]
+    stats = local.client.local_cache_stats
+    local.set("n", 1)
+    hits = stats().hits
+    eventually(lambda: local.get("n") == 1 and stats().hits > hits)
+    lookups = stats()[:2]
+    assert local.has_key("n")
+    assert asyncio.run(local.ahas_key("n"))
+    assert not local.add("n", 5, 0)
+    assert local.incr("n") == 2
+    assert local.incr_version("n") == 2
+    assert asyncio.run(local.aincr_version("n", version=2)) == 3
+    assert stats()[:2] == lookups
+    assert local.get_many(["n"], version=3) == {"n": 2}
+
+
+def test_get_or_set_computes_a_value_once() -> None:
+    loads = []
+    with ThreadPoolExecutor(8) as pool:
+        values = list(pool.map(lambda n: cache.get_or_set("k", lambda: loads.append(n) or [n]), range(16)))
+    assert values == [loads] * 16
+    assert asyncio.run(cache.aget_or_set("k", "other")) == loads
+
+
+@pytest.mark.parametrize("alias", ["default", "unleased"])
+def test_get_or_set_returns_a_value_that_was_written_meanwhile(alias: str) -> None:
+    assert caches[alias].get_or_set("k", lambda: cache.set("k", "written") or "loaded") == "written"
+
+
+def test_get_or_set_outlasts_a_slow_load_of_another_caller() -> None:
+    with ThreadPoolExecutor(1) as pool:
+
+        def load() -> str:
+            assert pool.submit(lambda: caches["impatient"].get_or_set("k", "second")).result() == "second"
+            return "first"
+
+        assert cache.get_or_set("k", load) == "second"
+
+
+def test_get_or_set_fails_open() -> None:
+    assert caches["down"].get_or_set("k", lambda: [1]) == [1]
+    assert caches["down"].client.fail_open_loads() == 1
 
 
 def test_cache_page() -> None:

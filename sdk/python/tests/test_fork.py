@@ -1,23 +1,13 @@
 """A client that was used before a fork works in the parent and in the children."""
 
 import asyncio
-import multiprocessing
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from support import run_python
+from support import run_in_child, run_python
 
 import slotgate
 from slotgate import Client
-
-
-def run_in_child(function: Callable[[], object]) -> None:
-    child = multiprocessing.get_context("fork").Process(target=function)
-    child.start()
-    child.join(60)
-    child.kill()
-    assert child.exitcode == 0
 
 
 def test_children_and_grandchildren(client: Client, key: str) -> None:

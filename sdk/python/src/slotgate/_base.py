@@ -55,6 +55,7 @@ class BaseClient:
             _arguments.count("local_cache", local_cache),
             _arguments.count("fail_open", fail_open),
         )
+        self._has_local_cache = local_cache > 0
         self._leases = _arguments.flag("leases", leases)
         self._explicit_timeout = None if timeout is Unset.UNSET else _arguments.seconds("timeout", timeout)
         self._default_timeout = self._explicit_timeout or _DEFAULT_TIMEOUT

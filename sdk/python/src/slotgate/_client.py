@@ -4,15 +4,16 @@ import functools
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 from slotgate import _errors, _runtime
 from slotgate._arguments import Data, Timeout
-from slotgate._call import Call
+from slotgate._call import Call, Get
 from slotgate._event import Event
 from slotgate._methods import Methods
 from slotgate._reader import Reader
 from slotgate._runner import Runner
+from slotgate.cache.v1 import cache_pb2 as pb
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -20,16 +21,19 @@ T = TypeVar("T")
 _GRACE = 1.0  # how long after its deadline a caller gives up, if a signal handler or a finalizer holds up the I/O
 
 
-def _blocking(method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]]) -> Callable[Concatenate[Any, P], T]:
-    """Turns a method into a plain function. It ends in one step, because Client._wait blocks."""
+def _finish(coroutine: Coroutine[Any, Any, T]) -> T:
+    """Runs a method. It ends in one step, because this client's waits block."""
+    try:
+        coroutine.send(None)
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]
+    raise AssertionError("a blocking method was suspended")
 
+
+def _blocking(method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]]) -> Callable[Concatenate[Any, P], T]:
     @functools.wraps(method)
     def function(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        try:
-            method(self, *args, **kwargs).send(None)
-        except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
-        raise AssertionError("a blocking method was suspended")
+        return _finish(method(self, *args, **kwargs))
 
     return function
 
@@ -42,7 +46,6 @@ class Client(Reader):
     sending it again after a lost reply. With `eventual`, a replica or the near cache may answer a read.
     """
 
-    get = _blocking(Methods.get)
     mget = _blocking(Methods.mget)
     mget_with_ttl = _blocking(Methods.mget_with_ttl)
     set = _blocking(Methods.set)
@@ -60,6 +63,16 @@ class Client(Reader):
     _fetch_latest = _blocking(Methods._fetch_latest)
     _scan_page = _blocking(Methods._scan_page)
 
+    def get(self, key: Data, *, eventual: bool = False, local: bool = True, timeout: Timeout = None) -> bytes | None:
+        """Returns the value of a key, or None if it has none. `local=False` skips the local cache."""
+        # With the usual arguments a hit needs no coroutine, which would take half of its time.
+        usual = type(key) is str and eventual is False and local is True and timeout is None
+        if not (self._has_local_cache and usual and (cache := self._polled_cache())):
+            return _finish(Methods.get(cast("Methods", self), key, eventual=eventual, local=local, timeout=timeout))
+        if (value := cache.get(name := key.encode())) is None:  # type: ignore[union-attr]
+            value = _finish(self._run(Get(name, pb.CONSISTENCY_UNSPECIFIED, True), None))
+        return value
+
     def scan(self, prefix: Data = b"", *, timeout: Timeout = None) -> Iterator[bytes]:
         """Yields the keys with a prefix, each at least once. The timeout applies to each page."""
         page = None
@@ -69,7 +82,7 @@ class Client(Reader):
 
     def close(self) -> None:
         """Releases the leases, fails the calls in progress, and closes the connections."""
-        _blocking(Reader._close)(self)
+        _finish(self._close())
 
     def __enter__(self) -> "Client":
         return self

@@ -1,5 +1,6 @@
 """Encodes calls as one message of a Multiplex stream."""
 
+import functools
 import math
 from typing import Any
 
@@ -12,8 +13,12 @@ _PACK_RATIO = 1.05  # Gets share a pack only if their times are within the same 
 
 def encode(
     calls: list[Call], first_id: int, now: float, *, may_pack: bool, may_track: bool
-) -> tuple[pb.MultiplexRequest, list[Call]]:
+) -> tuple[bytes, list[Call]]:
     """Returns a message, and its calls in the order of their ids, which are consecutive."""
+    get = calls[0]
+    if len(calls) == 1 and may_pack and type(get) is Get and not get.trace and (left := get.deadline - now) > 0.1:
+        options = _encode_options(get.consistency, may_track and get.track, get.fail_fast, int(left * 1000))
+        return _encode_lone_get(first_id, get.key, options), calls
     message = pb.MultiplexRequest()
     ordered: list[Call] = []
     packs: dict[tuple[object, ...], list[Get]] = {}
@@ -40,4 +45,25 @@ def encode(
             **(pack[0].trace or {}),
         )
         ordered += pack
-    return message, ordered
+    return message.SerializeToString(), ordered
+
+
+def _encode_lone_get(id_: int, key: bytes, options: bytes) -> bytes:
+    """Encodes a MultiplexRequest with a PackedGets of one key, several times faster than protobuf's classes do."""
+    pack = b"\x08%b\x12%b%b%b" % (_varint(id_), _varint(len(key)), key, options)  # first_id and keys
+    return b"\x12%b%b" % (_varint(len(pack)), pack)  # packed_gets
+
+
+@functools.lru_cache(maxsize=64)
+def _encode_options(consistency: pb.Consistency, track: bool, fail_fast: bool, timeout_ms: int) -> bytes:
+    timeout = duration(timeout_ms / 1000)
+    return pb.PackedGets(consistency=consistency, timeout=timeout, track=track, fail_fast=fail_fast).SerializeToString()
+
+
+def _varint(number: int) -> bytes:
+    encoded = bytearray()
+    while number > 0x7F:
+        encoded.append(number & 0x7F | 0x80)
+        number >>= 7
+    encoded.append(number)
+    return bytes(encoded)

@@ -38,7 +38,7 @@ class Methods(Reader):
         key = key.encode() if type(key) is str else check.data("key", key)
         consistency = _STRONG if eventual is False else _read(eventual)
         timeout = None if timeout is None else check.seconds("timeout", timeout)
-        local = (local is True or check.flag("local", local)) and self._settings.local_cache > 0
+        local = (local is True or check.flag("local", local)) and self._has_local_cache
         if local and (value := (self._polled_cache() or await self._poll()).get(key)) is not None:
             return value
         found: bytes | None = await self._run(Get(key, consistency, local and not eventual), timeout)

@@ -43,7 +43,7 @@ class Reader(BaseClient):
         return runner.cache
 
     async def _get(self, key: bytes, timeout: Timeout) -> Any:
-        local = self._settings.local_cache > 0
+        local = self._has_local_cache
         if local and (value := (self._polled_cache() or await self._poll()).get(key)) is not None:
             return value
         return await self._run(Get(key, pb.CONSISTENCY_UNSPECIFIED, local), timeout)
@@ -51,7 +51,7 @@ class Reader(BaseClient):
     async def _mget(
         self, keys: Sequence[bytes], consistency: pb.Consistency, timeout: Timeout, *, partial: bool, local: bool
     ) -> list[Any]:
-        if not (local and self._settings.local_cache):
+        if not (local and self._has_local_cache):
             return await self._mget_untracked(keys, consistency, timeout, partial=partial)
         cache = self._polled_cache() or await self._poll()
         values = list(map(cache.get, keys))

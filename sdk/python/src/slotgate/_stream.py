@@ -23,6 +23,7 @@ _PREFIX = struct.Struct(">BI")  # whether a gRPC message is compressed, and its 
 _METHOD = {":method": "POST", ":path": "/slotgate.cache.v1.CacheService/Multiplex"}
 _HEADERS = _METHOD | {"te": "trailers", "content-type": "application/grpc"}
 _PING_ID = 0
+_PING = pb.MultiplexRequest(calls=[pb.Call(id=_PING_ID, ping=pb.PingRequest())]).SerializeToString()
 # Silence is counted in checks, and not by the clock, so that a process which was stopped does not blame the server.
 _PING_CHECKS, _SILENT_CHECKS = 2, 7
 # An upload shows no progress until the server asks for more, so it adds checks.
@@ -79,7 +80,7 @@ class Stream:
     def ping(self) -> None:
         if not (self._pinged or self.retired):
             self._pinged, self._ping_sent = True, _runtime.now()
-            self._write(pb.MultiplexRequest(calls=[pb.Call(id=_PING_ID, ping=pb.PingRequest())]))
+            self._write(_PING)
 
     def start_filling(self, cache: LocalCache) -> None:
         cache.untracked = "tracking" not in self.features
@@ -101,7 +102,7 @@ class Stream:
         # The server knows each deadline, but must grant no lease after the release that follows.
         cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED or call.field == "mget_or_lease"]
         if cancelled and "cancel" in self.features and not self.retired:
-            self._write(pb.MultiplexRequest(cancel_ids=cancelled))
+            self._write(pb.MultiplexRequest(cancel_ids=cancelled).SerializeToString())
         return list(calls.values())
 
     def check(self) -> None:
@@ -161,8 +162,7 @@ class Stream:
             elif call:
                 self._queue.retry(call, _errors.unavailable(f"the stream ended: {error.message}"), started=started)
 
-    def _write(self, message: pb.MultiplexRequest) -> None:
-        data = message.SerializeToString()
+    def _write(self, data: bytes) -> None:
         if len(data) >= _UPLOAD_PER_CHECK:
             self._upload_checks = max(self._upload_checks, min(len(data) // _UPLOAD_PER_CHECK, _MAX_UPLOAD_CHECKS))
         self._http.send(_PREFIX.pack(0, len(data)) + data)
