@@ -17,7 +17,8 @@ const CHECK_INTERVAL_MS = 100;
 /** How much must arrive between checks to be part of a reply, and not only the control frames of a proxy. */
 const MIN_DOWNLOAD = 256;
 const NO_TRACKING =
-  "slotgate: the server does not track keys, so the local cache keeps nothing: upgrade it, or see its --tracking-memory";
+  "slotgate: the server does not track keys, so the local cache keeps nothing: " +
+  "upgrade it, or see its --tracking-memory";
 
 /** Gives queued calls to a stream, and notices silence. One serves large calls, and one all others. */
 export class Dispatcher implements StreamOwner {

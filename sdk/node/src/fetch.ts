@@ -225,7 +225,7 @@ export class Fetch {
     return pending;
   }
 
-  /** Throws unless the fetch can go on after a request has failed for those keys, which are unreachable or read again. */
+  /** Throws unless the fetch can go on after those failures of a request. Their keys are unreachable or read again. */
   #goOnAfter(failures: Map<Key, SlotgateError>): void {
     if (this.options.signal?.aborted) throw aborted();
     if (this.client.transport.isClosed) throw closed();

@@ -51,7 +51,7 @@ export class LocalCache {
   /** It holds no value, and lies between the newest entry and the oldest. */
   readonly #ring = new Entry("" as KeyName, "", 0, 0);
   /** Whatever makes a key's value doubtful removes its mark, so a reply that a report has overtaken is not kept. */
-  readonly #marks = new Map<KeyName, Mark>();
+  #marks = new Map<KeyName, Mark>();
   #trustedUntil = 0;
   #renewAt = 0;
 
@@ -98,6 +98,7 @@ export class LocalCache {
     const { name, keySize, sentAt } = mark;
     if (this.#marks.get(name) !== mark) return;
     this.drop(name);
+    if (this.#marks.size === 0) this.#marks = new Map(); // A long-lived Map that changes often is costly to collect.
     if (!value || keepMs === 0) return;
     const size = keySize + value.length + ENTRY_BYTES;
     if (size > Math.min(this.limit * MAX_ENTRY_SHARE, MAX_ENTRY_BYTES)) return;

@@ -7,7 +7,7 @@ const CALL_BYTES = 256;
 /** The calls that wait to be sent, and the rule for sending one again. */
 export class Queue {
   /** Oldest first. */
-  readonly calls = new Set<Call>();
+  calls = new Set<Call>();
   bytes = 0;
 
   get isEmpty(): boolean {
@@ -23,6 +23,8 @@ export class Queue {
   remove(call: Call): boolean {
     if (!this.calls.delete(call)) return false;
     this.bytes -= call.size + CALL_BYTES;
+    // V8 leaves the discarded tables of a long-lived Set in the old generation, where they keep ended calls alive.
+    if (this.isEmpty) this.calls = new Set();
     return true;
   }
 

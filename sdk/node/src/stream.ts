@@ -13,6 +13,11 @@ import { milliseconds, valueOrNull } from "./values.js";
 const PATH = "/slotgate.cache.v1.CacheService/Multiplex";
 /** Ids are encoded with 32 bits, so a stream is replaced before they run out. */
 const MAX_ID = 2 ** 31;
+/**
+ * The Map of pending calls is copied after this many ids. V8 leaves the discarded tables of a long-lived
+ * Map in the old generation, where they keep ended calls alive.
+ */
+const IDS_PER_MAP = 512;
 /** After this many checks in which nothing arrived, a stream is sent a ping, and then counts as silent. */
 const PING_CHECKS = 2;
 const SILENT_CHECKS = 7;
@@ -33,8 +38,9 @@ export class Stream implements RpcListener {
 
   #opening: { resolve(): void; reject(error: SlotgateError): void } | undefined;
   /** The calls that are not answered, oldest first. An entry is null once its caller has left. */
-  readonly #pending = new Map<number, Call | null>();
+  #pending = new Map<number, Call | null>();
   #nextId = 1;
+  #copyPendingAt = IDS_PER_MAP;
   #pinged = false;
   #pingSentAt = 0;
   /** The last ping that was answered allows the use of kept values for this long, from when it was sent. */
@@ -98,6 +104,10 @@ export class Stream implements RpcListener {
       call.stream = this;
       call.id = this.#nextId++;
       this.#pending.set(call.id, call);
+    }
+    if (this.#nextId >= this.#copyPendingAt + this.#pending.size) {
+      this.#pending = new Map(this.#pending);
+      this.#copyPendingAt = this.#nextId + IDS_PER_MAP;
     }
     const checks = Math.min(Math.floor(request.length / UPLOAD_PER_CHECK), MAX_UPLOAD_CHECKS);
     this.#uploadChecks = Math.max(this.#uploadChecks, checks);
