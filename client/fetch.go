@@ -36,10 +36,11 @@ func WithoutLeases() Option { return func(s *settings) { s.withoutLeases = true 
 
 // Fetch is [Client.FetchMany] for one key.
 func (c *Client) Fetch(ctx context.Context, key string, ttl time.Duration, load func(context.Context) ([]byte, error)) ([]byte, error) {
-	values, err := c.FetchMany(ctx, []string{key}, ttl, func(ctx context.Context, _ []string) (map[string][]byte, error) {
+	f := &fetch{client: c, ttl: ttl, needsValue: true, loader: func(ctx context.Context, _ []string) (map[string][]byte, error) {
 		value, err := load(ctx)
 		return map[string][]byte{key: value}, err
-	})
+	}}
+	values, err := f.run(ctx, []string{key})
 	if values == nil {
 		return nil, err
 	}
@@ -55,10 +56,13 @@ func (c *Client) Fetch(ctx context.Context, key string, ttl time.Duration, load 
 // panic. If only the storing fails, it returns the values along with the error. A fetch inside
 // load must use the context that load is given: it then waits for no other load.
 func (c *Client) FetchMany(ctx context.Context, keys []string, ttl time.Duration, load Loader) ([][]byte, error) {
-	if ttl < 0 {
+	return (&fetch{client: c, ttl: ttl, loader: load}).run(ctx, keys)
+}
+
+func (f *fetch) run(ctx context.Context, keys []string) ([][]byte, error) {
+	if f.ttl < 0 {
 		return nil, badRequest("ttl: must not be negative")
 	}
-	f := &fetch{client: c, ttl: ttl, loader: load}
 	items, err := f.read(ctx, keys)
 	if err != nil {
 		return nil, err
@@ -85,7 +89,9 @@ type fetch struct {
 	client *Client
 	ttl    time.Duration
 	loader Loader
-	keys   map[string]*fetchKey // those that the first read missed
+	// needsValue keeps it from taking another loader's word that a key has none.
+	needsValue bool
+	keys       map[string]*fetchKey // those that the first read missed
 
 	// nested says that it runs inside a loader, and so must not wait for another.
 	nested       bool
@@ -246,7 +252,7 @@ func (f *fetch) follow(ctx context.Context, followers []follower) error {
 			if k.failedLoads >= maxFailedLoads {
 				return load.err
 			}
-		case load.isCurrent && !follower.late:
+		case load.isCurrent && !follower.late && (load.value != nil || !f.needsValue):
 			k.done, k.value = true, load.value
 		}
 	}

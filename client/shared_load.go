@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"sync"
+	"time"
 )
 
 // sharedLoads are the keys that callers of one client are loading, so that each has one load at a time.
@@ -15,6 +16,7 @@ type sharedLoads struct {
 // isCurrent, its followers read the key again.
 type sharedLoad struct {
 	ended     chan struct{}
+	began     time.Time
 	followers int
 	isLoaded  bool // its loader has returned
 	written   bool // the client wrote the key before that
@@ -39,11 +41,12 @@ func (s *sharedLoads) join(keys []*fetchKey) (led []*fetchKey, followed []follow
 		s.byKey = map[string]*sharedLoad{}
 	}
 	for _, k := range keys {
-		if load := s.byKey[k.name]; load != nil {
+		// A loader that hangs loses its place here when its lease is no longer renewed.
+		if load := s.byKey[k.name]; load != nil && time.Since(load.began) < maxRenewal {
 			load.followers++
 			followed = append(followed, follower{k, load, load.isLoaded})
 		} else {
-			k.shared = &sharedLoad{ended: make(chan struct{})}
+			k.shared = &sharedLoad{ended: make(chan struct{}), began: time.Now()}
 			s.byKey[k.name], led = k.shared, append(led, k)
 		}
 	}
@@ -78,11 +81,14 @@ func (s *sharedLoads) end(keys ...*fetchKey) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, k := range keys {
-		if k.shared != nil {
-			close(k.shared.ended)
-			delete(s.byKey, k.name)
-			k.shared = nil
+		if k.shared == nil {
+			continue
 		}
+		close(k.shared.ended)
+		if s.byKey[k.name] == k.shared {
+			delete(s.byKey, k.name)
+		}
+		k.shared = nil
 	}
 }
 
