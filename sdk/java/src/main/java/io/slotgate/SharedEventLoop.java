@@ -22,7 +22,7 @@ final class SharedEventLoop extends SingleThreadIoEventLoop {
   private final BooleanSupplier hasNoCalls;
   private volatile Thread own;
   private volatile boolean hadLoneCall;
-  private volatile long lastPoll = System.nanoTime();
+  private volatile long lastRun = System.nanoTime(); // by a caller
 
   SharedEventLoop(BooleanSupplier hasNoCalls) {
     super(null, Loop.THREADS, NioIoHandler.newFactory());
@@ -47,6 +47,7 @@ final class SharedEventLoop extends SingleThreadIoEventLoop {
         super.runIo();
         runAllTasks(PAUSE);
       }
+      lastRun = System.nanoTime();
     } finally {
       runner.set(null);
       wakeIfNeeded();
@@ -54,16 +55,16 @@ final class SharedEventLoop extends SingleThreadIoEventLoop {
   }
 
   /**
-   * Runs the loop once without waiting, if it has no runner and was not just polled. A caller that
+   * Runs the loop once without waiting, if it has no runner and has not just run. A caller that
    * only hits the local cache makes no call, and reports would otherwise wait for up to two PAUSEs.
    */
   void poll(long now) {
-    if (runner.get() != null || now - lastPoll < POLL_INTERVAL || own == null
+    if (runner.get() != null || now - lastRun < POLL_INTERVAL || own == null
         || !runner.compareAndSet(null, Thread.currentThread())) {
       return;
     }
     try {
-      lastPoll = now;
+      lastRun = now;
       execute(() -> {}); // While there is a task, Netty does not wait for I/O.
       super.runIo();
       runAllTasks(PAUSE);
