@@ -11,7 +11,10 @@ from pathlib import Path
 import pytest
 from support import PATIENCE, TESTS, running
 
-GUNICORN = "PYTHON -m gunicorn web_app:wsgi --bind fd://FD --workers 2 --preload --no-control-socket --worker-class"
+GUNICORN = (
+    "PYTHON -m gunicorn web_app:wsgi --bind fd://FD --workers 2 --preload --no-control-socket"
+    " --graceful-timeout 2 --worker-class"  # A worker that is still starting can miss the signal to stop.
+)
 UWSGI = "uwsgi_python3 --module web_app:wsgi --http-socket fd://FD --processes 2 --master --need-app"
 COMMANDS = {
     "gunicorn sync": f"{GUNICORN} sync",
