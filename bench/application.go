@@ -2,6 +2,9 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"log"
+	"slices"
 	"strconv"
 	"time"
 
@@ -79,4 +82,26 @@ func sumOverNodes(ctx context.Context, cluster *localcluster.Cluster, section, f
 		sum += value
 	}
 	return sum, nil
+}
+
+// withoutUnsupported leaves out the peers whose local cache refuses the cluster's version.
+func (bed *testbed) withoutUnsupported(ctx context.Context, groups []group) ([]group, error) {
+	info, err := bed.cluster.Nodes()[0].Fields(ctx, "INFO", "server")
+	if err != nil {
+		return nil, err
+	}
+	var major, minor int
+	if _, err := fmt.Sscanf(info["redis_version"], "%d.%d", &major, &minor); err != nil || major*100+minor >= 704 {
+		return groups, err
+	}
+	for i := range groups {
+		groups[i] = slices.DeleteFunc(groups[i], func(c *candidate) bool {
+			unsupported := c.service.name == "redis-py-local" || c.service.name == "jedis-local"
+			if unsupported {
+				log.Printf("%s is left out: it needs Redis 7.4, which SLOTGATE_ENGINE can name", c)
+			}
+			return unsupported
+		})
+	}
+	return groups, nil
 }

@@ -89,6 +89,9 @@ func run(s *settings) (err error) {
 	if err != nil {
 		return err
 	}
+	if groups, err = base.withoutUnsupported(ctx, groups); err != nil {
+		return err
+	}
 	results, failed, err := runGroups(ctx, base, groups)
 	fmt.Printf("\n%s\n\n%s", setup, results.Text())
 	if s.write && ctx.Err() == nil {

@@ -106,7 +106,11 @@ func (p program) start(ctx context.Context, bed *testbed, e *endpoint, n int) (p
 			e.versions = first.Versions
 		}
 	}
-	for range warmUpSeconds[p.language] {
+	seconds := warmUpSeconds[p.language]
+	if p.language == "java" && n > 1 { // Their compilers share the cores.
+		seconds *= 2
+	}
+	for range seconds {
 		if _, err := all.measure(ctx, time.Second); err != nil {
 			return nil, err
 		}

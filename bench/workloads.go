@@ -134,10 +134,11 @@ func libraryWorkloads() [][]workload {
 		{java, "Java", []string{"jedis", "jedis-local"}},
 		{golang, "Go", []string{"go-redis", "rueidis-local"}},
 	} {
-		name, everyone := l.language+"-application", libraries(append([]string{local, plain}, l.peers...)...)
+		// The local cache is warmed last, or its entries would reach their maximum age meanwhile.
+		name, everyone := l.language+"-application", libraries(slices.Concat(l.peers, []string{plain, local})...)
 		groups = append(groups,
 			[]workload{{name, l.title + ", 1% writes", "application", onOwnCluster(everyone), application{l.language, 1}}},
-			[]workload{{name + "-writes", l.title + ", 7% writes", "application", onOwnCluster(libraries(local, l.peers[0])), application{l.language, 7}}},
+			[]workload{{name + "-writes", l.title + ", 7% writes", "application", onOwnCluster(libraries(l.peers[0], local)), application{l.language, 7}}},
 			[]workload{{l.language + "-unique", l.title, "unique", libraries(local, plain), program{l.language, [2]string{"unique", "0"}}}},
 		)
 	}

@@ -97,6 +97,7 @@ type fetch struct {
 	nested       bool
 	waitUntil    time.Time
 	lostRequests int
+	loaderFailed bool
 	storeErr     error
 }
 
@@ -196,7 +197,7 @@ func (f *fetch) lead(ctx context.Context, keys []*fetchKey) error {
 	for wasPending := false; len(pending) > 0; wasPending = true {
 		var err error
 		if pending, err = f.leadOnce(ctx, pending); err != nil {
-			if wasPending && isOutage(err) && time.Until(f.waitUntil) < lastWait {
+			if wasPending && !f.loaderFailed && isOutage(err) && time.Until(f.waitUntil) < lastWait {
 				return f.pendingError(ctx)
 			}
 			return err
@@ -295,6 +296,7 @@ func (f *fetch) load(ctx context.Context, keys []*fetchKey) error {
 		f.waitUntil = f.waitUntil.Add(time.Since(began))
 	}
 	if err != nil {
+		f.loaderFailed = true
 		return err
 	}
 	for _, k := range keys {

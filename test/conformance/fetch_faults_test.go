@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
@@ -99,7 +100,7 @@ func TestEveryEndingOfAFetchReleases(t *testing.T) {
 	t.Run("a timeout", func(t *testing.T) {
 		s := startLeasing(t, scripted.Ignore)
 		c := openWith(t, call{Target: s.Addr, TimeoutMs: 1500})
-		c.expect(call{Op: "wait_ready"}, "null")
+		testcluster.Eventually(t, "a stream", func() bool { return c.do(call{Op: "wait_ready"}).Error == nil })
 		c.expect(fetch, deadlineExceeded, "DEADLINE_EXCEEDED FILL_PENDING")
 		wantCancelled(t, s)
 	})
@@ -125,6 +126,17 @@ func TestEveryEndingOfAFetchReleases(t *testing.T) {
 	t.Run("a lost reply", func(t *testing.T) {
 		s := startLeasing(t, scripted.Cut)
 		open(t, s.Addr).expect(fetch, loaded)
+		awaitRelease(t, s, "a", "b")
+		wantNewToken(t, s)
+	})
+	t.Run("the only server freezes", func(t *testing.T) {
+		s := startLeasing(t, scripted.Ignore)
+		pending := open(t, s.Addr).start(fetch)[0]
+		testcluster.Eventually(t, "the request", func() bool { return len(leaseRequests(s)) > 0 })
+		s.Freeze()
+		time.Sleep(1500 * time.Millisecond) // The stream turns silent after 0.7 s.
+		s.Thaw()
+		pending.expect(loaded)
 		awaitRelease(t, s, "a", "b")
 		wantNewToken(t, s)
 	})

@@ -77,7 +77,8 @@ func TestFetchMany(t *testing.T) {
 		"a cold batch": testColdBatch, "overlapping batches": testOverlappingBatches,
 		"a failing loader": testFailingLoader, "a write during the load": testWriteDuringLoad,
 		"a value that cannot be stored": testUnstorableValue, "nested loaders": testNestedLoaders,
-		"close": testCloseReleases, "without leases": testWithoutLeases,
+		"a leader that waits for another key": testLeaderWaitsForAnotherKey,
+		"close":                               testCloseReleases, "without leases": testWithoutLeases,
 	} {
 		node.Do("FLUSHALL")
 		t.Run(name, func(t *testing.T) { test(t, s) })
@@ -198,6 +199,19 @@ func testNestedLoaders(t *testing.T, s realServer) {
 	second.finishLoads()
 	outerB.expect(`{"loads":[["b"]],"values":["outer b"]}`)
 	first.expect(call{Op: "mget", Keys: []string{"a", "b", "c"}}, `["outer a","outer b","inner c"]`)
+}
+
+func testLeaderWaitsForAnotherKey(t *testing.T, s realServer) {
+	c := open(t, s.Addr)
+	for _, key := range []string{"quick", "slow"} {
+		s.node.Do("HSET", key, "slotgate:lease", "another process")
+	}
+	leader := s.startReads(c, fetchMany("v", "quick", "slow"))[0]
+	follower := s.startReads(c, fetchMany("v", "quick"))[0]
+	s.node.Do("SET", "quick", "1")
+	follower.expect(`{"loads":[],"values":["1"]}`)
+	s.node.Do("SET", "slow", "2")
+	leader.expect(`{"loads":[],"values":["1","2"]}`)
 }
 
 func testCloseReleases(t *testing.T, s realServer) {

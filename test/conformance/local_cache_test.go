@@ -86,7 +86,7 @@ func (s *trackingServer) hold(c client) (pendingCall, scripted.Call) {
 	defer s.holding.Store(false)
 	pending := c.start(get("k"))[0]
 	testcluster.Eventually(s.t, "the Get to arrive", func() bool { return len(s.Calls()) > before })
-	c.expect(call{Op: "set", Key: new("after the Get")}, outcomeUnknown) // The script has then seen the Get.
+	c.expect(set("after the Get", ""), outcomeUnknown) // The script has then seen the Get.
 	return pending, s.Calls()[before]
 }
 

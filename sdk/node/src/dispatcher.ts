@@ -196,6 +196,7 @@ export class Dispatcher implements StreamOwner {
     this.#isWatching = false;
     for (const stream of this.#streams) {
       stream.check(this.isLarge ? 1 : MIN_DOWNLOAD); // There, even a window update shows that an upload goes on.
+      if (stream.isSilent) this.#endLeaseRequests(stream);
       const isIdle = !this.#keeps(stream) && !stream.isWaiting && now() - stream.heardAt > IDLE_MS;
       // What has silenced one connection, such as a NAT, may have silenced all.
       if (isIdle || (this.#current?.isSilent && stream !== this.#current)) stream.retire();
@@ -207,19 +208,23 @@ export class Dispatcher implements StreamOwner {
     this.#advance();
   }
 
-  /**
-   * Queues the reads of silent streams again, and fails their requests for leases, whose fetches then start again.
-   * Other writes keep waiting, because their server may still run them.
-   */
+  /** Fails a silent stream's requests for leases. Their fetches then start again, with a read's timeout. */
+  #endLeaseRequests(stream: Stream): void {
+    for (const call of stream.calls.filter((call) => call.isLeaseRequest)) {
+      stream.cancel(call);
+      this.#withdraw(stream, call);
+    }
+  }
+
+  #withdraw(stream: Stream, call: Call): void {
+    call.moved = true;
+    this.queue.retry(stream.abandon(call), unavailable(`${stream.server.address} stopped answering`));
+  }
+
+  /** Queues the reads of silent streams again. Writes keep waiting, because their server may still run them. */
   #leaveSilentStreams(): void {
     for (const stream of this.#streams.filter((stream) => stream.isSilent)) {
-      for (const call of stream.calls.filter(
-        (call) => (call.effect === "read" || call.isLeaseRequest) && !call.moved,
-      )) {
-        call.moved = true;
-        if (call.isLeaseRequest) stream.cancel(call);
-        this.queue.retry(stream.abandon(call), unavailable(`${stream.server.address} stopped answering`));
-      }
+      for (const call of stream.calls) if (call.effect === "read" && !call.moved) this.#withdraw(stream, call);
       stream.retire();
     }
   }

@@ -17,6 +17,8 @@ import { ttl } from "./values.js";
 const DEFAULT_WAIT_MS = 30_000;
 /** The time before a deadline in which the server answers that keys are still pending. */
 const LAST_WAIT_MS = 60;
+/** How often a follower looks for its keys in the cache. Their leader may be waiting for other keys. */
+const REREAD_INTERVAL_MS = 250;
 /** Through how many failed loads of one key a caller waits. */
 const MAX_FAILED_LOADS = 2;
 /** To how many requests for leases a fetch may lose the reply. */
@@ -150,14 +152,29 @@ export class Fetch {
     if (this.#isNested) return this.#load(followers.map(({ key }) => key));
     for (const { key, load, isLate } of followers) {
       this.#hasWaited = true;
-      if (!load.isEnded && !(await this.#wait(load.ended))) throw fillPending();
+      while (lacksResult(key) && !load.isEnded && !(await this.#wait(load.ended, REREAD_INTERVAL_MS))) {
+        if (this.#timeLeft <= 0) throw fillPending();
+        await this.#takeCached(followers.map((follower) => follower.key).filter(lacksResult));
+      }
+      if (!lacksResult(key)) continue;
       if (load.failure && ++key.failedLoads >= MAX_FAILED_LOADS) throw load.failure.error;
       if (!isLate && (load.value || this.loader.mayOmit)) key.value = load.value;
     }
   }
 
-  #wait(event: Promise<void>): Promise<boolean> {
-    return this.client.waits.until(event, this.#waitUntil, this.options.signal);
+  /** Reads the keys. It ignores errors, and gives up soon, since their leaders may yet succeed. */
+  async #takeCached(keys: Key[]): Promise<void> {
+    const timeoutMs = Math.min(REREAD_INTERVAL_MS, Math.max(this.#timeLeft, 1));
+    const options = { signal: this.options.signal, timeoutMs };
+    const items = await this.client.reader.mget(namesOf(keys), options).catch((): Item[] => []);
+    keys.forEach((key, index) => {
+      const item = items[index];
+      if (Buffer.isBuffer(item)) key.value = item;
+    });
+  }
+
+  #wait(event: Promise<void>, atMostMs = Infinity): Promise<boolean> {
+    return this.client.waits.until(event, Math.min(this.#waitUntil, now() + atMostMs), this.options.signal);
   }
 
   /** Gets the keys from the cache or the loader. A key that has no result afterwards is read again. */

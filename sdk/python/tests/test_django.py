@@ -23,7 +23,7 @@ django.setup()
 
 @pytest.fixture(autouse=True)
 def _caches(target: str, key: str) -> Iterator[None]:
-    base = {"BACKEND": "slotgate.django.Cache", "LOCATION": target, "OPTIONS": {"timeout": 30}}
+    base = {"BACKEND": "slotgate.django.Cache", "LOCATION": target, "OPTIONS": {"timeout": 30, "leases": True}}
     with override_settings(
         CACHES={
             "default": {**base, "KEY_PREFIX": key},
@@ -33,8 +33,8 @@ def _caches(target: str, key: str) -> Iterator[None]:
             "custom": {**base, "KEY_FUNCTION": lambda name, _prefix, _version: f"{key}/{name}"},
             "unprefixed": {**base, "KEY_FUNCTION": lambda key, _prefix, _version: key},
             "local": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 30, "local_cache": 1 << 20}},
-            "unleased": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 30, "leases": False}},
-            "impatient": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 1}},
+            "unleased": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 30}},
+            "impatient": {**base, "KEY_PREFIX": key, "OPTIONS": {"timeout": 1, "leases": True}},
             "down": {
                 **base,
                 "LOCATION": "{}:{}".format(*free_address()),
@@ -202,6 +202,11 @@ def test_get_or_set_computes_a_value_once() -> None:
 @pytest.mark.parametrize("alias", ["default", "unleased"])
 def test_get_or_set_returns_a_value_that_was_written_meanwhile(alias: str) -> None:
     assert caches[alias].get_or_set("k", lambda: cache.set("k", "written") or "loaded") == "written"
+
+
+def test_get_or_set_writes_no_lease_by_default() -> None:
+    name = cache.make_key("k")
+    assert caches["unleased"].get_or_set("k", lambda: cache.client.execute([["EXISTS", name]])) == [0]
 
 
 def test_get_or_set_outlasts_a_slow_load_of_another_caller() -> None:

@@ -54,9 +54,12 @@ class Call:
         """Returns the keys that a write names."""
         return find(self.request) if (find := _WRITTEN_KEYS.get(self.field)) else ()
 
+    def asks_for_leases(self) -> bool:
+        return self.field == "mget_or_lease"
+
     def may_leave_silent_stream(self) -> bool:
         """A request for leases then fails, and its fetch asks again with a new token."""
-        return not self.moved and (self.effect is Effect.READ or self.field == "mget_or_lease")
+        return not self.moved and (self.effect is Effect.READ or self.asks_for_leases())
 
     def finish(self, response: object) -> None:
         self.response, self.ended = response, True

@@ -136,11 +136,12 @@ class Dispatcher:
             self._use(self._next_stream(), now)
         served = self.current is not None and not self.current.silent
         for stream in self.streams:
-            if stream.silent and served:  # Its writes keep waiting, because its server may still run them.
-                stream.retire()
-                for call in stream.withdraw(Call.may_leave_silent_stream):
+            if stream.silent:  # Its writes keep waiting, because its server may still run them.
+                for call in stream.withdraw(Call.may_leave_silent_stream if served else Call.asks_for_leases):
                     call.moved = True
                     self.queue.retry(call, _SILENT, started=True)
+                if served:
+                    stream.retire()
             if stream.silent and stream.retired and not any(stream.pending.values()):
                 stream.end(_SILENT)
         self.streams = [stream for stream in self.streams if not stream.error]

@@ -1,6 +1,7 @@
 """One call of fetch_many, through all its rounds."""
 
 import contextlib
+import math
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextvars import ContextVar
 from functools import partial
@@ -22,6 +23,7 @@ Load = Callable[[list[bytes]], Awaitable[Mapping[bytes, bytes | None]]]
 
 _DEFAULT_WAIT = 30.0  # for other callers' loads
 _LAST_WAIT = 0.06  # Within this time of a deadline, the server answers that keys are still pending.
+_REREAD_INTERVAL = 0.25  # A follower also looks for its keys, since their leader may be waiting for others.
 _MAX_FAILED_LOADS, _MAX_LOST_REQUESTS = 2, 3
 _INTERRUPTED_WAIT = 0.25  # for a release after Ctrl-C or a cancellation, since the process may be about to exit
 
@@ -51,7 +53,10 @@ class Fetch:
     It follows only once it leads nothing, so two fetches never wait for each other.
     """
 
-    def __init__(self, client: Reader, load: Load, ttl: Seconds | None, timeout: Timeout) -> None:
+    def __init__(
+        self, client: Reader, load: Load, ttl: Seconds | None, timeout: Timeout, *, may_omit: bool = False
+    ) -> None:
+        self._may_omit = may_omit  # Otherwise it does not take another loader's word that a key has no value.
         self.overtaken: set[bytes] = set()  # the keys that were written during their load
         self._client, self._loader, self._fails_open = client, load, client._settings.fail_open > 0
         self._ttl = None if ttl is None else check.seconds("ttl", ttl)
@@ -129,18 +134,30 @@ class Fetch:
             await self._load([key for key, _, _ in followed])
         else:
             for key, load, late in followed:
-                await self._follow(key, load, late=late)
+                await self._follow(key, load, keys, late=late)
 
-    async def _follow(self, key: _Key, load: SharedLoad, *, late: bool) -> None:
+    async def _follow(self, key: _Key, load: SharedLoad, keys: list[_Key], *, late: bool) -> None:
         """A caller that came `late`, after the loader had returned, may have seen a write that followed the fill."""
-        if not await self._wait_for(load.ended):
-            raise _fill_pending()
+        while not key.done and not await self._wait_for(load.ended, _REREAD_INTERVAL):
+            if now() >= self._deadline:
+                raise _fill_pending()
+            await self._take_cached([other for other in keys if not other.done])
+        if key.done:
+            return
         if load.error is not None:
             key.failed_loads += 1
             if key.failed_loads >= _MAX_FAILED_LOADS:
                 raise load.error
-        elif load.is_current and not late:
+        elif load.is_current and not late and (self._may_omit or load.value is not None):
             key.done, key.value = True, load.value
+
+    async def _take_cached(self, keys: list[_Key]) -> None:
+        """Reads the keys. It ignores errors, and gives up soon, since their leaders may yet succeed."""
+        names, timeout = [key.name for key in keys], min(_REREAD_INTERVAL, max(self._deadline - now(), 1e-6))
+        with contextlib.suppress(Error):
+            found = await self._client._mget(names, pb.CONSISTENCY_UNSPECIFIED, timeout, partial=False, local=True)
+            for key, value in zip(keys, found, strict=True):
+                key.take_read(value)
 
     async def _lead(self, keys: list[_Key]) -> None:
         """Gets keys from the cache or the loader. One that is not done afterwards is unreachable, or is read again."""
@@ -282,10 +299,11 @@ class Fetch:
         if error := next((error for error in outcome.errors if not self._survives(error)), None):
             raise error
 
-    async def _wait_for(self, event: Event) -> bool:
+    async def _wait_for(self, event: Event, at_most: float = math.inf) -> bool:
         """Reports whether the event came in time."""
         assert self._runner  # Without one, the fetch counts as nested.
-        if not await self._client._wait_until(event, self._deadline, self._runner) and self._runner.stopped:
+        until = min(self._deadline, now() + at_most)
+        if not await self._client._wait_until(event, until, self._runner) and self._runner.stopped:
             raise self._runner.stopped._copy()
         return event.is_set
 

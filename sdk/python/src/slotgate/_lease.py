@@ -9,11 +9,11 @@ from slotgate._arguments import duration
 from slotgate._call import Call, Effect
 from slotgate._event import Event
 from slotgate._runner import Runner
+from slotgate._shared_loads import MAX_LOAD_TIME
 from slotgate.cache.v1 import cache_pb2 as pb
 
 UPDATE_TIMEOUT = 3.0  # Other callers wait for the fill or the release of a lease, so it has its own timeout.
 _MIN_TTL, _MAX_TTL = 10.0, 60.0  # The upper bound limits how long a holder that died keeps the others waiting.
-_MAX_RENEWAL = 300.0  # A loader that hangs is replaced after this time.
 
 
 class Lease:
@@ -40,7 +40,7 @@ class Lease:
 
     def keep(self, keys: Iterable[bytes]) -> None:
         """Says which keys may hold the token, now that the request has ended, and starts renewing them."""
-        self.held, self._renew_until = set(keys), _runtime.now() + _MAX_RENEWAL
+        self.held, self._renew_until = set(keys), _runtime.now() + MAX_LOAD_TIME
         self._schedule_renewal()
 
     def update(self, **changes: Any) -> Call:

@@ -214,7 +214,7 @@ class Methods(Reader):
         """
         given = list(check.items("keys", keys))
         names = check.keys(given)
-        return await Fetch(self, _load_many(self, load, names, given), ttl, timeout).run(names)
+        return await Fetch(self, _load_many(self, load, names, given), ttl, timeout, may_omit=True).run(names)
 
     async def _fetch_latest(self, key: str, load: Loader, ttl: Seconds | None) -> bytes:
         """Is `fetch`, but returns the value of a write that came during the load."""

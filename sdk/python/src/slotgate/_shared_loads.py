@@ -3,13 +3,16 @@
 from collections.abc import Iterable
 
 from slotgate._event import Event
+from slotgate._runtime import now
+
+MAX_LOAD_TIME = 300.0  # A loader that hangs then loses its leases, and its place here.
 
 
 class SharedLoad:
     """One caller's work on a missing key. If it ends with neither `error` nor `is_current`, followers read again."""
 
     def __init__(self) -> None:
-        self.ended = Event()
+        self.began, self.ended = now(), Event()
         self.is_loaded = False  # Its loader has returned.
         self.written = False  # The client wrote the key before that.
         self.is_current = False  # No write is known to have come between the load and `value`.
@@ -18,7 +21,7 @@ class SharedLoad:
 
 
 class SharedLoads:
-    """It needs no lock: `setdefault` is atomic, and only a load's leader removes it."""
+    """It needs no lock: `setdefault` is atomic, and a load that is removed too early is only not shared."""
 
     def __init__(self) -> None:
         self._by_key: dict[bytes, SharedLoad] = {}
@@ -28,11 +31,13 @@ class SharedLoads:
 
     def join(self, key: bytes, own: SharedLoad) -> SharedLoad:
         """Returns the key's load. If that is `own`, the caller leads it, and must end it."""
+        if (load := self._by_key.get(key)) and now() - load.began > MAX_LOAD_TIME:
+            self.end(key, load)
         return self._by_key.setdefault(key, own)
 
     def end(self, key: bytes, own: SharedLoad) -> None:
         if self._by_key.get(key) is own:
-            del self._by_key[key]
+            self._by_key.pop(key, None)
         own.ended.set()
 
     def note_write(self, keys: Iterable[bytes] | None) -> None:

@@ -100,7 +100,7 @@ class Stream:
         for call in calls.values():
             self._unmark(call)
         # The server knows each deadline, but must grant no lease after the release that follows.
-        cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED or call.field == "mget_or_lease"]
+        cancelled = [id_ for id_, call in calls.items() if call.deadline == CANCELLED or call.asks_for_leases()]
         if cancelled and "cancel" in self.features and not self.retired:
             self._write(pb.MultiplexRequest(cancel_ids=cancelled).SerializeToString())
         return list(calls.values())

@@ -48,7 +48,7 @@ class Cache(BaseCache):
         return {key: _loads(value) for key, value in zip(keys, values, strict=True) if value is not None}
 
     def get_or_set(self, key: Any, default: Any, timeout: Any = DEFAULT_TIMEOUT, version: int | None = None) -> Any:
-        """On a miss, one caller in the whole fleet computes the default, and the others wait for its value."""
+        """On a miss, one caller computes the default: in this process or, with leases, in the whole fleet."""
         started = False
 
         def load() -> bytes:
@@ -167,7 +167,8 @@ class Cache(BaseCache):
 
 def _shared_client(location: str | Sequence[str], options: Mapping[str, Any]) -> Client:
     target = location.replace(";", ",") if isinstance(location, str) else ",".join(location)
-    options = {name.lower(): value for name, value in options.items()}
+    # Leases are off by default, because Django's Redis backends may share these keys, and cannot read one.
+    options = {"leases": False} | {name.lower(): value for name, value in options.items()}
     if unknown := sorted(options.keys() - _CLIENT_OPTIONS):
         raise ImproperlyConfigured(f"slotgate has no cache option {unknown[0]!r}; it has {', '.join(_CLIENT_OPTIONS)}")
     identity = (target, *map(options.get, _CLIENT_OPTIONS))

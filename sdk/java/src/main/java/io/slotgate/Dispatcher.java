@@ -309,26 +309,28 @@ final class Dispatcher {
   private void checkStream(Stream stream) {
     // On the stream of large calls, even a window update shows that an upload goes on.
     stream.check(large ? 1 : MIN_DOWNLOAD);
+    if (stream.isSilent()) { // A fetch repeats its request with a new token, after a read.
+      stream.calls().stream().filter(Call::asksForLeases).toList()
+          .forEach(call -> abort(call, silenceOf(stream)));
+    }
     boolean unused = !stream.isWaiting() && System.nanoTime() - stream.lastHeard > IDLE_TIME;
     if (stream.retired || unused && !keeps(stream)) {
       retire(stream);
     }
   }
 
-  /**
-   * Moves the reads of silent streams, and ends their requests for leases, which a fetch repeats
-   * with a new token. Other writes keep waiting, since the server may run them.
-   */
+  private static Failure silenceOf(Stream stream) {
+    return new Failure(Code.UNAVAILABLE, stream.endpoint + " is silent");
+  }
+
+  /** Moves the reads of silent streams. Writes keep waiting, since the server may run them. */
   private void leaveSilentStreams() {
     for (Stream stream : streams.stream().filter(Stream::isSilent).toList()) {
-      Failure cause = new Failure(Code.UNAVAILABLE, stream.endpoint + " is silent");
       for (Call<?> call : stream.calls()) {
-        if (call.asksForLeases()) {
-          abort(call, cause);
-        } else if (call.isRead() && !call.moved) {
+        if (call.isRead() && !call.moved) {
           call.moved = true;
           stream.abandon(call);
-          queue.retry(call, cause);
+          queue.retry(call, silenceOf(stream));
         }
       }
       retire(stream);

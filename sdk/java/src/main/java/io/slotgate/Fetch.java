@@ -5,6 +5,7 @@ import static java.util.concurrent.CompletableFuture.failedFuture;
 
 import io.slotgate.Reads.InPlace;
 import io.slotgate.SharedLoads.Follower;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
@@ -28,6 +29,9 @@ final class Fetch {
 
   /** Through how many failed loads of one key a caller waits. */
   private static final int MAX_FAILED_LOADS = 2;
+
+  /** How often a follower looks for its keys. Their leader may be waiting for other keys. */
+  private static final Duration REREAD_INTERVAL = Duration.ofMillis(250);
 
   private static final ThreadLocal<Boolean> IN_LOADER = new ThreadLocal<>();
 
@@ -205,8 +209,32 @@ final class Fetch {
     Iterator<Follower> next = followers.iterator();
     return Futures.repeatWhile(next::hasNext, () -> {
       Follower follower = next.next();
-      return await(follower.load().ended, Failure.FILL_PENDING).thenCompose(done -> take(follower));
+      return Futures.repeatWhile(
+              () -> !follower.key().done && !follower.load().ended.isDone(),
+              () -> awaitOrReread(follower.load().ended, followers))
+          .thenCompose(done -> follower.key().done ? Futures.done() : take(follower));
     });
+  }
+
+  private CompletableFuture<Void> awaitOrReread(
+      CompletableFuture<Void> ended, List<Follower> followers) {
+    if (waitLeft() < 2 * REREAD_INTERVAL.toNanos()) {
+      return await(ended, Failure.FILL_PENDING);
+    }
+    return caller.await(Futures.within(REREAD_INTERVAL.toNanos(), ended)).thenCompose(done -> {
+      checkRunning();
+      return ended.isDone() ? Futures.done() : takeCached(followers);
+    });
+  }
+
+  /** Reads the keys. It ignores errors, and gives up soon, since their leaders may yet succeed. */
+  private CompletableFuture<Void> takeCached(List<Follower> followers) {
+    List<FetchKey> keys = followers.stream().map(Follower::key).filter(key -> !key.done).toList();
+    return reads.withTimeout(REREAD_INTERVAL).read(caller, namesOf(keys), InPlace.ALL)
+        .thenAccept(results -> {
+          Iterator<KeyResult> next = results.iterator();
+          keys.forEach(key -> key.takeRead(next.next()));
+        });
   }
 
   private static CompletableFuture<Void> take(Follower follower) {

@@ -11,7 +11,7 @@ import java.util.concurrent.CompletableFuture;
  * for that, so a cancellation does not stop it.
  */
 final class Filler {
-  /** About the most that one UpdateLeases carries, well within what servers accept. */
+  /** The most that an UpdateLeases of several keys carries, well within what servers accept. */
   private static final int MAX_PART_SIZE = 1 << 20;
 
   private final Fetch fetch;
@@ -46,13 +46,15 @@ final class Filler {
     int first = next;
     List<Entry> fills = new ArrayList<>();
     List<ByteString> releases = new ArrayList<>();
-    for (long size = 0; next < keys.size() && size < MAX_PART_SIZE; next++) {
+    for (long size = 0; next < keys.size(); next++) {
       FetchKey key = keys.get(next);
-      if (key.value == null) {
+      size += key.bytes.size() + (key.value == null ? 0 : key.value.size());
+      if (next > first && size > MAX_PART_SIZE) {
+        break; // A value that is too large to store then fails alone.
+      } else if (key.value == null) {
         releases.add(key.bytes);
       } else {
         fills.add(entryOf(key));
-        size += key.bytes.size() + key.value.size();
       }
     }
     List<FetchKey> part = keys.subList(first, next);

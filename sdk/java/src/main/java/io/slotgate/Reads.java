@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import com.google.protobuf.ByteString;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.Iterator;
@@ -17,6 +18,11 @@ record Reads(Transport transport, Operations operations) {
 
   /** Which errors stand in the place of their keys. Any other fails the whole read. */
   enum InPlace { NONE, SERVER_ERRORS, ALL }
+
+  Reads withTimeout(Duration timeout) {
+    Settings settings = operations.settings().with(s -> s.timeout = timeout);
+    return new Reads(transport, new Operations(settings));
+  }
 
   /** Returns the value that the local cache has for key, or null. */
   ByteString kept(String key) {
