@@ -386,13 +386,8 @@ func TestLocalCacheTimes(t *testing.T) {
 		testcluster.Eventually(t, "a hit", func() bool { return s.isKept(c, "k") })
 		s.Freeze()
 		time.Sleep(trust)
-		hits, pending := c.localStats(), c.start(get("k"))[0]
-		testcluster.Eventually(t, "the lookup", func() bool { return c.localStats() != hits })
-		if c.localStats().Hits != hits.Hits {
-			t.Error("a value was used after its trust had ended")
-		}
-		s.Thaw()
-		pending.wait()
+		before := c.localStats()
+		s.wantMiss(c, before, c.start(get("k"))[0])
 	})
 }
 
@@ -401,12 +396,27 @@ func TestLocalCacheOfAStoppedProcess(t *testing.T) {
 	const trust = 300 * time.Millisecond
 	s, c := startTracking(t, scripted.Options{Trust: trust})
 	testcluster.Eventually(t, "a hit", func() bool { return s.isKept(c, "k") })
-	before := len(s.Calls())
+	before := c.localStats()
+	s.Freeze() // Or a ping that was due could renew the trust as the process goes on.
 	s.send(syscall.Kill(driver.process.PID(), syscall.SIGSTOP))
-	time.Sleep(trust)
+	time.Sleep(trust + 50*time.Millisecond)
 	pending := c.start(get("k"))[0]
 	s.send(syscall.Kill(driver.process.PID(), syscall.SIGCONT))
-	pending.expect(fmt.Sprintf(`"%d"`, before+1))
+	s.wantMiss(c, before, pending)
+}
+
+// wantMiss checks the lookup of a Get that began on a frozen server, and then lets that end.
+func (s *trackingServer) wantMiss(c client, before localStats, pending pendingCall) {
+	s.t.Helper()
+	testcluster.Eventually(s.t, "the lookup", func() bool {
+		now := c.localStats()
+		return now.Hits+now.Misses > before.Hits+before.Misses
+	})
+	if c.localStats().Hits != before.Hits {
+		s.t.Error("a value was used after its trust had ended")
+	}
+	s.Thaw()
+	pending.wait()
 }
 
 func TestATightLoopOfHitsSeesAReport(t *testing.T) {

@@ -168,7 +168,7 @@ class Cache(BaseCache):
 def _shared_client(location: str | Sequence[str], options: Mapping[str, Any]) -> Client:
     target = location.replace(";", ",") if isinstance(location, str) else ",".join(location)
     # Leases are off by default, because Django's Redis backends may share these keys, and cannot read one.
-    options = {"leases": False} | {name.lower(): value for name, value in options.items()}
+    options = {name.lower(): value for name, value in [("leases", False), *options.items()]}
     if unknown := sorted(options.keys() - _CLIENT_OPTIONS):
         raise ImproperlyConfigured(f"slotgate has no cache option {unknown[0]!r}; it has {', '.join(_CLIENT_OPTIONS)}")
     identity = (target, *map(options.get, _CLIENT_OPTIONS))
