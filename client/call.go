@@ -43,6 +43,12 @@ type call struct {
 	// interrupt, if not nil, ends the unary RPC in which the call is made.
 	interrupt context.CancelCauseFunc
 	result    chan result
+	// get holds the message of a Get, which then allocates only its key.
+	get struct {
+		message cachev1.Call
+		field   cachev1.Call_Get
+		request cachev1.GetRequest
+	}
 
 	// The dispatcher's mutex guards the rest.
 	queued            *list.Element // nil unless it is in the queue
@@ -121,7 +127,18 @@ func invoke[R proto.Message](ctx context.Context, c *Client, e effect, message *
 
 // newCall completes the message with ctx's span. recycle should follow.
 func newCall(ctx context.Context, e effect, message *cachev1.Call, now time.Time) *call {
+	return calls.Get().(*call).init(ctx, e, message, now)
+}
+
+// newGet is newCall for a Get.
+func newGet(ctx context.Context, key string, consistency cachev1.Consistency, now time.Time) *call {
 	c := calls.Get().(*call)
+	get := &c.get
+	get.message.Request, get.field.Get, get.request.Key, get.request.Consistency = &get.field, &get.request, []byte(key), consistency
+	return c.init(ctx, read, &get.message, now)
+}
+
+func (c *call) init(ctx context.Context, e effect, message *cachev1.Call, now time.Time) *call {
 	c.message, c.effect, c.started = message, e, now
 	c.deadline, _ = ctx.Deadline()
 	if span := trace.SpanContextFromContext(ctx); span.IsValid() {

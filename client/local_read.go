@@ -70,7 +70,7 @@ func (c *Client) mgetTracked(ctx context.Context, keys []string, request *cachev
 	defer cancel()
 	gets, now := make([]*call, len(keys)), time.Now()
 	for i, key := range keys {
-		gets[i] = newCall(ctx, read, newGet(key, request.Consistency), now)
+		gets[i] = newGet(ctx, key, request.Consistency, now)
 		gets[i].tracked, gets[i].trackedKey, gets[i].failFast = true, key, request.AllowPartial
 	}
 	c.calls.submit(gets...)

@@ -35,17 +35,13 @@ func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (va
 	}
 	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
-	get := newCall(ctx, read, newGet(key, consistency(options)), now)
+	get := newGet(ctx, key, consistency(options), now)
 	get.tracked, get.trackedKey = local && consistency(options) != eventual, key
 	value, failure := c.runCall(ctx, get).getValue()
 	if failure != nil {
 		return nil, false, failure
 	}
 	return bytes.Clone(value), value != nil, nil
-}
-
-func newGet(key string, consistency cachev1.Consistency) *cachev1.Call {
-	return &cachev1.Call{Request: &cachev1.Call_Get{Get: &cachev1.GetRequest{Key: []byte(key), Consistency: consistency}}}
 }
 
 // valueOrNil returns nil for a miss, and only for a miss.

@@ -191,7 +191,7 @@ func (s *stream) deliver(message *cachev1.MultiplexResponse, q *queue) (draining
 			c.fail(replyError(failure))
 		}
 	}
-	for i, id := range slices.Concat(message.HitIds, message.MissIds) {
+	for i, id := range append(message.HitIds, message.MissIds...) {
 		value, keep := hitOf(message, i)
 		switch c := s.takeHit(id, value, keep); {
 		case c == nil:
