@@ -269,6 +269,9 @@ func TestASlowLoaderKeepsItsLease(t *testing.T) {
 }
 
 func TestFailOpen(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for two outages")
+	}
 	t.Parallel()
 	cluster := testcluster.Start(t, testcluster.Options{Args: []string{"--cluster-require-full-coverage", "no"}})
 	server := servertest.Start(t, servertest.Options{Args: cluster.Flags()})

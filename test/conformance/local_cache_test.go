@@ -468,6 +468,9 @@ func TestLocalCacheNeedsBothSides(t *testing.T) {
 }
 
 func TestABusyClientKeepsTheStreamOfItsLocalCache(t *testing.T) {
+	if testing.Short() {
+		t.Skip("makes hundreds of calls in turn")
+	}
 	t.Parallel()
 	options := scripted.Options{Trust: time.Hour, Keep: time.Hour}
 	a, b := scripted.Start(t, options), scripted.Start(t, options)

@@ -35,6 +35,10 @@ func (s server) everyRPC() map[string]func(context.Context) error {
 		"GetOrLease": func(ctx context.Context) error {
 			return failure(s.GetOrLease(ctx, &cachev1.GetOrLeaseRequest{Key: []byte("leased"), LeaseTtl: durationpb.New(time.Hour)}))
 		},
+		"MGetOrLease": func(ctx context.Context) error { return failure(s.MGetOrLease(ctx, leasingMany("token", "batch"))) },
+		"UpdateLeases": func(ctx context.Context) error {
+			return failure(s.UpdateLeases(ctx, &cachev1.UpdateLeasesRequest{Lease: make([]byte, 16), Release: raw("batch")}))
+		},
 		"ReleaseLease": func(ctx context.Context) error {
 			return failure(s.ReleaseLease(ctx, &cachev1.ReleaseLeaseRequest{Key: key, Lease: key}))
 		},

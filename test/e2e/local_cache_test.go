@@ -53,6 +53,9 @@ func (c localClient) await(key, want string) {
 }
 
 func TestALocalCacheLearnsOfEveryKindOfChange(t *testing.T) {
+	if testing.Short() {
+		t.Skip("migrates and fails over")
+	}
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{Primaries: 2, Replicas: 1, Proxied: true, NodeTimeout: 5 * time.Second}, keepLong, "--refresh-interval=1h")
 	a, b, local := c.Primaries()[0], c.Primaries()[1], s.localClient()
