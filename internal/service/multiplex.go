@@ -60,7 +60,7 @@ func (s *Service) newStream(ctx context.Context) *stream {
 const featuresHeader = "slotgate-features"
 
 func (s *Service) features() metadata.MD {
-	features := "packed-gets,call-traces,execute,all-calls,cancel,goodbye,batch-leases"
+	features := "packed-gets,call-traces,execute,all-calls,cancel,goodbye,batch-leases,increment-if-present"
 	if s.config.Tracking != nil {
 		features += ",tracking"
 	}

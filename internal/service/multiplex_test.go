@@ -44,7 +44,7 @@ func TestEveryRequestFieldOfCallHasARow(t *testing.T) {
 func TestFeaturesArriveBeforeAnythingIsSent(t *testing.T) {
 	t.Parallel()
 	header, err := multiplex(t.Context(), t, dial(t, newService(t))).Header()
-	if got := header.Get("slotgate-features"); err != nil || !slices.Equal(got, []string{"packed-gets,call-traces,execute,all-calls,cancel,goodbye,batch-leases"}) {
+	if got := header.Get("slotgate-features"); err != nil || !slices.Equal(got, []string{"packed-gets,call-traces,execute,all-calls,cancel,goodbye,batch-leases,increment-if-present"}) {
 		t.Errorf("got %q, %v", got, err)
 	}
 }

@@ -31,14 +31,20 @@ func buildIncrement(_ context.Context, r *request, req *cachev1.IncrementRequest
 	if req.Delta != nil {
 		delta = *req.Delta
 	}
-	if req.Ttl == nil {
-		r.setCommand(access.Write, increment, routing.AtMostOnceWrite, req.Key, r.number(delta))
-	} else {
-		ms, err := milliseconds(field{name: "ttl"}, req.Ttl)
-		if err != nil {
+	var ms int64
+	if req.Ttl != nil {
+		var err error
+		if ms, err = milliseconds(field{name: "ttl"}, req.Ttl); err != nil {
 			return err
 		}
+	}
+	switch {
+	case req.IfPresent:
+		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, r.number(delta), wordNever, wordPresent)
+	case ms > 0:
 		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, r.number(delta), strconv.AppendInt(nil, ms, 10))
+	default:
+		r.setCommand(access.Write, increment, routing.AtMostOnceWrite, req.Key, r.number(delta))
 	}
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
@@ -54,5 +60,5 @@ func incrementResponse(r *request, _ *cachev1.IncrementRequest) (*cachev1.Increm
 			return nil, fmt.Errorf("the node's counter is not an integer: %w", err)
 		}
 	}
-	return &cachev1.IncrementResponse{Value: value}, nil
+	return &cachev1.IncrementResponse{Value: value, Missing: reply.Kind == resp.Null}, nil
 }

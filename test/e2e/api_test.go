@@ -100,6 +100,25 @@ func TestIncrement(t *testing.T) {
 	}
 }
 
+func TestIncrementIfPresentCreatesNoKey(t *testing.T) {
+	t.Parallel()
+	node, s := standalone(t)
+	add := func(key string) (*cachev1.IncrementResponse, error) {
+		return s.Increment(s.ctx(), &cachev1.IncrementRequest{Key: []byte(key), IfPresent: true, Ttl: durationpb.New(time.Second)})
+	}
+	equal(t, "a missing key", must(add("absent"))(t).Missing, true)
+	must(s.GetOrLease(s.ctx(), &cachev1.GetOrLeaseRequest{Key: []byte("leased")}))(t)
+	equal(t, "a leased key", must(add("leased"))(t).Missing, true)
+	equal(t, "keys, of which a lease is none once a write has voided it", node.Do("DBSIZE").Int, 0)
+
+	node.Do("SET", "counter", "-1", "EX", "3600")
+	zero := must(add("counter"))(t)
+	equal(t, "a counter that reaches zero is missing", zero.Missing || zero.Value != 0, false)
+	equal(t, "its TTL is kept", node.Do("TTL", "counter").Int > 3500, true)
+	s.set("word", "x")
+	wantError(t, failure(add("word")), "WRONG_TYPE")
+}
+
 func TestBatchesCrossSlotsInOneRoundTripPerNode(t *testing.T) {
 	t.Parallel()
 	c, s := stack(t, testcluster.Options{})

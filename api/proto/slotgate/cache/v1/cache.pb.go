@@ -1593,7 +1593,10 @@ type IncrementRequest struct {
 	// Defaults to 1.
 	Delta *int64 `protobuf:"varint,2,opt,name=delta,proto3,oneof" json:"delta,omitempty"`
 	// Applied atomically, and only if this call creates the key.
-	Ttl           *durationpb.Duration `protobuf:"bytes,3,opt,name=ttl,proto3" json:"ttl,omitempty"`
+	Ttl *durationpb.Duration `protobuf:"bytes,3,opt,name=ttl,proto3" json:"ttl,omitempty"`
+	// Leave a missing key missing. An older server ignores this: its
+	// "slotgate-features" does not list "increment-if-present".
+	IfPresent     bool `protobuf:"varint,4,opt,name=if_present,json=ifPresent,proto3" json:"if_present,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1649,9 +1652,18 @@ func (x *IncrementRequest) GetTtl() *durationpb.Duration {
 	return nil
 }
 
+func (x *IncrementRequest) GetIfPresent() bool {
+	if x != nil {
+		return x.IfPresent
+	}
+	return false
+}
+
 type IncrementResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Value         int64                  `protobuf:"varint,1,opt,name=value,proto3" json:"value,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Value int64                  `protobuf:"varint,1,opt,name=value,proto3" json:"value,omitempty"`
+	// Set under if_present if the key was missing.
+	Missing       bool `protobuf:"varint,2,opt,name=missing,proto3" json:"missing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1691,6 +1703,13 @@ func (x *IncrementResponse) GetValue() int64 {
 		return x.Value
 	}
 	return 0
+}
+
+func (x *IncrementResponse) GetMissing() bool {
+	if x != nil {
+		return x.Missing
+	}
+	return false
 }
 
 type GetOrLeaseRequest struct {
@@ -3779,6 +3798,9 @@ type Error struct {
 	Reason Reason `protobuf:"varint,2,opt,name=reason,proto3,enum=slotgate.cache.v1.Reason" json:"reason,omitempty"`
 	// Names the cause and, where one was involved, the node and slot.
 	Message string `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
+	// Set when a caller's quota refused the call: when it would next pass. A
+	// failed RPC carries it in a google.rpc.RetryInfo.
+	RetryAfter *durationpb.Duration `protobuf:"bytes,4,opt,name=retry_after,json=retryAfter,proto3" json:"retry_after,omitempty"`
 	// The error reply of a script or a command, with no node or slot, shortened
 	// as the message is. A failed RPC carries it in the ErrorInfo's metadata, as
 	// "reply".
@@ -3836,6 +3858,13 @@ func (x *Error) GetMessage() string {
 		return x.Message
 	}
 	return ""
+}
+
+func (x *Error) GetRetryAfter() *durationpb.Duration {
+	if x != nil {
+		return x.RetryAfter
+	}
+	return nil
 }
 
 func (x *Error) GetReply() string {
@@ -3942,14 +3971,17 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"idempotentB\b\n" +
 	"\x06expiry\"&\n" +
 	"\x0eExpireResponse\x12\x14\n" +
-	"\x05found\x18\x01 \x01(\bR\x05found\"v\n" +
+	"\x05found\x18\x01 \x01(\bR\x05found\"\x95\x01\n" +
 	"\x10IncrementRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x19\n" +
 	"\x05delta\x18\x02 \x01(\x03H\x00R\x05delta\x88\x01\x01\x12+\n" +
-	"\x03ttl\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x03ttlB\b\n" +
-	"\x06_delta\")\n" +
+	"\x03ttl\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\x12\x1d\n" +
+	"\n" +
+	"if_present\x18\x04 \x01(\bR\tifPresentB\b\n" +
+	"\x06_delta\"C\n" +
 	"\x11IncrementResponse\x12\x14\n" +
-	"\x05value\x18\x01 \x01(\x03R\x05value\"]\n" +
+	"\x05value\x18\x01 \x01(\x03R\x05value\x12\x18\n" +
+	"\amissing\x18\x02 \x01(\bR\amissing\"]\n" +
 	"\x11GetOrLeaseRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x126\n" +
 	"\tlease_ttl\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bleaseTtl\"V\n" +
@@ -4091,11 +4123,13 @@ const file_slotgate_cache_v1_cache_proto_rawDesc = "" +
 	"\bresponse\"O\n" +
 	"\aFailure\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x05R\x05index\x12.\n" +
-	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"~\n" +
+	"\x05error\x18\x02 \x01(\v2\x18.slotgate.cache.v1.ErrorR\x05error\"\xba\x01\n" +
 	"\x05Error\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\x05R\x04code\x121\n" +
 	"\x06reason\x18\x02 \x01(\x0e2\x19.slotgate.cache.v1.ReasonR\x06reason\x12\x18\n" +
-	"\amessage\x18\x03 \x01(\tR\amessage\x12\x14\n" +
+	"\amessage\x18\x03 \x01(\tR\amessage\x12:\n" +
+	"\vretry_after\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\n" +
+	"retryAfter\x12\x14\n" +
 	"\x05reply\x18\x05 \x01(\tR\x05reply*\\\n" +
 	"\vConsistency\x12\x1b\n" +
 	"\x17CONSISTENCY_UNSPECIFIED\x10\x00\x12\x16\n" +
@@ -4288,43 +4322,44 @@ var file_slotgate_cache_v1_cache_proto_depIdxs = []int32{
 	44, // 69: slotgate.cache.v1.Reply.ping:type_name -> slotgate.cache.v1.PingResponse
 	48, // 70: slotgate.cache.v1.Failure.error:type_name -> slotgate.cache.v1.Error
 	2,  // 71: slotgate.cache.v1.Error.reason:type_name -> slotgate.cache.v1.Reason
-	3,  // 72: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
-	5,  // 73: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
-	7,  // 74: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
-	10, // 75: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
-	14, // 76: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
-	17, // 77: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
-	19, // 78: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
-	21, // 79: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
-	23, // 80: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
-	25, // 81: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
-	27, // 82: slotgate.cache.v1.CacheService.MGetOrLease:input_type -> slotgate.cache.v1.MGetOrLeaseRequest
-	30, // 83: slotgate.cache.v1.CacheService.UpdateLeases:input_type -> slotgate.cache.v1.UpdateLeasesRequest
-	32, // 84: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
-	36, // 85: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
-	38, // 86: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
-	40, // 87: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
-	4,  // 88: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
-	6,  // 89: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
-	8,  // 90: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
-	11, // 91: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
-	16, // 92: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
-	18, // 93: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
-	20, // 94: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
-	22, // 95: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
-	24, // 96: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
-	26, // 97: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
-	28, // 98: slotgate.cache.v1.CacheService.MGetOrLease:output_type -> slotgate.cache.v1.MGetOrLeaseResponse
-	31, // 99: slotgate.cache.v1.CacheService.UpdateLeases:output_type -> slotgate.cache.v1.UpdateLeasesResponse
-	34, // 100: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
-	37, // 101: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
-	39, // 102: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
-	45, // 103: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
-	88, // [88:104] is the sub-list for method output_type
-	72, // [72:88] is the sub-list for method input_type
-	72, // [72:72] is the sub-list for extension type_name
-	72, // [72:72] is the sub-list for extension extendee
-	0,  // [0:72] is the sub-list for field type_name
+	49, // 72: slotgate.cache.v1.Error.retry_after:type_name -> google.protobuf.Duration
+	3,  // 73: slotgate.cache.v1.CacheService.Get:input_type -> slotgate.cache.v1.GetRequest
+	5,  // 74: slotgate.cache.v1.CacheService.Set:input_type -> slotgate.cache.v1.SetRequest
+	7,  // 75: slotgate.cache.v1.CacheService.MGet:input_type -> slotgate.cache.v1.MGetRequest
+	10, // 76: slotgate.cache.v1.CacheService.Eval:input_type -> slotgate.cache.v1.EvalRequest
+	14, // 77: slotgate.cache.v1.CacheService.MSet:input_type -> slotgate.cache.v1.MSetRequest
+	17, // 78: slotgate.cache.v1.CacheService.Delete:input_type -> slotgate.cache.v1.DeleteRequest
+	19, // 79: slotgate.cache.v1.CacheService.Expire:input_type -> slotgate.cache.v1.ExpireRequest
+	21, // 80: slotgate.cache.v1.CacheService.Increment:input_type -> slotgate.cache.v1.IncrementRequest
+	23, // 81: slotgate.cache.v1.CacheService.GetOrLease:input_type -> slotgate.cache.v1.GetOrLeaseRequest
+	25, // 82: slotgate.cache.v1.CacheService.ReleaseLease:input_type -> slotgate.cache.v1.ReleaseLeaseRequest
+	27, // 83: slotgate.cache.v1.CacheService.MGetOrLease:input_type -> slotgate.cache.v1.MGetOrLeaseRequest
+	30, // 84: slotgate.cache.v1.CacheService.UpdateLeases:input_type -> slotgate.cache.v1.UpdateLeasesRequest
+	32, // 85: slotgate.cache.v1.CacheService.Execute:input_type -> slotgate.cache.v1.ExecuteRequest
+	36, // 86: slotgate.cache.v1.CacheService.Scan:input_type -> slotgate.cache.v1.ScanRequest
+	38, // 87: slotgate.cache.v1.CacheService.DeletePrefix:input_type -> slotgate.cache.v1.DeletePrefixRequest
+	40, // 88: slotgate.cache.v1.CacheService.Multiplex:input_type -> slotgate.cache.v1.MultiplexRequest
+	4,  // 89: slotgate.cache.v1.CacheService.Get:output_type -> slotgate.cache.v1.GetResponse
+	6,  // 90: slotgate.cache.v1.CacheService.Set:output_type -> slotgate.cache.v1.SetResponse
+	8,  // 91: slotgate.cache.v1.CacheService.MGet:output_type -> slotgate.cache.v1.MGetResponse
+	11, // 92: slotgate.cache.v1.CacheService.Eval:output_type -> slotgate.cache.v1.EvalResponse
+	16, // 93: slotgate.cache.v1.CacheService.MSet:output_type -> slotgate.cache.v1.MSetResponse
+	18, // 94: slotgate.cache.v1.CacheService.Delete:output_type -> slotgate.cache.v1.DeleteResponse
+	20, // 95: slotgate.cache.v1.CacheService.Expire:output_type -> slotgate.cache.v1.ExpireResponse
+	22, // 96: slotgate.cache.v1.CacheService.Increment:output_type -> slotgate.cache.v1.IncrementResponse
+	24, // 97: slotgate.cache.v1.CacheService.GetOrLease:output_type -> slotgate.cache.v1.GetOrLeaseResponse
+	26, // 98: slotgate.cache.v1.CacheService.ReleaseLease:output_type -> slotgate.cache.v1.ReleaseLeaseResponse
+	28, // 99: slotgate.cache.v1.CacheService.MGetOrLease:output_type -> slotgate.cache.v1.MGetOrLeaseResponse
+	31, // 100: slotgate.cache.v1.CacheService.UpdateLeases:output_type -> slotgate.cache.v1.UpdateLeasesResponse
+	34, // 101: slotgate.cache.v1.CacheService.Execute:output_type -> slotgate.cache.v1.ExecuteResponse
+	37, // 102: slotgate.cache.v1.CacheService.Scan:output_type -> slotgate.cache.v1.ScanResponse
+	39, // 103: slotgate.cache.v1.CacheService.DeletePrefix:output_type -> slotgate.cache.v1.DeletePrefixResponse
+	45, // 104: slotgate.cache.v1.CacheService.Multiplex:output_type -> slotgate.cache.v1.MultiplexResponse
+	89, // [89:105] is the sub-list for method output_type
+	73, // [73:89] is the sub-list for method input_type
+	73, // [73:73] is the sub-list for extension type_name
+	73, // [73:73] is the sub-list for extension extendee
+	0,  // [0:73] is the sub-list for field type_name
 }
 
 func init() { file_slotgate_cache_v1_cache_proto_init() }

@@ -257,20 +257,24 @@ class ExpireResponse(_message.Message):
     def __init__(self, found: bool = ...) -> None: ...
 
 class IncrementRequest(_message.Message):
-    __slots__ = ("key", "delta", "ttl")
+    __slots__ = ("key", "delta", "ttl", "if_present")
     KEY_FIELD_NUMBER: _ClassVar[int]
     DELTA_FIELD_NUMBER: _ClassVar[int]
     TTL_FIELD_NUMBER: _ClassVar[int]
+    IF_PRESENT_FIELD_NUMBER: _ClassVar[int]
     key: bytes
     delta: int
     ttl: _duration_pb2.Duration
-    def __init__(self, key: _Optional[bytes] = ..., delta: _Optional[int] = ..., ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ...) -> None: ...
+    if_present: bool
+    def __init__(self, key: _Optional[bytes] = ..., delta: _Optional[int] = ..., ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., if_present: bool = ...) -> None: ...
 
 class IncrementResponse(_message.Message):
-    __slots__ = ("value",)
+    __slots__ = ("value", "missing")
     VALUE_FIELD_NUMBER: _ClassVar[int]
+    MISSING_FIELD_NUMBER: _ClassVar[int]
     value: int
-    def __init__(self, value: _Optional[int] = ...) -> None: ...
+    missing: bool
+    def __init__(self, value: _Optional[int] = ..., missing: bool = ...) -> None: ...
 
 class GetOrLeaseRequest(_message.Message):
     __slots__ = ("key", "lease_ttl")
@@ -573,13 +577,15 @@ class Failure(_message.Message):
     def __init__(self, index: _Optional[int] = ..., error: _Optional[_Union[Error, _Mapping]] = ...) -> None: ...
 
 class Error(_message.Message):
-    __slots__ = ("code", "reason", "message", "reply")
+    __slots__ = ("code", "reason", "message", "retry_after", "reply")
     CODE_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    RETRY_AFTER_FIELD_NUMBER: _ClassVar[int]
     REPLY_FIELD_NUMBER: _ClassVar[int]
     code: int
     reason: Reason
     message: str
+    retry_after: _duration_pb2.Duration
     reply: str
-    def __init__(self, code: _Optional[int] = ..., reason: _Optional[_Union[Reason, str]] = ..., message: _Optional[str] = ..., reply: _Optional[str] = ...) -> None: ...
+    def __init__(self, code: _Optional[int] = ..., reason: _Optional[_Union[Reason, str]] = ..., message: _Optional[str] = ..., retry_after: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., reply: _Optional[str] = ...) -> None: ...
