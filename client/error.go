@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 
@@ -31,6 +32,8 @@ type Error struct {
 	Message string
 	// Reply is the error reply of a script or a command, if that is the cause.
 	Reply string
+	// RetryAfter is set if the caller's quota refused the call: when it would next pass.
+	RetryAfter time.Duration
 
 	cause error
 }
@@ -70,6 +73,10 @@ func (e *Error) GRPCStatus() *status.Status {
 	return detailed
 }
 
+func (e *Error) claimsNothingRan() bool {
+	return e.Code == codes.Unavailable || e.Reason == cachev1.Reason_REASON_OVERLOADED
+}
+
 func (e *Error) reasonName() string { return strings.TrimPrefix(e.Reason.String(), reasonPrefix) }
 
 // statusError converts the error of an RPC. It also reports whether slotgate
@@ -81,13 +88,17 @@ func statusError(err error) (e *Error, fromServer bool) {
 	s := status.Convert(err)
 	e = &Error{Code: s.Code(), Message: s.Message()}
 	for _, detail := range s.Details() {
-		if info, ok := detail.(*errdetails.ErrorInfo); ok && info.GetDomain() == errorDomain {
-			e.Reason = cachev1.Reason(cachev1.Reason_value[reasonPrefix+info.GetReason()])
-			e.Reply = info.GetMetadata()["reply"]
-			return e, true
+		switch info := detail.(type) {
+		case *errdetails.RetryInfo:
+			e.RetryAfter = info.GetRetryDelay().AsDuration()
+		case *errdetails.ErrorInfo:
+			if info.GetDomain() == errorDomain {
+				e.Reason = cachev1.Reason(cachev1.Reason_value[reasonPrefix+info.GetReason()])
+				e.Reply, fromServer = info.GetMetadata()["reply"], true
+			}
 		}
 	}
-	return e, false
+	return e, fromServer
 }
 
 // isRefusal reports whether an RPC with this code was rejected before it started.
@@ -97,7 +108,10 @@ func isRefusal(code codes.Code) bool {
 
 func replyError(e *cachev1.Error) *Error {
 	// The texts are copied, or the error would keep a whole message of the stream in memory.
-	return &Error{Code: codes.Code(e.GetCode()), Reason: e.GetReason(), Message: strings.Clone(e.GetMessage()), Reply: strings.Clone(e.GetReply())}
+	return &Error{
+		Code: codes.Code(e.GetCode()), Reason: e.GetReason(), RetryAfter: e.GetRetryAfter().AsDuration(),
+		Message: strings.Clone(e.GetMessage()), Reply: strings.Clone(e.GetReply()),
+	}
 }
 
 func requestField(message *cachev1.Call) protoreflect.FieldDescriptor {

@@ -71,3 +71,13 @@ func (c *Client) Execute(ctx context.Context, commands []Command, options ...Exe
 	}
 	return results, nil
 }
+
+// Do runs one command, as in Do(ctx, "HGET", "user:7", "name"). The command's own
+// error is returned like that of the call. It counts as a write: see [Client.Execute].
+func (c *Client) Do(ctx context.Context, words ...string) (Reply, error) {
+	results, err := c.Execute(ctx, []Command{words})
+	if err != nil {
+		return Reply{}, err
+	}
+	return Reply{results[0].Value}, results[0].Err
+}

@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"time"
 
-	"google.golang.org/grpc/codes"
+	"google.golang.org/protobuf/proto"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
@@ -18,7 +19,7 @@ func (c *Client) Scan(ctx context.Context, prefix string) iter.Seq2[string, erro
 	return func(yield func(string, error) bool) {
 		request := &cachev1.ScanRequest{Prefix: []byte(prefix)}
 		for {
-			page, err := invoke(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_Scan{Scan: request}}, (*cachev1.Reply).GetScan)
+			page, err := invokePage(ctx, c, read, &cachev1.Call{Request: &cachev1.Call_Scan{Scan: request}}, (*cachev1.Reply).GetScan)
 			if err != nil {
 				yield("", err)
 				return
@@ -42,9 +43,8 @@ func (c *Client) Scan(ctx context.Context, prefix string) iter.Seq2[string, erro
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (deleted int, err error) {
 	request := &cachev1.DeletePrefixRequest{Prefix: []byte(prefix)}
 	for {
-		page, err := invoke(ctx, c, idempotentWrite, &cachev1.Call{Request: &cachev1.Call_DeletePrefix{DeletePrefix: request}}, (*cachev1.Reply).GetDeletePrefix)
-		if e, ok := errors.AsType[*Error](err); ok && e.Code == codes.Unavailable && deleted > 0 {
-			// UNAVAILABLE would claim that no write took effect.
+		page, err := invokePage(ctx, c, idempotentWrite, &cachev1.Call{Request: &cachev1.Call_DeletePrefix{DeletePrefix: request}}, (*cachev1.Reply).GetDeletePrefix)
+		if e, ok := errors.AsType[*Error](err); ok && e.claimsNothingRan() && deleted > 0 {
 			partial := outcomeUnknown(e)
 			partial.Message = fmt.Sprintf("%d keys were deleted, and others may remain: %s", deleted, e.Message)
 			return deleted, partial
@@ -56,6 +56,28 @@ func (c *Client) DeletePrefix(ctx context.Context, prefix string) (deleted int, 
 		request.Cursor = page.Cursor
 		if len(page.Cursor) == 0 {
 			return deleted, nil
+		}
+	}
+}
+
+// invokePage is invoke for a page. It asks again when the caller's quota allows, if that is within the page's time.
+func invokePage[R proto.Message](ctx context.Context, c *Client, e effect, message *cachev1.Call, response func(*cachev1.Reply) R) (R, error) {
+	ctx, cancel := c.withTimeout(ctx)
+	defer cancel()
+	for {
+		page, err := invoke(ctx, c, e, message, response)
+		refusal, _ := errors.AsType[*Error](err)
+		if refusal == nil || refusal.RetryAfter <= 0 {
+			return page, err
+		}
+		if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= refusal.RetryAfter {
+			return page, err
+		}
+		select {
+		case <-time.After(refusal.RetryAfter):
+		case <-ctx.Done():
+		case <-c.ctx.Done():
+			return page, closedError()
 		}
 	}
 }

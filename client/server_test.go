@@ -31,6 +31,7 @@ func TestWithARealCluster(t *testing.T) {
 	run("expiry", func(ctx context.Context, t *testing.T) { testExpiry(ctx, t, a, cluster) })
 	run("scripts", func(ctx context.Context, t *testing.T) { testScripts(ctx, t, a) })
 	t.Run("commands", func(t *testing.T) { testCommands(t, a) })
+	t.Run("typed replies", func(t *testing.T) { testReplies(t, a) })
 	t.Run("a scan can be stopped", func(t *testing.T) { testStoppedScan(t, a) })
 	t.Run("one of many fetchers loads", func(t *testing.T) { testStampede(t, a, b) })
 	t.Run("a fetcher that fails releases its lease", func(t *testing.T) { testFailedLoad(t, b, cluster) })

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
@@ -161,16 +162,42 @@ func TestEndOfAnUnansweredCall(t *testing.T) {
 	})
 }
 
-// UNAVAILABLE would claim that no write took effect.
-func TestDeletePrefixThatFailsPartwayIsNotUnavailable(t *testing.T) {
+// UNAVAILABLE and OVERLOADED would claim that no write took effect.
+func TestDeletePrefixThatFailsPartwayDoesNotSayThatNothingRan(t *testing.T) {
 	t.Parallel()
-	for deleted, want := range map[int64]string{0: "UNAVAILABLE NODE_UNREACHABLE", 7: outcomeUnknown} {
-		onePage := func(scripted.Call) (*cachev1.Reply, error) {
-			page := &cachev1.DeletePrefixResponse{Deleted: deleted, Cursor: []byte("next")}
-			return &cachev1.Reply{Response: &cachev1.Reply_DeletePrefix{DeletePrefix: page}}, nil
+	for nothingRan, failure := range map[string]scripted.Script{
+		"UNAVAILABLE NODE_UNREACHABLE":  scripted.ReplyWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE),
+		"RESOURCE_EXHAUSTED OVERLOADED": scripted.ReplyWith(codes.ResourceExhausted, cachev1.Reason_REASON_OVERLOADED),
+	} {
+		for deleted, want := range map[int64]string{0: nothingRan, 7: outcomeUnknown} {
+			server := scripted.Start(t, scripted.Options{Script: scripted.InTurn(deletedPage(deleted, "next"), failure)})
+			open(t, server.Addr).expect(call{Op: "delete_prefix", Prefix: "k"}, want)
 		}
-		nodeDown := scripted.ReplyWith(codes.Unavailable, cachev1.Reason_REASON_NODE_UNREACHABLE)
-		server := scripted.Start(t, scripted.Options{Script: scripted.InTurn(onePage, nodeDown)})
-		open(t, server.Addr).expect(call{Op: "delete_prefix", Prefix: "k"}, want)
 	}
+}
+
+func deletedPage(deleted int64, cursor string) scripted.Script {
+	return func(scripted.Call) (*cachev1.Reply, error) {
+		page := &cachev1.DeletePrefixResponse{Deleted: deleted, Cursor: []byte(cursor)}
+		return &cachev1.Reply{Response: &cachev1.Reply_DeletePrefix{DeletePrefix: page}}, nil
+	}
+}
+
+func TestAPageWaitsForItsCallersQuota(t *testing.T) {
+	t.Parallel()
+	const wait = 150 * time.Millisecond
+	lastKey := func(scripted.Call) (*cachev1.Reply, error) {
+		return &cachev1.Reply{Response: &cachev1.Reply_Scan{Scan: &cachev1.ScanResponse{Keys: [][]byte{[]byte("k1")}}}}, nil
+	}
+	refuse := scripted.OverQuota(wait)
+	server := scripted.Start(t, scripted.Options{Script: scripted.InTurn(
+		refuse, deletedPage(2, "next"), refuse, deletedPage(3, ""), refuse, lastKey, scripted.OverQuota(time.Hour), refuse)})
+	c, began := open(t, server.Addr), time.Now()
+	c.expect(call{Op: "delete_prefix", Prefix: "k"}, "5")
+	c.expect(call{Op: "scan", Prefix: "k"}, `["k1"]`)
+	if took := time.Since(began); took < 3*wait {
+		t.Errorf("three waits of %v took %v", wait, took)
+	}
+	c.expect(call{Op: "scan", Prefix: "k"}, "RESOURCE_EXHAUSTED OVERLOADED") // The wait would pass the timeout.
+	c.expect(get("k"), "RESOURCE_EXHAUSTED OVERLOADED")                      // Only pages wait.
 }

@@ -2,10 +2,12 @@ package scripted
 
 import (
 	"strings"
+	"time"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 )
@@ -54,6 +56,15 @@ func ReplyWith(code codes.Code, reason cachev1.Reason) Script {
 	return func(Call) (*cachev1.Reply, error) {
 		e := &cachev1.Error{Code: int32(code), Reason: reason, Message: "as scripted"}
 		return &cachev1.Reply{Response: &cachev1.Reply_Error{Error: e}}, nil
+	}
+}
+
+// OverQuota refuses the call as a caller's quota does.
+func OverQuota(retryAfter time.Duration) Script {
+	return func(call Call) (*cachev1.Reply, error) {
+		reply, err := ReplyWith(codes.ResourceExhausted, cachev1.Reason_REASON_OVERLOADED)(call)
+		reply.GetError().RetryAfter = durationpb.New(retryAfter)
+		return reply, err
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 )
 
 // AllFeatures is the header slotgate-features of a current server.
-const AllFeatures = "packed-gets,call-traces,execute,all-calls,cancel,goodbye,batch-leases,tracking"
+const AllFeatures = "packed-gets,call-traces,execute,all-calls,cancel,goodbye,batch-leases,increment-if-present,tracking"
 
 // NoFeatures stands for the lack of that header.
 const NoFeatures = "none"
