@@ -15,7 +15,7 @@ import (
 // seedFlags holds the seeds as text. They are parsed after kong has run, because
 // kong's error would quote the whole value, including any password in a URL.
 type seedFlags struct {
-	Seeds []string `group:"Cluster" required:"" sep:"none" placeholder:"HOST:PORT,…" help:"Node addresses, separated by commas. One reachable node is enough. redis:// and rediss:// URLs also work."`
+	Seeds []string `group:"Cluster" required:"" sep:"none" placeholder:"HOST:PORT,…" help:"Node addresses, separated by commas. One reachable node is enough. redis:// and rediss:// URLs also work, with a database number outside cluster mode."`
 
 	SentinelPrimary string `group:"Sentinel" placeholder:"NAME" help:"Treat the seeds as sentinels, and serve the primary that they monitor under this name."`
 }
@@ -57,7 +57,7 @@ func (f *dialFlags) dialer(ctx context.Context, watcher *configfile.Watcher, see
 	case strings.ContainsFunc(f.ClientName, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, misuse{errors.New("--client-name: the nodes accept only ASCII without spaces")}
 	}
-	d := &cluster.Dialer{Timeout: f.DialTimeout, Remap: remap, ClientName: f.ClientName, User: f.ClusterUser}
+	d := &cluster.Dialer{Timeout: f.DialTimeout, Remap: remap, ClientName: f.ClientName, User: f.ClusterUser, Database: seeds.Database}
 	if d.Password, err = passwordSource(ctx, watcher, "--cluster-password-file", f.ClusterPasswordFile, "SLOTGATE_CLUSTER_PASSWORD"); err != nil {
 		return nil, err
 	}

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"fmt"
 	"math/rand/v2"
 	"net"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,6 +34,8 @@ type Dialer struct {
 	Remap      Remap
 	ClientName string
 	User       string
+	// Database is selected on each connection. Only a node outside cluster mode may have one but 0.
+	Database int
 	// Password and TLS are functions because their files can change. Either may be nil.
 	Password func() string
 	TLS      func() *tls.Config
@@ -126,7 +130,11 @@ func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, comm
 	if d.ClientName != "" {
 		args = append(args, "SETNAME", d.ClientName)
 	}
-	replies, err := s.exchange(ctx, append([]WireCommand{newCommand(args...)}, commands...))
+	setup := []WireCommand{newCommand(args...)}
+	if d.Database != 0 {
+		setup = append(setup, newCommand("SELECT", strconv.Itoa(d.Database)))
+	}
+	replies, err := s.exchange(ctx, append(setup, commands...))
 	// A node at maxclients replies and then closes, so its reply comes before err.
 	if len(replies) > 0 && replies[0].Kind == resp.Error {
 		return nil, ErrorOf(replies[0])
@@ -135,7 +143,25 @@ func (d *Dialer) logIn(ctx context.Context, s *SyncConn, login credentials, comm
 		return nil, err
 	}
 	s.login, s.hello = login, parseHello(replies[0])
-	return replies[1:], nil
+	if d.Database != 0 {
+		err = d.checkSelected(s.hello, replies[1])
+	}
+	return replies[len(setup):], err
+}
+
+// checkSelected returns an error unless the reply to SELECT leaves the connection fit for use.
+func (d *Dialer) checkSelected(node hello, reply resp.Value) error {
+	switch {
+	case node.mode == sentinelMode: // The database is that of the nodes that it monitors.
+		return nil
+	case node.mode == clusterMode:
+		return &RefusedError{fmt.Errorf("it is in cluster mode, where only database 0 is served: remove /%d from --seeds, and keep applications apart by key prefixes", d.Database)}
+	case refusesCommand(reply):
+		return &RefusedError{fmt.Errorf("database %d cannot be selected: %w", d.Database, ReplyError(reply.Bytes))}
+	case reply.Kind == resp.Error:
+		return ErrorOf(reply)
+	}
+	return nil
 }
 
 func newCommand(args ...string) WireCommand { return WireCommand{Head: resp.NewHead(args...)} }

@@ -152,3 +152,6 @@ func (n *Node) justLogged(message string) bool {
 	}
 	return !n.lastLog.CompareAndSwap(last, &logEvent{message, time.Now()}) && n.justLogged(message)
 }
+
+// Database returns the number of the database that the node's connections use.
+func (n *Node) Database() int { return n.config.Dialer.Database }

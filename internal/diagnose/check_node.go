@@ -73,7 +73,7 @@ func slowCommands(v *Visit) []Finding {
 func memory(v *Visit) []Finding {
 	used := v.Info.Int("used_memory") - v.Info.Int("mem_not_counted_for_evict")
 	limit, policy := v.Info.Int("maxmemory"), v.Info["maxmemory_policy"]
-	switch _, expiring := v.Info.Keys(); {
+	switch _, expiring := v.Keys(); {
 	case limit == 0 || float64(used) < nearMemoryLimit*float64(limit):
 		return nil
 	case strings.HasPrefix(policy, "volatile-") && expiring == 0:

@@ -90,7 +90,7 @@ var measures = []measure{{
 	remedy: rebalance + ".",
 }, {
 	of: func(s Shard) (int64, bool) {
-		keys, _ := s.Primary.Info.Keys()
+		keys, _ := s.Primary.Keys()
 		return keys, s.Primary.Info["role"] != ""
 	},
 	floor:  10_000,

@@ -35,8 +35,9 @@ type Visit struct {
 	Slowlog []SlowCommand
 	Denied  []Right
 
-	members []member
-	moves   []move
+	database int
+	members  []member
+	moves    []move
 }
 
 // Info is the fields of INFO by name.
@@ -48,9 +49,9 @@ func (i Info) Int(field string) int64 {
 	return n
 }
 
-// Keys returns how many keys the node holds, and how many of them expire.
-func (i Info) Keys() (all, expiring int64) {
-	db := Info(resp.ParseInfo(strings.NewReplacer(",", "\n", "=", ":").Replace(i["db0"])))
+// Keys returns how many keys the node holds in the served database, and how many of them expire.
+func (v *Visit) Keys() (all, expiring int64) {
+	db := Info(resp.ParseInfo(strings.NewReplacer(",", "\n", "=", ":").Replace(v.Info["db"+strconv.Itoa(v.database)])))
 	return db.Int("keys"), db.Int("expires")
 }
 
@@ -73,7 +74,7 @@ type visitor struct {
 
 // run runs each query with a timeout of its own, until the node stops answering.
 func (v *Visit) run(ctx context.Context, dialer *cluster.Dialer, queries ...Query) {
-	v.Unanswered = map[string]error{}
+	v.Unanswered, v.database = map[string]error{}, dialer.Database
 	session, err := dialer.Dial(ctx, v.Addr)
 	if err != nil {
 		v.Err = err

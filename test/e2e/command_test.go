@@ -64,7 +64,7 @@ func TestExitCodesAndMessages(t *testing.T) {
 		"serve --help":                           {0, "SLOTGATE_NEAR_CACHE"},
 		"":                                       {2, "Usage"},
 		"serve":                                  {2, "--seeds"},
-		"serve --seeds redis://127.0.0.1/3":      {2, "only database 0"},
+		"serve --seeds redis://127.0.0.1/x":      {2, "number of a database"},
 		"serve --seeds 127.0.0.1 --near-cache x": {2, "64MiB"},
 		"serve --seeds 127.0.0.1 --connections 0":    {2, "--connections must be positive"},
 		"serve --seeds 127.0.0.1 --remap a":          {2, "FROM=TO"},

@@ -95,7 +95,7 @@ func newNode(s *diagnose.Survey, n *diagnose.Node) node {
 	}
 	shown.Latency = new(float64(n.Latency.Microseconds()) / 1000)
 	if n.Info["used_memory"] != "" {
-		keys, _ := n.Info.Keys()
+		keys, _ := n.Keys()
 		shown.Keys, shown.Memory, shown.MaxMemory = &keys, new(n.Info.Int("used_memory")), n.Info.Int("maxmemory")
 	}
 	return shown

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -20,6 +21,8 @@ const (
 type Seeds struct {
 	Addrs []topology.Addr
 	TLS   bool // they were given as rediss://
+	// Database is the number after the slash of a URL.
+	Database int
 	// SentinelPrimary is set if the seeds are sentinels; see Sentinel.Primary.
 	SentinelPrimary string
 }
@@ -45,8 +48,13 @@ func parseSeeds(text string, port int) (Seeds, error) {
 	}
 	var seeds Seeds
 	schemes := map[string]bool{}
+	databases := map[int]bool{}
 	for i, seed := range splitList(text) {
-		addr, scheme, err := parseSeed(seed)
+		addr, scheme, path, err := parseSeed(seed)
+		if err == nil && path != "" {
+			seeds.Database, err = parseDatabase(path)
+			databases[seeds.Database] = true
+		}
 		if err != nil {
 			return Seeds{}, fmt.Errorf("seed %s: %w", quoted(seed, i), err)
 		}
@@ -60,6 +68,8 @@ func parseSeeds(text string, port int) (Seeds, error) {
 		return Seeds{}, errors.New("no seed is given: name at least one node, as HOST:PORT")
 	case seeds.TLS && schemes["redis"]:
 		return Seeds{}, errors.New("the seeds mix redis:// and rediss://: a cluster is reached either with TLS or without")
+	case len(databases) > 1:
+		return Seeds{}, errors.New("the seeds name different databases: a server uses one")
 	}
 	return seeds, nil
 }
@@ -82,7 +92,7 @@ func withoutBusPorts(text string) string {
 	})
 }
 
-func parseSeed(seed string) (addr topology.Addr, scheme string, err error) {
+func parseSeed(seed string) (addr topology.Addr, scheme, path string, err error) {
 	if prefix, rest, ok := strings.Cut(seed, "://"); ok {
 		seed = rest
 		switch strings.ToLower(prefix) {
@@ -91,19 +101,24 @@ func parseSeed(seed string) (addr topology.Addr, scheme string, err error) {
 		case "rediss", "valkeys":
 			scheme = "rediss"
 		default:
-			return addr, "", errors.New("its scheme is neither redis:// nor rediss://")
+			return addr, "", "", errors.New("its scheme is neither redis:// nor rediss://")
 		}
 	}
 	if strings.Contains(seed, "?") {
-		return addr, "", errors.New("options after ? are not supported: use flags")
+		return addr, "", "", errors.New("options after ? are not supported: use flags, and give a database as in redis://HOST:PORT/1")
 	}
-	seed, database, _ := strings.Cut(seed, "/")
-	if database = strings.TrimSuffix(database, "/"); database != "" && database != "0" {
-		return addr, "", errors.New("its database cannot be used: a cluster has only database 0")
-	}
+	seed, path, _ = strings.Cut(seed, "/")
 	if _, err := topology.ParsePort(seed); err == nil {
-		return addr, "", fmt.Errorf("it is only a port: give its host too, as in 127.0.0.1:%s", seed)
+		return addr, "", "", fmt.Errorf("it is only a port: give its host too, as in 127.0.0.1:%s", seed)
 	}
 	addr, err = parseAddr(seed)
-	return addr, scheme, err
+	return addr, scheme, strings.TrimSuffix(path, "/"), err
+}
+
+func parseDatabase(path string) (int, error) {
+	number, err := strconv.ParseUint(path, 10, 31)
+	if err != nil {
+		return 0, errors.New("what follows its slash is not the number of a database")
+	}
+	return int(number), nil
 }

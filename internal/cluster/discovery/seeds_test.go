@@ -50,15 +50,25 @@ func TestSeedsAsPeopleTypeThem(t *testing.T) {
 }
 
 func TestSentinelSeedsHaveTheirOwnDefaultPort(t *testing.T) {
-	if got, err := ParseSentinelSeeds("a,b:1", "cache"); err != nil || fmt.Sprint(got) != "{[a:26379 b:1] false cache}" {
+	if got, err := ParseSentinelSeeds("a,b:1", "cache"); err != nil || fmt.Sprint(got) != "{[a:26379 b:1] false 0 cache}" {
 		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestASeedMayNameTheDatabase(t *testing.T) {
+	for text, want := range map[string]int{"a": 0, "redis://a/": 0, "redis://a:6379/1": 1, "a/12/,b": 12, "a/2,b/2": 2} {
+		if got, err := ParseSeeds(text); err != nil || got.Database != want {
+			t.Errorf("%q: got %v, %v; want database %d", text, got, err, want)
+		}
 	}
 }
 
 func TestBadSeedsAreRefusedWithTheReason(t *testing.T) {
 	for text, want := range map[string]string{
 		", ,":                      "no seed",
-		"redis://host:6379/3":      "only database 0",
+		"redis://host:6379/x":      "number of a database",
+		"redis://host/-1":          "number of a database",
+		"a/1,b/0":                  "different databases",
 		"host:70000":               "port",
 		":6379":                    "host",
 		"http://host":              "scheme",
