@@ -4,30 +4,41 @@ ROOT := $(abspath ../..)
 MVN := mvn -B -ntp
 VERSION := $(shell sed -n 's|^  <version>\(.*\)</version>|\1|p' pom.xml)
 JAR := target/slotgate-client-$(VERSION).jar
-SOURCES := pom.xml $(shell find src/main $(ROOT)/api/proto -name '*.java' -o -name '*.proto')
+STARTER_JAR := starter/target/slotgate-spring-boot-starter-$(VERSION).jar
+SOURCES := client/pom.xml $(shell find client/src/main $(ROOT)/api/proto -name '*.java' -o -name '*.proto')
+STARTER_SOURCES := starter/pom.xml $(shell find starter/src/main -type f)
+
+export SLOTGATE_TEST_BINARY := $(CURDIR)/target/slotgate
 
 .PHONY: build test lint dist test-install driver tools server
 
-build: $(JAR)
+build: target/classpath
 
-$(JAR): $(SOURCES) | tools
-	$(MVN) -q package -Dmaven.test.skip dependency:build-classpath -Dmdep.outputFile=target/classpath
+target/classpath: $(SOURCES) | tools
+	$(MVN) -q -pl client package -Dmaven.test.skip dependency:build-classpath -Dmdep.outputFile=$(CURDIR)/$@
 	touch $@
 
+$(STARTER_JAR): $(SOURCES) $(STARTER_SOURCES) | tools
+	$(MVN) -q package -Dmaven.test.skip
+	touch $@
+
+# The first command tests the starter on Boot 3. The others need the jars that it installs.
 test: server | tools
-	$(MVN) test
+	$(MVN) install
+	$(MVN) -pl starter -Pboot4 surefire:test
+	./test-migration
 
 lint: | tools
-	$(MVN) -q checkstyle:check
+	$(MVN) -q --non-recursive checkstyle:check
 
-dist: $(JAR)
+dist: $(STARTER_JAR)
 	mkdir -p $(ROOT)/dist
-	cp $(JAR) $(ROOT)/dist/
+	cp $(JAR) $(STARTER_JAR) $(ROOT)/dist/
 
 test-install: dist server
 	./test-install $(ROOT)/dist/$(notdir $(JAR))
 
-driver: $(JAR)
+driver: build
 	javac -J-XX:TieredStopAtLevel=1 -cp "target/classes:$$(cat target/classpath)" -d target/driver \
 		$(ROOT)/test/conformance/drivers/java/*.java
 
@@ -37,4 +48,4 @@ tools:
 
 server:
 	@$(ROOT)/scripts/need-redis
-	go -C $(ROOT) build -pgo=off -o $(CURDIR)/target/slotgate ./cmd/server
+	go -C $(ROOT) build -pgo=off -o $(SLOTGATE_TEST_BINARY) ./cmd/server
