@@ -4,7 +4,9 @@ ROOT := $(abspath ../..)
 BIN := $(CURDIR)/node_modules/.bin
 INSTALLED := node_modules/.package-lock.json
 BUILT := lib/index.js
-CODE := sdk/node examples/node bench/callers/node test/conformance/drivers/node
+# Keyv 6 needs a later Node than the library does.
+NODE_22 := $(ROOT)/bin/programs/nodejs-22/bin/node
+CODE := sdk/node examples/node examples/migrating/express bench/callers/node test/conformance/drivers/node
 
 .PHONY: test lint dist test-install driver server
 
@@ -22,16 +24,19 @@ dist: $(INSTALLED)
 	rm -rf lib $(ROOT)/dist/slotgate-*.tgz
 	npm pack --loglevel=warn --pack-destination $(ROOT)/dist
 
-test-install: dist server
-	$(BIN)/vitest run test/install.test.mts
+test-install: dist server $(NODE_22)
+	NODE_22=$(NODE_22) $(BIN)/vitest run test/install.test.mts
 
 driver: $(BUILT)
 
-$(BUILT): $(ROOT)/api/proto/slotgate/cache/v1/cache.proto $(wildcard src/*ts) buf.gen.yaml tsconfig.json $(INSTALLED)
+$(BUILT): $(ROOT)/api/proto/slotgate/cache/v1/cache.proto $(wildcard src/*ts src/keyv/* src/ioredis/*) buf.gen.yaml tsconfig.json $(INSTALLED)
 	npm run --silent build
 
 $(INSTALLED): package-lock.json
 	npm ci --no-audit --no-fund --loglevel=error
+
+$(NODE_22):
+	$(ROOT)/scripts/need-program nodejs=22 >/dev/null
 
 server:
 	@$(ROOT)/scripts/need-redis

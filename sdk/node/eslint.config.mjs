@@ -13,7 +13,7 @@ export default defineConfig(
     },
   },
   {
-    files: ["**/src/*.ts"],
+    files: ["**/src/**/*.ts"],
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {

@@ -120,7 +120,7 @@ function typeName(value: unknown): string {
 }
 
 /** Reports whether a value is an ordinary object. A Promise, Date or AbortSignal would look like an empty one. */
-function isRecord(value: unknown): value is object {
+export function isRecord(value: unknown): value is object {
   // Comparing prototypes would refuse the objects of another realm, such as those of a Jest test.
   return builtInClass(value) === "Object" && !isIterable(value);
 }

@@ -2,11 +2,10 @@ import { FailOpen } from "./fail-open.js";
 import { Lease } from "./lease.js";
 import type { Reader } from "./reader.js";
 import type { Transport } from "./transport.js";
-import { Waits } from "./waits.js";
+import type { Waits } from "./waits.js";
 
 /** What the fetches of one client share. */
 export class CacheAside {
-  readonly waits = new Waits();
   readonly failOpen: FailOpen | undefined;
   /** The leases that have not yet been released. */
   readonly #leases = new Set<Lease>();
@@ -15,6 +14,7 @@ export class CacheAside {
   constructor(
     readonly transport: Transport,
     readonly reader: Reader,
+    readonly waits: Waits,
   ) {
     const { failOpen } = transport.settings;
     this.failOpen = failOpen > 0 ? new FailOpen(failOpen) : undefined;
@@ -38,9 +38,8 @@ export class CacheAside {
     process.emitWarning("slotgate: the server is too old for leases, so every process that misses a key loads it");
   }
 
-  /** Fails the fetches that wait, and returns the releases of the leases. */
+  /** Ends the leases, and returns their releases. */
   close(): Promise<void>[] {
-    this.waits.close();
     return [...this.#leases].map((lease) => lease.end());
   }
 }

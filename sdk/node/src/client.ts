@@ -1,9 +1,11 @@
 import * as check from "./arguments.js";
 import { CacheAside } from "./cache-aside.js";
-import { afterDeleting, oneForEach, type SlotgateError } from "./errors.js";
+import { type Duration, duration } from "./duration.js";
+import { oneForEach, SlotgateError } from "./errors.js";
 import { Fetch } from "./fetch.js";
 import { checkKey, checkKeys } from "./key.js";
 import { loaderOfMany, loaderOfOne } from "./loader.js";
+import { Pages, scanPage, START } from "./pages.js";
 import { Reader } from "./reader.js";
 import { Timer } from "./runtime.js";
 import { parseSettings } from "./settings.js";
@@ -11,6 +13,7 @@ import { Transport } from "./transport.js";
 import type {
   CallOptions,
   ClientOptions,
+  CommandOptions,
   Data,
   EvalOptions,
   ExecuteOptions,
@@ -25,7 +28,8 @@ import type {
   Word,
   WriteOptions,
 } from "./types.js";
-import { consistency, duration, fromItemWithTtl, fromResult, fromValue, ttl } from "./values.js";
+import { consistency, fromItemWithTtl, fromResult, fromValue, ttl } from "./values.js";
+import { Waits } from "./waits.js";
 
 const CALL = { timeoutMs: check.milliseconds, signal: check.signal };
 const READ = { ...CALL, eventual: check.flag, local: check.flag };
@@ -33,6 +37,7 @@ const MGET = { ...READ, partial: check.flag };
 const WRITE = { ...CALL, idempotent: check.flag };
 const TTL = { ...CALL, ttlMs: check.milliseconds };
 const CONDITION = { ifAbsent: check.flag, ifPresent: check.flag, ifEquals: check.bytes };
+const COMMAND = { ...WRITE, eventual: check.flag };
 const SET = { ...WRITE, ...TTL, ...CONDITION, keepTtl: check.flag };
 /** How long `close` waits for leases to be released. */
 const CLOSE_TIMEOUT_MS = 1000;
@@ -46,6 +51,8 @@ const CLOSE_TIMEOUT_MS = 1000;
 export class Client {
   readonly #transport: Transport;
   readonly #reader: Reader;
+  readonly #waits = new Waits();
+  readonly #pages: Pages;
   readonly #cacheAside: CacheAside;
   #closed: Promise<void> | undefined;
 
@@ -57,7 +64,8 @@ export class Client {
   constructor(target: string, options?: ClientOptions) {
     this.#transport = new Transport(parseSettings(target, options));
     this.#reader = new Reader(this.#transport);
-    this.#cacheAside = new CacheAside(this.#transport, this.#reader);
+    this.#pages = new Pages(this.#transport, this.#waits);
+    this.#cacheAside = new CacheAside(this.#transport, this.#reader, this.#waits);
   }
 
   /** Waits until a server answers, also through an outage, so that the first call pays for no handshake. */
@@ -147,7 +155,7 @@ export class Client {
   async increment(key: Data, delta: number | bigint = 1, options: TtlOptions = {}): Promise<bigint> {
     check.options(options, TTL);
     const request = { key: check.bytes("key", key), delta: check.int64("delta", delta), ttl: ttl(options) };
-    return (await this.#transport.call("increment", request, options)).value;
+    return (await this.#transport.call("increment", { ...request, ifPresent: false }, options)).value;
   }
 
   /** Runs a Lua script on keys of one slot. */
@@ -173,7 +181,7 @@ export class Client {
 
   /** Runs Redis commands, and returns for each its reply or its SlotgateError. */
   async execute(commands: Iterable<Iterable<Word>>, options: ExecuteOptions = {}): Promise<Value[]> {
-    check.options(options, { ...WRITE, eventual: check.flag, atomic: check.flag });
+    check.options(options, { ...COMMAND, atomic: check.flag });
     const { atomic = false, idempotent = false, eventual } = options;
     const checked = check.list("commands", commands).map((command) => {
       return { words: check.list("each command", command).map((word) => check.word("a word", word)) };
@@ -183,30 +191,36 @@ export class Client {
     return oneForEach(checked, results).map(fromResult);
   }
 
+  /** Runs one Redis command, as in `command("HGET", key, field)`, and rejects with its error. Options may follow. */
+  async command(...args: Word[] | [...words: Word[], options: CommandOptions]): Promise<Exclude<Value, SlotgateError>> {
+    const options = check.isRecord(args.at(-1)) ? (args.pop() as CommandOptions) : {};
+    check.options(options, COMMAND);
+    const [reply = null] = await this.execute([args as Word[]], options);
+    if (reply instanceof SlotgateError) throw reply;
+    return reply;
+  }
+
   /** Yields the keys with a prefix, each at least once. The timeout applies to each page. */
   async *scan(prefix: Data = "", options: CallOptions = {}): AsyncGenerator<Buffer, void> {
     check.options(options, CALL);
-    const request = { prefix: check.bytes("prefix", prefix), cursor: Buffer.alloc(0) as Buffer, limit: 0 };
+    const checked = check.bytes("prefix", prefix);
+    let cursor = START;
     do {
-      const page = await this.#transport.call("scan", request, options);
+      const page = await this.#pages.scan(checked, cursor, options);
       yield* page.keys;
-      request.cursor = page.cursor;
-    } while (request.cursor.length > 0);
+      cursor = page.cursor;
+    } while (cursor.length > 0);
+  }
+
+  /** @internal */
+  [scanPage](prefix: Buffer, cursor: Buffer): Promise<{ keys: Buffer[]; cursor: Buffer }> {
+    return this.#pages.scan(prefix, cursor, {});
   }
 
   /** Removes the keys with a prefix, and returns how many. The timeout applies to each page. */
   async deletePrefix(prefix: Data, options: CallOptions = {}): Promise<number> {
     check.options(options, CALL);
-    const request = { prefix: check.bytes("prefix", prefix), cursor: Buffer.alloc(0) as Buffer };
-    let total = 0;
-    do {
-      const page = await this.#transport
-        .call("deletePrefix", request, options)
-        .catch((error: unknown) => Promise.reject(afterDeleting(total, error as SlotgateError)));
-      total += Number(page.deleted);
-      request.cursor = page.cursor;
-    } while (request.cursor.length > 0);
-    return total;
+    return this.#pages.deleteAll(check.bytes("prefix", prefix), options);
   }
 
   /** Is `fetchMany` for one key, whose loader must return a value. */
@@ -257,6 +271,7 @@ export class Client {
 
   async #close(): Promise<void> {
     this.#transport.beginClosing();
+    this.#waits.close();
     const releases = this.#cacheAside.close();
     if (releases.length > 0) {
       const limit = new Timer(() => this.#transport.close());
@@ -267,7 +282,7 @@ export class Client {
     this.#transport.close();
   }
 
-  async #expire(key: Data, expiry: { ttl: ReturnType<typeof duration> } | { persist: true }, options: WriteOptions) {
+  async #expire(key: Data, expiry: { ttl: Duration } | { persist: true }, options: WriteOptions) {
     check.options(options, WRITE);
     const request = { key: check.bytes("key", key), ...expiry, idempotent: options.idempotent ?? false };
     return (await this.#transport.call("expire", request, options)).found;

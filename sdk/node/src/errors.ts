@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from "node:http2";
 import { unescape } from "node:querystring";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import * as pb from "./contract.js";
+import { milliseconds } from "./duration.js";
 
 /** In the order of their numbers. */
 // prettier-ignore
@@ -34,6 +35,8 @@ export class SlotgateError extends Error {
     readonly details: string,
     /** The error reply of a script or a command, if that is the cause. */
     readonly reply?: string,
+    /** If the caller's quota refused the call: how long until it would pass. */
+    readonly retryAfterMs?: number,
   ) {
     super(`${reason ?? code}: ${details}`);
   }
@@ -54,11 +57,11 @@ export function outcomeUnknown(cause: SlotgateError): SlotgateError {
   return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details);
 }
 
-/** Replaces UNAVAILABLE, which means that no write took effect, once some keys have been deleted. */
+/** Replaces UNAVAILABLE and OVERLOADED, which mean that no write took effect, once some keys have been deleted. */
 export function afterDeleting(count: number, error: SlotgateError): SlotgateError {
-  if (count === 0 || error.code !== "UNAVAILABLE") return error;
+  if (count === 0 || (error.code !== "UNAVAILABLE" && error.reason !== "OVERLOADED")) return error;
   const details = `${count} keys were deleted, and others may remain: ${error.details}`;
-  return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details);
+  return new SlotgateError("UNKNOWN", "OUTCOME_UNKNOWN", details, undefined, error.retryAfterMs);
 }
 
 /** Returns the results of a reply, which must be as many as were asked for. */
@@ -67,10 +70,16 @@ export function oneForEach<Result>(requests: unknown[], results: Result[]): Resu
   throw internal(`the reply has ${results.length} results instead of ${requests.length}`);
 }
 
-export function fromReply({ code, reason, message, reply }: pb.Error): SlotgateError {
+export function fromReply({ code, reason, message, reply, retryAfter }: pb.Error): SlotgateError {
   const name = reason > pb.Reason.REASON_UNSPECIFIED ? (pb.Reason[reason] as string | undefined) : undefined;
   const known = name?.replace("REASON_", "") as Reason | undefined;
-  return new SlotgateError(CODES[code] ?? "UNKNOWN", known, message, reply || undefined);
+  return new SlotgateError(
+    CODES[code] ?? "UNKNOWN",
+    known,
+    message,
+    reply || undefined,
+    retryAfter && milliseconds(retryAfter),
+  );
 }
 
 /** Converts the headers that end an RPC. The error has a reason only if slotgate made it. */
@@ -93,6 +102,11 @@ export function isRefusal({ code, reason }: SlotgateError): boolean {
 /** Reports whether a server or a shard did not answer. */
 export function isOutage({ code, reason }: SlotgateError): boolean {
   return code === "UNAVAILABLE" || code === "DEADLINE_EXCEEDED" || reason === "OUTCOME_UNKNOWN";
+}
+
+/** Reports whether no server could be reached, as opposed to a shard behind one. */
+export function isUnreachable(error: unknown): boolean {
+  return error instanceof SlotgateError && error.code === "UNAVAILABLE" && error.reason === undefined;
 }
 
 /** Finds the reason of slotgate's ErrorInfo in an encoded google.rpc.Status. The numbers are those of their fields. */

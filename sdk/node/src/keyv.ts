@@ -1,19 +1,14 @@
-import { EventEmitter } from "node:events";
 import { Client } from "./client.js";
+import { Store } from "./keyv/store.js";
 import type { ClientOptions } from "./types.js";
 
-/** How many keys the iterator reads with one call. */
-const PAGE_SIZE = 100;
-
 /**
- * A store for Keyv 5. It keeps each key under "NAMESPACE::", and clears only that prefix.
- *
- * Keyv writes its namespace into its store, so give each Keyv a store of its own. They can share a Client.
+ * A store for Keyv 5 and 6. It keeps each key under "NAMESPACE::", and clears only that prefix.
+ * To share keys with @keyv/redis, use slotgate/keyv-redis.
  */
-export class KeyvSlotgate extends EventEmitter {
-  /** Keyv offers its iterator only for the dialects that it knows. */
+export class KeyvSlotgate extends Store {
+  /** Keyv 5 offers its iterator only for the dialects that it knows. */
   readonly opts = { dialect: "redis", url: "" };
-  namespace?: string;
   readonly client: Client;
   readonly #ownsClient: boolean;
   /** The prefix of the namespace that was last used. */
@@ -27,44 +22,18 @@ export class KeyvSlotgate extends EventEmitter {
     this.client = target instanceof Client ? target : new Client(target, options);
   }
 
-  async get<Value>(key: string): Promise<Value | undefined> {
+  override async get<Value>(key: string): Promise<Value | undefined> {
     try {
-      return (await this.client.get(this.#key(key)))?.toString() as Value | undefined;
+      return await super.get<Value>(key);
     } catch (error) {
-      // Keyv reports the failures of other methods, but would show this one as a miss.
-      if (this.listenerCount("error") > 0) this.emit("error", error);
+      // Keyv 5 reports the failures of other methods, but would show this one as a miss.
+      if (this.keyvVersion === 5) this.report(error);
       throw error;
     }
   }
 
-  getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
-    return this.#read(keys, true);
-  }
-
-  /** As in Keyv, a `ttl` of zero means none. With a negative one, the value has already expired. */
-  async set(key: string, value: string, ttl?: number): Promise<boolean> {
-    if (ttl !== undefined && ttl < 0) await this.delete(key);
-    else await this.client.set(this.#key(key), value, ttl && ttl !== Infinity ? { ttlMs: ttl } : {});
-    return true;
-  }
-
-  async delete(key: string): Promise<boolean> {
-    return (await this.client.delete(this.#key(key))) > 0;
-  }
-
   async clear(): Promise<void> {
-    await this.client.deletePrefix(this.#key(""));
-  }
-
-  async *iterator<Value>(): AsyncGenerator<[string, Awaited<Value>], void> {
-    const prefix = this.#key("");
-    let keys: string[] = [];
-    for await (const key of this.client.scan(prefix)) {
-      if (keys.push(key.toString().slice(prefix.length)) < PAGE_SIZE) continue;
-      yield* await this.#entries<Awaited<Value>>(keys);
-      keys = [];
-    }
-    yield* await this.#entries<Awaited<Value>>(keys);
+    await this.client.deletePrefix(this.prefix);
   }
 
   /** Closes the client, unless it was passed in. */
@@ -72,21 +41,18 @@ export class KeyvSlotgate extends EventEmitter {
     if (this.#ownsClient) await this.client.close();
   }
 
-  async #read<Value>(keys: string[], local: boolean): Promise<(Value | undefined)[]> {
-    const prefixed = keys.map((key) => this.#key(key));
-    return (await this.client.mget(prefixed, { local })).map((value) => value?.toString() as Value | undefined);
-  }
-
-  /** It skips the local cache, from which a pass over all keys would remove those that are in use. */
-  async #entries<Value>(keys: string[]): Promise<[string, Value][]> {
-    const values = await this.#read<Value>(keys, false);
-    return keys.flatMap((key, index): [string, Value][] => (values[index] === undefined ? [] : [[key, values[index]]]));
-  }
-
-  #key(key: string): string {
+  protected get prefix(): string {
     const namespace = this.namespace ?? "";
     if (namespace !== this.#escaped.namespace) this.#escaped = { namespace, prefix: prefixOf(namespace) };
-    return this.#escaped.prefix + key;
+    return this.#escaped.prefix;
+  }
+
+  protected attempt<Result>(_: Result, action: () => Promise<Result>): Promise<Result> {
+    return action();
+  }
+
+  protected summarize(existed: boolean[]): boolean {
+    return existed.every(Boolean);
   }
 }
 

@@ -1,11 +1,11 @@
 import { randomBytes } from "node:crypto";
 import * as pb from "./contract.js";
+import { duration } from "./duration.js";
 import { fromReply, internal, isOutage, oneForEach, type SlotgateError } from "./errors.js";
 import { bytesOf, type KeyName, nameOf } from "./key.js";
 import { now, Timer } from "./runtime.js";
 import type { Transport } from "./transport.js";
 import type { CallOptions } from "./types.js";
-import { duration } from "./values.js";
 
 /** For how long a lease is renewed, so that a loader that hangs is replaced. */
 export const MAX_RENEWAL_MS = 300_000;

@@ -5,8 +5,9 @@
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import type { Call } from "./call.js";
 import * as pb from "./contract.js";
+import { duration } from "./duration.js";
 import { NO_TRACE } from "./trace.js";
-import { consistency, duration } from "./values.js";
+import { consistency } from "./values.js";
 
 /** The bound on a message of several calls. A call beyond it is a large call. */
 export const MAX_SIZE = 64 << 10;

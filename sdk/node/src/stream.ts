@@ -1,5 +1,6 @@
 import type { Call } from "./call.js";
 import type * as pb from "./contract.js";
+import { milliseconds } from "./duration.js";
 import { fromReply, internal, SlotgateError, unavailable } from "./errors.js";
 import { nameOf } from "./key.js";
 import type { LocalCache } from "./local-cache.js";
@@ -8,7 +9,7 @@ import type { Queue } from "./queue.js";
 import { Rpc, type RpcListener } from "./rpc.js";
 import { now } from "./runtime.js";
 import type { Server } from "./servers.js";
-import { milliseconds, valueOrNull } from "./values.js";
+import { valueOrNull } from "./values.js";
 
 const PATH = "/slotgate.cache.v1.CacheService/Multiplex";
 /** Ids are encoded with 32 bits, so a stream is replaced before they run out. */

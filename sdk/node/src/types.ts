@@ -107,7 +107,9 @@ export interface EvalOptions extends WriteOptions {
   readOnly?: boolean;
 }
 
-export interface ExecuteOptions extends WriteOptions, Omit<ReadOptions, "local"> {
+export interface CommandOptions extends WriteOptions, Omit<ReadOptions, "local"> {}
+
+export interface ExecuteOptions extends CommandOptions {
   /** Runs the commands as one transaction. All their keys must share a slot. */
   atomic?: boolean;
 }

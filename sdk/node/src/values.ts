@@ -1,18 +1,8 @@
 /** Converts between the values of the public methods and those of the contract. */
 import * as pb from "./contract.js";
+import { duration, milliseconds } from "./duration.js";
 import { fromReply, SlotgateError } from "./errors.js";
 import type { TtlOptions, Value, ValueWithTtl } from "./types.js";
-
-/** Converts milliseconds to a Duration. It stays positive, since zero would mean the default. */
-export function duration(ms: number): { seconds: bigint; nanos: number } {
-  const positive = Math.max(ms, 0.001);
-  const nanos = Math.min(Math.round((positive % 1000) * 1e6), 999_999_999);
-  return { seconds: BigInt(Math.floor(positive / 1000)), nanos };
-}
-
-export function milliseconds({ seconds, nanos }: ReturnType<typeof duration>): number {
-  return Number(seconds) * 1000 + nanos / 1e6;
-}
 
 export function ttl({ ttlMs }: TtlOptions) {
   return ttlMs === undefined ? undefined : duration(ttlMs);
@@ -38,9 +28,18 @@ export function fromResult({ value, error }: pb.Result): Value {
   return error ? fromReply(error) : fromValue(value);
 }
 
+/** The lists that were maps in their reply, which slotgate/ioredis may have to return as objects. */
+const maps = new WeakSet<Value[]>();
+
+export const isMap = (list: Value[]) => maps.has(list);
+
 export function fromValue(value: pb.Value = {}): Value {
-  const list = value.list ?? value.pairs;
-  if (list) return list.values.map(fromValue);
+  if (value.list) return value.list.values.map(fromValue);
+  if (value.pairs) {
+    const items = value.pairs.values.map(fromValue);
+    maps.add(items);
+    return items;
+  }
   const { error } = value;
   if (error !== undefined) return new SlotgateError("FAILED_PRECONDITION", "SCRIPT_ERROR", error, error);
   return value.data ?? value.integer ?? value.status ?? value.number ?? value.boolean ?? null;

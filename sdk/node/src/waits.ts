@@ -1,7 +1,7 @@
 import { aborted, closed, type SlotgateError } from "./errors.js";
 import { holdProcess, now, releaseProcess, Timer } from "./runtime.js";
 
-/** The callers of a client that wait for another caller, and not for a server. Like calls, they end at `close`. */
+/** The callers of a client that wait for another caller or for their quota. Like calls, they end at `close`. */
 export class Waits {
   readonly #failures = new Set<(error: SlotgateError) => void>();
   #closed = false;
@@ -27,6 +27,10 @@ export class Waits {
       signal?.removeEventListener("abort", abort);
       timer.clear();
     }
+  }
+
+  async sleep(ms: number, signal: AbortSignal | undefined): Promise<void> {
+    await this.until(new Promise(() => undefined), now() + ms, signal);
   }
 
   close(): void {

@@ -72,6 +72,15 @@ test("a command's error has the node's reply", async () => {
   expect(error).toMatchObject({ reply: "ERR value is not an integer or out of range" });
 });
 
+test("command returns a reply, takes options after its words, and rejects with the command's error", async () => {
+  const key = randomUUID();
+  expect(await client.command("HSET", key, "age", 41)).toBe(1n);
+  expect(await client.command("HGET", Buffer.from(key), Buffer.from("age"))).toEqual(Buffer.from("41"));
+  expect(await client.command("HGET", key, "name", { idempotent: true })).toBeNull();
+  await expect(client.command("INCR", key)).rejects.toMatchObject({ reason: "WRONG_TYPE" });
+  await expect(client.command("TTL", key, { signal: AbortSignal.abort() })).rejects.toThrow("aborted");
+});
+
 test("the longest timeout is accepted", async () => {
   const options = { timeoutMs: 315_576_000_000_000 };
   expect(await Promise.all([client.get(randomUUID(), options), client.mget([], options)])).toEqual([null, []]);
@@ -123,6 +132,8 @@ test.each<[keyof Client, unknown[], string]>([
   ["eval", ["return 1", 1, "key"], "keys must be an array, not number"],
   ["execute", [["GET", "k"]], "each command must be an array, not string"],
   ["execute", [[["INCRBY", "k", 2 ** 53]]], "not an exact number"],
+  ["command", [["GET", "k"]], "a word must be a string, a Buffer or a number, not an array"],
+  ["command", ["GET", "k", { atomic: true }], 'unknown option "atomic"'],
   ["fetch", ["k", "value"], "load must be a function"],
   ["fetchMany", [["k"], {}], "load must be a function"],
   ["fetchMany", ["key", () => ({})], "keys must be an array, not string"],

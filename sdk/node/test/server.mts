@@ -1,7 +1,6 @@
 // Starts the built server in front of a real cluster, for all test files.
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { createInterface } from "node:readline";
+import { resolve } from "node:path";
+import { startServer } from "slotgate/testing";
 import type { TestProject } from "vitest/node";
 
 declare module "vitest" {
@@ -12,24 +11,9 @@ declare module "vitest" {
 }
 
 export default async function start(project: TestProject) {
-  const flags = [
-    "--listen=127.0.0.1:0",
-    "--admin-listen=127.0.0.1:0",
-    "--log-level=error",
-    "--script-dir=test/scripts",
-  ];
-  const binary = process.env.SLOTGATE_TEST_BINARY ?? "build/slotgate";
-  const server = spawn(binary, ["dev", ...flags], { stdio: ["ignore", "pipe", "inherit"] });
-  const exited = once(server, "exit");
-  for await (const line of createInterface({ input: server.stdout })) {
-    const [name, value = ""] = line.trim().split(/\s+/);
-    if (name === "gRPC") project.provide("target", value);
-    if (name !== "Seeds") continue;
-    project.provide("seeds", value.split(","));
-    return async () => {
-      server.kill();
-      await exited;
-    };
-  }
-  throw new Error("the server did not start");
+  process.env.SLOTGATE_TEST_BINARY ??= resolve("build/slotgate");
+  const { target, seeds, stop } = await startServer({ flags: ["--script-dir=test/scripts"] });
+  project.provide("target", target);
+  project.provide("seeds", seeds);
+  return stop;
 }
