@@ -8,14 +8,21 @@ BUILT := lib/index.js
 NODE_22 := $(ROOT)/bin/programs/nodejs-22/bin/node
 CODE := sdk/node examples/node examples/migrating/express bench/callers/node test/conformance/drivers/node
 
-.PHONY: test lint dist test-install driver server
+.PHONY: test lint eslint prettier types dist test-install driver server
 
 test: $(BUILT) server
 	$(BIN)/vitest run --exclude test/install.test.mts
 
 lint: $(BUILT)
+	@$(MAKE) --no-print-directory -j3 eslint prettier types
+
+eslint:
 	cd $(ROOT) && $(BIN)/eslint --config sdk/node/eslint.config.mjs $(CODE)
+
+prettier:
 	cd $(ROOT) && $(BIN)/prettier --check --print-width 120 --ignore-path sdk/node/.gitignore $(CODE:%='%/**/*.{ts,mts,mjs}')
+
+types:
 	$(BIN)/tsc -p test
 
 # lib is removed so that, as in a fresh clone, the package holds only what npm pack builds.

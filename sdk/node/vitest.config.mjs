@@ -3,8 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     globalSetup: "test/server.mts",
-    // Some tests clear every key of the cluster that all files share.
-    fileParallelism: false,
+    maxWorkers: 3, // The tests mostly wait, so this may exceed the cores.
     testTimeout: 120_000,
     hookTimeout: 120_000,
     // The tests import the built package, which Node must load itself because it is CommonJS.

@@ -81,7 +81,7 @@ describe.concurrent("beside Keyv 6 and ioredis 5, on Node 22", { timeout: 300_00
       copyFileSync(join("test", name), join(cwd, name));
     }
     const provide = { target: inject("target"), seeds: inject("seeds") };
-    const settings = { provide, fileParallelism: false, testTimeout: 120_000, hookTimeout: 120_000 };
+    const settings = { provide, maxWorkers: 2, testTimeout: 120_000, hookTimeout: 120_000 };
     write("vitest.config.mjs", `export default ${JSON.stringify({ test: settings })}`);
     expect(await node(resolve("node_modules/vitest/vitest.mjs"), "run", "--no-color")).toMatch(/Test Files +2 passed/);
   });

@@ -45,6 +45,7 @@ async function compare(action: (redis: ioredis.Redis) => Promise<unknown>, optio
   const real = new ioredis.Redis({ host, port, ...(prefixed as object) });
   onTestFinished(() => real.disconnect());
   const results = [];
+  await once(real, "ready"); // Before that, ioredis 5 lets MULTI overtake other commands.
   for (const redis of [real, open(prefixed)]) {
     await client.deletePrefix(TAG);
     results.push(plain(await action(redis).catch((error: unknown) => error)));
@@ -65,6 +66,8 @@ const COMMANDS = readFileSync(join(import.meta.dirname, "ioredis-commands.txt"),
   .flatMap((line) => line.split("; "))
   .map((text) => {
     const [name = "", ...args] = text.replace(/^[~≈]/, "").split(" ");
+    // ioredis 5 does not give keyPrefix to the key of a subcommand.
+    if (!isIoredis6 && ["object", "xgroup", "xinfo"].includes(name)) args[1] = TAG + args[1];
     const normalize = { "~": sort, "≈": round }[text.charAt(0)] ?? ((value: unknown) => value);
     return {
       text,

@@ -3,22 +3,25 @@ import { randomUUID } from "node:crypto";
 import * as original from "@keyv/redis";
 import { createCache } from "cache-manager";
 import * as keyvModule from "keyv";
-import { Client } from "slotgate";
+import type { Client } from "slotgate";
 import KeyvSlotgate from "slotgate/keyv";
 import * as ours from "slotgate/keyv-redis";
-import { afterAll, beforeEach, describe, expect, inject, onTestFinished, test } from "vitest";
+import { startServer } from "slotgate/testing";
+import { afterAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 
 const { Keyv } = keyvModule;
 type Keyv = keyvModule.Keyv;
 const isKeyv6 = "KeyvBridgeAdapter" in keyvModule;
 const NO_SERVER = `unix://${import.meta.dirname}/none.sock`;
 
-const client = new Client(inject("target"), { timeoutMs: 30_000 });
+// It has a cluster of its own, because `clear` without a namespace would remove the keys of other tests.
+const server = await startServer();
+const client = server.connect({ timeoutMs: 30_000 });
 const cluster = await original
-  .createCluster({ rootNodes: inject("seeds").map((seed) => ({ url: `redis://${seed}` })) })
+  .createCluster({ rootNodes: server.seeds.map((seed) => ({ url: `redis://${seed}` })) })
   .setMaxListeners(0)
   .connect();
-afterAll(() => Promise.all([client.close(), cluster.close()]));
+afterAll(() => cluster.close().finally(server.stop));
 beforeEach(async () => void (await client.delete(await storedKeys())));
 
 /** Builds a Keyv from either module, which is given its own kind of connection. */
@@ -111,7 +114,7 @@ test("it has the exports of @keyv/redis", () => {
 });
 
 test("it takes each form of connection, and connects again after disconnect", async () => {
-  const [url, timeoutMs] = [inject("target"), 30_000];
+  const [url, timeoutMs] = [server.target, 30_000];
   for (const connect of [url, { url }, { rootNodes: [{ url }] }]) {
     const [keyv, value] = [ours.createKeyv(connect, { timeoutMs, throwOnErrors: true }), randomUUID()];
     const written = keyv.store.set("key", JSON.stringify({ value }));

@@ -10,7 +10,7 @@ import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 
 afterEach(() => void vi.unstubAllEnvs());
 
-test("a server takes flags but no settings from the environment, and stop ends it and its nodes", async () => {
+test("a server takes flags but no settings from the environment, and stop ends its nodes and clients", async () => {
   const directory = mkdtempSync(join(tmpdir(), "slotgate-"));
   onTestFinished(() => rmSync(directory, { recursive: true }));
   const hash = `sha256:${createHash("sha256").update("secret").digest("hex")}`;
@@ -27,12 +27,15 @@ test("a server takes flags but no settings from the environment, and stop ends i
   expect(refusal).toBeInstanceOf(ReplyError);
   expect(refusal).toMatchObject({ message: expect.stringMatching(/^NOPERM/), cause: { reason: "FORBIDDEN" } });
 
-  await server.stop();
-  await expect(server.client.get("a:1")).rejects.toThrow("the client is closed");
-  for (const address of [server.target, ...server.seeds]) {
+  const sockets = server.seeds.map((address) => {
     const { hostname, port } = new URL(`tcp://${address}`);
-    await expect(once(connect(Number(port), hostname), "connect")).rejects.toThrow("ECONNREFUSED");
-  }
+    return connect(Number(port), hostname).resume();
+  });
+  await Promise.all(sockets.map((socket) => once(socket, "connect")));
+  const closed = sockets.map((socket) => new Promise((done) => socket.on("error", done).on("close", done)));
+  await server.stop();
+  expect(await Promise.all(closed)).not.toEqual([]);
+  await expect(server.client.get("a:1")).rejects.toThrow("the client is closed");
 });
 
 test("a missing program is reported with the way to get it", async () => {

@@ -1,6 +1,9 @@
 import type { Command } from "ioredis";
 import { type KeyName, nameOf } from "../key.js";
 
+/** ioredis 5 does not know the keys of these. */
+const WITH_SUBCOMMAND = new Set(["memory", "object", "xgroup", "xinfo"]);
+
 /** A command of ioredis, as bytes. They are copied, since the caller may change its own while the command waits. */
 export class Request {
   /** In lower case. */
@@ -19,10 +22,11 @@ export class Request {
     return [toBytes(this.name), ...this.args];
   }
 
-  /** For a command that ioredis does not know, such as a module's, the first argument counts as the key. */
+  /** Where ioredis knows no key, as for a module's command, it is the first argument that is not a subcommand. */
   get keys(): KeyName[] {
     const known = this.command.getKeys().map(toBytes);
-    return (known.length > 0 ? known : this.args.slice(0, 1)).map(nameOf);
+    const first = WITH_SUBCOMMAND.has(this.name) ? 1 : 0;
+    return (known.length > 0 ? known : this.args.slice(first, first + 1)).map(nameOf);
   }
 
   /** Returns an argument in lower case, to compare it with a keyword. */
