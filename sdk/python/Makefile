@@ -4,7 +4,8 @@ ROOT := $(abspath ../..)
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-CODE := . $(ROOT)/examples/python $(ROOT)/bench/callers/python $(ROOT)/test/conformance/drivers/python
+CODE := . $(ROOT)/examples/python $(ROOT)/bench/callers/python $(ROOT)/test/conformance/drivers/python \
+	$(ROOT)/examples/migrating/django $(ROOT)/examples/migrating/flask
 # Generated code needs a protobuf runtime at least as new as its compiler, so the compiler stays old.
 PROTOC_PACKAGE := grpcio-tools==1.71.0
 PROTOC := PYTHONPATH=build/protoc $(BIN)/python -m grpc_tools.protoc -I $(ROOT)/api/proto slotgate/cache/v1/cache.proto

@@ -3,7 +3,6 @@
 import contextlib
 import multiprocessing
 import os
-import re
 import socket
 import subprocess
 import sys
@@ -11,14 +10,19 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
 TESTS = Path(__file__).parent
-BINARY = os.environ.get("SLOTGATE_TEST_BINARY", TESTS.parent / "build" / "slotgate")
+BINARY = os.environ.setdefault("SLOTGATE_TEST_BINARY", str(TESTS.parent / "build" / "slotgate"))
 ANY_PORTS = ["--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0"]
 PATIENCE = 60
+
+
+class Node(NamedTuple):
+    url: str  # for a Redis client
+    target: str  # of the server in front of it
 
 
 def eventually(condition: Callable[[], T | None], describe: Callable[[], str] = str) -> T:
@@ -27,11 +31,6 @@ def eventually(condition: Callable[[], T | None], describe: Callable[[], str] = 
         assert time.monotonic() < deadline, f"the condition never held\n{describe()}"
         time.sleep(0.01)
     return result
-
-
-def logged(log: Path, pattern: str) -> str:
-    """Waits for a pattern, and returns its first group."""
-    return eventually(lambda: re.search(pattern, log.read_text()), log.read_text)[1]
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """What is particular to Python. The rules that all libraries share are tested in test/conformance."""
 
 import asyncio
+import base64
 import inspect
 import os
 import pickle
@@ -11,11 +12,13 @@ from datetime import timedelta
 from typing import Any
 
 import pytest
+from google.rpc import error_details_pb2, status_pb2
 from support import run_python
 
 import slotgate
-from slotgate import Client, _runtime
+from slotgate import Client, _errors, _runtime
 from slotgate._stream import Stream
+from slotgate.cache.v1 import cache_pb2 as pb
 
 PTTL = "return redis.call('PTTL', KEYS[1])"
 
@@ -101,6 +104,32 @@ def test_an_error_survives_pickling(client: Client, key: str) -> None:
         client.increment(key)
     copy = pickle.loads(pickle.dumps(raised.value))
     assert (copy.code, copy.reason, copy.message) == ("FAILED_PRECONDITION", "WRONG_TYPE", raised.value.message)
+
+
+def test_command_returns_a_reply_and_raises_an_error(client: Client, target: str, key: str) -> None:
+    assert client.command("HSET", key, "age", 41) == 1
+    assert client.command("HGET", key, "name") is None
+    with pytest.raises(slotgate.Error, match=r"^WRONG_TYPE: "):
+        client.command("LPUSH", key, "x")
+
+    async def use() -> None:
+        async with slotgate.aio.Client(target, timeout=30) as client:
+            assert await client.command("HGET", key, "age") == b"41"
+            with pytest.raises(slotgate.Error, match=r"^COMMAND_ERROR: ") as raised:
+                await client.command("HINCRBY", key, "age", "x")
+            assert raised.value.reply == "ERR value is not an integer or out of range"
+
+    asyncio.run(use())
+
+
+def test_an_error_carries_retry_after() -> None:
+    refusal = pb.Error(code=8, reason=pb.REASON_OVERLOADED, retry_after=timedelta(seconds=1.5))
+    assert pickle.loads(pickle.dumps(_errors.from_reply(refusal)._copy())).retry_after == 1.5
+    assert _errors.from_reply(pb.Error(code=8)).retry_after is None
+    status = status_pb2.Status()
+    status.details.add().Pack(error_details_pb2.RetryInfo(retry_delay=refusal.retry_after))
+    trailers = {"grpc-status": "8", "grpc-status-details-bin": base64.b64encode(status.SerializeToString()).decode()}
+    assert _errors.from_trailers(trailers).retry_after == 1.5
 
 
 def test_one_asyncio_client_serves_several_loops(target: str, key: str) -> None:

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import django
 import pytest
-from django.conf import settings
 from django.core.cache import cache, caches
 from django.core.exceptions import ImproperlyConfigured
 from django.http import HttpRequest, HttpResponse
@@ -16,13 +14,12 @@ from django.views.decorators.cache import cache_page
 from support import eventually, free_address
 
 from slotgate import Client
-
-settings.configure(SECRET_KEY="test", ALLOWED_HOSTS=["testserver"])
-django.setup()
+from slotgate._call import Call
+from slotgate.django import Cache
 
 
 @pytest.fixture(autouse=True)
-def _caches(target: str, key: str) -> Iterator[None]:
+def _caches(django_settings: None, target: str, key: str) -> Iterator[None]:
     base = {"BACKEND": "slotgate.django.Cache", "LOCATION": target, "OPTIONS": {"timeout": 30, "leases": True}}
     with override_settings(
         CACHES={
@@ -123,6 +120,40 @@ def test_incr_is_atomic_exact_and_keeps_the_timeout() -> None:
     assert ttl("n") > 900
 
 
+@pytest.fixture
+def calls(monkeypatch: pytest.MonkeyPatch) -> list[Call]:
+    """The calls of the default cache."""
+    made, run = [], cache.client._run
+    monkeypatch.setattr(cache.client, "_run", lambda call, timeout: made.append(call) or run(call, timeout))
+    return made
+
+
+def test_incr_is_one_call(calls: list[Call]) -> None:
+    cache.set("n", 1)
+    assert cache.incr("n") == 2
+    assert [call.field for call in calls] == ["set", "increment"]
+
+
+@pytest.mark.parametrize(("start", "delta"), [(0.5, 1), (1, 0.5), (2**63 - 10, 1), (0, 2**64)])
+def test_incr_is_atomic_for_what_a_node_cannot_add(start: float, delta: float) -> None:
+    cache.set("n", start, 1000)
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: cache.incr("n", delta), range(20)))) == 20
+    assert cache.get("n") == start + 20 * delta
+    assert ttl("n") > 900
+
+
+def test_incr_and_incr_version_on_an_older_server(target: str, key: str) -> None:
+    old = Cache(target, {"KEY_PREFIX": key, "OPTIONS": {"timeout": 31}})
+    old.set_many({"n": 1, "float": 0.5}, 1000)
+    old.client._runner()._small.current.features -= {"increment-if-present", "all-calls"}
+    assert [old.incr("n"), old.incr("float")] == [2, 1.5]
+    with pytest.raises(ValueError, match="Key 'none' not found"):
+        old.incr("none")
+    assert [ttl("n") > 900, ttl("none")] == [True, -2]
+    assert old.get("n", version=old.incr_version("n")) == 2
+
+
 def test_async_methods() -> None:
     async def use() -> None:
         await cache.aset_many({"n": 0, "k": None}, 1000)
@@ -189,6 +220,20 @@ def test_only_plain_reads_use_the_local_cache() -> None:
     assert asyncio.run(local.aincr_version("n", version=2)) == 3
     assert stats()[:2] == lookups
     assert local.get_many(["n"], version=3) == {"n": 2}
+
+
+def test_patterns_and_locks_on_a_cluster() -> None:
+    names = {f"user:{number}:name" for number in range(50)}
+    cache.set_many(dict.fromkeys([*names, "user:1:cart", "other"], 1))
+    assert sorted(cache.keys("user:*:name")) == sorted(names)
+    with cache.lock("cleanup", timeout=60):
+        assert [cache.delete_pattern("*:name"), cache.delete_pattern("user:*")] == [50, 1]
+    assert cache.keys("*") == ["other"]
+
+
+def test_delete_pattern_of_a_prefix_voids_a_load() -> None:
+    assert cache.get_or_set("user:1", lambda: cache.delete_pattern("user:*") and "stale") == "stale"
+    assert "user:1" not in cache
 
 
 def test_get_or_set_computes_a_value_once() -> None:

@@ -17,9 +17,8 @@ APPEND = "return redis.call('APPEND', KEYS[1], ARGV[1])"
 
 
 @pytest.fixture(scope="module")
-def redis(server_log: Path, target: str) -> Iterator[RedisCluster]:
-    host, port = re.search(r"Seeds +([\d.]+):(\d+)", server_log.read_text()).groups()
-    with RedisCluster(host=host, port=int(port)) as cluster:
+def redis(seeds: str) -> Iterator[RedisCluster]:
+    with RedisCluster.from_url(f"redis://{seeds}") as cluster:
         yield cluster
 
 

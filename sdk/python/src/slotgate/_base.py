@@ -1,7 +1,10 @@
 """A client's settings and lifetime, and the choice of the runner that makes a call."""
 
 import os
+import time
 from typing import Any
+
+from google.protobuf.message import Message
 
 from slotgate import _arguments, _errors, _runtime
 from slotgate._arguments import Seconds, Timeout, Unset
@@ -119,6 +122,25 @@ class BaseClient:
         if call.error:
             raise call.error
         return call.response
+
+    async def _run_page(self, request: Message, effect: Effect, timeout: Timeout) -> Any:
+        """Is `_run` for one of a series of calls. It waits for the caller's quota, if the timeout allows."""
+        left = self._default_timeout if timeout is None else _arguments.seconds("timeout", timeout)
+        deadline = _runtime.now() + left
+        while True:
+            try:
+                return await self._run(Call(request, effect), left)
+            except _errors.Error as error:  # noqa: PERF203
+                if not error.retry_after or (left := deadline - _runtime.now() - error.retry_after) <= 0:
+                    raise
+                await self._sleep(error.retry_after)
+
+    async def _sleep(self, seconds: float) -> None:
+        """Pauses the caller for a time, or until the client is closed."""
+        if runner := self._runner():
+            await self._wait_until(Event(), _runtime.now() + seconds, runner)
+        elif not self._closed:
+            time.sleep(seconds)  # noqa: ASYNC251 (Without a runner, calls block too.)
 
     def _runner(self) -> Runner | None:
         """Returns this process's runner, or None if the caller cannot rely on one."""

@@ -56,12 +56,15 @@ class Client(Reader):
     increment = _blocking(Methods.increment)
     eval = _blocking(Methods.eval)
     execute = _blocking(Methods.execute)
+    command = _blocking(Methods.command)
     wait_ready = _blocking(Methods.wait_ready)
     delete_prefix = _blocking(Methods.delete_prefix)
     fetch = _blocking(Methods.fetch)
     fetch_many = _blocking(Methods.fetch_many)
     _fetch_latest = _blocking(Methods._fetch_latest)
     _scan_page = _blocking(Methods._scan_page)
+    _delete_page = _blocking(Methods._delete_page)
+    _increment_if_present = _blocking(Methods._increment_if_present)
 
     def get(self, key: Data, *, eventual: bool = False, local: bool = True, timeout: Timeout = None) -> bytes | None:
         """Returns the value of a key, or None if it has none. `local=False` skips the local cache."""

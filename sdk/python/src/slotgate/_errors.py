@@ -25,18 +25,21 @@ class Error(Exception):
             reached, the time ran out or the client was closed.
         message: The cause and, where one was involved, the node and slot.
         reply: The error reply of a script or a command, if that is the cause.
+        retry_after: If the caller's quota refused the call, the seconds until it would pass.
     """
 
-    def __init__(self, code: str, reason: str | None, message: str, reply: str | None = None) -> None:
+    def __init__(
+        self, code: str, reason: str | None, message: str, reply: str | None = None, retry_after: float | None = None
+    ) -> None:
         super().__init__(code, reason, message)
-        self.code, self.reason, self.message, self.reply = code, reason, message, reply
+        self.code, self.reason, self.message, self.reply, self.retry_after = code, reason, message, reply, retry_after
 
     def __str__(self) -> str:
         return f"{self.reason or self.code}: {self.message}"
 
     def _copy(self) -> "Error":
         """Returns an exception for one caller, since raising one changes its traceback."""
-        return Error(self.code, self.reason, self.message, self.reply)
+        return Error(self.code, self.reason, self.message, self.reply, self.retry_after)
 
 
 # Only copies of these are raised.
@@ -54,7 +57,8 @@ def is_outage(error: Error) -> bool:
 
 
 def from_reply(error: pb.Error) -> Error:
-    return Error(_CODES.get(str(error.code), "UNKNOWN"), _REASONS.get(error.reason), error.message, error.reply or None)
+    code, retry_after = _CODES.get(str(error.code), "UNKNOWN"), error.retry_after.ToNanoseconds() / 1e9
+    return Error(code, _REASONS.get(error.reason), error.message, error.reply or None, retry_after or None)
 
 
 def of_item(item: pb.Item | pb.LeaseItem | pb.Result) -> Error | None:
@@ -73,22 +77,25 @@ def from_trailers(headers: Mapping[str, str]) -> Error:
     if (code := headers.get("grpc-status", "0")) == "0":
         status = headers.get(":status", "")
         return Error(_HTTP_CODES.get(status, "UNAVAILABLE"), None, f"the response ended with HTTP status {status}")
-    reason = None
+    reason = retry_after = None
     with contextlib.suppress(DecodeError, ValueError):
         details = base64.b64decode(headers.get("grpc-status-details-bin", "") + "==")  # It may lack its padding.
         for detail in status_pb2.Status.FromString(details).details:
             if detail.Unpack(info := error_details_pb2.ErrorInfo()) and info.domain == "slotgate":
                 reason = info.reason
-    return Error(_CODES.get(code, "UNKNOWN"), reason, unquote(headers.get("grpc-message", "no details were given")))
+            elif detail.Unpack(retry := error_details_pb2.RetryInfo()):
+                retry_after = retry.retry_delay.ToNanoseconds() / 1e9
+    message = unquote(headers.get("grpc-message", "no details were given"))
+    return Error(_CODES.get(code, "UNKNOWN"), reason, message, retry_after=retry_after or None)
 
 
 @contextlib.contextmanager
 def after_deleting(count: int) -> Iterator[None]:
-    """Replaces UNAVAILABLE, which means that no write took effect, once some keys have been deleted."""
+    """Replaces UNAVAILABLE and OVERLOADED, which mean that no write took effect, once some keys have been deleted."""
     try:
         yield
     except Error as error:
-        if count and error.code == "UNAVAILABLE":
+        if count and (error.code == "UNAVAILABLE" or error.reason == "OVERLOADED"):
             message = f"{count} keys were deleted, and others may remain: {error.message}"
             raise Error("UNKNOWN", "OUTCOME_UNKNOWN", message) from error
         raise

@@ -180,6 +180,15 @@ class Methods(Reader):
         results = _errors.one_each((await self._run(Call(request, effect), timeout)).results, request.commands)
         return [_errors.of_item(result) or _value(result.value) for result in results]
 
+    async def command(
+        self, *words: Word, idempotent: bool = False, eventual: bool = False, timeout: Timeout = None
+    ) -> Value:
+        """Runs one Redis command, as in `command("HGET", key, field)`. It returns the reply, and raises an error."""
+        [reply] = await Methods.execute(self, [words], idempotent=idempotent, eventual=eventual, timeout=timeout)
+        if isinstance(reply, Error):
+            raise reply
+        return reply
+
     async def wait_ready(self, *, timeout: Timeout = None) -> None:
         """Connects, and returns once a server has answered. It waits through an outage, until its timeout."""
         await self._run(Call(pb.PingRequest(), Effect.READ), timeout)
@@ -190,7 +199,7 @@ class Methods(Reader):
         while cursor != b"":
             request = pb.DeletePrefixRequest(prefix=check.data("prefix", prefix), cursor=cursor)
             with _errors.after_deleting(total):
-                page = await self._run(Call(request, Effect.IDEMPOTENT_WRITE), timeout)
+                page = await self._run_page(request, Effect.IDEMPOTENT_WRITE, timeout)
             total, cursor = total + page.deleted, page.cursor
         return total
 
@@ -225,7 +234,19 @@ class Methods(Reader):
 
     async def _scan_page(self, prefix: Data, cursor: bytes | None, timeout: Timeout) -> Any:
         request = pb.ScanRequest(prefix=check.data("prefix", prefix), cursor=cursor)
-        return await self._run(Call(request, Effect.READ), timeout)
+        return await self._run_page(request, Effect.READ, timeout)
+
+    async def _delete_page(self, keys: Iterable[bytes]) -> int:
+        """Is `delete` for keys that a scan has found. Like the scan, it waits for the caller's quota."""
+        request = pb.DeleteRequest(keys=keys, idempotent=True)
+        return int((await self._run_page(request, Effect.IDEMPOTENT_WRITE, None)).deleted)
+
+    async def _increment_if_present(self, key: str, delta: int) -> int | None:
+        """Is `increment`, but leaves a missing key missing and returns None."""
+        call = Call(pb.IncrementRequest(key=key.encode(), delta=delta, if_present=True), Effect.WRITE)
+        call.needs = "increment-if-present"
+        response = await self._run(call, None)
+        return None if response.missing else int(response.value)
 
 
 def _load_one(client: Reader, load: Loader) -> Load:
