@@ -17,7 +17,7 @@ TOOLS := $(CURDIR)/bin/tools
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
 BUF ?= $(TOOLS)/buf
 PROMETHEUS_RULE := deploy/k8s/components/prometheus-operator/prometheus-rule.yaml
-VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+VERSION ?= $(shell sed -n 's/^const currentVersion = "\(.*\)"/\1/p' cmd/server/main.go)
 BUILD_FLAGS := -trimpath -ldflags "-X main.version=$(VERSION)"
 
 # Every module but that of the tools, which has no code of its own.
@@ -64,7 +64,7 @@ test-released: redis ## Run the previous release's libraries against this server
 	done
 
 test-stubs: redis ## Run the code of docs/stubs.md with Debian's Ruby
-	@scripts/need-packages ruby ruby-grpc ruby-grpc-tools ruby-googleapis-common-protos-types
+	@scripts/need-packages ruby ruby-grpc ruby-grpc-tools libprotobuf-dev ruby-googleapis-common-protos-types
 	go test -pgo=off -vet=off -count=1 ./test/stubs -ruby /usr/bin/ruby
 
 test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API server, and run their containers

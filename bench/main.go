@@ -55,15 +55,13 @@ func parseFlags() (*settings, error) {
 	flag.TextVar(&s.only, "only", everything, "run only the sections or workloads that match this `regexp`: "+workloadNames())
 	flag.TextVar(&s.services, "services", everything, "run only the services that match this `regexp`")
 	flag.StringVar(&s.profileDir, "profile", "", "save CPU profiles of slotgate in this `directory`, as WORKLOAD.SERVICE.pprof")
-	flag.BoolVar(&s.write, "write", false, "update the sections of docs/performance.md that have a selected workload")
+	flag.BoolVar(&s.write, "write", false, "update the tables of docs/performance.md for which all rows were measured")
 	flag.Parse()
 	switch {
 	case flag.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q", flag.Arg(0))
 	case s.rounds < 1 || s.duration <= 0:
 		return nil, errors.New("-rounds and -duration must be positive")
-	case s.write && s.services.String() != "":
-		return nil, errors.New("-write needs all services: leave -services out")
 	case len(s.plan()) == 0:
 		return nil, errors.New("-only and -services leave nothing to run; the workloads are " + workloadNames())
 	}
@@ -92,19 +90,18 @@ func run(s *settings) (err error) {
 	if groups, err = base.withoutUnsupported(ctx, groups); err != nil {
 		return err
 	}
-	results, failed, err := runGroups(ctx, base, groups)
+	results, err := runGroups(ctx, base, groups)
 	fmt.Printf("\n%s\n\n%s", setup, results.Text())
 	if s.write && ctx.Err() == nil {
-		complete := slices.DeleteFunc(results, func(series *report.Series) bool { return failed[series.Section] })
-		err = errors.Join(err, complete.WriteDocs("../docs", setup))
+		err = errors.Join(err, results.WriteDocs("../docs", setup))
 	}
 	return err
 }
 
 // runGroups continues after a group fails, so that a long run keeps its other
-// figures. It also returns the sections that are incomplete.
-func runGroups(ctx context.Context, base *testbed, groups []group) (results report.Results, failed map[string]bool, err error) {
-	failed, built := map[string]bool{}, map[string]bool{}
+// figures.
+func runGroups(ctx context.Context, base *testbed, groups []group) (results report.Results, err error) {
+	built := map[string]bool{}
 	for _, g := range groups {
 		measured, groupErr := g.run(ctx, &testbed{settings: base.settings, cluster: base.cluster, seeds: base.cluster.Seeds(), built: built})
 		if groupErr == nil {
@@ -113,19 +110,16 @@ func runGroups(ctx context.Context, base *testbed, groups []group) (results repo
 		}
 		log.Print("failed: ", groupErr)
 		err = errors.Join(err, groupErr)
-		for _, c := range g {
-			failed[c.workload.section] = true
-		}
 		if ctx.Err() != nil {
 			break
 		}
 	}
-	return results, failed, err
+	return results, err
 }
 
 // findEarlier makes s.earlier the path of a binary, or empty if no group needs one.
 func (s *settings) findEarlier(groups []group) error {
-	if !slices.ContainsFunc(slices.Concat(groups...), func(c *candidate) bool { return c.service.name == earlierName }) {
+	if !slices.ContainsFunc(slices.Concat(groups...), func(c *candidate) bool { return c.service.needsEarlierBuild() }) {
 		s.earlier = ""
 		return nil
 	}

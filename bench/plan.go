@@ -1,7 +1,5 @@
 package main
 
-import "slices"
-
 // plan returns the groups that the flags select.
 func (s *settings) plan() []group {
 	var groups []group
@@ -9,7 +7,7 @@ func (s *settings) plan() []group {
 		var g group
 		for _, w := range together {
 			for _, service := range w.services {
-				if s.selects(w) && s.services.MatchString(service.name) && (service.name != earlierName || s.earlier != "") {
+				if s.selects(w) && s.services.MatchString(service.name) && (!service.needsEarlierBuild() || s.earlier != "") {
 					g = append(g, &candidate{workload: w, service: service})
 				}
 			}
@@ -21,10 +19,7 @@ func (s *settings) plan() []group {
 	return groups
 }
 
-// selects reports whether -only names the workload or its section. With -write,
-// naming one workload selects its whole section, because that is what is replaced.
+// selects reports whether -only names the workload or its section.
 func (s *settings) selects(w workload) bool {
-	return s.only.MatchString(w.section) || slices.ContainsFunc(slices.Concat(workloads()...), func(other workload) bool {
-		return s.only.MatchString(other.name) && (other.name == w.name || s.write && other.section == w.section)
-	})
+	return s.only.MatchString(w.section) || s.only.MatchString(w.name)
 }

@@ -6,20 +6,20 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/slotgate/slotgate/bench/report"
 )
 
 func TestPlan(t *testing.T) {
 	for name, tc := range map[string]struct {
 		only, earlier string
-		write         bool
 		want          string
 	}{
-		"one workload":                {"^delete-tags$", "a", false, "delete-tags.slotgate delete-tags.earlier"},
-		"without an earlier build":    {"^delete-tags$", "", false, "delete-tags.slotgate"},
-		"a section":                   {"^hash-tags$", "", false, "mget-tags.slotgate mget-tags.rueidis-tuned delete-tags.slotgate"},
-		"-write runs a whole section": {"^delete-tags$", "", true, "mget-tags.slotgate mget-tags.rueidis-tuned delete-tags.slotgate"},
+		"one workload":             {"^delete-tags$", "a", "delete-tags.slotgate delete-tags.earlier"},
+		"without an earlier build": {"^delete-tags$", "", "delete-tags.slotgate"},
+		"a section":                {"^hash-tags$", "", "mget-tags.slotgate mget-tags.rueidis-tuned delete-tags.slotgate"},
 	} {
-		s := settings{only: *regexp.MustCompile(tc.only), services: *regexp.MustCompile(""), earlier: tc.earlier, write: tc.write}
+		s := settings{only: *regexp.MustCompile(tc.only), services: *regexp.MustCompile(""), earlier: tc.earlier}
 		var got []string
 		for _, c := range slices.Concat(s.plan()...) {
 			got = append(got, c.String())
@@ -30,14 +30,24 @@ func TestPlan(t *testing.T) {
 	}
 }
 
-func TestThePageHasEverySection(t *testing.T) {
+func TestThePagesTablesCanBeMeasuredAndWritten(t *testing.T) {
 	page, err := os.ReadFile("../docs/performance.md")
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, w := range slices.Concat(workloads()...) {
-		if !strings.Contains(string(page), "<!-- bench:"+w.section+" -->") {
-			t.Errorf("the section %s has no marker", w.section)
+	var measured []string
+	everything := *regexp.MustCompile("")
+	for _, c := range slices.Concat((&settings{only: everything, services: everything}).plan()...) {
+		measured = append(measured, c.String())
+	}
+	for _, table := range report.PageTables {
+		if !strings.Contains(string(page), "<!-- bench:"+table.Name+" -->") {
+			t.Errorf("the table %s has no marker", table.Name)
+		}
+		for _, row := range table.Rows {
+			if !slices.Contains(measured, row) {
+				t.Errorf("the table %s has the row %s, which is never measured", table.Name, row)
+			}
 		}
 	}
 }

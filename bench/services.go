@@ -28,18 +28,22 @@ type starter func(context.Context, *testbed) (*endpoint, error)
 
 const earlierName = "earlier"
 
+func (s service) needsEarlierBuild() bool { return strings.HasPrefix(s.name, earlierName) }
+
 var (
-	slotgate      = service{"slotgate", variant{}.start}
-	withShowKeys  = service{"slotgate-show-keys", variant{flags: []string{"--show-keys"}}.start}
-	withNearCache = service{"slotgate-near-cache", variant{flags: []string{"--near-cache=64MiB"}}.start}
-	withTracing   = service{"slotgate-tracing", traced{share: "0.01"}.start}
-	tracingAll    = service{"slotgate-tracing-all", traced{share: "1"}.start}
-	shardKilled   = service{"slotgate-shard-killed", withFault(kill)}
-	shardFrozen   = service{"slotgate-shard-frozen", withFault((*localcluster.Node).Freeze)}
-	on30Primaries = service{"slotgate-30-primaries", startWide}
-	onReplicas    = service{"slotgate", startReplicated}
-	packed        = service{"slotgate-packed", variant{packed: true}.start}
-	earlier       = service{earlierName, variant{earlier: true}.start}
+	slotgate           = service{"slotgate", variant{}.start}
+	withShowKeys       = service{"slotgate-show-keys", variant{flags: []string{"--show-keys"}}.start}
+	withNearCache      = service{"slotgate-near-cache", variant{flags: []string{"--near-cache=64MiB"}}.start}
+	withCallers        = service{"slotgate-callers", guarded(variant{})}
+	earlierWithCallers = service{earlierName + "-callers", guarded(variant{earlier: true})}
+	withTracing        = service{"slotgate-tracing", traced{share: "0.01"}.start}
+	tracingAll         = service{"slotgate-tracing-all", traced{share: "1"}.start}
+	shardKilled        = service{"slotgate-shard-killed", withFault(kill)}
+	shardFrozen        = service{"slotgate-shard-frozen", withFault((*localcluster.Node).Freeze)}
+	on30Primaries      = service{"slotgate-30-primaries", startWide}
+	onReplicas         = service{"slotgate", startReplicated}
+	packed             = service{"slotgate-packed", variant{packed: true}.start}
+	earlier            = service{earlierName, variant{earlier: true}.start}
 
 	goClient        = service{"slotgate-go-client", throughGoClient(variant{}.start)}
 	sampledGoClient = service{goClient.name, throughGoClient(traced{share: "0"}.start)}
@@ -76,10 +80,11 @@ func (e *endpoint) isSlotgate() bool { return e.server != nil && e.server.adminA
 
 // A variant is slotgate with something changed from its defaults.
 type variant struct {
-	seeds      []string // the testbed's cluster if nil
-	flags, env []string
-	packed     bool
-	earlier    bool // run the earlier build
+	seeds       []string // the testbed's cluster if nil
+	flags, env  []string
+	packed      bool
+	earlier     bool // run the earlier build
+	dialOptions []grpc.DialOption
 }
 
 func (v variant) start(ctx context.Context, bed *testbed) (*endpoint, error) {
@@ -98,7 +103,7 @@ func (v variant) start(ctx context.Context, bed *testbed) (*endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	e, err := bed.connect(s)
+	e, err := bed.connect(s, v.dialOptions...)
 	if err != nil {
 		return nil, err
 	}
@@ -157,8 +162,8 @@ func directly(library peer.Library) starter {
 }
 
 // connect gives every server the same tuned gRPC client, on one connection.
-func (bed *testbed) connect(s *server) (*endpoint, error) {
-	conn, err := grpc.NewClient("passthrough:///"+s.addr,
+func (bed *testbed) connect(s *server, options ...grpc.DialOption) (*endpoint, error) {
+	conn, err := grpc.NewClient("passthrough:///"+s.addr, append(options,
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithStaticStreamWindowSize(4<<20),
 		grpc.WithStaticConnWindowSize(16<<20),
@@ -167,7 +172,7 @@ func (bed *testbed) connect(s *server) (*endpoint, error) {
 		grpc.WithDisableRetry(),
 		grpc.WithIdleTimeout(0),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(vtcodec.Codec{}), grpc.MaxCallRecvMsgSize(math.MaxInt32)),
-	)
+	)...)
 	if err != nil {
 		return nil, err
 	}

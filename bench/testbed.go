@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -90,13 +89,10 @@ func (bed *testbed) describe(ctx context.Context) (setup report.Setup, err error
 	return setup, err
 }
 
-// versionOf returns the version of binary, or its file name if it was built without one.
+// versionOf returns the version of binary.
 func versionOf(ctx context.Context, binary string) (string, error) {
 	output, err := exec.CommandContext(ctx, binary, "--version").Output()
 	version := strings.TrimSpace(strings.TrimPrefix(string(output), "slotgate"))
-	if version == "(devel)" {
-		version = filepath.Base(binary)
-	}
 	return version, err
 }
 

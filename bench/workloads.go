@@ -43,14 +43,14 @@ func workloads() [][]workload {
 		unary      = []service{slotgate, goRedis, goRedisAuto, rueidis, rueidisTuned}
 		references = []service{earlier}
 		inProcess  = []service{goClient, directGoRedis, directRueidis}
-		variants   = []service{withTracing, withShowKeys}
+		variants   = []service{withCallers, withTracing, withShowKeys}
 		sampling   = []service{tracingAll, slotgate}
 		replicated = []service{onReplicas}
 	)
 	const single, batches, tags, client, slow = "single-keys", "batches", "hash-tags", "go-client", "slow-node"
 	return append([][]workload{{
 		{"get", "Get, 128 in flight", single, slices.Concat(unary, references, variants), loop{128, gets(small, strong)}},
-		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references, []service{withTracing}), loop{8, multiplexedGets(64)}},
+		{"multiplex", "Multiplex, 8 streams × 64 Gets", batches, slices.Concat(batched, []service{packed}, references, []service{withCallers, earlierWithCallers, withTracing}), loop{8, multiplexedGets(64)}},
 	}, {
 		{"set", "Set, 128 in flight", single, slices.Concat(unary, references), loop{128, sets}},
 	}, {
@@ -108,7 +108,7 @@ func libraryWorkloads() [][]workload {
 		plain, local, earlier      = "slotgate", "slotgate-local", "slotgate" + earlierSuffix
 	)
 	in := func(language, name, title string, callers, batch int, clients ...string) []workload {
-		return []workload{{language + "-" + name, title, language + "-library", libraries(clients...), uniformReads(language, callers, batch)}}
+		return []workload{{language + "-" + name, strings.ToUpper(language[:1]) + language[1:] + ": " + title, language + "-library", libraries(clients...), uniformReads(language, callers, batch)}}
 	}
 	groups := [][]workload{
 		in(golang, "get", "Get, 64 goroutines", 64, 1, plain, earlier, "go-redis"),

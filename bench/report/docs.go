@@ -32,8 +32,8 @@ func (s Setup) caption(withEarlier bool, clients []string) string {
 	return strings.Join(slices.Concat(parts, clients, []string{s.Rounds}), "; ") + "."
 }
 
-// WriteDocs updates the page in dir: it replaces the marked sections for which r
-// has figures, and the chart if r has all of its workloads.
+// WriteDocs updates the page in dir: it replaces the marked tables for which r
+// has all figures, and the chart if r has all of its workloads.
 func (r Results) WriteDocs(dir string, setup Setup) error {
 	path := filepath.Join(dir, pageName)
 	text, err := os.ReadFile(path)
@@ -41,8 +41,10 @@ func (r Results) WriteDocs(dir string, setup Setup) error {
 		return err
 	}
 	contents := map[string]string{"machine": setup.Machine}
-	for _, section := range r.sections() {
-		contents[section[0].Section] = section.markdown(setup)
+	for _, table := range PageTables {
+		if rows, complete := r.seriesOf(table); complete {
+			contents[table.Name] = rows.markdown(table.metrics, setup)
+		}
 	}
 	page := string(text)
 	for name, content := range contents {
@@ -61,18 +63,17 @@ func (r Results) WriteDocs(dir string, setup Setup) error {
 	return os.WriteFile(path, []byte(page), 0o644)
 }
 
-// markdown returns the table of one section, and what it was measured with.
-func (r Results) markdown(setup Setup) string {
+// markdown returns the table of r, and what it was measured with.
+func (r Results) markdown(metrics []Metric, setup Setup) string {
 	var versions []string
 	for _, series := range r {
 		for version := range strings.SplitSeq(series.Versions, ", ") {
-			if version != "" && !slices.Contains(versions, version) {
+			if version != "" && !strings.HasPrefix(version, "slotgate ") && !slices.Contains(versions, version) {
 				versions = append(versions, version)
 			}
 		}
 	}
-	withEarlier := slices.ContainsFunc(r, func(s *Series) bool { return s.Service == earlier })
-	return r.figureTable().markdown() + "\n" + setup.caption(withEarlier, versions)
+	return r.figureTable(metrics).markdown() + "\n" + setup.caption(false, versions)
 }
 
 func (r Results) hasHeadlines() bool {

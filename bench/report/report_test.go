@@ -72,29 +72,35 @@ func TestTargets(t *testing.T) {
 	}
 }
 
-func TestWriteDocsReplacesOnlyTheMeasuredSections(t *testing.T) {
+func TestWriteDocsReplacesOnlyTheMeasuredTables(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, pageName)
 	marked := func(name, content string) string { return beginMarker(name) + "\n" + content + "\n" + endMarker + "\n" }
-	page := "above\n" + marked("machine", "old") + marked("batches", "kept") + marked("leases", "old") + "below"
+	page := "above\n" + marked("machine", "old") + marked("server", "kept") + marked("stampede", "old") + "below"
 	if err := os.WriteFile(path, []byte(page), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	leases := series("leases", slotgate, Loads, 2)
-	leases.Section, leases.Title = "leases", "A miss"
-	if err := (Results{leases}).WriteDocs(dir, Setup{Machine: "new", Version: "v1", Earlier: "v0", Rounds: "5 rounds"}); err != nil {
+	results := Results{
+		series("leases", slotgate, Loads, 1), series("cold-batches", slotgate, Loads, 2), series("cold-batches", "direct-go-redis", Loads, 3),
+		series("get", slotgate, Throughput, 4), // Its table needs more rows.
+	}
+	results[0].Title, results[1].Title = "A miss", "A batch"
+	if err := results.WriteDocs(dir, Setup{Machine: "new", Version: "v1", Earlier: "v0", Rounds: "5 rounds"}); err != nil {
 		t.Fatal(err)
 	}
 	got, err := os.ReadFile(path)
-	figures := "| workload | service | loads |\n|---|---|--:|\n| A miss | slotgate | 2 |\n\nslotgate v1; 5 rounds."
-	if want := "above\n" + marked("machine", "new") + marked("batches", "kept") + marked("leases", figures) + "below"; string(got) != want {
+	figures := "| workload | service | p99 ms | loads |\n|---|---|--:|--:|\n" +
+		"| A miss | slotgate | – | 1 |\n| A batch | slotgate | – | 2 |\n|  | direct-go-redis | – | 3 |\n\nslotgate v1; 5 rounds."
+	if want := "above\n" + marked("machine", "new") + marked("server", "kept") + marked("stampede", figures) + "below"; string(got) != want {
 		t.Errorf("got %v and:\n%s\nwant:\n%s", err, got, want)
 	}
 	if _, err := os.Stat(filepath.Join(dir, chartName)); err == nil {
 		t.Error("the chart was written without its figures")
 	}
-	leases.Section = "unmarked"
-	if err := (Results{leases}).WriteDocs(dir, Setup{}); err == nil {
-		t.Error("a section without markers is no error")
+	if err := os.WriteFile(path, []byte(marked("machine", "old")), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := results.WriteDocs(dir, Setup{}); err == nil {
+		t.Error("a table without markers is no error")
 	}
 }

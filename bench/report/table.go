@@ -13,7 +13,7 @@ import (
 func (r Results) Text() string {
 	var parts []string
 	for _, section := range r.sections() {
-		parts = append(parts, section.figureTable().text())
+		parts = append(parts, section.figureTable(section.metrics()).text())
 	}
 	if targets := r.targetTable(); len(targets.rows) > 1 {
 		parts = append(parts, targets.text())
@@ -41,14 +41,21 @@ func (r Results) sections() []Results {
 	return sections
 }
 
-// figureTable presents the series of one section.
-func (r Results) figureTable() table {
-	heading := []string{"workload", "service"}
-	var metrics []Metric
+// metrics returns those that any series has.
+func (r Results) metrics() (metrics []Metric) {
 	for metric := range Metric(len(headings)) {
 		if slices.ContainsFunc(r, func(s *Series) bool { return len(s.sorted(metric)) > 0 }) {
-			metrics, heading = append(metrics, metric), append(heading, headings[metric])
+			metrics = append(metrics, metric)
 		}
+	}
+	return metrics
+}
+
+// figureTable has a row for each series, and a column for each metric.
+func (r Results) figureTable(metrics []Metric) table {
+	heading := []string{"workload", "service"}
+	for _, metric := range metrics {
+		heading = append(heading, headings[metric])
 	}
 	t := table{title: r[0].Section, labels: len(heading) - len(metrics), rows: [][]string{heading}}
 	for i, series := range r {

@@ -38,11 +38,12 @@ func (t target) met() bool {
 }
 
 const (
-	slotgate = "slotgate"
-	packed   = "slotgate-packed"
-	goClient = "slotgate-go-client"
-	earlier  = "earlier"
-	tuned    = "rueidis-tuned"
+	slotgate    = "slotgate"
+	packed      = "slotgate-packed"
+	goClient    = "slotgate-go-client"
+	withCallers = "slotgate-callers"
+	earlier     = "earlier"
+	tuned       = "rueidis-tuned"
 )
 
 // plainPeers have gRPC's default options.
@@ -86,6 +87,8 @@ func (r Results) targets() []target {
 		{"One caller: p50, to the best peer", r.ratio("one-caller", P50, append([]string{tuned}, plainPeers...)...), atMost, 1.05, "×"},
 		{"Tracing 1%: cost on Get", r.cost("get", "slotgate-tracing"), under, 15, "%"},
 		{"Tracing 1%: cost on MGet", r.cost("mget", "slotgate-tracing"), under, 10, "%"},
+		{"A callers file: cost on Multiplex", r.cost("multiplex", withCallers), under, 3, "%"},
+		{"A callers file: Multiplex, to the earlier build with one", r.ratioOf(withCallers, "multiplex", Throughput, "earlier-callers"), atLeast, 0.97, "×"},
 		{"Hot-key sketch: cost on Get", r.cost("get", "slotgate-show-keys"), under, 2, "%"},
 		{"Hot-key sketch: cost on MGet", r.cost("mget", "slotgate-show-keys"), under, 2, "%"},
 		{"Memory: idle", r.own("get", IdleMemory), under, 40, " MiB"},

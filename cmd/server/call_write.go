@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
+	"github.com/slotgate/slotgate/internal/configfile"
 )
 
 type setCmd struct {
@@ -106,10 +107,10 @@ func (c *expireCmd) Run(ctx context.Context) error {
 	request := &cachev1.ExpireRequest{Key: []byte(c.Key), Idempotent: c.Idempotent, Expiry: &cachev1.ExpireRequest_Persist{Persist: true}}
 	if !c.Persist {
 		text := string(c.TTL)
-		if _, err := parseCount(text); err == nil { // A bare number is seconds, as in Redis.
+		if _, err := configfile.ParseCount(text); err == nil { // A bare number is seconds, as in Redis.
 			text += "s"
 		}
-		ttl, err := parseDuration(text)
+		ttl, err := configfile.ParseDuration(text)
 		if err != nil {
 			return misuse{fmt.Errorf("<ttl>: %w", err)}
 		}

@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"os"
 
 	"github.com/slotgate/slotgate/internal/cli/inspect"
 	"github.com/slotgate/slotgate/internal/configfile"
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // inspectFlags are the flags of the commands that connect directly to the nodes.
@@ -62,4 +64,27 @@ func (c *doctorCmd) Run(ctx context.Context) error {
 		return err
 	}
 	return console.Doctor(ctx, string(c.SampleKey))
+}
+
+type usageCmd struct {
+	CallersFile string `required:"" placeholder:"FILE" help:"The callers file, whose prefixes say who owns a key."`
+	Sample      int    `default:"10000" help:"The most keys to look at on each primary. One that has no more is counted exactly."`
+	Rate        int    `default:"2000" help:"The most keys to look at in a second, on each primary."`
+	inspectFlags
+}
+
+func (c *usageCmd) Validate() error {
+	return checkBounds(positive("--sample", c.Sample), positive("--rate", c.Rate))
+}
+
+func (c *usageCmd) Run(ctx context.Context) error {
+	console, err := c.console(ctx)
+	if err != nil {
+		return err
+	}
+	callers, err := access.ReadCallers(c.CallersFile)
+	if err != nil {
+		return fmt.Errorf("--callers-file: %w", err)
+	}
+	return console.Usage(ctx, callers, c.Sample, c.Rate)
 }

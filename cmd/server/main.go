@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -37,6 +36,7 @@ type commands struct {
 	Locate   locateCmd   `cmd:"" group:"Inspect a cluster" help:"Show the slot and the nodes of keys, with totals for each node."`
 	Topology topologyCmd `cmd:"" group:"Inspect a cluster" help:"Show the shards, their slots and their nodes."`
 	Doctor   doctorCmd   `cmd:"" group:"Inspect a cluster" help:"Diagnose a cluster and suggest fixes."`
+	Usage    usageCmd    `cmd:"" group:"Inspect a cluster" help:"Estimate each caller's keys and memory, from a sample."`
 
 	Completion completionCmd `cmd:"" group:"Set up a shell" help:"Print a script that completes commands and flags."`
 }
@@ -84,12 +84,10 @@ func parse(parser *kong.Kong, line commandLine) (command *kong.Context, err erro
 	return command, nil
 }
 
-// version is set by the Makefile.
+// currentVersion is that of the server and of all libraries.
+const currentVersion = "0.2.0"
+
+// version, if a build sets it, replaces currentVersion.
 var version string
 
-func release() string {
-	if info, ok := debug.ReadBuildInfo(); ok && version == "" {
-		return cmp.Or(info.Main.Version, "(devel)")
-	}
-	return version
-}
+func release() string { return cmp.Or(version, currentVersion) }

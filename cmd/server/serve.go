@@ -55,6 +55,7 @@ type serverFlags struct {
 	TLSKeyFile      string `group:"Callers" name:"tls-key-file" placeholder:"FILE" help:"The private key of the certificate."`
 	TLSClientCAFile string `group:"Callers" name:"tls-client-ca-file" placeholder:"FILE" help:"Require a client certificate signed by one of these CAs."`
 	CallersFile     string `group:"Callers" placeholder:"FILE" help:"A file that lists the callers and their rights. Without it, anyone may do anything."`
+	kubernetesFlags
 
 	TrackingMemory size `group:"Local caches" default:"64MiB" help:"Memory for the keys that callers keep in their local caches. 0 turns those caches off."`
 
@@ -117,6 +118,9 @@ func (f *serverFlags) newServer(ctx context.Context, seeds discovery.Seeds) (*se
 		return nil, err
 	}
 	config.LogOutput = output
+	if callers := config.Service.Callers; callers != nil {
+		go callers.FollowSigningKeys(ctx)
+	}
 	return server.New(ctx, *config)
 }
 
@@ -138,11 +142,8 @@ func (f *serverFlags) load(ctx context.Context, log *slog.Logger, seeds discover
 		}
 	}
 	if f.CallersFile != "" {
-		if config.Service.Callers, err = access.Open(ctx, config.Files, f.CallersFile); err != nil {
-			return nil, fmt.Errorf("--callers-file: %w", err)
-		}
-		if config.Service.Callers.NamesCertificates() && f.TLSClientCAFile == "" {
-			log.Warn("the callers file names certificates, but without --tls-client-ca-file no client is asked for one")
+		if config.Service.Callers, err = f.openCallers(ctx, config.Files); err != nil {
+			return nil, err
 		}
 	}
 	if f.ScriptDir != "" {
@@ -151,6 +152,21 @@ func (f *serverFlags) load(ctx context.Context, log *slog.Logger, seeds discover
 		}
 	}
 	return &config, nil
+}
+
+func (f *serverFlags) openCallers(ctx context.Context, watcher *configfile.Watcher) (*access.Registry, error) {
+	accounts, err := f.verifier(watcher)
+	if err != nil {
+		return nil, err
+	}
+	callers, err := access.Open(ctx, watcher, f.CallersFile, accounts)
+	if err != nil {
+		return nil, fmt.Errorf("--callers-file: %w", err)
+	}
+	if callers.NamesCertificates() && f.TLSClientCAFile == "" {
+		watcher.Log.Warn("the callers file names certificates, but without --tls-client-ca-file no client is asked for one")
+	}
+	return callers, nil
 }
 
 func (f *serverFlags) config(log *slog.Logger, seeds discovery.Seeds) server.Config {

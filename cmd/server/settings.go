@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/slotgate/slotgate/internal/configfile"
 )
 
 const variablePrefix = "SLOTGATE_"
@@ -47,10 +49,10 @@ func variableNames() (names []string) {
 func (s *settings) Apply(k *kong.Kong) error {
 	for _, option := range []kong.Option{
 		kong.TypeMapper(reflect.TypeFor[size](), numberMapper(s, parseSize)),
-		kong.TypeMapper(reflect.TypeFor[time.Duration](), numberMapper(s, parseDuration)),
-		kong.TypeMapper(reflect.TypeFor[lifetime](), numberMapper(s, parseDuration)),
-		kong.KindMapper(reflect.Int, numberMapper(s, parseCount)),
-		kong.KindMapper(reflect.Int64, numberMapper(s, parseCount)),
+		kong.TypeMapper(reflect.TypeFor[time.Duration](), numberMapper(s, configfile.ParseDuration)),
+		kong.TypeMapper(reflect.TypeFor[lifetime](), numberMapper(s, configfile.ParseDuration)),
+		kong.KindMapper(reflect.Int, numberMapper(s, configfile.ParseCount)),
+		kong.KindMapper(reflect.Int64, numberMapper(s, configfile.ParseCount)),
 	} {
 		if err := option.Apply(k); err != nil {
 			return err
@@ -66,7 +68,7 @@ func numberMapper[T ~int64](s *settings, parse func(string) (T, error)) kong.Map
 			return err
 		}
 		n, err := parse(text)
-		if ambiguousNumber.MatchString(text) {
+		if configfile.IsAmbiguous(text) {
 			s.ambiguous[ctx.Value] = fmt.Sprintf("%q is read as %v", text, n)
 		}
 		target.SetInt(int64(n))

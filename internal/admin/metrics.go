@@ -2,6 +2,7 @@ package admin
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -55,6 +56,7 @@ var (
 	prefixKeys    = describe("prefix_keys_total", "Keys that Scan listed or DeletePrefix removed.", "method")
 
 	reloadFailed       = describe("reload_failed", "1 while the content in use is not that of the files, because they could not be loaded.", "files")
+	signingKeysFailed  = describe("service_account_keys_fetch_failed", "1 while the keys that sign service accounts' tokens cannot be fetched.")
 	certificateExpiry  = describe("certificate_expiry_timestamp_seconds", "When a certificate that the server presents expires.", "files")
 	certificateRenewBy = describe("certificate_renew_by_timestamp_seconds", "When that certificate should have been replaced.", "files")
 	droppedLogLines    = describe("log_lines_dropped_total", "Lines that standard error did not take.")
@@ -98,6 +100,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out := output(metrics)
 	out.gauge(buildInfo, 1, c.Version)
 	c.collectService(out)
+	for _, caller := range c.Service.CallerStats() {
+		collectCaller(out, caller)
+	}
 	c.collectFiles(out)
 	out.counter(droppedLogLines, c.DroppedLogLines.Load())
 	c.collectTopology(out)
@@ -157,7 +162,9 @@ func (c collector) collectService(out output) {
 }
 
 func (c collector) collectFiles(out output) {
-	for _, state := range c.Files.States() {
+	states := c.Files.States()
+	out.flag(signingKeysFailed, slices.ContainsFunc(states, func(s configfile.State) bool { return s.Remote && s.Err != nil }))
+	for _, state := range slices.DeleteFunc(states, func(s configfile.State) bool { return s.Remote }) {
 		files := strings.ToValidUTF8(state.Files, "?")
 		out.flag(reloadFailed, state.Err != nil, files)
 		if !state.Expires.IsZero() {

@@ -84,7 +84,7 @@ func (s *SyncConn) Close() { _ = s.socket.Close() }
 // Do runs one command. An error reply comes as a ReplyError or a RefusedError;
 // after any other error the connection is unusable.
 func (s *SyncConn) Do(ctx context.Context, args ...string) (resp.Value, error) {
-	replies, err := s.exchange(ctx, []WireCommand{newCommand(args...)})
+	replies, err := s.DoAll(ctx, args)
 	if err != nil {
 		return resp.Value{}, err
 	}
@@ -92,6 +92,11 @@ func (s *SyncConn) Do(ctx context.Context, args ...string) (resp.Value, error) {
 		return resp.Value{}, ErrorOf(replies[0])
 	}
 	return replies[0], nil
+}
+
+// DoAll runs commands in one round trip, and returns their replies, which may be errors.
+func (s *SyncConn) DoAll(ctx context.Context, commands ...[]string) ([]resp.Value, error) {
+	return s.exchange(ctx, newCommands(commands))
 }
 
 // IsReplica reports whether the node was a replica when the connection was opened.

@@ -166,6 +166,14 @@ func (d *Dialer) checkSelected(node hello, reply resp.Value) error {
 
 func newCommand(args ...string) WireCommand { return WireCommand{Head: resp.NewHead(args...)} }
 
+func newCommands(commands [][]string) []WireCommand {
+	wire := make([]WireCommand, len(commands))
+	for i, args := range commands {
+		wire[i] = newCommand(args...)
+	}
+	return wire
+}
+
 // A hello is what a node says about itself in its reply to HELLO.
 type hello struct {
 	mode    string // "cluster", "standalone" or "sentinel"; empty if it does not say

@@ -61,11 +61,7 @@ func (d *Dialer) isOpenSentinel(ctx context.Context, to Endpoint) bool {
 
 // AskSentinel runs commands on a sentinel, and returns their replies, which may be errors.
 func (d *Dialer) AskSentinel(ctx context.Context, to Endpoint, commands ...[]string) ([]resp.Value, error) {
-	var wire []WireCommand
-	for _, args := range commands {
-		wire = append(wire, newCommand(args...))
-	}
-	s, replies, err := d.dialSentinel(ctx, to, wire...)
+	s, replies, err := d.dialSentinel(ctx, to, newCommands(commands)...)
 	if err == nil {
 		s.Close()
 	}

@@ -53,7 +53,7 @@ func Watch[T any](ctx context.Context, w *Watcher, load func() (T, error), paths
 	}
 	v := new(Value[T])
 	v.current.Store(&version[T]{first, make(chan struct{})})
-	w.record(v.state(paths, nil))
+	w.Record(v.state(paths, nil))
 	go v.poll(ctx, w, load, paths, loaded)
 	return v, nil
 }
@@ -108,7 +108,7 @@ func (v *Value[T]) poll(ctx context.Context, w *Watcher, load func() (T, error),
 			close(v.current.Swap(&version[T]{next, make(chan struct{})}).replaced)
 		}
 		state := v.state(paths, err)
-		w.record(state)
+		w.Record(state)
 		if err != nil {
 			w.Log.Error("reload failed; the last good content stays in use", "files", state.Files, "error", err)
 		} else {

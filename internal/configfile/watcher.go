@@ -19,6 +19,8 @@ type Watcher struct {
 type State struct {
 	// Files lists the paths that are loaded together.
 	Files string
+	// Remote is set if Files is the URL of the keys of service accounts.
+	Remote bool
 	// Err says why the content in use is not that of the files. It is nil if it is.
 	Err error
 	// Expires is when the certificate in use does. It is zero if the files hold none of our own.
@@ -34,7 +36,8 @@ func (w *Watcher) States() []State {
 	return slices.Clone(w.states)
 }
 
-func (w *Watcher) record(state State) {
+// Record keeps the outcome of a load. Watch calls it, and so may a source that is no file.
+func (w *Watcher) Record(state State) {
 	if !state.RenewBy.IsZero() && time.Now().After(state.RenewBy) {
 		w.Log.Warn("a certificate has expired, or soon will", "files", state.Files, "expires", state.Expires)
 	}

@@ -16,13 +16,40 @@ import (
 
 type callerKey struct{}
 
-// authenticate is the AuthFunc of the auth interceptors.
-func (s *Service) authenticate(ctx context.Context) (context.Context, error) {
-	caller, err := s.identify(ctx)
-	if err != nil {
-		return nil, err
+// A callerContext is the context of an RPC on a server with a callers file. It is made before
+// authenticate fills it in, so that the interceptors around that know the caller afterwards.
+type callerContext struct {
+	context.Context
+	caller     *access.Caller
+	credential access.Credential
+}
+
+func (c *callerContext) Value(key any) any {
+	if key == (callerKey{}) {
+		return c
 	}
-	return context.WithValue(ctx, callerKey{}, caller), nil
+	return c.Context.Value(key)
+}
+
+// withCaller returns a context for the calls of caller, which is nil until it is authenticated.
+func (s *Service) withCaller(ctx context.Context, caller *access.Caller) context.Context {
+	if s.config.Callers == nil {
+		return ctx
+	}
+	return &callerContext{Context: ctx, caller: caller}
+}
+
+// authenticate is the AuthFunc of the auth interceptors.
+func (s *Service) authenticate(ctx context.Context) (_ context.Context, err error) {
+	c, ok := ctx.Value(callerKey{}).(*callerContext)
+	if !ok { // The RPC is of another service, and is not observed.
+		c = &callerContext{Context: ctx}
+		ctx = c
+	}
+	if c.credential, err = s.verify(ctx); err == nil {
+		c.caller, err = s.config.Callers.CallerOf(c.credential)
+	}
+	return ctx, err
 }
 
 // callerOf returns the caller that authenticate found. It is nil on an open
@@ -31,8 +58,18 @@ func (s *Service) callerOf(ctx context.Context) *access.Caller {
 	if s.config.Callers == nil {
 		return nil
 	}
-	caller, _ := ctx.Value(callerKey{}).(*access.Caller)
-	return caller
+	if c, ok := ctx.Value(callerKey{}).(*callerContext); ok {
+		return c.caller
+	}
+	return nil
+}
+
+// credentialOf returns the credential that authenticate found, if any.
+func credentialOf(ctx context.Context) *access.Credential {
+	if c, ok := ctx.Value(callerKey{}).(*callerContext); ok {
+		return &c.credential
+	}
+	return new(access.Credential)
 }
 
 // callerName returns the name of callerOf(ctx), or "".
@@ -43,16 +80,16 @@ func (s *Service) callerName(ctx context.Context) string {
 	return ""
 }
 
-func (s *Service) identify(ctx context.Context) (*access.Caller, error) {
+func (s *Service) verify(ctx context.Context) (access.Credential, error) {
 	// auth.AuthFromMD cannot tell a missing header from a malformed one.
 	if values := metadata.ValueFromIncomingContext(ctx, "authorization"); len(values) > 0 {
 		scheme, token, _ := strings.Cut(strings.TrimSpace(values[0]), " ")
 		if token = strings.TrimSpace(token); token == "" || !strings.EqualFold(scheme, "bearer") {
-			return nil, fmt.Errorf(`%w: the authorization header is not "Bearer TOKEN"`, access.ErrUnauthenticated)
+			return access.Credential{}, fmt.Errorf(`%w: the authorization header is not "Bearer TOKEN"`, access.ErrUnauthenticated)
 		}
-		return s.config.Callers.Authenticate(token, nil)
+		return s.config.Callers.Verify(ctx, token, nil)
 	}
-	return s.config.Callers.Authenticate("", certificateOf(ctx))
+	return s.config.Callers.Verify(ctx, "", certificateOf(ctx))
 }
 
 func certificateOf(ctx context.Context) *x509.Certificate {

@@ -51,8 +51,11 @@ func (l *callLog) takes(failure *statusError) bool {
 	return false
 }
 
-func (l *callLog) write(ctx context.Context, message string, method Method, failure *statusError, took time.Duration, traceID trace.TraceID, attrs ...slog.Attr) {
-	attrs = append(attrs, slog.String("grpc.method", method.String()))
+func (l *callLog) write(ctx context.Context, message string, end *ending, failure *statusError, traceID trace.TraceID, attrs ...slog.Attr) {
+	attrs = append(attrs, slog.String("grpc.method", end.method.String()))
+	if end.caller != nil {
+		attrs = append(attrs, slog.String("caller", end.caller.Name))
+	}
 	code := codes.OK
 	if failure != nil {
 		code = failure.code
@@ -62,7 +65,7 @@ func (l *callLog) write(ctx context.Context, message string, method Method, fail
 			slog.String("grpc.error", status.Error(code, loggedMessage(failure)).Error()))
 	}
 	attrs = append(attrs, slog.String("grpc.code", code.String()),
-		slog.Time("grpc.start_time", time.Now().Add(-took)), slog.Float64("grpc.time_ms", float64(took.Microseconds())/1000))
+		slog.Time("grpc.start_time", time.Now().Add(-end.took)), slog.Float64("grpc.time_ms", float64(end.took.Microseconds())/1000))
 	if deadline, ok := ctx.Deadline(); ok {
 		attrs = append(attrs, slog.String("grpc.request.deadline", deadline.Format(time.RFC3339)))
 	}

@@ -7,16 +7,18 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/slotgate/slotgate/internal/service/admission"
-	"github.com/slotgate/slotgate/internal/service/wire"
-
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/protoadapt"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	cachev1 "github.com/slotgate/slotgate/api/proto/slotgate/cache/v1"
 	"github.com/slotgate/slotgate/internal/routing"
 	"github.com/slotgate/slotgate/internal/service/access"
+	"github.com/slotgate/slotgate/internal/service/access/serviceaccount"
+	"github.com/slotgate/slotgate/internal/service/admission"
+	"github.com/slotgate/slotgate/internal/service/wire"
 )
 
 // codeOf gives each reason its code, as the contract does.
@@ -63,8 +65,8 @@ type statusError struct {
 	node, slot string
 	// reply is the error reply of a script or a command, if that is the cause.
 	reply string
-	// overQuota tells a caller's own rate limit from an overloaded server.
-	overQuota bool
+	// refusal is set if one of the caller's own limits is the cause.
+	refusal *access.LimitError
 	// foreign is set if the error came with a status, from gRPC or an interceptor.
 	foreign *status.Status
 }
@@ -87,6 +89,9 @@ func classify(err error) *statusError {
 	if routed, ok := errors.AsType[*routing.Error](err); ok {
 		return classifyRouted(routed)
 	}
+	if refusal, ok := errors.AsType[*access.LimitError](err); ok {
+		return classifyRefusal(refusal, err.Error())
+	}
 	if _, ok := errors.AsType[*admission.TooLargeError](err); ok {
 		return newStatusError(cachev1.Reason_REASON_TOO_LARGE, err.Error())
 	}
@@ -97,10 +102,8 @@ func classify(err error) *statusError {
 		return newStatusError(cachev1.Reason_REASON_UNAUTHENTICATED, err.Error())
 	case errors.Is(err, access.ErrForbidden):
 		return newStatusError(cachev1.Reason_REASON_FORBIDDEN, err.Error())
-	case errors.Is(err, access.ErrOverRate):
-		f := newStatusError(cachev1.Reason_REASON_OVERLOADED, err.Error())
-		f.overQuota = true
-		return f
+	case errors.Is(err, serviceaccount.ErrNoKey):
+		return &statusError{code: codes.Unavailable, message: err.Error()}
 	case errors.Is(err, admission.ErrTooManyBytes), errors.Is(err, admission.ErrTooManyStreams):
 		return newStatusError(cachev1.Reason_REASON_OVERLOADED, err.Error())
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
@@ -111,6 +114,27 @@ func classify(err error) *statusError {
 	}
 	return &statusError{code: codes.Internal, message: err.Error()}
 }
+
+func classifyRefusal(refusal *access.LimitError, message string) *statusError {
+	reason := cachev1.Reason_REASON_OVERLOADED
+	if refusal.Limit == access.MaxValueSize {
+		reason = cachev1.Reason_REASON_TOO_LARGE
+	}
+	f := newStatusError(reason, message)
+	f.refusal = refusal
+	return f
+}
+
+// retryAfter returns when the caller's quota would next admit the call, or nil if no quota refused it.
+func (f *statusError) retryAfter() *durationpb.Duration {
+	if !f.overQuota() {
+		return nil
+	}
+	return durationpb.New(f.refusal.RetryAfter)
+}
+
+// overQuota tells a caller's own rate limit from an overloaded server.
+func (f *statusError) overQuota() bool { return f.refusal != nil && f.refusal.RetryAfter > 0 }
 
 // maxMessage keeps a script's error within the 8 KiB of trailers that clients accept. They
 // hold it three times: escaped as the message, and in the details as message and reply.
@@ -149,7 +173,7 @@ func (f *statusError) Error() string { return f.message }
 
 // proto returns f as an error inside a response.
 func (f *statusError) proto() *cachev1.Error {
-	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message, Reply: f.reply}
+	return &cachev1.Error{Code: int32(f.code), Reason: f.reason, Message: f.message, Reply: f.reply, RetryAfter: f.retryAfter()}
 }
 
 // GRPCStatus returns f as the status of an RPC.
@@ -167,7 +191,11 @@ func (f *statusError) GRPCStatus() *status.Status {
 			info.Metadata[name] = value
 		}
 	}
-	detailed, err := plain.WithDetails(info)
+	details := []protoadapt.MessageV1{info}
+	if f.overQuota() {
+		details = append(details, &errdetails.RetryInfo{RetryDelay: f.retryAfter()})
+	}
+	detailed, err := plain.WithDetails(details...)
 	if err != nil {
 		return plain
 	}

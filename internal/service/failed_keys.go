@@ -101,7 +101,7 @@ func (r *request) reportResult(ctx context.Context, method Method, headers trace
 		}
 	}
 	if s.callLog.takes(r.failed.worst) {
-		s.callLog.write(ctx, "keys of a call failed", method, r.failed.worst, time.Since(r.limit.start),
-			s.traceOf(ctx, &ending{span: r.Span, headers: headers}), slog.Int("failed_keys", r.failed.count))
+		end := &ending{method: method, caller: r.caller, took: time.Since(r.limit.start), span: r.Span, headers: headers}
+		s.callLog.write(ctx, "keys of a call failed", end, r.failed.worst, s.traceOf(ctx, end), slog.Int("failed_keys", r.failed.count))
 	}
 }

@@ -28,7 +28,7 @@ func withCallers(t *testing.T, entries map[string]string) func(*Config) {
 			text = fmt.Appendf(text, "- {name: %s, token-hashes: [sha256:%x], %s}\n", name, sha256.Sum256([]byte(name)), rest)
 		}
 		var err error
-		if c.Callers, err = access.Open(t.Context(), &configfile.Watcher{Log: c.Log}, testcluster.Mount(t, testcluster.Files{"callers.yaml": string(text)}).Path("callers.yaml")); err != nil {
+		if c.Callers, err = access.Open(t.Context(), &configfile.Watcher{Log: c.Log}, testcluster.Mount(t, testcluster.Files{"callers.yaml": string(text)}).Path("callers.yaml"), nil); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -7,10 +7,13 @@ import (
 	"runtime/debug"
 	"time"
 
+	middleware "github.com/grpc-ecosystem/go-grpc-middleware/v2"
 	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
+
+	"github.com/slotgate/slotgate/internal/service/access"
 )
 
 // observeUnary counts and logs the calls of CacheService, and gives every error its status.
@@ -29,8 +32,9 @@ func (s *Service) observeUnary(ctx context.Context, req any, info *grpc.UnarySer
 	if span != nil {
 		ctx = trace.ContextWithSpan(ctx, span)
 	}
+	ctx = s.withCaller(ctx, nil)
 	response, err := handler(ctx, req)
-	end := ending{method: method, took: time.Since(start), span: span, headers: traceHeaders{rpc: ctx}}
+	end := ending{method: method, caller: s.callerOf(ctx), took: time.Since(start), span: span, headers: traceHeaders{rpc: ctx}}
 	if err == nil {
 		_ = s.ended(ctx, &end, lateness(ctx, start.Add(end.took)))
 		return response, nil
@@ -61,10 +65,9 @@ func (s *Service) observeStream(server any, stream grpc.ServerStream, info *grpc
 	if !ours {
 		return asStatus(s.untilDrained(func() error { return handler(server, stream) }))
 	}
-	start := time.Now()
-	err := handler(server, stream)
-	ctx := stream.Context()
-	if f := s.ended(ctx, &ending{method: method, took: time.Since(start), headers: traceHeaders{rpc: ctx}}, err); f != nil {
+	start, ctx := time.Now(), s.withCaller(stream.Context(), nil)
+	err := handler(server, &middleware.WrappedServerStream{ServerStream: stream, WrappedContext: ctx})
+	if f := s.ended(ctx, &ending{method: method, caller: s.callerOf(ctx), took: time.Since(start), headers: traceHeaders{rpc: ctx}}, err); f != nil {
 		return f
 	}
 	return nil
@@ -81,6 +84,7 @@ func asStatus(err error) error {
 // An ending is what is recorded of a call, beside its error.
 type ending struct {
 	method  Method
+	caller  *access.Caller // nil if there is none
 	took    time.Duration
 	span    trace.Span // nil unless the call is sampled
 	headers traceHeaders
@@ -92,6 +96,7 @@ func (s *Service) ended(ctx context.Context, end *ending, err error) (f *statusE
 		f = classify(err)
 	}
 	s.Stats.count(end.method, f, end.took, 1)
+	s.Stats.of(end.caller).count(end.method, f, end.took, 1)
 	s.record(ctx, end, f)
 	return f
 }
@@ -102,7 +107,7 @@ func (s *Service) record(ctx context.Context, end *ending, f *statusError) {
 		s.endSpan(ctx, end, f)
 	}
 	if s.callLog.takes(f) {
-		s.callLog.write(ctx, "finished call", end.method, f, end.took, s.traceOf(ctx, end))
+		s.callLog.write(ctx, "finished call", end, f, s.traceOf(ctx, end))
 	}
 }
 

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/slotgate/slotgate/internal/resp"
 	"github.com/slotgate/slotgate/internal/routing"
+	"github.com/slotgate/slotgate/internal/service/access"
 	"github.com/slotgate/slotgate/internal/service/admission"
 	"github.com/slotgate/slotgate/internal/service/lease"
 )
@@ -36,16 +38,17 @@ type leaseCall struct {
 }
 
 // leaseMilliseconds checks a lease_ttl, which may be absent.
-func leaseMilliseconds(ttl *durationpb.Duration) (int64, error) {
-	if ttl == nil {
-		return defaultLeaseMilliseconds, nil
+func (r *request) leaseMilliseconds(ttl *durationpb.Duration) (ms int64, err error) {
+	ms = defaultLeaseMilliseconds
+	if ttl != nil {
+		ms, err = milliseconds(field{name: "lease_ttl"}, ttl)
 	}
-	return milliseconds(field{name: "lease_ttl"}, ttl)
+	return min(ms, cmp.Or(r.maxTTL(), ms)), err
 }
 
 // open prepares the wait for the keys of r's commands, and charges for it.
 func (c *leaseCall) open(r *request, token []byte, ttl *durationpb.Duration) error {
-	ms, err := leaseMilliseconds(ttl)
+	ms, err := r.leaseMilliseconds(ttl)
 	if err != nil {
 		return err
 	}
@@ -67,6 +70,9 @@ func (c *leaseCall) open(r *request, token []byte, ttl *durationpb.Duration) err
 
 // wait runs the Waiter. If the caller leaves, it releases the leases that it may have got.
 func (c *leaseCall) wait(ctx context.Context, poll func(context.Context, []*lease.Key)) error {
+	if err := c.spend(c.service.callerOf(ctx)); err != nil {
+		return err
+	}
 	// A poll outlasts its caller a little, or its leases could be set after their release.
 	polling, stopPolling := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopPolling()
@@ -97,6 +103,19 @@ func (c *leaseCall) wait(ctx context.Context, poll func(context.Context, []*leas
 		return errDraining
 	}
 	return err
+}
+
+// spend counts the leases that the call may get against the rate of its caller, who may be nil.
+// A caller that is past it could not store its values, and so is refused before it loads them.
+func (c *leaseCall) spend(caller *access.Caller) error {
+	if caller == nil {
+		return nil
+	}
+	bytes := 0
+	for i := range c.Keys {
+		bytes += len(c.Keys[i].Name) + len(leaseField) + len(c.args[0])
+	}
+	return caller.SpendBytes(bytes)
 }
 
 // newRequest returns a request with a command for each key, whose memory open has charged.

@@ -82,6 +82,10 @@ func (s *Service) Multiplex(out cachev1.CacheService_MultiplexServer) error {
 	if s.Stats.Streams.Add(1) > s.config.Limits.InflightCalls {
 		return errTooManyCalls
 	}
+	if ofCaller := s.Stats.of(s.callerOf(out.Context())); ofCaller != nil {
+		ofCaller.Streams.Add(1)
+		defer ofCaller.Streams.Add(-1)
+	}
 	if err := out.SendHeader(s.features()); err != nil {
 		return err
 	}
@@ -184,7 +188,7 @@ func (st *stream) identify() (err error) {
 	}
 	if changed := callers.Changed(); changed != st.callerChanged {
 		st.callerChanged = changed
-		st.caller, err = st.service.identify(st.ctx)
+		st.caller, err = callers.CallerOf(*credentialOf(st.ctx))
 	}
 	return err
 }

@@ -50,7 +50,7 @@ type answers struct {
 	size           int
 	charged        int64 // for their values
 	successes      [maxMethods]uint64
-	lookups        lookups
+	tally          tally
 }
 
 var batchPools sizedPools
@@ -224,8 +224,10 @@ func (b *callBatch) flush() {
 		return
 	}
 	encoded := st.encode(&out.response, out.charged)
-	st.service.Stats.countSuccesses(&out.successes, b.took)
-	st.service.Stats.countLookups(out.lookups)
+	stats := &st.service.Stats
+	ofCaller := stats.of(b.caller)
+	stats.countSuccesses(ofCaller, &out.successes, b.took)
+	stats.addTally(ofCaller, &out.tally)
 	if b.heldCalls > 0 {
 		b.heldCalls -= int64(out.count)
 		st.rpc.Calls.Release(int64(out.count))
@@ -258,7 +260,7 @@ func (a *answers) reset() {
 	clear(r.Replies)
 	clear(r.HitValues)
 	r.Replies, r.HitIds, r.HitValues, r.HitKeepMs, r.MissIds = r.Replies[:0], r.HitIds[:0], r.HitValues[:0], r.HitKeepMs[:0], r.MissIds[:0]
-	a.count, a.stalled, a.size, a.charged, a.successes, a.lookups = 0, 0, 0, 0, [maxMethods]uint64{}, lookups{}
+	a.count, a.stalled, a.size, a.charged, a.successes, a.tally = 0, 0, 0, 0, [maxMethods]uint64{}, tally{}
 }
 
 // Retain implements routing.Owner.

@@ -201,7 +201,7 @@ func (c *streamCall) traceHeaders() traceHeaders {
 
 // answerCall adds the reply of a call that has failed or is complete.
 func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
-	end := ending{method: c.method, took: b.took, span: c.Span, headers: c.traceHeaders()}
+	end := ending{method: c.method, caller: b.caller, took: b.took, span: c.Span, headers: c.traceHeaders()}
 	if c.err == nil && c.reply.Response == nil { // The handler of a steppedRPC has responded.
 		c.err = c.outcome(c.respond())
 		c.reportResult(ctx, c.method, end.headers)
@@ -217,9 +217,9 @@ func (b *callBatch) answerCall(ctx context.Context, c *streamCall) {
 	out.response.Replies = append(out.response.Replies, &c.reply)
 	if c.err == nil {
 		b.succeeded(ctx, &end, c.call.Timeout.AsDuration())
-		out.lookups.hits += c.lookups.hits
-		out.lookups.misses += c.lookups.misses
+		c.countReadBytes()
 	}
+	out.tally.add(&c.tally)
 	c.dropReplies()
 }
 

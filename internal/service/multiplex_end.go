@@ -3,6 +3,7 @@ package service
 import (
 	"context"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -24,18 +25,25 @@ func (st *stream) watch() (stop func()) {
 	s := st.service
 	stopClosing := context.AfterFunc(st.ctx, func() { st.flow.close(st.ctx.Err()) })
 	st.rpc.OnEviction(func() { st.flow.close(errEvicted) })
-	var aged *time.Timer
-	if age := s.config.Limits.StreamAge; age > 0 {
-		aged = time.AfterFunc(age+rand.N(age/10+1), st.drain) // Usually after its connection's GOAWAY.
-	}
+	aged := time.AfterFunc(st.lifetime(), st.drain)
 	s.streams.add(st)
 	return func() {
 		s.streams.remove(st)
 		stopClosing()
-		if aged != nil {
-			aged.Stop()
-		}
+		aged.Stop()
 	}
+}
+
+// lifetime returns how long it takes until the stream is old, or its token expires.
+func (st *stream) lifetime() time.Duration {
+	left := time.Duration(math.MaxInt64)
+	if age := st.service.config.Limits.StreamAge; age > 0 {
+		left = age + rand.N(age/10+1) // Usually after its connection's GOAWAY.
+	}
+	if expires := credentialOf(st.ctx).Expires; !expires.IsZero() {
+		left = min(left, time.Until(expires))
+	}
+	return left
 }
 
 // drain ends the stream with DRAINING. A caller that takes goodbye gets time to leave first.
@@ -56,7 +64,7 @@ func (st *stream) notify(response *cachev1.MultiplexResponse) {
 
 // checkCaller applies a change of the callers file. It ends the stream if its credential is no longer valid.
 func (st *stream) checkCaller() {
-	if caller, err := st.service.identify(st.ctx); err != nil {
+	if caller, err := st.service.config.Callers.CallerOf(*credentialOf(st.ctx)); err != nil {
 		st.flow.close(err)
 	} else {
 		st.dropIfRightsChanged(caller)

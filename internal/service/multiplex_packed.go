@@ -92,6 +92,7 @@ func (b *callBatch) preparePackedGets(ctx context.Context) {
 			}
 			g.Account.Limit, g.Account.Pool = b.packedReplyLimit(g.key[0]), &st.rpc.Bytes
 			b.ready = append(b.ready, &g.Call)
+			b.out.tally.keys++
 			nextSample--
 			if nextSample < 0 {
 				s.config.Heat.Add(g.command[0].Slot, g.key[0])
@@ -116,7 +117,7 @@ func (b *callBatch) checkPackedKey(key []byte) error {
 	if !b.caller.Owns(key) {
 		return keyForbidden(b.caller, 0)
 	}
-	return b.caller.Spend(1)
+	return b.caller.Spend(1, 0)
 }
 
 // answerPackedGet adds the hit, the miss or the error of a Get that is complete.
@@ -136,21 +137,22 @@ func (b *callBatch) answerPackedGet(ctx context.Context, g *packedGet) {
 	out := b.addAnswer(len(command.Reply.Bytes)+packedFraming, g.Stalled, g.Account.Detach())
 	if command.Reply.Kind == resp.Null {
 		out.response.MissIds = append(out.response.MissIds, g.id)
-		out.lookups.misses++
+		out.tally.misses++
 	} else {
 		out.response.HitIds = append(out.response.HitIds, g.id)
 		out.response.HitValues = append(out.response.HitValues, command.Reply.Bytes)
 		if b.stream.takesKeepTimes {
 			out.response.HitKeepMs = append(out.response.HitKeepMs, b.stream.keepMillis(command))
 		}
-		out.lookups.hits++
+		out.tally.hits++
+		out.tally.readBytes += uint64(len(command.Reply.Bytes))
 		command.Reply.Bytes = nil
 	}
-	b.succeeded(ctx, &ending{method: getMethod, took: b.took, span: g.Span, headers: g.pack.headers}, g.pack.timeout)
+	b.succeeded(ctx, &ending{method: getMethod, caller: b.caller, took: b.took, span: g.Span, headers: g.pack.headers}, g.pack.timeout)
 }
 
 func (b *callBatch) failPackedGet(ctx context.Context, g *packedGet, err error) {
-	failure := b.stream.service.ended(ctx, &ending{method: getMethod, took: b.took, span: g.Span, headers: g.pack.headers}, err)
+	failure := b.stream.service.ended(ctx, &ending{method: getMethod, caller: b.caller, took: b.took, span: g.Span, headers: g.pack.headers}, err)
 	reply := &cachev1.Reply{Id: g.id, Response: &cachev1.Reply_Error{Error: failure.proto()}}
 	out := b.addAnswer(reply.SizeVT(), g.Stalled, g.Account.Detach())
 	out.response.Replies = append(out.response.Replies, reply)

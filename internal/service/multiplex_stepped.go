@@ -58,7 +58,7 @@ func (b *callBatch) runStepped(ctx context.Context, c *streamCall) error {
 	defer stop()
 	ctx, cancel := context.WithDeadline(ctx, c.limit.start.Add(c.limit.timeout))
 	defer cancel()
-	ctx = context.WithValue(ctx, callerKey{}, b.caller)
+	ctx = st.service.withCaller(ctx, b.caller)
 	ctx = context.WithValue(ctx, drainingKey{}, st.draining.Done())
 	if c.Span != nil {
 		ctx = trace.ContextWithSpan(ctx, c.Span)

@@ -44,14 +44,17 @@ type request struct {
 
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int
-	lookups   lookups
 	failed    *failedKeys // nil if there are none
+	tally
+	// stored is the bytes that the commands are given to store, and shortened counts the TTLs that
+	// max-ttl has changed. They enter the tally once the call is admitted.
+	stored, shortened int
 	// batchRoom is the pooled memory of Commands, if there are several.
 	batchRoom *[]routing.Command
 
 	// The memory of a request on one key, which then allocates nothing.
 	one    [1]routing.Command
-	args   [5][]byte
+	args   [6][]byte
 	digits [24]byte
 }
 
@@ -95,7 +98,8 @@ func (r *request) Release() {
 	if r.users.Add(-1) > 0 {
 		return
 	}
-	r.service.Stats.countLookups(r.lookups)
+	r.countReadBytes()
+	r.service.Stats.addTally(r.service.Stats.of(r.caller), &r.tally)
 	if r.rpc != nil {
 		r.rpc.Keep(r.detach())
 		r.rpc.Release()
@@ -178,7 +182,31 @@ func (r *request) checkKeysAndRate() error {
 			keys++
 		}
 	}
-	return r.caller.Spend(keys)
+	if err := r.caller.Spend(keys, r.stored); err != nil {
+		return err
+	}
+	r.keys, r.writtenBytes, r.shortenedTTLs = uint64(keys), uint64(r.stored), uint64(r.shortened)
+	return nil
+}
+
+// countReadBytes adds the replies of a call that has ended to its caller's tally.
+func (r *request) countReadBytes() {
+	if r.caller == nil {
+		return
+	}
+	for i := range r.Commands {
+		r.readBytes += stringBytes(&r.Commands[i].Reply)
+	}
+}
+
+func stringBytes(reply *resp.Value) (n uint64) {
+	if reply.Kind == resp.String {
+		return uint64(len(reply.Bytes))
+	}
+	for i := range reply.Elems {
+		n += stringBytes(&reply.Elems[i])
+	}
+	return n
 }
 
 func keyForbidden(caller *access.Caller, position int) error {

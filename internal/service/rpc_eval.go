@@ -35,9 +35,24 @@ func buildEval(_ context.Context, r *request, req *cachev1.EvalRequest) error {
 	kind := writeKind(req.Idempotent)
 	if req.ReadOnly {
 		kind = routing.PrimaryRead
+	} else if err := r.storeArguments(req); err != nil {
+		return err
 	}
 	r.one[0] = script.Command(req.Keys, req.Args, kind)
 	r.Commands = r.one[:]
+	return nil
+}
+
+// storeArguments counts all that a script is given, since the server cannot tell what it stores.
+func (r *request) storeArguments(req *cachev1.EvalRequest) error {
+	for _, key := range req.Keys {
+		r.stored += len(key)
+	}
+	for i, arg := range req.Args {
+		if err := r.store(field{list: "args", index: i}, nil, arg); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 

@@ -107,6 +107,13 @@ func (r *request) checkCommand(index int, words [][]byte, usage commandtable.Usa
 			return r.limits().checkValue(field{"commands", index, fmt.Sprintf("words[%d]", i)}, word)
 		}
 	}
+	if usage.Grows && r.caller != nil {
+		for _, argument := range words[1:] {
+			if err := r.store(field{list: "commands", index: index}, nil, argument); err != nil {
+				return err
+			}
+		}
+	}
 	for _, key := range usage.Keys {
 		if len(key) > r.limits().KeySize {
 			return r.limits().checkKey(field{"commands", index, "key"}, key)

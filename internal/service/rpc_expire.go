@@ -21,17 +21,14 @@ func (s *Service) Expire(ctx context.Context, req *cachev1.ExpireRequest) (*cach
 }
 
 func buildExpire(_ context.Context, r *request, req *cachev1.ExpireRequest) error {
-	expiry := wordNever
-	if _, ok := req.Expiry.(*cachev1.ExpireRequest_Ttl); ok {
-		ms, err := milliseconds(field{name: "ttl"}, req.GetTtl())
-		if err != nil {
-			return err
-		}
-		expiry = r.number(ms)
-	} else if !req.GetPersist() {
+	if req.GetTtl() == nil && !req.GetPersist() {
 		return badRequest(field{name: "expiry"}, "set either ttl or persist")
 	}
-	r.setCommand(access.Write, expire, writeKind(req.Idempotent), req.Key, expiry)
+	ms, err := r.timeToLive(field{name: "ttl"}, req.GetTtl())
+	if err != nil {
+		return err
+	}
+	r.setCommand(access.Write, expire, writeKind(req.Idempotent), req.Key, r.expiryWord(ms))
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }
 

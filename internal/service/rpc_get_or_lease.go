@@ -37,11 +37,11 @@ func (s *Service) GetOrLease(ctx context.Context, req *cachev1.GetOrLeaseRequest
 		response, err = c.awaitOne(ctx)
 	}
 	if err == nil {
-		var l lookups
-		l.count(response.Found)
-		s.Stats.countLookups(l)
+		var read tally
+		read.count(response.Found)
+		s.Stats.addTally(s.Stats.of(s.callerOf(ctx)), &read)
 		if span := recordingSpan(ctx); span != nil {
-			l.describe(span)
+			read.describe(span)
 		}
 	}
 	return response, err

@@ -31,20 +31,19 @@ func buildIncrement(_ context.Context, r *request, req *cachev1.IncrementRequest
 	if req.Delta != nil {
 		delta = *req.Delta
 	}
-	var ms int64
-	if req.Ttl != nil {
-		var err error
-		if ms, err = milliseconds(field{name: "ttl"}, req.Ttl); err != nil {
-			return err
-		}
+	amount := r.number(delta)
+	r.stored = len(req.Key) + len(amount)
+	if req.IfPresent {
+		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, amount, wordNever, wordPresent)
+		return r.limits().checkKey(field{name: "key"}, req.Key)
 	}
-	switch {
-	case req.IfPresent:
-		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, r.number(delta), wordNever, wordPresent)
+	switch ms, err := r.timeToLive(field{name: "ttl"}, req.Ttl); {
+	case err != nil:
+		return err
 	case ms > 0:
-		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, r.number(delta), strconv.AppendInt(nil, ms, 10))
+		r.setCommand(access.Write, incrementEx, routing.AtMostOnceWrite, req.Key, amount, strconv.AppendInt(nil, ms, 10))
 	default:
-		r.setCommand(access.Write, increment, routing.AtMostOnceWrite, req.Key, r.number(delta))
+		r.setCommand(access.Write, increment, routing.AtMostOnceWrite, req.Key, amount)
 	}
 	return r.limits().checkKey(field{name: "key"}, req.Key)
 }

@@ -38,19 +38,17 @@ func buildMSet(_ context.Context, r *request, req *cachev1.MSetRequest) error {
 	args := make([][]byte, 0, 4*n)
 	var digits []byte
 	for i, entry := range req.Entries {
+		ms, badTTL := r.timeToLive(field{"entries", i, "ttl"}, entry.Ttl)
 		if err := cmp.Or(
 			limits.checkKey(field{"entries", i, "key"}, entry.Key),
-			limits.checkValue(field{"entries", i, "value"}, entry.Value),
+			r.store(field{"entries", i, "value"}, entry.Key, entry.Value),
+			badTTL,
 		); err != nil {
 			return err
 		}
 		start := len(args)
 		args = append(args, entry.Key, entry.Value)
-		if entry.Ttl != nil {
-			ms, err := milliseconds(field{"entries", i, "ttl"}, entry.Ttl)
-			if err != nil {
-				return err
-			}
+		if ms > 0 {
 			used := len(digits)
 			digits = strconv.AppendInt(digits, ms, 10)
 			args = append(args, wordPX, digits[used:])

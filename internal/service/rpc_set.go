@@ -25,26 +25,23 @@ func (s *Service) Set(ctx context.Context, req *cachev1.SetRequest) (*cachev1.Se
 func buildSet(_ context.Context, r *request, req *cachev1.SetRequest) error {
 	limits := r.limits()
 	condition, operand, err := conditionOf(req, limits)
-	err = cmp.Or(limits.checkKey(field{name: "key"}, req.Key), limits.checkValue(field{name: "value"}, req.Value), err)
+	err = cmp.Or(limits.checkKey(field{name: "key"}, req.Key), r.store(field{name: "value"}, req.Key, req.Value), err)
 	if err != nil {
 		return err
 	}
-	var ttl []byte
-	if _, ok := req.Expiry.(*cachev1.SetRequest_Ttl); ok {
-		ms, err := milliseconds(field{name: "ttl"}, req.GetTtl())
-		if err != nil {
-			return err
-		}
-		ttl = r.number(ms)
+	kind := writeKind(req.Idempotent)
+	if req.GetKeepTtl() {
+		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand, r.expiryWord(r.maxTTL()))
+		return nil
 	}
-
-	switch kind := writeKind(req.Idempotent); {
-	case req.GetKeepTtl():
-		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand)
+	ms, err := r.timeToLive(field{name: "ttl"}, req.GetTtl())
+	switch {
+	case err != nil:
+		return err
 	case condition != nil:
-		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, or(ttl, wordNever), condition, operand)
-	case ttl != nil:
-		r.setCommand(access.Write, set, kind, req.Key, req.Value, wordPX, ttl)
+		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, r.expiryWord(ms), condition, operand)
+	case ms > 0:
+		r.setCommand(access.Write, set, kind, req.Key, req.Value, wordPX, r.number(ms))
 	default:
 		r.setCommand(access.Write, set, kind, req.Key, req.Value)
 	}

@@ -28,7 +28,7 @@ func (s *Service) UpdateLeases(ctx context.Context, req *cachev1.UpdateLeasesReq
 // buildUpdateLeases marks the writes as idempotent: a second run finds the lease ended, or renews it again.
 func buildUpdateLeases(_ context.Context, r *request, req *cachev1.UpdateLeasesRequest) error {
 	n, limits := len(req.Fill)+len(req.Release)+len(req.Renew), r.limits()
-	ms, badTTL := leaseMilliseconds(req.LeaseTtl)
+	ms, badTTL := r.leaseMilliseconds(req.LeaseTtl)
 	if err := cmp.Or(r.batch(access.Write, "fill, release and renew", n), checkToken(req.Lease), badTTL); err != nil {
 		return err
 	}
@@ -38,13 +38,16 @@ func buildUpdateLeases(_ context.Context, r *request, req *cachev1.UpdateLeasesR
 		return limits.checkKey(key, args[0])
 	}
 	for i, entry := range req.Fill {
-		expiry, err := wordNever, limits.checkValue(field{"fill", i, "value"}, entry.Value)
-		if entry.Ttl != nil && err == nil {
-			var ms int64
-			ms, err = milliseconds(field{"fill", i, "ttl"}, entry.Ttl)
+		expiry := wordNever
+		ms, badTTL := r.timeToLive(field{"fill", i, "ttl"}, entry.Ttl)
+		if ms > 0 {
 			expiry = strconv.AppendInt(nil, ms, 10)
 		}
-		if err := cmp.Or(add(field{"fill", i, "key"}, setIf, entry.Key, entry.Value, expiry, wordLease, req.Lease), err); err != nil {
+		if err := cmp.Or(
+			add(field{"fill", i, "key"}, setIf, entry.Key, entry.Value, expiry, wordLease, req.Lease),
+			r.store(field{"fill", i, "value"}, entry.Key, entry.Value),
+			badTTL,
+		); err != nil {
 			return err
 		}
 	}

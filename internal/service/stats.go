@@ -1,6 +1,7 @@
 package service
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -34,6 +35,8 @@ type Stats struct {
 
 	calls      [maxMethods][numCodes][len(codeOf)]atomic.Uint64
 	failedKeys [maxMethods][len(codeOf)]atomic.Uint64
+	// callers has a *CallerStats for each name. It outlives a reload of the callers file.
+	callers sync.Map
 }
 
 // A CallCount is how many calls of a method ended in one way.
@@ -83,21 +86,22 @@ func (s *Stats) count(method Method, f *statusError, took time.Duration, n uint6
 	} else {
 		s.calls[method][min(f.code, numCodes-1)][f.reason].Add(n)
 	}
-	if f != nil && f.overQuota {
+	if f != nil && f.overQuota() {
 		s.OverQuota.Add(n)
 	}
 }
 
 // countSuccesses records the end of calls that took equally long.
-func (s *Stats) countSuccesses(counts *[maxMethods]uint64, took time.Duration) {
+func (s *Stats) countSuccesses(ofCaller *CallerStats, counts *[maxMethods]uint64, took time.Duration) {
 	for method, n := range counts {
 		if n > 0 {
 			s.count(Method(method), nil, took, n)
+			ofCaller.count(Method(method), nil, took, n)
 		}
 	}
 }
 
-// lookups counts hits and misses locally, which avoids contention on Stats.
+// lookups are the keys that were read and found, and those that were not.
 type lookups struct{ hits, misses uint64 }
 
 func (l *lookups) count(found bool) {
@@ -108,11 +112,35 @@ func (l *lookups) count(found bool) {
 	}
 }
 
-func (s *Stats) countLookups(l lookups) {
-	if l.hits > 0 {
-		s.Hits.Add(l.hits)
+// A tally counts locally what calls did, which avoids contention on Stats. All but its
+// lookups are counted only for a caller of the callers file.
+type tally struct {
+	lookups
+	keys, readBytes, writtenBytes, shortenedTTLs uint64
+}
+
+func (t *tally) add(other *tally) {
+	t.hits, t.misses, t.keys = t.hits+other.hits, t.misses+other.misses, t.keys+other.keys
+	t.readBytes, t.writtenBytes = t.readBytes+other.readBytes, t.writtenBytes+other.writtenBytes
+	t.shortenedTTLs += other.shortenedTTLs
+}
+
+// addTally adds to the server's counters, and to those of a caller unless that is nil.
+func (s *Stats) addTally(ofCaller *CallerStats, t *tally) {
+	addIfAny(&s.Hits, t.hits)
+	addIfAny(&s.Misses, t.misses)
+	if c := ofCaller; c != nil {
+		addIfAny(&c.Hits, t.hits)
+		addIfAny(&c.Misses, t.misses)
+		addIfAny(&c.Keys, t.keys)
+		addIfAny(&c.ReadBytes, t.readBytes)
+		addIfAny(&c.WrittenBytes, t.writtenBytes)
+		addIfAny(&c.ShortenedTTLs, t.shortenedTTLs)
 	}
-	if l.misses > 0 {
-		s.Misses.Add(l.misses)
+}
+
+func addIfAny(counter *atomic.Uint64, n uint64) {
+	if n > 0 {
+		counter.Add(n)
 	}
 }

@@ -20,6 +20,7 @@ import (
 // Attributes of a call's span, beside those of the semantic conventions.
 const (
 	multiplexedKey = attribute.Key("slotgate.multiplexed")
+	callerNameKey  = attribute.Key("slotgate.caller")
 	reasonKey      = attribute.Key("slotgate.reason")
 	hitsKey        = attribute.Key("slotgate.hits")
 	missesKey      = attribute.Key("slotgate.misses")
@@ -133,11 +134,14 @@ func (s *Service) endSpan(ctx context.Context, end *ending, failure *statusError
 		describeFailure(end.span, failure)
 	}
 	name := code.Code(status).String()
-	attributes := append(make([]attribute.KeyValue, 0, 9), semconv.RPCSystemNameGRPC, semconv.RPCMethod(spanNames[end.method]),
+	attributes := append(make([]attribute.KeyValue, 0, 10), semconv.RPCSystemNameGRPC, semconv.RPCMethod(spanNames[end.method]),
 		semconv.RPCStatusCodeKey.String(name), formerStatusKey.String(name))
 	if p, ok := peer.FromContext(ctx); ok {
 		attributes = routing.AppendAddress(attributes, semconv.ServerAddressKey, semconv.ServerPortKey, p.LocalAddr)
 		attributes = routing.AppendAddress(attributes, semconv.NetworkPeerAddressKey, semconv.NetworkPeerPortKey, p.Addr)
+	}
+	if end.caller != nil {
+		attributes = append(attributes, callerNameKey.String(end.caller.Name))
 	}
 	if end.headers.rpc == nil {
 		attributes = append(attributes, multiplexedKey.Bool(true))

@@ -112,7 +112,7 @@ func (b tab) view(scene string) {
 			b.t.Fatal(err)
 		}
 		b.do(chromedp.EmulateViewport(screen.width, 800))
-		if width := evaluate[int64](b, "document.documentElement.scrollWidth"); width > screen.width {
+		if width := evaluate[int64](b, `Math.max(...[...document.querySelectorAll("html, .scrolling")].map((e) => e.scrollWidth + e.getBoundingClientRect().left)) | 0`); width > screen.width {
 			b.t.Errorf("%s, %s: the page is %d pixels wide on a screen of %d", scene, screen.name, width, screen.width)
 		}
 		if *screenshots != "" {

@@ -16,6 +16,7 @@ import (
 )
 
 func TestPageFollowsAMigrationAndAFailover(t *testing.T) {
+	t.Parallel()
 	// Automatic failover is off, so that the outage lasts while the test checks the page.
 	nodes := testcluster.Start(t, testcluster.Options{Replicas: 1, NodeTimeout: 3 * time.Second, Args: []string{
 		"--cluster-replica-no-failover", "yes", "--cluster-require-full-coverage", "no",

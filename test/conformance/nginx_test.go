@@ -23,7 +23,7 @@ func TestBehindNginx(t *testing.T) {
 	t.Parallel()
 	t.Run("a server restarts", func(t *testing.T) {
 		t.Parallel()
-		testRollingRestart(t, "", startNginx)
+		testRollingRestart(t, startNginx)
 	})
 	t.Run("a server freezes", func(t *testing.T) {
 		t.Parallel()

@@ -1,9 +1,7 @@
 package deploy
 
 import (
-	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -51,6 +49,7 @@ func TestOnARealAPIServer(t *testing.T) {
 			}
 		}
 	})
+	t.Run("service accounts", func(t *testing.T) { testServiceAccounts(t, c) }) // Last, since it stops the API server.
 }
 
 // wantedPods returns the workload's name for each pod that must exist, sorted.
@@ -74,11 +73,5 @@ func (m manifests) wantedPods() (pods []string) {
 }
 
 func documentedSidecar(t *testing.T) string {
-	page, err := os.ReadFile("../../docs/kubernetes.md")
-	check(t, err)
-	match := regexp.MustCompile("(?s)## As a sidecar.*?```yaml\n(.*?)```").FindSubmatch(page)
-	if match == nil {
-		t.Fatal("docs/kubernetes.md shows no sidecar")
-	}
-	return string(match[1])
+	return documented(t, "kubernetes.md", "apiVersion: v1\nkind: Pod")
 }

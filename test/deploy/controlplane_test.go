@@ -20,6 +20,11 @@ import (
 type controlPlane struct {
 	dir        string
 	kubeconfig string
+	url        string
+	ca         *testcluster.CA
+	// apiServer runs with apiServerArgs, and the flags of its signing keys.
+	apiServer     *subprocess.Process
+	apiServerArgs []string
 }
 
 // controllers are those that lead from a manifest to its pods. Pod Security
@@ -48,23 +53,28 @@ func startControlPlane(t *testing.T) *controlPlane {
 		"tokens.csv": token + ",admin,admin,system:masters\n",
 		"kubeconfig": fmt.Sprintf(kubeconfig, ports[0], ca.File, token),
 	})
-	c := &controlPlane{dir: t.TempDir(), kubeconfig: files.Path("kubeconfig")}
+	c := &controlPlane{dir: t.TempDir(), kubeconfig: files.Path("kubeconfig"), url: fmt.Sprint("https://127.0.0.1:", ports[0]), ca: ca}
 
 	etcd, peer := fmt.Sprint("http://127.0.0.1:", ports[1]), fmt.Sprint("http://127.0.0.1:", ports[2])
 	c.start(t, "etcd", "--data-dir="+filepath.Join(c.dir, "etcd"),
 		"--listen-client-urls="+etcd, "--advertise-client-urls="+etcd,
 		"--listen-peer-urls="+peer, "--initial-advertise-peer-urls="+peer, "--initial-cluster=default="+peer)
-	c.start(t, "kube-apiserver", "--etcd-servers="+etcd,
+	c.apiServerArgs = []string{"--etcd-servers=" + etcd,
 		"--bind-address=127.0.0.1", fmt.Sprint("--secure-port=", ports[0]),
 		"--advertise-address=127.0.0.1", "--endpoint-reconciler-type=none", // The reconciler refuses a loopback address.
-		"--tls-cert-file="+cert.CertFile, "--tls-private-key-file="+cert.KeyFile,
-		"--token-auth-file="+files.Path("tokens.csv"), "--authorization-mode=RBAC",
-		"--service-account-key-file="+cert.CertFile, "--service-account-signing-key-file="+cert.KeyFile,
-		"--service-account-issuer=test", "--service-cluster-ip-range=10.96.0.0/24")
-	c.await(t, "ok", "get", "--raw=/readyz")
+		"--tls-cert-file=" + cert.CertFile, "--tls-private-key-file=" + cert.KeyFile,
+		"--token-auth-file=" + files.Path("tokens.csv"), "--authorization-mode=RBAC",
+		"--service-account-key-file=" + cert.CertFile, "--service-account-issuer=test", "--service-cluster-ip-range=10.96.0.0/24"}
+	c.startAPIServer(t, "--service-account-signing-key-file="+cert.KeyFile)
 	c.start(t, "kube-controller-manager", "--kubeconfig="+c.kubeconfig, "--controllers="+controllers,
 		"--secure-port=0", "--leader-elect=false", "--horizontal-pod-autoscaler-sync-period=1s")
 	return c
+}
+
+func (c *controlPlane) startAPIServer(t *testing.T, keyFlags ...string) {
+	t.Helper()
+	c.apiServer = c.start(t, "kube-apiserver", append(keyFlags, c.apiServerArgs...)...)
+	c.await(t, "ok", "get", "--raw=/readyz")
 }
 
 func freePorts(t *testing.T, n int) (ports []int) {
@@ -78,7 +88,7 @@ func freePorts(t *testing.T, n int) (ports []int) {
 }
 
 // start runs a program until the test ends, and shows its log if the test fails.
-func (c *controlPlane) start(t *testing.T, program string, args ...string) {
+func (c *controlPlane) start(t *testing.T, program string, args ...string) *subprocess.Process {
 	t.Helper()
 	log, err := os.Create(filepath.Join(c.dir, program+".log"))
 	check(t, err)
@@ -93,6 +103,7 @@ func (c *controlPlane) start(t *testing.T, program string, args ...string) {
 			t.Logf("the log of %s ends:\n%s", program, text[max(0, len(text)-2048):])
 		}
 	})
+	return process
 }
 
 // try runs kubectl against this control plane, and returns all that it printed.

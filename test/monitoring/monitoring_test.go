@@ -111,7 +111,7 @@ func checkQuery(t *testing.T, exported exports, query string) {
 		}
 		for _, matcher := range matcherPattern.FindAllStringSubmatch(selector[2], -1) {
 			for value := range strings.SplitSeq(matcher[2], "|") {
-				if label := matcher[1]; !addedByPrometheus(label) && !slices.Contains(labels[label], value) {
+				if label := matcher[1]; !addedByPrometheus(label) && !slices.Contains(labels[label], value) && (value != "$"+label || labels[label] == nil) {
 					t.Errorf("%s: %s has no %s=%q, only %q", query, name, label, value, labels[label])
 				}
 			}

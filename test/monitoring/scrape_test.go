@@ -31,7 +31,9 @@ func summary(name, kind string, labels []string) string {
 func scrapeNewServer(t *testing.T) exports {
 	nodes := testcluster.Start(t, testcluster.Options{Primaries: 1, Replicas: 1, NodeTimeout: 5 * time.Second})
 	cert := testcluster.NewCA(t).Issue("server")
-	server := servertest.Start(t, servertest.Options{Args: nodes.Flags("--near-cache", "1MiB", "--tls-cert-file", cert.CertFile, "--tls-key-file", cert.KeyFile)})
+	callers := testcluster.Mount(t, testcluster.Files{"callers.yaml": "callers: [{name: shop, prefixes: [], rights: []}]"})
+	server := servertest.Start(t, servertest.Options{Args: nodes.Flags(
+		"--near-cache", "1MiB", "--tls-cert-file", cert.CertFile, "--tls-key-file", cert.KeyFile, "--callers-file", callers.Path("callers.yaml"))})
 	_, page := server.Admin("/metrics")
 	return parse(t, page)
 }

@@ -34,7 +34,9 @@ func fileWarnings(states []configfile.State, now time.Time) (warnings []Verdict)
 		case state.RenewBy.Before(now):
 			warnings = append(warnings, Verdict{Warning, "A certificate of this server expires at " + date, "Replace it in " + files})
 		}
-		if state.Err != nil {
+		if state.Err != nil && state.Remote {
+			warnings = append(warnings, Verdict{Warning, "The keys of service accounts cannot be fetched, so only known ones are accepted", errorText(state.Err)})
+		} else if state.Err != nil {
 			warnings = append(warnings, Verdict{Warning, "A changed file cannot be loaded, so its last good content is in use", errorText(state.Err)})
 		}
 	}

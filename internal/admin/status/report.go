@@ -36,9 +36,11 @@ type Report struct {
 	// MigrationsError says why Migrations may be incomplete.
 	MigrationsError string `json:"migrations_error,omitempty"`
 
-	Traffic        Traffic `json:"traffic"`
-	InflightCalls  int64   `json:"inflight_calls"`
-	NearCacheBytes *uint64 `json:"near_cache_bytes,omitempty"`
+	Traffic Traffic `json:"traffic"`
+	// Callers are those of the callers file, the busiest first.
+	Callers        []Caller `json:"callers,omitempty"`
+	InflightCalls  int64    `json:"inflight_calls"`
+	NearCacheBytes *uint64  `json:"near_cache_bytes,omitempty"`
 	// Tracking is nil if local caches are off.
 	Tracking *Tracking `json:"tracking,omitempty"`
 	Events   []Event   `json:"events"`
@@ -118,7 +120,7 @@ func (p *Page) report() Report {
 		TopologyError: errorText(sources.Cluster.Discovery().Err),
 		SeedConflict:  errorText(sources.Cluster.Discovery().SeedConflict),
 		Migrations:    []Migration{}, MigrationsError: errorText(round.refusal),
-		Traffic: p.sampler.traffic(), Events: sources.Events.newestFirst(),
+		Traffic: p.sampler.traffic(), Callers: p.sampler.callerTraffic(), Events: sources.Events.newestFirst(),
 	}
 	for _, n := range sources.Cluster.Nodes() {
 		if node := p.node(view, n); node.Role == "target" {

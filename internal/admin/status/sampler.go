@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/slotgate/slotgate/internal/cluster"
+	"github.com/slotgate/slotgate/internal/service"
 	"github.com/slotgate/slotgate/internal/stats"
 )
 
@@ -54,6 +55,13 @@ func (t counts) since(earlier counts) counts {
 	return d
 }
 
+func (t *counts) addLatencies(h *stats.Histogram) {
+	snapshot := h.Snapshot()
+	for i, count := range append(snapshot.AtMost[:], snapshot.Count) {
+		t.latencies[i] += count
+	}
+}
+
 // nodeCounts are what one node had counted at a moment.
 type nodeCounts struct {
 	seconds                float64
@@ -68,6 +76,7 @@ type sampler struct {
 	mu      sync.Mutex // guards the rest
 	samples []counts
 	nodes   map[*cluster.Node][]nodeCounts
+	callers map[*service.CallerStats][]callerCounts
 	// hotKeySeconds is the time that the hot-key counts cover, decayed as they are.
 	hotKeySeconds float64
 }
@@ -102,6 +111,12 @@ func (s *sampler) sample(seconds float64) {
 		nodes[n] = keepLast(s.nodes[n], now, nodeSamples+1)
 	}
 	s.nodes = nodes
+
+	callers := map[*service.CallerStats][]callerCounts{} // without those that the file no longer lists
+	for _, c := range s.sources.Service.CallerStats() {
+		callers[c] = keepLast(s.callers[c], countCaller(c, seconds), callerSamples+1)
+	}
+	s.callers = callers
 }
 
 func (s *sampler) count(seconds float64) counts {
@@ -120,10 +135,7 @@ func (s *sampler) count(seconds float64) counts {
 	t.droppedLogLines = s.sources.DroppedLogLines.Load()
 	_, t.refusedConnections = s.sources.Service.Connections()
 	for method := range stats.Latency {
-		snapshot := stats.Latency[method].Snapshot()
-		for i, count := range append(snapshot.AtMost[:], snapshot.Count) {
-			t.latencies[i] += count
-		}
+		t.addLatencies(&stats.Latency[method])
 	}
 	if near := s.sources.Near; near != nil {
 		t.nearHits, t.nearMisses = near.Hits.Load(), near.Misses.Load()

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -13,6 +15,15 @@ import (
 
 	"github.com/slotgate/slotgate/internal/configfile"
 )
+
+// ReadCallers returns the callers of a file, by name. They serve only to tell who owns a key.
+func ReadCallers(path string) ([]*Caller, error) {
+	callers, err := readCallersFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return callers.sorted(), nil
+}
 
 // readCallersFile reads a callers file. An empty list is valid everywhere: a bad
 // file keeps the old one in force, so refusing the removal of a last token,
@@ -22,7 +33,7 @@ func readCallersFile(path string) (*callerSet, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &callerSet{byName: map[string]*Caller{}, byToken: tokenIndex{}, byIdentity: map[identity]*Caller{}}
+	r := &callerSet{byName: map[string]*Caller{}, byToken: tokenIndex{}, byIdentity: map[identity]*Caller{}, byAccount: map[string]*Caller{}}
 	root, err := parseDocument(text)
 	if err == nil {
 		err = readFields(root, field{key: "callers", required: true, read: each(r.readCaller)})
@@ -39,10 +50,14 @@ func (r *callerSet) readCaller(node *yaml.Node) error {
 		field{key: "name", required: true, read: scalar(e.setName)},
 		field{key: "token-hashes", read: each(scalar(e.addTokenHash))},
 		field{key: "certificates", read: each(e.readCertificate)},
+		field{key: "service-accounts", read: each(scalar(e.addServiceAccount))},
 		field{key: "prefixes", required: true, read: each(scalar(e.addPrefix))},
 		field{key: "rights", required: true, read: each(scalar(e.addRight))},
 		field{key: "module-commands", read: each(scalar(e.addModuleCommand))},
-		field{key: "keys-per-second", read: scalar(e.setRate)},
+		field{key: KeysPerSecond.String(), read: scalar(e.setRate)},
+		sizeField(WrittenBytesPerSecond, &e.caller.limits.writtenBytesPerSecond),
+		sizeField(MaxValueSize, &e.caller.limits.maxValueSize),
+		field{key: maxTTLKey, read: scalar(e.setMaxTTL)},
 	)
 }
 
@@ -111,6 +126,20 @@ func (e entry) addIdentity(id identity) error {
 	return nil
 }
 
+// accountName matches NAMESPACE/NAME, with the characters that Kubernetes allows in each.
+var accountName = regexp.MustCompile(`^[a-z0-9]([a-z0-9-]*[a-z0-9])?/[a-z0-9]([a-z0-9.-]*[a-z0-9])?$`)
+
+func (e entry) addServiceAccount(name string) error {
+	if !accountName.MatchString(name) {
+		return errors.New("expected NAMESPACE/NAME in lower case, as in shop/checkout, and no pattern")
+	}
+	if e.callers.byAccount[name] != nil {
+		return errors.New("the service account is listed twice")
+	}
+	e.callers.byAccount[name] = e.caller
+	return nil
+}
+
 func (e entry) addPrefix(prefix string) error {
 	e.caller.prefixes = append(e.caller.prefixes, prefix)
 	return CheckPrefix(prefix)
@@ -132,11 +161,32 @@ func (e entry) addModuleCommand(name string) error {
 }
 
 func (e entry) setRate(text string) error {
-	rate, err := strconv.Atoi(strings.ReplaceAll(text, "_", ""))
+	rate, err := strconv.ParseInt(strings.ReplaceAll(text, "_", ""), 10, 64)
 	if err != nil || rate < 1 {
 		return errors.New("expected a whole number of 1 or more; for no limit, leave keys-per-second out")
 	}
-	e.caller.keysPerSecond = rate
+	e.caller.limits.keysPerSecond = rate
+	return nil
+}
+
+func sizeField(limit Limit, size *int64) field {
+	return field{key: limit.String(), read: scalar(func(text string) (err error) {
+		*size, err = configfile.ParseSize(strings.ReplaceAll(text, "_", ""))
+		if err != nil || *size < 1 || configfile.IsAmbiguous(text) {
+			return fmt.Errorf("expected a size such as 512KiB or 1.5MiB; for no limit, leave %s out", limit)
+		}
+		return nil
+	})}
+}
+
+const maxTTLKey = "max-ttl"
+
+func (e entry) setMaxTTL(text string) error {
+	ttl, err := configfile.ParseDuration(text)
+	if err != nil || ttl < time.Millisecond || configfile.IsAmbiguous(text) {
+		return errors.New("expected a duration with its unit, such as 90s, 12h or 7d; for no limit, leave max-ttl out")
+	}
+	e.caller.limits.maxTTL = ttl
 	return nil
 }
 

@@ -1,27 +1,29 @@
-// Package access identifies callers and checks their rights, prefixes and rates
+// Package access identifies callers and checks their rights, prefixes and limits
 // against the callers file. Package service decides what a request needs.
 package access
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
-	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/configfile"
+	"github.com/slotgate/slotgate/internal/service/access/serviceaccount"
 )
 
-// Every refusal wraps one of these.
+// Every refusal but a LimitError wraps one of these.
 var (
 	ErrUnauthenticated = errors.New("unauthenticated")
 	ErrForbidden       = errors.New("forbidden")
-	ErrOverRate        = errors.New("over the rate limit")
 )
 
 // A Registry is the current content of a callers file.
 type Registry struct {
-	callers *configfile.Value[*callerSet]
+	callers  *configfile.Value[*callerSet]
+	accounts *serviceaccount.Verifier
 }
 
 // A callerSet is the callers of one version of the file.
@@ -29,6 +31,7 @@ type callerSet struct {
 	byName     map[string]*Caller
 	byToken    tokenIndex
 	byIdentity map[identity]*Caller
+	byAccount  map[string]*Caller // by NAMESPACE/NAME
 }
 
 // An identity is one of the names in a certificate.
@@ -47,67 +50,69 @@ func newIdentity(kind, name string) identity {
 	return identity{kind, name}
 }
 
-// Open reads a callers file and follows its changes until ctx ends.
-func Open(ctx context.Context, watcher *configfile.Watcher, path string) (*Registry, error) {
+// Open reads a callers file and follows its changes until ctx ends. accounts is nil if no
+// API server of Kubernetes is known.
+func Open(ctx context.Context, watcher *configfile.Watcher, path string, accounts *serviceaccount.Verifier) (*Registry, error) {
 	// Buckets are kept across reloads, so that a reload resets no rate limit.
-	buckets := map[string]*bucket{}
+	bucketsOf := map[string]*buckets{}
 	load := func() (*callerSet, error) {
 		next, err := readCallersFile(path)
 		if err != nil {
 			return nil, err
 		}
 		for name, caller := range next.byName {
-			if buckets[name] == nil {
-				buckets[name] = new(bucket)
+			if bucketsOf[name] == nil {
+				bucketsOf[name] = new(buckets)
 			}
-			caller.bucket = buckets[name]
+			caller.buckets = bucketsOf[name]
 		}
+		next.warn(watcher.Log, accounts != nil)
 		return next, nil
 	}
 	current, err := configfile.Watch(ctx, watcher, load, path)
 	if err != nil {
 		return nil, err
 	}
-	return &Registry{current}, nil
+	return &Registry{current, accounts}, nil
 }
 
-// Authenticate returns the caller that a bearer token names or, if token is
-// empty, the one that cert names. cert is a verified leaf, or nil. A bad token
-// never falls back on the certificate, which may be that of a shared proxy.
-func (r *Registry) Authenticate(token string, cert *x509.Certificate) (*Caller, error) {
-	callers := r.callers.Get()
-	switch {
-	case token != "":
-		if caller := callers.byToken.find(hashToken(token)); caller != nil {
-			return caller, nil
-		}
-		return nil, fmt.Errorf("%w: the bearer token belongs to no caller", ErrUnauthenticated)
-	case cert != nil:
-		if caller := callers.holderOf(cert); caller != nil {
-			return caller, nil
-		}
-		return nil, fmt.Errorf("%w: no bearer token was sent, and the client certificate names no caller", ErrUnauthenticated)
+// warn logs what the file seems to promise and the server cannot do. Refusing the file would undo its revocations.
+func (r *callerSet) warn(log *slog.Logger, verifiesAccounts bool) {
+	if len(r.byAccount) > 0 && !verifiesAccounts {
+		log.Warn("the callers file names service accounts, but outside Kubernetes their tokens are refused without --kubernetes-api")
 	}
-	return nil, fmt.Errorf(`%w: send "authorization: Bearer TOKEN" or a client certificate`, ErrUnauthenticated)
+	for _, caller := range r.sorted() {
+		if keys, through := caller.limitsThatCanBePassed(); len(keys) > 0 && through != 0 {
+			log.Warn("a caller can pass its limits: the server checks the arguments of a command or script, and neither the TTLs nor the data that it makes of them",
+				"caller", caller.Name, "limits", strings.Join(keys, ", "), "rights", through.String())
+		}
+	}
+}
+
+// FollowSigningKeys fetches the keys of service accounts' tokens, from when the file first names one until ctx ends.
+func (r *Registry) FollowSigningKeys(ctx context.Context) {
+	for r.accounts != nil && ctx.Err() == nil {
+		changed := r.Changed()
+		if len(r.callers.Get().byAccount) > 0 {
+			r.accounts.Run(ctx)
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// Callers returns the current callers, by name.
+func (r *Registry) Callers() []*Caller { return r.callers.Get().sorted() }
+
+func (r *callerSet) sorted() []*Caller {
+	return slices.SortedFunc(maps.Values(r.byName), func(a, b *Caller) int { return strings.Compare(a.Name, b.Name) })
 }
 
 // NamesCertificates reports whether any caller is known by a certificate.
 func (r *Registry) NamesCertificates() bool { return len(r.callers.Get().byIdentity) > 0 }
 
 // Changed returns a channel that is closed at the next successful reload.
-// To miss none, call it before Authenticate.
+// To miss none, call it before CallerOf.
 func (r *Registry) Changed() <-chan struct{} { return r.callers.Changed() }
-
-func (r *callerSet) holderOf(cert *x509.Certificate) *Caller {
-	for _, uri := range cert.URIs {
-		if caller := r.byIdentity[newIdentity(uriSAN, uri.String())]; caller != nil {
-			return caller
-		}
-	}
-	for _, name := range cert.DNSNames {
-		if caller := r.byIdentity[newIdentity(dnsSAN, name)]; caller != nil {
-			return caller
-		}
-	}
-	return r.byIdentity[newIdentity(commonName, cert.Subject.CommonName)]
-}

@@ -1,6 +1,7 @@
 package access_test
 
 import (
+	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -24,7 +25,7 @@ func oneCaller(keys string) string {
 
 func tryOpen(t *testing.T, content string) (*access.Registry, *testcluster.Volume, error) {
 	volume := testcluster.Mount(t, testcluster.Files{"callers.yaml": content})
-	registry, err := access.Open(t.Context(), &configfile.Watcher{Log: slog.New(slog.DiscardHandler)}, volume.Path("callers.yaml"))
+	registry, err := access.Open(t.Context(), &configfile.Watcher{Log: slog.New(slog.DiscardHandler)}, volume.Path("callers.yaml"), nil)
 	return registry, volume, err
 }
 
@@ -46,9 +47,17 @@ func open(t *testing.T, content string) (*access.Registry, func(string)) {
 	}
 }
 
+func authenticate(registry *access.Registry, token string, cert *x509.Certificate) (*access.Caller, error) {
+	credential, err := registry.Verify(context.Background(), token, cert)
+	if err != nil {
+		return nil, err
+	}
+	return registry.CallerOf(credential)
+}
+
 func shop(t *testing.T, registry *access.Registry) *access.Caller {
 	t.Helper()
-	caller, err := registry.Authenticate(token, nil)
+	caller, err := authenticate(registry, token, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -85,7 +94,7 @@ callers:
 		"kinds of names do not mix":   {"", cert("search.example", "billing"), ""},
 	} {
 		t.Run(name, func(t *testing.T) {
-			caller, err := registry.Authenticate(tc.token, tc.cert)
+			caller, err := authenticate(registry, tc.token, tc.cert)
 			switch {
 			case tc.want == "" && (!errors.Is(err, access.ErrUnauthenticated) || strings.Contains(err.Error(), token)):
 				t.Errorf("got %v, %v; want a refusal without the token", caller, err)
@@ -106,7 +115,7 @@ func TestEveryWayToRevokeIsAValidFile(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			registry, replace := open(t, oneCaller("prefixes: [a]\nrights: [read]"))
 			replace(revoked)
-			if _, err := registry.Authenticate(token, nil); err == nil {
+			if _, err := authenticate(registry, token, nil); err == nil {
 				t.Errorf("the token outlived this file:\n%s", revoked)
 			}
 		})
@@ -133,42 +142,12 @@ func TestRightsAndPrefixes(t *testing.T) {
 	}
 }
 
-func TestRate(t *testing.T) {
-	withRate := func(rate int) string {
-		return oneCaller(fmt.Sprintf("prefixes: [a]\nrights: [read]\nkeys-per-second: %d", rate))
-	}
-	synctest.Test(t, func(t *testing.T) {
-		registry, replace := open(t, withRate(100))
-		spend := func(why string, keys int, want error) {
-			t.Helper()
-			if err := shop(t, registry).Spend(keys); !errors.Is(err, want) {
-				t.Fatalf("%s: got %v, want %v", why, err, want)
-			}
-		}
-		time.Sleep(time.Hour)
-		spend("within the burst", 99, nil)
-		spend("a call without keys takes the last one", 0, nil)
-		spend("idling saves up one second only", 1, access.ErrOverRate)
-
-		time.Sleep(20 * time.Millisecond)
-		spend("a batch past the burst overdraws", 1000, nil)
-		replace(withRate(100) + "# touched\n")
-		time.Sleep(8 * time.Second)
-		spend("the debt outlives a reload", 1, access.ErrOverRate)
-		time.Sleep(time.Second + 10*time.Millisecond)
-		spend("the debt is paid in ten seconds", 100_000, nil)
-
-		replace(withRate(1_000_000))
-		spend("a higher rate pays off sooner", 1, nil)
-	})
-}
-
 func TestACallAllocatesNothing(t *testing.T) {
 	registry, _ := open(t, oneCaller("prefixes: [a, b]\nrights: [read]\nkeys-per-second: 1_000_000"))
 	key := []byte("b1")
 	allocations := testing.AllocsPerRun(100, func() {
-		caller, err := registry.Authenticate(token, nil)
-		if err != nil || caller.Require(access.Read) != nil || !caller.Owns(key) || caller.Spend(1) != nil {
+		caller, err := authenticate(registry, token, nil)
+		if err != nil || caller.Require(access.Read) != nil || !caller.Owns(key) || caller.Spend(1, 1) != nil {
 			t.Fatal("the call was refused")
 		}
 	})

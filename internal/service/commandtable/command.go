@@ -71,7 +71,7 @@ func parseCommand(entry []resp.Value) *command {
 	// Categories begin with "@", so they can share a set with the flags.
 	flags := append(flagsOf(fields[flagsField]), flagsOf(fields[categoriesField])...)
 	c.refusal = c.findRefusal(flags)
-	c.usage = Usage{Writes: flags.has("write"), HasCursor: strings.HasSuffix(c.name, "scan")}
+	c.usage = Usage{Writes: flags.has("write"), Grows: flags.has("write") && flags.has("denyoom"), HasCursor: strings.HasSuffix(c.name, "scan")}
 	c.usage.Reads = !c.usage.Writes || c.anyKeyHas("access") || !slices.Contains(acknowledgedOnly, c.name)
 	if flags.has("module") && !slices.Contains(oneKeyModuleCommands, c.name) {
 		c.usage.UnknownModuleCommand = c.displayName()

@@ -29,6 +29,8 @@ type Usage struct {
 	// that only reads always has it.
 	Reads  bool
 	Writes bool
+	// Grows marks a write that may add to the node's memory, unlike one that only removes or expires.
+	Grows bool
 	// Replicates marks a read that the node handles like a write, because it
 	// may update what is stored, as PFCOUNT does. A write pause holds it.
 	Replicates bool

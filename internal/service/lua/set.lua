@@ -1,4 +1,4 @@
-local value, expiry, condition, operand = unpack(ARGV)
+local value, expiry, condition, operand, longest_kept = unpack(ARGV)
 local holds = condition == 'always'
   or condition == 'absent' and absent
   or condition == 'present' and not absent
@@ -10,7 +10,14 @@ if not holds then
     redis.call('DEL', key)
   end
   return false
-elseif expiry == 'keep' and not absent then
+end
+if expiry == 'keep' and longest_kept ~= 'never' then
+  local left = absent and -1 or redis.call('PTTL', key)
+  if left < 0 or left > tonumber(longest_kept) then
+    expiry = longest_kept
+  end
+end
+if expiry == 'keep' and not absent then
   return redis.call('SET', key, value, 'KEEPTTL')
 elseif expiry == 'keep' or expiry == 'never' then
   return redis.call('SET', key, value)

@@ -11,6 +11,7 @@ components:
   - ../../components/cluster-user
   - ../../components/tls
   - ../../components/callers
+  - ../../components/service-accounts
   - ../../components/tracing
   - ../../components/prometheus-operator
 images:

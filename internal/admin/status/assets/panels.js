@@ -8,6 +8,8 @@ const MAX_MIGRATIONS_LISTED = 4;
 
 export function showPanels(report) {
   showFigures(report);
+  byId("callers-section").hidden = !report.callers;
+  fill("callers", (report.callers ?? []).map(callerRow));
   showLegend(report);
   showNodes(report);
   fillList("events", report.events.map(eventItem), "Nothing has happened yet.");
@@ -44,6 +46,31 @@ function showFigures({ traffic: { current, history }, inflight_calls, near_cache
   ]);
 }
 
+// numberCell makes a cell whose label stands in for the table's heading on a narrow screen.
+function numberCell(label, content) {
+  const cell = el("td.number", content);
+  cell.dataset.label = label;
+  return cell;
+}
+
+function callerRow(caller) {
+  const idle = caller.calls_per_second === 0;
+  const figure = (label, content) => numberCell(label, idle ? [] : content);
+  const refusals = Object.entries(caller.refusals_per_second).map(([limit, perSecond]) => `${limit} (${rate(perSecond)}/s)`);
+  return el(`tr.caller.${idle ? "idle" : ""}`, [
+    el("td", [el("code", caller.name)]),
+    numberCell("calls/s", rate(caller.calls_per_second)),
+    figure("keys/s", rate(caller.keys_per_second)),
+    figure("hits", percent(caller.hit_ratio)),
+    figure("p99", millis(caller.p99_ms)),
+    figure("read/s", bytes(caller.read_bytes_per_second)),
+    figure("written/s", bytes(caller.written_bytes_per_second)),
+    numberCell("streams", count(caller.streams)),
+    figure("errors/s", [el(caller.errors_per_second > 0 ? "span.alarm.critical" : "span", rate(caller.errors_per_second))]),
+    el("td.error", refusals.length ? [el("span.alarm.warning", refusals.join(", "))] : []),
+  ]);
+}
+
 function showLegend({ shards, uncovered, migrations, migrations_error, hot_slots }) {
   const entry = (swatch, name, note) => el("li", [swatch, name && el("code", `${name} `), el("span.quiet", note)]);
   const unlisted = migrations.length - MAX_MIGRATIONS_LISTED;
@@ -71,11 +98,7 @@ function showNodes(report) {
 
 function nodeRow(node, color, busiest, now) {
   const { traffic, last_error: error } = node, idle = node.state === "idle";
-  const figure = (label, content) => {
-    const cell = el("td.number", idle ? [] : content);
-    cell.dataset.label = label;
-    return cell;
-  };
+  const figure = (label, content) => numberCell(label, idle ? [] : content);
   const redirects = [traffic.moved && `${count(traffic.moved)} MOVED`, traffic.asked && `${count(traffic.asked)} ASK`].filter(Boolean);
   return el(`tr.${node.role}.${idle ? "idle" : ""}.${node.unreachable ? "sick" : ""}`, [
     el("td", [

@@ -1,4 +1,4 @@
-package main
+package configfile
 
 import (
 	"testing"
@@ -20,7 +20,7 @@ func checkParser[T comparable](t *testing.T, parse func(string) (T, error), acce
 }
 
 func TestSizes(t *testing.T) {
-	checkParser(t, parseSize, map[string]size{
+	checkParser(t, ParseSize, map[string]int64{
 		"0": 0, "0.0MiB": 0, "010": 10, "1024.0": 1024, " 64 MiB ": 64 << 20, "64Mi": 64 << 20, "64MB": 64e6,
 		"0,5KiB": 512, "0,500KiB": 512, "1,5 MiB": 3 << 19, "1,25KiB": 1280, "0.5KiB": 512,
 		"65,536": 65536, "1,00,000": 100000, "1,024KiB": 1 << 20, "1,024.5KiB": 1<<20 + 512,
@@ -28,14 +28,14 @@ func TestSizes(t *testing.T) {
 }
 
 func TestDurations(t *testing.T) {
-	checkParser(t, parseDuration, map[string]time.Duration{
+	checkParser(t, ParseDuration, map[string]time.Duration{
 		"0": 0, "-1s": -time.Second, " 3 s ": 3 * time.Second, "1h 30m": 90 * time.Minute, "010s": 10 * time.Second,
 		"0,5s": 500 * time.Millisecond, "1,500ms": 1500 * time.Millisecond, "7d": 168 * time.Hour, "1d12h": 36 * time.Hour,
 	}, "", "30", "1w", "1M", "1.5d", "1 5s", "1s,5s", "1:30", "200000d", "99999999999999999999d")
 }
 
 func TestCounts(t *testing.T) {
-	checkParser(t, parseCount, map[string]int64{
+	checkParser(t, ParseCount, map[string]int64{
 		"0": 0, "010": 10, "-010": -10, "08": 8, "+7": 7, "100,000": 100000, "1_000": 1000, "0x10": 16,
 	}, "", "1,5", "1.000", "1 000", "1e3", "10k", "9223372036854775808")
 }
