@@ -152,13 +152,3 @@ export class KeyvRedis<Value = unknown> extends Store {
     }
   }
 }
-
-/** Returns the argument of Keyv's constructor for `createKeyv`. Keyv 6 ignores the last two options. */
-export function keyvOptions(connect: KeyvRedisConnect, options: KeyvRedisOptions = {}) {
-  const store = new KeyvRedis(connect, options);
-  const throwOnErrors = Boolean(options.throwOnErrors || options.throwOnConnectError);
-  return { store, namespace: store.namespace, useKeyPrefix: false, throwOnErrors };
-}
-
-/** What `createKeyvNonBlocking` changes. */
-export const NEVER_THROW = { throwOnConnectError: false, throwOnErrors: false };
