@@ -10,7 +10,7 @@ STARTER_SOURCES := starter/pom.xml $(shell find starter/src/main -type f)
 
 export SLOTGATE_TEST_BINARY := $(CURDIR)/target/slotgate
 
-.PHONY: build test lint dist test-install driver tools server
+.PHONY: build test test-boot4 test-example lint dist test-install driver tools server
 
 build: target/classpath
 
@@ -22,10 +22,17 @@ $(STARTER_JAR): $(SOURCES) $(STARTER_SOURCES) | tools
 	$(MVN) -q package -Dmaven.test.skip
 	touch $@
 
-# The first command tests the starter on Boot 3. The others need the jars that it installs.
+# The first command tests the client, and the starter on Boot 3. The others need the jars that it
+# installs. Boot 4 is downloaded first, because two Mavens must not download one file at once.
 test: server | tools
 	$(MVN) install
+	$(MVN) -q -pl starter -Pboot4 org.apache.maven.plugins:maven-dependency-plugin:3.11.0:resolve
+	$(MAKE) -j 2 test-boot4 test-example
+
+test-boot4:
 	$(MVN) -pl starter -Pboot4 surefire:test
+
+test-example:
 	./test-migration
 
 lint: | tools

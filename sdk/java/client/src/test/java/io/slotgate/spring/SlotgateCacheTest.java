@@ -13,6 +13,7 @@ import io.slotgate.Client;
 import io.slotgate.testing.SlotgateServer;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.HexFormat;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -131,6 +132,19 @@ class SlotgateCacheTest {
     assertEquals("", CLIENT.getString("plain::empty"));
     assertEquals("", cache.get("empty").get());
     assertNull(cache.get("null").get());
+  }
+
+  @Test
+  void entriesOfTheFirstReleaseStillOpen() {
+    HexFormat hex = HexFormat.of();
+    CLIENT.set("old%3A::[\"eu\",7]", hex.parseHex("aced000574000176"));
+    CLIENT.set("old%3A::[]", hex.parseHex("aced00057372002b"
+        + hex.formatHex("org.springframework.cache.support.NullValue".getBytes(UTF_8))
+        + "00000000000000010200007870"));
+
+    Cache cache = manager.getCache("old:");
+    assertEquals("v", cache.get(new SimpleKey("eu", 7)).get());
+    assertNull(cache.get(SimpleKey.EMPTY).get());
   }
 
   @Test
