@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
 	"syscall"
 	"time"
 
@@ -129,11 +128,10 @@ func (n *Node) askForHostname(ctx context.Context) bool {
 		}
 		shard.Primary.Report(ctx)
 		// Only this lists a node without slots. The server's user may lack the right.
-		members, _ := shard.Primary.Do(ctx, "CLUSTER", "NODES")
-		for line := range strings.Lines(members.Text()) {
-			if fields := strings.Fields(line); len(fields) > 1 {
-				dialer.NoteHostname(topology.ParseListedNode(fields[1]))
-			}
+		reply, _ := shard.Primary.Do(ctx, "CLUSTER", "NODES")
+		listed, _ := topology.ParseNodes(reply.Text()) // Only their addresses matter.
+		for _, node := range listed {
+			dialer.NoteHostname(node.Addr, node.Hostname)
 		}
 		break
 	}

@@ -140,11 +140,11 @@ func (s *Survey) learn(v *Visit) {
 	}
 	s.addShards(v.Report)
 	for _, m := range v.members {
-		node := s.add(m.id, v.announced(m), m.primaryID)
-		if m.myself {
-			node.PrimaryID = m.primaryID
+		node := s.add(m.ID, v.announced(m), m.PrimaryID)
+		if m.Myself {
+			node.PrimaryID = m.PrimaryID
 		} else {
-			node.Failing, node.Linked = node.Failing || m.failing, node.Linked || m.linked
+			node.Failing, node.Linked = node.Failing || m.Failing, node.Linked || m.Linked
 		}
 	}
 }

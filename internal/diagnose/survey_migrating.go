@@ -133,9 +133,9 @@ func MigratingSlots(ctx context.Context, node *cluster.Node) ([]MigratingSlot, e
 	}
 	addrs, moves := map[string]topology.Addr{}, []move(nil)
 	for _, m := range parseMembers(members.Text()) {
-		addrs[m.id] = m.addr
-		if m.myself {
-			addrs[m.id], moves = node.Addr, m.ownMoves()
+		addrs[m.ID] = m.Addr
+		if m.Myself {
+			addrs[m.ID], moves = node.Addr, movesOf(m)
 		}
 	}
 	hello, err := node.Do(ctx, "HELLO", "3")

@@ -36,7 +36,7 @@ type Visit struct {
 	Denied  []Right
 
 	database int
-	members  []member
+	members  []topology.ListedNode
 	moves    []move
 }
 
@@ -88,7 +88,7 @@ func (v *Visit) run(ctx context.Context, dialer *cluster.Dialer, queries ...Quer
 		cancel()
 	}
 	for _, m := range v.members {
-		dialer.NoteHostname(m.addr, m.hostname)
+		dialer.NoteHostname(m.Addr, m.Hostname)
 	}
 	dialer.NoteHostnames(v.Report)
 }
@@ -120,14 +120,14 @@ func askMembers(ctx context.Context, in *visitor) {
 	members := parseMembers(reply.Text())
 	if in.Report != nil && len(in.Report.Shards) > 0 {
 		id := in.Report.IDs[in.Report.Shards[0].Primary]
-		if !slices.ContainsFunc(members, func(m member) bool { return m.id == id }) {
+		if !slices.ContainsFunc(members, func(m topology.ListedNode) bool { return m.ID == id }) {
 			return // The embedded store of slotgate dev gives IDs here that match nothing.
 		}
 	}
 	in.members = members
 	for _, m := range members {
-		if m.myself {
-			in.AnsweredAs, in.moves = m.id, m.ownMoves()
+		if m.Myself {
+			in.AnsweredAs, in.moves = m.ID, movesOf(m)
 		}
 	}
 }

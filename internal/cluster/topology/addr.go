@@ -32,15 +32,3 @@ func ParsePort(text string) (int, error) {
 	}
 	return int(port), nil
 }
-
-// ParseListedNode reads an address as CLUSTER NODES lists it: HOST:PORT@BUS[,HOSTNAME[,...]].
-func ParseListedNode(text string) (addr Addr, hostname string) {
-	text, names, _ := strings.Cut(text, ",")
-	hostname, _, _ = strings.Cut(names, ",")
-	text, _, _ = strings.Cut(text, "@")
-	if colon := strings.LastIndexByte(text, ':'); colon >= 0 { // IPv6 has no brackets here.
-		addr.Host = text[:colon]
-		addr.Port, _ = strconv.Atoi(text[colon+1:])
-	}
-	return addr, hostname
-}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"hash/fnv"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/slotgate/slotgate/internal/cluster/topology"
@@ -43,101 +42,40 @@ func (n *nodeState) isMoving(m migration) bool {
 		slices.ContainsFunc(n.outgoing, func(o outgoingMigration) bool { return o.migration == m })
 }
 
-// A nodeLine is the fields of one line of CLUSTER NODES:
-//
-//	ID IP:PORT@BUS[,HOSTNAME[,…]] FLAGS PRIMARY PING PONG EPOCH LINK SLOT…
-type nodeLine []string
-
-const firstSlotField = 8
-
-func (l nodeLine) id() string    { return l[0] }
-func (l nodeLine) epoch() string { return l[6] }
-
-func (l nodeLine) hasFlag(flag string) bool {
-	return slices.Contains(strings.Split(l[2], ","), flag)
-}
-
-func (l nodeLine) endpoint() (ip, hostname string, port int) {
-	address, names, _ := strings.Cut(l[1], ",")
-	address, _, _ = strings.Cut(address, "@")
-	hostname, _, _ = strings.Cut(names, ",")
-	colon := strings.LastIndexByte(address, ':') // IPv6 has no brackets here.
-	port, _ = strconv.Atoi(address[colon+1:])
-	return address[:max(colon, 0)], hostname, port
-}
-
 // parseNodeState reads the reply to CLUSTER NODES of the node at addr.
 func parseNodeState(text string, addr topology.Addr) (*nodeState, error) {
-	var myself nodeLine
-	lines := map[string]nodeLine{}
-	for text := range strings.Lines(text) {
-		if line := nodeLine(strings.Fields(text)); len(line) >= firstSlotField {
-			lines[line.id()] = line
-			if line.hasFlag("myself") {
-				myself = line
-			}
-		}
+	nodes, err := topology.ParseNodes(text)
+	if err != nil {
+		return nil, err
 	}
-	if myself == nil {
+	i := slices.IndexFunc(nodes, func(node topology.ListedNode) bool { return node.Myself })
+	if i < 0 {
 		return nil, errors.New("the reply to CLUSTER NODES does not list the node itself")
 	}
-	n := &nodeState{id: fingerprintOf(myself.id()), primaries: map[fingerprint]topology.Addr{}}
-	_, ownHostname, _ := myself.endpoint()
-	for id, line := range lines {
-		host, hostname, port := line.endpoint()
-		if ownHostname == addr.Host { // This cluster announces hostnames.
-			host = cmp.Or(hostname, host)
+	myself, epochs := nodes[i], map[string]string{}
+	n := &nodeState{id: fingerprintOf(myself.ID), primaries: map[fingerprint]topology.Addr{}}
+	for _, node := range nodes {
+		epochs[node.ID] = node.Epoch
+		if myself.Hostname == addr.Host { // This cluster announces hostnames.
+			node.Addr.Host = cmp.Or(node.Hostname, node.Addr.Host)
 		}
-		if id != myself.id() && line.hasFlag("master") && !line.hasFlag("fail") && host != "" && port != 0 {
-			n.primaries[fingerprintOf(id)] = topology.Addr{Host: host, Port: port}
+		if !node.Myself && node.Primary && !node.Failed && node.Addr.Host != "" && node.Addr.Port != 0 {
+			n.primaries[fingerprintOf(node.ID)] = node.Addr
 		}
 	}
-	if myself.hasFlag("master") {
-		for _, field := range myself[firstSlotField:] {
-			if err := n.addSlots(field, myself, lines); err != nil {
-				return nil, err
-			}
+	for _, slots := range myself.Slots {
+		n.stable.addRange(slots.First, slots.Last+1)
+	}
+	for _, listed := range myself.Migrations {
+		// The source's epoch rises when it is given a slot, which tells one migration from the next.
+		m := migration{listed.Slot, fingerprintOf(listed.From, epochs[listed.From], listed.To)}
+		switch {
+		case listed.From == myself.ID && n.stable.has(m.slot):
+			n.stable.remove(m.slot)
+			n.outgoing = append(n.outgoing, outgoingMigration{m, fingerprintOf(listed.To)})
+		case listed.To == myself.ID && epochs[listed.From] != "":
+			n.incoming = append(n.incoming, m)
 		}
 	}
 	return n, nil
-}
-
-// addSlots reads SLOT, FIRST-LAST, [SLOT->-TARGET] or [SLOT-<-SOURCE]. The
-// migration marks come after all ranges.
-func (n *nodeState) addSlots(field string, myself nodeLine, lines map[string]nodeLine) error {
-	number, rest, _ := strings.Cut(strings.Trim(field, "[]"), "-")
-	slot, err := parseSlot(number)
-	if err != nil {
-		return err
-	}
-	if target, ok := strings.CutPrefix(rest, ">-"); ok {
-		if n.stable.has(slot) {
-			n.stable.remove(slot)
-			n.outgoing = append(n.outgoing, outgoingMigration{newMigration(slot, myself, target), fingerprintOf(target)})
-		}
-		return nil
-	}
-	if source, ok := strings.CutPrefix(rest, "<-"); ok {
-		if lines[source] != nil {
-			n.incoming = append(n.incoming, newMigration(slot, lines[source], myself.id()))
-		}
-		return nil
-	}
-	last, err := parseSlot(cmp.Or(rest, number))
-	n.stable.addRange(slot, last+1)
-	return err
-}
-
-// newMigration identifies a migration by its nodes and by the source's epoch,
-// which rises when the source is given a slot.
-func newMigration(slot topology.Slot, source nodeLine, target string) migration {
-	return migration{slot, fingerprintOf(source.id(), source.epoch(), target)}
-}
-
-func parseSlot(text string) (topology.Slot, error) {
-	slot, err := strconv.ParseUint(text, 10, 16)
-	if err != nil || slot >= topology.NumSlots {
-		return 0, errors.New("the reply to CLUSTER NODES has an invalid slot")
-	}
-	return topology.Slot(slot), nil
 }
