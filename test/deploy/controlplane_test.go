@@ -64,7 +64,7 @@ func startControlPlane(t *testing.T) *controlPlane {
 		"--advertise-address=127.0.0.1", "--endpoint-reconciler-type=none", // The reconciler refuses a loopback address.
 		"--tls-cert-file=" + cert.CertFile, "--tls-private-key-file=" + cert.KeyFile,
 		"--token-auth-file=" + files.Path("tokens.csv"), "--authorization-mode=RBAC",
-		"--service-account-key-file=" + cert.CertFile, "--service-account-issuer=test", "--service-cluster-ip-range=10.96.0.0/24"}
+		"--service-account-key-file=" + cert.CertFile, "--service-account-issuer=https://kubernetes.default.svc", "--service-cluster-ip-range=10.96.0.0/24"}
 	c.startAPIServer(t, "--service-account-signing-key-file="+cert.KeyFile)
 	c.start(t, "kube-controller-manager", "--kubeconfig="+c.kubeconfig, "--controllers="+controllers,
 		"--secure-port=0", "--leader-elect=false", "--horizontal-pod-autoscaler-sync-period=1s")

@@ -1,4 +1,4 @@
-// Checks the migration table of docs/languages.md: each ioredis call and its replacement have the same effect.
+// Checks the migration table of docs/migrating.md: each ioredis call and its replacement have the same effect.
 import { randomUUID } from "node:crypto";
 import { Cluster, type ClusterOptions } from "ioredis";
 import { Client } from "slotgate";

@@ -50,6 +50,7 @@ def test_ctrl_c_releases_before_the_process_exits(client: Client, target: str, k
         from slotgate import _fetch
 
         _fetch._INTERRUPTED_WAIT = 30  # The machine may be busy.
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
         try:
             slotgate.Client("{target}", timeout=60).fetch("{key}", lambda: signal.raise_signal(signal.SIGINT))
         except KeyboardInterrupt:

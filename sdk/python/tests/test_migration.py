@@ -1,4 +1,4 @@
-"""Checks the migration table of docs/languages.md: each redis-py call and its replacement have the same effect."""
+"""Checks the migration table of docs/migrating.md: each redis-py call and its replacement have the same effect."""
 
 import inspect
 import math
@@ -71,7 +71,7 @@ def test_reads_of_many_keys(redis: RedisCluster, client: Client, key: str) -> No
 
 
 def test_the_settings_exist() -> None:
-    page = (Path(__file__).parents[3] / "docs" / "languages.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "migrating.md").read_text()
     rows = page.split("### Settings")[1].split("\n#")[0].splitlines()
     names = {name for row in rows if row.startswith("|") for name in re.findall(r"`(\w+)`", row.split("|")[1])}
     assert names
