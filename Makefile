@@ -25,7 +25,7 @@ MODULES := $(filter-out ./tools,$(patsubst %/go.mod,%,$(shell find . -name go.mo
 GENERATORS := $(BUF) $(addprefix $(TOOLS)/,protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto)
 
 .PHONY: build run install image test test-all test-sdk test-released test-stubs test-deploy test-image test-browser test-alerts test-bench examples \
-	dist fuzz chaos bench pgo redis nginx lint generate help
+	dist fuzz chaos bench pgo prepare redis nginx ruby kubernetes podman chromium promtool lint lint-sdk generate help
 
 build: ## Build bin/slotgate
 	CGO_ENABLED=0 go build $(BUILD_FLAGS) -o bin/slotgate ./cmd/server
@@ -53,8 +53,8 @@ test-all: redis nginx ## Run the quick tests and the long ones: load, time limit
 	@# One package at a time, because the long tests check time limits.
 	$(GO_TEST) -p 1 -parallel 8 -timeout 20m $(PACKAGES)
 
-test-sdk: redis nginx ## Lint, test and install the libraries in SDKS, and run the conformance cases on them
-	@set -ex; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk lint test test-install driver; done
+test-sdk: redis nginx ## Test and install the libraries in SDKS, and run the conformance cases on them
+	@set -ex; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk test test-install driver; done
 	@# Two at a time, because the cases spend most of their time waiting.
 	printf '%s\n' $(LIBRARIES) | xargs -P 2 -n 1 $(CONFORMANCE) -library
 
@@ -63,24 +63,19 @@ test-released: redis ## Run the previous release's libraries against this server
 		$(CONFORMANCE) -run 'TestCurrentServer|TestUpgradeFailsNoCall' -released -library $$library; \
 	done
 
-test-stubs: redis ## Run the code of docs/stubs.md with Debian's Ruby
-	@scripts/need-packages ruby ruby-grpc ruby-grpc-tools libprotobuf-dev ruby-googleapis-common-protos-types
+test-stubs: redis ruby ## Run the code of docs/stubs.md with Debian's Ruby
 	go test -pgo=off -vet=off -count=1 ./test/stubs -ruby /usr/bin/ruby
 
-test-deploy: redis ## Check the Kubernetes manifests, apply them to a real API server, and run their containers
-	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"
+test-deploy: redis kubernetes ## Check the Kubernetes manifests, apply them to a real API server, and run their containers
 	PATH="$(CURDIR)/bin/kubernetes/bin:$$PATH" go -C test/deploy test ./...
 
-test-image: redis ## Build the image with Podman, on a stand-in for its base, and run it with runc
-	@scripts/need-packages podman runc busybox-static
+test-image: redis podman ## Build the image with Podman, on a stand-in for its base, and run it with runc
 	go -C test/deploy test -count=1 -v -run TestTheImage . -image
 
-test-browser: redis ## Watch the status page in Chromium through a failover; SCREENSHOTS=DIR keeps pictures
-	@command -v chromium >/dev/null || scripts/need-packages chromium
+test-browser: redis chromium ## Watch the status page in Chromium through a failover; SCREENSHOTS=DIR keeps pictures
 	go -C test/browser test -count=1 . -screenshots "$(SCREENSHOTS)"
 
-test-alerts: ## Check and test the alert rules with promtool
-	@command -v promtool >/dev/null || scripts/need-packages prometheus
+test-alerts: promtool ## Check and test the alert rules with promtool
 	scripts/prometheus-rule | diff $(PROMETHEUS_RULE) -
 	promtool check rules deploy/monitoring/alerts.yaml
 	promtool test rules deploy/monitoring/alerts_test.yaml
@@ -109,11 +104,34 @@ pgo: build redis ## Renew the profile that guides the compiler
 		-services '^slotgate(-packed|-go-client)?$$' -rounds 4 -profile ../bin/profiles
 	go tool pprof -proto bin/slotgate bin/profiles/*.pprof > cmd/server/default.pgo
 
+# What the later steps of .ci/run would otherwise install and compile, one after another.
+prepare: ruby kubernetes podman chromium promtool build
+	@set -e; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk driver dist; done
+	@set -e; for module in test/deploy test/browser bench; do go -C $$module test -run '^$$' ./...; done
+
 redis:
 	@scripts/need-redis
 
 nginx:
 	@command -v nginx >/dev/null || test -x /usr/sbin/nginx || scripts/need-packages nginx-light
+
+ruby:
+	@scripts/need-packages ruby ruby-grpc ruby-grpc-tools libprotobuf-dev ruby-googleapis-common-protos-types
+
+kubernetes:
+	@scripts/need-kubernetes "$(CURDIR)/bin/kubernetes"
+
+podman:
+	@scripts/need-packages podman runc busybox-static
+
+chromium:
+	@command -v chromium >/dev/null || scripts/need-packages chromium
+
+promtool:
+	@command -v promtool >/dev/null || scripts/need-packages prometheus
+
+lint-sdk: ## Run the linters and type checkers of the libraries in SDKS
+	@set -ex; for sdk in $(SDKS); do $(MAKE) -C sdk/$$sdk lint; done
 
 lint: $(GOLANGCI_LINT) $(GENERATORS) ## Run golangci-lint (with go vet) and buf; check the generated code
 	@set -e; for module in $(MODULES); do \

@@ -89,7 +89,7 @@ func differsOnlyInSlot(a, b *routing.Error) bool {
 // its keys failed.
 func (r *request) reportResult(ctx context.Context, method Method, headers traceHeaders) {
 	if r.Span != nil {
-		describeResult(&r.Call, r.lookups, r.failed)
+		describeResult(&r.Call, r.tally.lookups, r.failed)
 	}
 	if r.failed == nil {
 		return

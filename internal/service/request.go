@@ -45,7 +45,7 @@ type request struct {
 	// commandOf maps the entries of an MSet with duplicates to their commands.
 	commandOf []int
 	failed    *failedKeys // nil if there are none
-	tally
+	tally     tally
 	// stored is the bytes that the commands are given to store, and shortened counts the TTLs that
 	// max-ttl has changed. They enter the tally once the call is admitted.
 	stored, shortened int
@@ -185,7 +185,7 @@ func (r *request) checkKeysAndRate() error {
 	if err := r.caller.Spend(keys, r.stored); err != nil {
 		return err
 	}
-	r.keys, r.writtenBytes, r.shortenedTTLs = uint64(keys), uint64(r.stored), uint64(r.shortened)
+	r.tally.keys, r.tally.writtenBytes, r.tally.shortenedTTLs = uint64(keys), uint64(r.stored), uint64(r.shortened)
 	return nil
 }
 
@@ -195,7 +195,7 @@ func (r *request) countReadBytes() {
 		return
 	}
 	for i := range r.Commands {
-		r.readBytes += stringBytes(&r.Commands[i].Reply)
+		r.tally.readBytes += stringBytes(&r.Commands[i].Reply)
 	}
 }
 

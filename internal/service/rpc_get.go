@@ -65,7 +65,7 @@ func (r *request) fillGetResponse(req *cachev1.GetRequest, response *cachev1.Get
 	if req.WithTtl && response.Found {
 		response.Ttl = ttlOf(reply)
 	}
-	r.lookups.count(response.Found)
+	r.tally.count(response.Found)
 	return nil
 }
 

@@ -63,7 +63,7 @@ func mgetResponse(r *request, req *cachev1.MGetRequest) (*cachev1.MGetResponse, 
 			read.hits++
 		}
 	}
-	r.lookups = read
+	r.tally.lookups = read
 	return response, nil
 }
 

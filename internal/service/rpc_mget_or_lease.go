@@ -76,7 +76,7 @@ func (r *request) leaseItem(k *lease.Key) *cachev1.LeaseItem {
 		return &cachev1.LeaseItem{Error: classify(k.Err).proto()}
 	}
 	if k.State != lease.Pending {
-		r.lookups.count(k.State == lease.Found)
+		r.tally.count(k.State == lease.Found)
 	}
 	return &cachev1.LeaseItem{State: leaseStateOf[k.State], Value: k.Value}
 }

@@ -75,7 +75,7 @@ func (p *page) list(ctx context.Context, prefix, encoded []byte, limit int) (key
 	if keys, err = scanner.Page(ctx, cursor, limits); err != nil {
 		return nil, nil, err
 	}
-	r.keys += uint64(len(keys))
+	r.tally.keys += uint64(len(keys))
 	return keys, cursor.Encode(), nil
 }
 
