@@ -3,6 +3,7 @@ import { isUnreachable, type SlotgateError } from "../errors.js";
 import { KeyOrder } from "../key-order.js";
 import type { ClientOptions } from "../types.js";
 import { type KeyvRedisConnect, open } from "./connect.js";
+import { withinQuota } from "./quota.js";
 import { Store } from "./store.js";
 
 /** The options of @keyv/redis, and those of a Client. */
@@ -87,7 +88,8 @@ export class KeyvRedis<Value = unknown> extends Store {
       await Promise.allSettled(this.#running);
       for await (const keys of this.pages()) {
         const areStrings = this.#coversAll ? undefined : await Promise.all(keys.map((key) => this.#holdsString(key)));
-        await this.client.delete(areStrings ? keys.filter((_, index) => areStrings[index]) : keys);
+        const strings = areStrings ? keys.filter((_, index) => areStrings[index]) : keys;
+        await withinQuota(() => this.client.delete(strings));
       }
     });
   }

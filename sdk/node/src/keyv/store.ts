@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Client } from "../client.js";
 import type { SlotgateError } from "../errors.js";
+import { withinQuota } from "./quota.js";
 
 /** How many keys of a scan are read together. */
 const PAGE_SIZE = 100;
@@ -127,7 +128,7 @@ export abstract class Store extends EventEmitter {
    */
   protected async peek(key: Buffer): Promise<Buffer | null> {
     try {
-      return await this.client.get(key, { local: false });
+      return await withinQuota(() => this.client.get(key, { local: false }));
     } catch (error) {
       if ((error as SlotgateError).reason === "WRONG_TYPE") return null;
       throw error;
