@@ -155,9 +155,9 @@ func (d *Dialer) checkSelected(node hello, reply resp.Value) error {
 	case node.mode == sentinelMode: // The database is that of the nodes that it monitors.
 		return nil
 	case node.mode == clusterMode:
-		return &RefusedError{fmt.Errorf("it is in cluster mode, where only database 0 is served: remove /%d from --seeds, and keep applications apart by key prefixes", d.Database)}
+		return &RefusedError{fmt.Errorf("database %d %w: the node is in cluster mode, where only database 0 is served; remove the number from --seeds", d.Database, ErrDatabase)}
 	case refusesCommand(reply):
-		return &RefusedError{fmt.Errorf("database %d cannot be selected: %w", d.Database, ReplyError(reply.Bytes))}
+		return &RefusedError{fmt.Errorf("database %d %w: %w", d.Database, ErrDatabase, ReplyError(reply.Bytes))}
 	case reply.Kind == resp.Error:
 		return ErrorOf(reply)
 	}

@@ -31,6 +31,9 @@ var (
 	// ErrSlotsDenied is appended to a node's refusal of CLUSTER SLOTS.
 	ErrSlotsDenied = errors.New("the node is in cluster mode, so the user needs the right +cluster|slots")
 
+	// ErrDatabase is wrapped in a node's refusal of the database that the seeds name.
+	ErrDatabase = errors.New("cannot be selected")
+
 	errClosed     = errors.New("the connection was closed from the other end")
 	errNoPassword = errors.New("NOAUTH it wants a password: set --cluster-password-file or SLOTGATE_CLUSTER_PASSWORD")
 )

@@ -17,6 +17,7 @@ import (
 type Node struct {
 	Addr     topology.Addr // as the cluster announces it
 	DialAddr topology.Addr // where it is reached, after Dialer.Remap
+	Database int           // that its connections use
 	Stats    Stats
 
 	cluster *Cluster
@@ -48,11 +49,11 @@ type Node struct {
 func (c *Cluster) newNode(addr topology.Addr) *Node {
 	n := &Node{
 		Addr:     addr,
-		DialAddr: c.config.Dialer.Remap.Apply(addr),
-		cluster:  c,
-		config:   &c.config,
-		log:      c.config.Log.With("node", addr.String()),
-		born:     time.Now(),
+		DialAddr: c.config.Dialer.Remap.Apply(addr), Database: c.config.Dialer.Database,
+		cluster: c,
+		config:  &c.config,
+		log:     c.config.Log.With("node", addr.String()),
+		born:    time.Now(),
 	}
 	n.ctx, n.leave = context.WithCancel(c.ctx)
 	n.waiting.setLimit(c.config.MaxQueueBytes)
@@ -152,6 +153,3 @@ func (n *Node) justLogged(message string) bool {
 	}
 	return !n.lastLog.CompareAndSwap(last, &logEvent{message, time.Now()}) && n.justLogged(message)
 }
-
-// Database returns the number of the database that the node's connections use.
-func (n *Node) Database() int { return n.config.Dialer.Database }

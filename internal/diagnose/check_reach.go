@@ -43,6 +43,8 @@ func failure(err error) Finding {
 		f.Check, f.Remedy = "refused", "Check --sentinel-user and its password. Sentinels have their own users."
 	case reply.Code() == "NOPERM" && strings.Contains(string(reply), "sentinel"):
 		f.Check, f.Remedy = "missing-rights", "Give the sentinels' user the rights that docs/sentinel.md lists."
+	case errors.Is(err, cluster.ErrDatabase):
+		f.Check, f.Remedy = "refused", "Correct the number after the slash in --seeds, or give the user +select. In cluster mode, keep applications apart by key prefixes."
 	case reply.Code() == "NOPERM", errors.Is(err, cluster.ErrSlotsDenied):
 		f.Check, f.Remedy = "missing-rights", grant("+cluster|slots")
 	case untrusted != nil:

@@ -88,7 +88,7 @@ func describeHop(h *hop, entries []hopEntry) (name string, attributes []attribut
 		role = "replica"
 	}
 	attributes = append(make([]attribute.KeyValue, 0, 16),
-		semconv.DBSystemNameRedis, semconv.DBOperationName(name), semconv.DBNamespace(strconv.Itoa(h.node.Database())),
+		semconv.DBSystemNameRedis, semconv.DBOperationName(name), semconv.DBNamespace(strconv.Itoa(h.node.Database)),
 		semconv.ServerAddress(h.node.DialAddr.Host), semconv.ServerPort(h.node.DialAddr.Port), roleKey.String(role),
 		keysKey.Int(keys), slotsKey.Int(slots),
 		attemptKey.Int(int(first.attempt)+1), reasonKey.String(cmp.Or(h.reasonOf(first).name, "first")),

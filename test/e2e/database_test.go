@@ -44,5 +44,6 @@ func TestADatabaseThatCannotBeUsedIsRefusedWithTheReason(t *testing.T) {
 		s := start(t, servertest.Options{Args: []string{"--seeds", seed}, Unready: true})
 		testcluster.Eventually(t, "the log to say "+want, func() bool { return strings.Contains(s.Logs(), want) })
 		wantError(t, failure(s.Set(withDefaultTimeout(t), setting("k", "v"))), "CLUSTER_REFUSED", want)
+		equal(t, "doctor names the remedy", strings.Contains(servertest.Run(t, "", "doctor", "--seeds", seed).Stdout, "the number after the slash"), true)
 	}
 }

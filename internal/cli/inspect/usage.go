@@ -117,7 +117,7 @@ func (u usageOutput) sections(io.Writer) []table {
 		}
 		owners = append(owners, plain(o.name(), humanize.Comma(o.Keys), memory, percent(float64(o.Memory)/float64(max(total, 1))), percent(o.WithoutTTL)))
 		for _, key := range o.Largest {
-			largest = append(largest, plain(o.name(), size(key.Memory), string(key.Key)))
+			largest = append(largest, plain(o.name(), size(key.Memory), shortKey(key.Key)))
 		}
 	}
 	basis := fmt.Sprintf("From all %s keys.", humanize.Comma(u.Keys))
@@ -128,4 +128,13 @@ func (u usageOutput) sections(io.Writer) []table {
 		return []table{owners, {plain(basis)}}
 	}
 	return []table{owners, largest, {plain(basis)}}
+}
+
+// shortKey cuts a long key for the table. The JSON has all of it.
+func shortKey(key terminal.Text) string {
+	const most = 100
+	if len(key) > most {
+		return string(key[:most]) + "…"
+	}
+	return string(key)
 }
