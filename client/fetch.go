@@ -307,7 +307,8 @@ func (f *fetch) load(ctx context.Context, keys []*fetchKey) error {
 }
 
 func (f *fetch) storeFailed(err *Error) {
-	if f.storeErr == nil && !f.client.failOpen.survives(err) {
+	overQuota := err.RetryAfter > 0 // A limit on writes must not fail reads.
+	if f.storeErr == nil && !overQuota && !f.client.failOpen.survives(err) {
 		f.storeErr = fmt.Errorf("storing the loaded value: %w", err)
 	}
 }

@@ -1,7 +1,6 @@
 package service
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -18,6 +17,8 @@ import (
 
 const (
 	defaultLeaseMilliseconds = 10_000
+	// longestLibraryLease is in milliseconds. max-ttl leaves it alone, or a lease could end before its renewal.
+	longestLibraryLease = 60_000
 	// waitingKeyBytes is about the memory of a key in a wait queue, beside the copy of its name.
 	waitingKeyBytes = 640
 	// lastPollTime is how long a poll may go on after its caller has left, and how long the
@@ -43,7 +44,10 @@ func (r *request) leaseMilliseconds(ttl *durationpb.Duration) (ms int64, err err
 	if ttl != nil {
 		ms, err = milliseconds(field{name: "lease_ttl"}, ttl)
 	}
-	return min(ms, cmp.Or(r.maxTTL(), ms)), err
+	if most := r.maxTTL(); most != 0 {
+		ms = min(ms, max(most, longestLibraryLease))
+	}
+	return ms, err
 }
 
 // open prepares the wait for the keys of r's commands, and charges for it.
@@ -70,7 +74,8 @@ func (c *leaseCall) open(r *request, token []byte, ttl *durationpb.Duration) err
 
 // wait runs the Waiter. If the caller leaves, it releases the leases that it may have got.
 func (c *leaseCall) wait(ctx context.Context, poll func(context.Context, []*lease.Key)) error {
-	if err := c.spend(c.service.callerOf(ctx)); err != nil {
+	caller := c.service.callerOf(ctx)
+	if err := c.spend(caller); err != nil {
 		return err
 	}
 	// A poll outlasts its caller a little, or its leases could be set after their release.
@@ -95,6 +100,9 @@ func (c *leaseCall) wait(ctx context.Context, poll func(context.Context, []*leas
 			held = append(held, k)
 		}
 	}
+	if caller != nil {
+		caller.NoteGrants(len(held))
+	}
 	switch {
 	case ctx.Err() != nil:
 		c.release(context.WithoutCancel(ctx), held)
@@ -106,7 +114,6 @@ func (c *leaseCall) wait(ctx context.Context, poll func(context.Context, []*leas
 }
 
 // spend counts the leases that the call may get against the rate of its caller, who may be nil.
-// A caller that is past it could not store its values, and so is refused before it loads them.
 func (c *leaseCall) spend(caller *access.Caller) error {
 	if caller == nil {
 		return nil
@@ -115,7 +122,7 @@ func (c *leaseCall) spend(caller *access.Caller) error {
 	for i := range c.Keys {
 		bytes += len(c.Keys[i].Name) + len(leaseField) + len(c.args[0])
 	}
-	return caller.SpendBytes(bytes)
+	return caller.SpendOnLeases(bytes)
 }
 
 // newRequest returns a request with a command for each key, whose memory open has charged.

@@ -49,6 +49,8 @@ type request struct {
 	// stored is the bytes that the commands are given to store, and shortened counts the TTLs that
 	// max-ttl has changed. They enter the tally once the call is admitted.
 	stored, shortened int
+	// updatesLeases says that the call only fills, renews or releases leases.
+	updatesLeases bool
 	// batchRoom is the pooled memory of Commands, if there are several.
 	batchRoom *[]routing.Command
 
@@ -182,7 +184,11 @@ func (r *request) checkKeysAndRate() error {
 			keys++
 		}
 	}
-	if err := r.caller.Spend(keys, r.stored); err != nil {
+	spend := r.caller.Spend
+	if r.updatesLeases {
+		spend = r.caller.SpendOnLeaseUpdate
+	}
+	if err := spend(keys, r.stored); err != nil {
 		return err
 	}
 	r.tally.keys, r.tally.writtenBytes, r.tally.shortenedTTLs = uint64(keys), uint64(r.stored), uint64(r.shortened)

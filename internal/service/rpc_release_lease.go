@@ -27,6 +27,7 @@ func (s *Service) ReleaseLease(ctx context.Context, req *cachev1.ReleaseLeaseReq
 // buildReleaseLease marks the write as idempotent: no two leases share a token,
 // so a second run finds nothing to release.
 func buildReleaseLease(_ context.Context, r *request, req *cachev1.ReleaseLeaseRequest) error {
+	r.updatesLeases = true
 	r.setCommand(access.Write, releaseLease, routing.IdempotentWrite, req.Key, req.Lease)
 	if len(req.Lease) == 0 {
 		return badRequest(field{name: "lease"}, "is empty: pass the lease that GetOrLease returned")

@@ -29,6 +29,7 @@ func buildSet(_ context.Context, r *request, req *cachev1.SetRequest) error {
 	if err != nil {
 		return err
 	}
+	r.updatesLeases = req.GetIfLease() != nil
 	kind := writeKind(req.Idempotent)
 	if req.GetKeepTtl() {
 		r.setCommand(access.Write, setIf, kind, req.Key, req.Value, wordKeep, or(condition, wordAlways), operand, r.expiryWord(r.maxTTL()))

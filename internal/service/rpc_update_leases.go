@@ -32,6 +32,7 @@ func buildUpdateLeases(_ context.Context, r *request, req *cachev1.UpdateLeasesR
 	if err := cmp.Or(r.batch(access.Write, "fill, release and renew", n), checkToken(req.Lease), badTTL); err != nil {
 		return err
 	}
+	r.updatesLeases = true
 	r.reportByKey(n)
 	add := func(key field, spec *routing.CommandSpec, args ...[]byte) error {
 		r.Commands = append(r.Commands, spec.Command(routing.IdempotentWrite, args))

@@ -2,7 +2,6 @@ package security
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -130,6 +129,8 @@ func TestLimitsOnWritesHoldForEveryRPC(t *testing.T) {
 		storingNothing = append(storingNothing, uses[name].request(ourKey))
 	}
 	s.onEveryRoute(t, storingNothing, func(what string, send func(string) outcome) { send("spent").expect(t, what, served) })
+	_, err = s.GetOrLease(as(t, "spent"), &cachev1.GetOrLeaseRequest{Key: append([]byte("ours:"), make([]byte, 10_000)...)})
+	check(t, err) // Leases have an allowance of their own, which this one uses up.
 	s.onEveryRoute(t, leasing, func(what string, send func(string) outcome) { send("spent").expect(t, what, overRate) })
 
 	s.node().Do("SET", string(ourKey), "a hit")
@@ -187,11 +188,8 @@ func TestALibraryLearnsWhenToRetry(t *testing.T) {
 		t.Errorf("deleted %d of %d keys: %v", deleted, len(values), err)
 	}
 
-	testcluster.Eventually(t, "the rate of keys to recover, and that of bytes to refuse a fetch", func() bool {
-		_, err := library.Fetch(t.Context(), "ours:k", time.Minute, func(context.Context) ([]byte, error) {
-			t.Error("a value was loaded that cannot be stored")
-			return nil, nil
-		})
+	testcluster.Eventually(t, "the rate of keys to recover, and that of bytes to refuse a Set", func() bool {
+		_, err := library.Set(t.Context(), "ours:k", nil, 0)
 		refusal, _ := errors.AsType[*client.Error](err)
 		return refusal != nil && refusal.RetryAfter > time.Minute
 	})

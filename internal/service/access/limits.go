@@ -2,6 +2,7 @@ package access
 
 import (
 	"fmt"
+	"sync/atomic"
 	"time"
 )
 
@@ -38,13 +39,19 @@ type limits struct {
 }
 
 // buckets hold what a caller has spent of its rates.
-type buckets struct{ keys, writtenBytes bucket }
+type buckets struct {
+	keys, writtenBytes bucket
+	// Leases have an allowance of their own, so that they take nothing from the values that fill them.
+	leaseBytes bucket
+	// prepaidKeys is how many keys of leases may still be updated beside the rate.
+	prepaidKeys atomic.Int64
+}
 
 // Spend counts one call against the caller's rates, or fails with a LimitError and counts
 // nothing. A call without keys counts as one. A call that stores nothing, such as a
 // deletion, is never refused for the bytes that others have written.
 func (c *Caller) Spend(keys, writtenBytes int) error {
-	if err := c.SpendBytes(writtenBytes); err != nil {
+	if err := c.spendBytes(&c.buckets.writtenBytes, writtenBytes); err != nil {
 		return err
 	}
 	rate := c.limits.keysPerSecond
@@ -61,13 +68,40 @@ func (c *Caller) Spend(keys, writtenBytes int) error {
 	return &LimitError{KeysPerSecond, wait, fmt.Sprintf("over the rate limit: caller %q may use %d keys a second", c.Name, rate)}
 }
 
-// SpendBytes is Spend for bytes that an admitted call turns out to need.
-func (c *Caller) SpendBytes(bytes int) error {
+// SpendOnLeases is Spend for the bytes of the leases that an admitted call asks for.
+func (c *Caller) SpendOnLeases(bytes int) error { return c.spendBytes(&c.buckets.leaseBytes, bytes) }
+
+// A granted lease pays for a renewal, a fill, and a release if that fails. Otherwise the call
+// that got it could use up the rate, and leave the key leased. The sum is bounded, since a
+// lease that expires uses none of it.
+const updatesPerLease, maxPrepaidKeys = 3, 300_000
+
+// NoteGrants pays for the updates of leases that the caller has been granted.
+func (c *Caller) NoteGrants(leases int) {
+	if c.limits.keysPerSecond != 0 && c.buckets.prepaidKeys.Add(updatesPerLease*int64(leases)) > maxPrepaidKeys {
+		c.buckets.prepaidKeys.Store(maxPrepaidKeys)
+	}
+}
+
+// SpendOnLeaseUpdate is Spend for a call that fills, renews or releases leases.
+func (c *Caller) SpendOnLeaseUpdate(keys, writtenBytes int) error {
+	for prepaid := &c.buckets.prepaidKeys; ; {
+		left := prepaid.Load()
+		if keys == 0 || left < int64(keys) {
+			return c.Spend(keys, writtenBytes)
+		}
+		if prepaid.CompareAndSwap(left, left-int64(keys)) {
+			return c.spendBytes(&c.buckets.writtenBytes, writtenBytes)
+		}
+	}
+}
+
+func (c *Caller) spendBytes(from *bucket, bytes int) error {
 	rate := c.limits.writtenBytesPerSecond
 	if rate == 0 || bytes == 0 {
 		return nil
 	}
-	wait := c.buckets.writtenBytes.take(bytes, rate)
+	wait := from.take(bytes, rate)
 	if wait == 0 {
 		return nil
 	}

@@ -79,6 +79,21 @@ func TestWrittenBytes(t *testing.T) {
 	})
 }
 
+func TestAGrantedLeasePaysForItsUpdates(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		registry, _ := open(t, oneCaller("prefixes: [a]\nrights: [write]\nkeys-per-second: 1\nwritten-bytes-per-second: 1 KB"))
+		caller := shop(t, registry)
+		wantRefusal(t, "asking for leases", errors.Join(caller.Spend(30, 0), caller.SpendOnLeases(5000)), admitted)
+		wantRefusal(t, "more of them", caller.SpendOnLeases(1), overBytes)
+		wantRefusal(t, "an update without a grant", caller.SpendOnLeaseUpdate(30, 0), overKeys)
+		caller.NoteGrants(30)
+		wantRefusal(t, "a fill", caller.SpendOnLeaseUpdate(30, 5000), admitted)
+		wantRefusal(t, "a fill past the rate of bytes", caller.SpendOnLeaseUpdate(30, 1), overBytes)
+		wantRefusal(t, "its release", caller.SpendOnLeaseUpdate(30, 0), admitted)
+		wantRefusal(t, "any more", caller.SpendOnLeaseUpdate(1, 0), overKeys)
+	})
+}
+
 func TestLimitsAreReadAsPeopleTypeThem(t *testing.T) {
 	for _, size := range []string{"1MiB", "1 MiB", "1Mi", "1048576", "1_048_576", "'1,048,576'", "1024KiB"} {
 		registry, _ := open(t, oneCaller("prefixes: []\nrights: []\nmax-ttl: 1d 12h\nmax-value-size: "+size))

@@ -234,11 +234,11 @@ export class Fetch {
     const loaded = [...leased, ...unleased];
     await this.#load(loaded);
     shareUnlessWritten(unleased);
-    const { intact, error } = await lease.store(leased, ttl(this.options));
+    const { intact, errors } = await lease.store(leased, ttl(this.options));
     // If a lease was not intact, a write has come between.
     for (const { name, led, value } of leased) if (led && intact.has(name)) led.value = value;
     this.#stopLeading(loaded);
-    if (error && !this.#survives(error)) throw error;
+    for (const error of errors) this.#storeFailed(error);
     return pending;
   }
 
@@ -272,8 +272,13 @@ export class Fetch {
     );
     shareUnlessWritten(keys);
     for (const outcome of outcomes) {
-      if (outcome.status === "rejected" && !this.#survives(outcome.reason as SlotgateError)) throw outcome.reason;
+      if (outcome.status === "rejected") this.#storeFailed(outcome.reason as SlotgateError);
     }
+  }
+
+  /** Throws, unless the values may be returned unstored. A limit on writes must not fail reads. */
+  #storeFailed(error: SlotgateError): void {
+    if (!error.retryAfterMs && !this.#survives(error)) throw error;
   }
 
   /** Loads keys that cannot be reached, when it is their turn. */

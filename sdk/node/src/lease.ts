@@ -50,20 +50,20 @@ export class Lease {
     return (this.#requested = this.#request(names, noWait, options));
   }
 
-  /** Fills or releases keys. Returns those that still held the lease, and the first error. */
-  async store(keys: Loaded[], ttl: pb.Entry["ttl"]): Promise<{ intact: Set<KeyName>; error?: SlotgateError }> {
+  /** Fills or releases keys. Returns those that still held the lease, and an error for each part that failed. */
+  async store(keys: Loaded[], ttl: pb.Entry["ttl"]): Promise<{ intact: Set<KeyName>; errors: SlotgateError[] }> {
     const intact = new Set<KeyName>();
-    let firstError;
+    const errors = [];
     for (const part of inParts(keys)) {
       const fill = part.flatMap(({ name, value }) => (value ? [{ key: bytesOf(name), value, ttl }] : []));
       const release = part.flatMap(({ name, value }) => (value ? [] : [bytesOf(name)]));
       const error = await this.#finish(fill, release, intact);
-      firstError ??= error;
+      if (error) errors.push(error);
       if (!error || isOutage(error)) continue; // In an outage, the caller should not wait for the release.
       const failed = part.filter(({ name }) => this.#held.has(name)).map(({ name }) => bytesOf(name));
       await this.#finish([], failed, intact);
     }
-    return { intact, error: firstError };
+    return { intact, errors };
   }
 
   /** Releases the keys that are left. It does not fail: a lease that cannot be released expires. */

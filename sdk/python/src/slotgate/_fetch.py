@@ -296,8 +296,9 @@ class Fetch:
 
     def _take_outcome(self, outcome: _store.Outcome) -> None:
         self.overtaken |= outcome.overtaken
-        if error := next((error for error in outcome.errors if not self._survives(error)), None):
-            raise error
+        for error in outcome.errors:
+            if not (error.retry_after or self._survives(error)):  # A limit on writes must not fail reads.
+                raise error
 
     async def _wait_for(self, event: Event, at_most: float = math.inf) -> bool:
         """Reports whether the event came in time."""

@@ -76,8 +76,9 @@ final class Filler {
     fetch.transport.fetches.loads.share(intact, true);
   }
 
+  /** A quota's refusal is not reported: a limit on writes must not fail reads. */
   private void report(Failure failure) {
-    if (fetch.storeFailure == null && failure != null
+    if (fetch.storeFailure == null && failure != null && failure.retryAfter().isZero()
         && !fetch.transport.fetches.failOpen.survives(failure)) {
       fetch.storeFailure = failure;
     }
