@@ -16,8 +16,9 @@ import (
 	"github.com/slotgate/slotgate/internal/testutil/testcluster"
 )
 
-// testServiceAccounts follows docs/teams.md. The production overlay has made the servers' own account.
+// testServiceAccounts follows docs/teams.md.
 func testServiceAccounts(t *testing.T, c *controlPlane) {
+	c.kubectl(t, "", strictApply("slotgate", "--filename="+root+"/components/service-accounts/service-account.yaml")...)
 	c.kubectl(t, "", "create", "namespace", "shop")
 	c.kubectl(t, "", "create", "serviceaccount", "checkout", "--namespace=shop")
 	manifest := documented(t, "teams.md", "apiVersion: v1\nkind: Pod")

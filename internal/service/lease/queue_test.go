@@ -161,3 +161,20 @@ func TestWaiting(t *testing.T) {
 		})
 	}
 }
+
+func TestABatchBeginsNoPollThatItsDeadlineWouldCut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const roundTrip = 40 * time.Millisecond
+		w := &Waiter{Batch: true, Deadline: time.Now().Add(timeout), Keys: []Key{{Name: []byte("k")}}}
+		w.Poll = func(keys []*Key) {
+			keys[0].State, keys[0].Holder = Pending, 1
+			if time.Until(w.Deadline) < roundTrip {
+				keys[0].State = Doubtful
+			}
+			time.Sleep(time.Millisecond)
+		}
+		began := time.Now()
+		err := new(Queues).Wait(t.Context(), w)
+		outcome{w, err, time.Since(began)}.want(t, timeout, Pending)
+	})
+}

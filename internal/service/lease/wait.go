@@ -13,6 +13,9 @@ const (
 	// slowPoll is how long a poll may take before the delay is blamed on the cluster, and
 	// not on the lease's holder.
 	slowPoll = 250 * time.Millisecond
+	// lastPollMargin is the most time that a batch keeps free before its deadline. A poll that the deadline
+	// cut short would leave it in doubt about leases that it knew to be another's.
+	lastPollMargin = 100 * time.Millisecond
 	// pausePerKey bounds the load that one waiter puts on the nodes.
 	pausePerKey = 100 * time.Microsecond
 	// maxFailedHolders is how many holders in a row may leave no value before a key is Abandoned.
@@ -72,6 +75,8 @@ type Waiter struct {
 	earlierPolls int // those that began before it joined
 	// halfTime is when it stops following another's polls that have shown no holder.
 	halfTime time.Time
+	// lastPoll is when it stops polling the keys that are Pending.
+	lastPoll time.Time
 }
 
 func (w *Waiter) wake() {
@@ -85,6 +90,10 @@ func (w *Waiter) wake() {
 // deadline. No key is then Untried.
 func (qs *Queues) Wait(ctx context.Context, w *Waiter) error {
 	w.woken, w.halfTime = make(chan struct{}, 1), time.Now().Add(time.Until(w.Deadline)/2)
+	w.lastPoll = w.Deadline
+	if w.Batch {
+		w.lastPoll = w.Deadline.Add(-min(lastPollMargin, time.Until(w.Deadline)/10))
+	}
 	qs.join(w)
 	defer qs.leaveAll(w)
 	timer := time.NewTimer(time.Hour)
@@ -200,7 +209,7 @@ func (qs *Queues) beginPoll(w *Waiter, now time.Time) (keys []*Key, number int) 
 			qs.leave(w, k)
 			continue
 		}
-		if k.State == Pending && (k.shared != nil || !now.Before(w.Deadline)) {
+		if k.State == Pending && (k.shared != nil || !now.Before(w.lastPoll)) {
 			continue
 		}
 		if q.poller == nil || q.poller == w {

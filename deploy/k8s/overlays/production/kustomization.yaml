@@ -11,7 +11,6 @@ components:
   - ../../components/cluster-user
   - ../../components/tls
   - ../../components/callers
-  - ../../components/service-accounts
   - ../../components/tracing
   - ../../components/prometheus-operator
 images:
