@@ -7,6 +7,7 @@ import java.lang.System.Logger.Level;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Consumer;
 import java.util.function.Supplier;
 
 /**
@@ -14,12 +15,17 @@ import java.util.function.Supplier;
  * order, so each later use of a key waits for them. None of its futures fails: errors are logged.
  */
 final class DeferredWrites {
+  private static final Supplier<CompletableFuture<?>> NOTHING = () -> completedFuture(null);
+
   private final Map<String, Write> lastWrites = new ConcurrentHashMap<>();
   private volatile CompletableFuture<Void> clears = completedFuture(null);
 
+  /** An eviction, a put, or both in that order: the old value must go even if the put fails. */
   private static final class Write {
     final CompletableFuture<Void> done = new CompletableFuture<>();
-    Supplier<CompletableFuture<?>> send; // null once it has been sent
+    Supplier<CompletableFuture<?>> evict = NOTHING;
+    Supplier<CompletableFuture<?>> put = NOTHING;
+    boolean isSent;
   }
 
   /** Returns a future that completes once the earlier writes that concern key have ended. */
@@ -33,20 +39,16 @@ final class DeferredWrites {
     return allOf(keyWrites(), clears);
   }
 
-  /** Puts or evicts a key. It replaces a write that is not yet sent, so a key has at most two. */
-  synchronized void write(String key, Supplier<CompletableFuture<?>> send) {
-    Write last = lastWrites.get(key);
-    if (last != null && last.send != null) {
-      last.send = send;
-      return;
-    }
-    Write write = new Write();
-    write.send = send;
-    CompletableFuture<Void> earlier = before(key);
-    lastWrites.put(key, write);
-    logged(earlier.thenCompose(done -> take(write).get())).thenRun(() -> {
-      lastWrites.remove(key, write);
-      write.done.complete(null);
+  /** Puts a key. It replaces a put that is not yet sent. */
+  void put(String key, Supplier<CompletableFuture<?>> send) {
+    changeNextWrite(key, write -> write.put = send);
+  }
+
+  /** Evicts a key. It replaces a put or an eviction that is not yet sent. */
+  void evict(String key, Supplier<CompletableFuture<?>> send) {
+    changeNextWrite(key, write -> {
+      write.evict = send;
+      write.put = NOTHING;
     });
   }
 
@@ -66,10 +68,27 @@ final class DeferredWrites {
     });
   }
 
-  private synchronized Supplier<CompletableFuture<?>> take(Write write) {
-    Supplier<CompletableFuture<?>> send = write.send;
-    write.send = null;
-    return send;
+  /** A key has at most two writes: one that is sent, and the next. */
+  private synchronized void changeNextWrite(String key, Consumer<Write> change) {
+    Write last = lastWrites.get(key);
+    if (last != null && !last.isSent) {
+      change.accept(last);
+      return;
+    }
+    Write write = new Write();
+    change.accept(write);
+    CompletableFuture<Void> earlier = before(key);
+    lastWrites.put(key, write);
+    var evicted = logged(earlier.thenCompose(done -> markSent(write).evict.get()));
+    logged(evicted.thenCompose(done -> write.put.get())).thenRun(() -> {
+      lastWrites.remove(key, write);
+      write.done.complete(null);
+    });
+  }
+
+  private synchronized Write markSent(Write write) {
+    write.isSent = true;
+    return write;
   }
 
   private CompletableFuture<Void> keyWrites() {

@@ -57,7 +57,7 @@ final class Entries {
   void put(String key, byte[] value, Duration ttl) {
     SetOptions expiry = expiry(ttl);
     if (defers(key)) {
-      deferred.write(key, () -> async.set(key, value, expiry));
+      deferred.put(key, () -> async.set(key, value, expiry));
     } else {
       client.set(key, value, expiry);
     }
@@ -116,12 +116,12 @@ final class Entries {
     return EventLoops.includeThisThread() || !deferred.before(key).isDone();
   }
 
+  /** Behind deferred writes, it deletes twice: now for other processes, and again after them. */
   private boolean delete(Client view, String key) {
     if (defers(key)) {
-      deferred.write(key, () -> idempotent.async().delete(key));
-      return false;
+      deferred.evict(key, () -> idempotent.async().delete(key));
     }
-    return view.delete(key) > 0;
+    return !EventLoops.includeThisThread() && view.delete(key) > 0;
   }
 
   private long delete(KeyPattern keys) {

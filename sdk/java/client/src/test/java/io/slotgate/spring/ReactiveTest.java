@@ -3,9 +3,11 @@ package io.slotgate.spring;
 import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertNull;
 import static org.junit.jupiter.api.Assertions.assertSame;
+import static org.junit.jupiter.api.Assertions.assertThrows;
 
 import io.grpc.netty.shaded.io.netty.util.concurrent.FastThreadLocalThread;
 import io.slotgate.Client;
+import io.slotgate.SlotgateException;
 import io.slotgate.testing.SlotgateExtension;
 import io.slotgate.testing.SlotgateServer;
 import java.io.IOException;
@@ -113,6 +115,19 @@ class ReactiveTest {
       assertNull(evicted);
       assertNull(cache.get("cleared"));
       assertEquals(50, cache.get("put", Integer.class));
+    }
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void anOrdinaryThreadLearnsThatItsEvictionFailedBehindAClear(Manager kind) throws IOException {
+    try (ServerSocket silent = new ServerSocket(0, 1, InetAddress.getByName("127.0.0.1"));
+        Client client = Client.builder("127.0.0.1:" + silent.getLocalPort())
+            .timeout(Duration.ofMillis(500))
+            .build()) {
+      Cache cache = kind.of(client).getCache("books");
+      CompletableFuture.runAsync(cache::clear, REACTOR).join();
+      assertThrows(SlotgateException.class, () -> cache.evict(1));
     }
   }
 
