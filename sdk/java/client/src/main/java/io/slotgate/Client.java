@@ -110,6 +110,11 @@ public final class Client implements AutoCloseable {
     }).withFetchWait(wait);
   }
 
+  /** Returns a view whose fetches take no leases. See {@link ClientBuilder#leases}. */
+  public Client withoutLeases() {
+    return view(s -> s.usesLeases = false);
+  }
+
   /**
    * Waits until a server answers, also through an outage, and loads the code of common calls. Call
    * it at startup: in a new JVM, both can take longer than a short timeout allows the first call.

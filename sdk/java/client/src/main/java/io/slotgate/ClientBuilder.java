@@ -25,7 +25,6 @@ public final class ClientBuilder {
   private Settings settings = new Settings();
   private Executor executor = DEFAULT_EXECUTOR;
   private long localCacheBytes;
-  private boolean leases = true;
   private int failOpen;
 
   ClientBuilder(String target) {
@@ -102,7 +101,7 @@ public final class ClientBuilder {
    * itself, and a delete during a load does not keep its value from being stored.
    */
   public ClientBuilder leases(boolean on) {
-    leases = on;
+    settings = settings.with(s -> s.usesLeases = on);
     return this;
   }
 
@@ -129,7 +128,7 @@ public final class ClientBuilder {
   /** Returns the client, which starts to connect in the background. */
   public Client build() {
     Credentials credentials = new Credentials(token, tls);
-    Fetches fetches = new Fetches(leases, failOpen);
+    Fetches fetches = new Fetches(failOpen);
     return new Client(
         new Transport(targets, credentials, executor, localCacheBytes, fetches), settings);
   }

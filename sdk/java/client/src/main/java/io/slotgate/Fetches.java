@@ -14,12 +14,10 @@ final class Fetches {
 
   final SharedLoads loads = new SharedLoads();
   final Set<Lease> leases = ConcurrentHashMap.newKeySet(); // those that are not yet released
-  final boolean usesLeases;
   final FailOpen failOpen;
   private final AtomicBoolean warnedOfNoLeases = new AtomicBoolean();
 
-  Fetches(boolean usesLeases, int failOpenLoaders) {
-    this.usesLeases = usesLeases;
+  Fetches(int failOpenLoaders) {
     failOpen = new FailOpen(failOpenLoaders);
   }
 

@@ -37,7 +37,7 @@ final class Leader {
     return Futures.repeatWhile(() -> !pending.isEmpty(), () -> {
       List<FetchKey> keys = pending;
       pending = new ArrayList<>();
-      return shared.usesLeases ? leadWithLease(keys) : leadWithoutLease(keys);
+      return fetch.operations.settings().usesLeases ? leadWithLease(keys) : leadWithoutLease(keys);
     });
   }
 

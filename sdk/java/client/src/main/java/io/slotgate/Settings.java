@@ -13,6 +13,7 @@ final class Settings implements Cloneable {
   boolean idempotent;
   KeyEncoding keys = KeyEncoding.UTF_8;
   boolean readsLocally; // the client has a local cache, and this view does not skip it
+  boolean usesLeases = true;
   Duration leaseTtl = Duration.ofSeconds(10);
   boolean renewsLeases = true;
   Duration fetchWait = Duration.ofSeconds(30);

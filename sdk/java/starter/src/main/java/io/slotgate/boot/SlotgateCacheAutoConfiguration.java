@@ -44,11 +44,14 @@ public final class SlotgateCacheAutoConfiguration {
   /** Boot's configuration of JPA depends on a bean of this name. */
   static final String MANAGER = "cacheManager";
 
+  /** The client may be the application's own, with leases, which a Redis client cannot read. */
   @Bean
   @ConditionalOnSingleCandidate(Client.class)
   @ConditionalOnMissingBean
-  SlotgateCacheWriter slotgateCacheWriter(Client client, Environment environment) {
-    SlotgateCacheWriter writer = new SlotgateCacheWriter(client);
+  SlotgateCacheWriter slotgateCacheWriter(
+      Client client, SlotgateProperties properties, Environment environment) {
+    SlotgateCacheWriter writer =
+        new SlotgateCacheWriter(properties.leases() ? client : client.withoutLeases());
     return SpringCacheProperties.of(environment).redis().enableStatistics()
         ? writer.withStatisticsCollector(CacheStatisticsCollector.create())
         : writer;

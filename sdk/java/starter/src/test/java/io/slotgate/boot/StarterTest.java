@@ -42,9 +42,10 @@ class StarterTest {
         .cacheDefaults(builder.cacheDefaults().prefixCacheNameWith("custom:")));
     try (Pod pod = Pod.onSlotgate(c -> c.getBeanFactory().registerSingleton("custom", customizer),
         "spring.cache.redis.time-to-live=10m", "slotgate.cache.time-to-live.userNames=2h",
-        "slotgate.cache.time-to-live.forever=0")) {
+        "slotgate.cache.time-to-live.forever=0", "slotgate.cache.time-to-live.[user:x]=3h")) {
       assertInstanceOf(TransactionAwareCacheDecorator.class, pod.cache("other"));
-      List.of("other", "userNames", "forever").forEach(name -> pod.cache(name).put(1, "v"));
+      List.of("other", "userNames", "forever", "user:x").forEach(n -> pod.cache(n).put(1, "v"));
+      assertAbout(Duration.ofHours(3), client.getWithTtl("custom:user:x::1").ttl());
       assertAbout(Duration.ofMinutes(10), client.getWithTtl("custom:other::1").ttl());
       assertAbout(Duration.ofHours(2), client.getWithTtl("custom:userNames::1").ttl());
       assertEquals(Optional.empty(), client.getWithTtl("custom:forever::1").ttl());
@@ -59,6 +60,14 @@ class StarterTest {
       assertEquals("hash", cache
           .retrieve(2, () -> completedFuture(client.command("TYPE", "leased::2").asString()))
           .join());
+    }
+  }
+
+  @Test
+  void anApplicationsOwnClientDoesNotTurnLeasesOn(Client client) {
+    try (Pod pod = Pod.onSlotgate(c -> c.getBeanFactory().registerSingleton("own", client))) {
+      Cache cache = pod.cache("own");
+      assertEquals("none", cache.get(1, () -> client.command("TYPE", "own::1").asString()));
     }
   }
 
