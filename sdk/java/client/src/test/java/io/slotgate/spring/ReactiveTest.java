@@ -80,10 +80,8 @@ class ReactiveTest {
   @ParameterizedTest
   @EnumSource
   void anEventLoopDoesNotWaitForASilentServer(Manager kind) throws IOException {
-    try (ServerSocket silent = new ServerSocket(0, 1, InetAddress.getByName("127.0.0.1"));
-        Client client = Client.builder("127.0.0.1:" + silent.getLocalPort())
-            .timeout(Duration.ofHours(1))
-            .build()) {
+    try (ServerSocket silent = silentServer();
+        Client client = clientOf(silent, Duration.ofHours(1))) {
       CacheManager manager = kind.of(client);
       Books books = start(manager).getBean(Books.class);
       for (Mono<String> write : List.of(books.rename(1), books.remove(2), books.removeAll())) {
@@ -121,10 +119,8 @@ class ReactiveTest {
   @ParameterizedTest
   @EnumSource
   void anOrdinaryThreadLearnsThatItsEvictionFailedBehindAClear(Manager kind) throws IOException {
-    try (ServerSocket silent = new ServerSocket(0, 1, InetAddress.getByName("127.0.0.1"));
-        Client client = Client.builder("127.0.0.1:" + silent.getLocalPort())
-            .timeout(Duration.ofMillis(500))
-            .build()) {
+    try (ServerSocket silent = silentServer();
+        Client client = clientOf(silent, Duration.ofMillis(500))) {
       Cache cache = kind.of(client).getCache("books");
       CompletableFuture.runAsync(cache::clear, REACTOR).join();
       assertThrows(SlotgateException.class, () -> cache.evict(1));
@@ -162,6 +158,14 @@ class ReactiveTest {
     } finally {
       thread.setContextClassLoader(own);
     }
+  }
+
+  private static ServerSocket silentServer() throws IOException {
+    return new ServerSocket(0, 1, InetAddress.getByName("127.0.0.1"));
+  }
+
+  private static Client clientOf(ServerSocket server, Duration timeout) {
+    return Client.builder("127.0.0.1:" + server.getLocalPort()).timeout(timeout).build();
   }
 
   private static AnnotationConfigApplicationContext start(CacheManager manager) {
